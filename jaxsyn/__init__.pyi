@@ -1,0 +1,10 @@
+from . import plot as plot
+from ._version import __version__ as __version__
+from .model import presets as presets
+from .model._errors import InputError as InputError
+from .model._parameters import Membrane as Membrane
+from .model._parameters import Synapse as Synapse
+from .model._release import Release as Release
+from .model._scenario import Scenario as Scenario
+from .model._scenario import read_scenario as read_scenario
+from .model._scenario import write_scenario as write_scenario

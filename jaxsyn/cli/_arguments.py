@@ -1,0 +1,68 @@
+"""The arguments that commands share."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+
+def add_command(commands: Any, name: str, summary: str) -> argparse.ArgumentParser:
+    """A command that writes to a folder. `cli/_NAME.py` holds its `main`."""
+    parser = commands.add_parser(
+        name, help=summary, description=summary, allow_abbrev=False
+    )
+    parser.add_argument(
+        "--out",
+        type=Path,
+        default=Path(f"jaxsyn-{name}"),
+        metavar="DIR",
+        help="folder for the results (default: %(default)s)",
+    )
+    return parser
+
+
+def add_settings(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        dest="settings",
+        metavar="KEY=VALUE",
+        help="change a constant, with or without a unit: receptors=300, "
+        "'unbinding_rate=8.5e-3 /us', release.times=0,10,20 (may be repeated)",
+    )
+
+
+def add_scenario(parser: argparse.ArgumentParser, until: float, points: int) -> None:
+    """The scenario, changes to it, and the times to save."""
+    parser.add_argument("scenario", help="S0, S1, S2, S0-fast, or a TOML scenario file")
+    add_settings(parser)
+    parser.add_argument(
+        "--until",
+        metavar="TIME",
+        help=f"last time, in ms or with a unit (default: {until:g} ms after the last "
+        "release)",
+    )
+    parser.add_argument(
+        "--points",
+        type=int,
+        metavar="N",
+        help=f"number of evenly spaced times to save (default: {points - 1} for each "
+        "release, and t = 0)",
+    )
+    parser.set_defaults(default_until=until, default_points=points)
+
+
+def add_run(commands: Any) -> None:
+    parser = add_command(commands, "run", "compute the exact noise of a synapse")
+    add_scenario(parser, until=10, points=501)
+    parser.add_argument(
+        "--tolerance",
+        type=float,
+        default=1e-7,
+        help="most probability that may be lost (default: %(default)g)",
+    )
+    parser.add_argument(
+        "--holding-potential",
+        metavar="VOLTAGE",
+        help="for the voltage-clamp current, in mV (default: the resting potential)",
+    )

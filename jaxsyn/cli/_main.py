@@ -1,0 +1,54 @@
+"""The command line. Nothing here imports JAX, so that --help answers at once."""
+
+import argparse
+import importlib
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from .._version import __version__
+from ..model._errors import InputError
+from ._arguments import add_run
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="jaxsyn", description="The exact noise of a chemical synapse."
+    )
+    parser.add_argument("--version", action="version", version=f"jaxsyn {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    add_run(commands)
+    return parser
+
+
+def _keep_compiled_programs() -> None:
+    """Turn on JAX's cache on disk, unless the user has set it up already."""
+    import jax
+    import platformdirs
+
+    if jax.config.jax_compilation_cache_dir is None:
+        folder = platformdirs.user_cache_path("jaxsyn")
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError:
+            return  # a home that cannot be written costs only time
+        jax.config.update("jax_compilation_cache_dir", os.fspath(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    arguments = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # not every console has ± and µ
+    try:
+        _keep_compiled_programs()
+        command = importlib.import_module(f"._{arguments.command}", __package__)
+        return command.main(arguments)
+    except InputError as error:
+        print(f"jaxsyn {arguments.command}: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print(f"jaxsyn {arguments.command}: interrupted", file=sys.stderr)
+        return 130

@@ -1,0 +1,1 @@
+"""The chemical master equation: generator, windows, stepping, two-time statistics."""

@@ -1,0 +1,1 @@
+"""The membrane's filters and the moments of the potential."""

@@ -1,0 +1,70 @@
+"""Immutable sets of constants, each with a unit and a range."""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from ._errors import InputError, check_known
+
+
+class Range(NamedTuple):
+    """The unit of a constant, and the values that it may take."""
+
+    unit: str
+    low: float = -math.inf
+    strict: bool = False
+
+    def holds(self, value: Any) -> Any:
+        above = value > self.low if self.strict else value >= self.low
+        return above & (abs(value) < math.inf)
+
+    def demand(self, name: str) -> str:
+        bound = f" and {'above' if self.strict else 'at least'} {self.low:g}"
+        unit = f" ({self.unit})" if self.unit else ""
+        return f"{name} must be finite{bound if self.low > -math.inf else ''}{unit}"
+
+    def check(self, name: str, value: Any) -> None:
+        """Refuse a value outside the range. Traced values are checked when they run."""
+        if isinstance(value, jax.core.Tracer):
+            return
+        if not isinstance(value, int | float | np.number | np.ndarray | jax.Array):
+            raise InputError(f"{name} must be a number, but it is {value!r}")
+        array = np.asarray(value)
+        if array.dtype.kind not in "iuf":
+            raise InputError(f"{name} must be a real number, but it is {value!r}")
+        if not np.all(self.holds(array)):
+            raise InputError(f"{self.demand(name)}, but it is {value}")
+
+
+def constant(
+    unit: str, low: float = -math.inf, *, strict: bool = False, **field: Any
+) -> Any:
+    """A field that holds a physical constant."""
+    return eqx.field(
+        metadata={"range": Range(unit, low, strict)}, kw_only=True, **field
+    )
+
+
+class Constants(eqx.Module):
+    """Base of the parameter classes."""
+
+    @classmethod
+    def ranges(cls) -> dict[str, Range]:
+        """The unit and the allowed values of each constant."""
+        fields = dataclasses.fields(cls)
+        return {f.name: f.metadata["range"] for f in fields if "range" in f.metadata}
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed."""
+        for name in changes:
+            known = (field.name for field in dataclasses.fields(self))
+            check_known(name, known, f"{type(self).__name__} field")
+        return dataclasses.replace(self, **changes)
+
+    def __check_init__(self) -> None:
+        for name, allowed in self.ranges().items():
+            allowed.check(name, getattr(self, name))

@@ -1,0 +1,39 @@
+"""The error for input that cannot be used, and the checks that most modules need."""
+
+import difflib
+import numbers
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Input that jaxsyn cannot use. The message names the cause and the remedy."""
+
+
+def check_known(name: object, known: Iterable[str], kind: str) -> None:
+    """Refuse a name that is not known, and suggest the nearest one."""
+    known = list(known)
+    if isinstance(name, str) and name in known:
+        return
+    folded = {option.casefold(): option for option in known}
+    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1)
+    hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+    raise InputError(f"unknown {kind} {name!r}.{hint} Choose from: {', '.join(known)}")
+
+
+def check_type(name: str, value: object, expected: type) -> None:
+    """Refuse an argument of the wrong class, as when two are swapped."""
+    if not isinstance(value, expected):
+        raise InputError(
+            f"{name} must be a jaxsyn.{expected.__name__}, "
+            f"but it is of type {type(value).__name__}"
+        )
+
+
+def check_count(name: str, value: object, low: int, high: int) -> None:
+    """Refuse anything but an integer from `low` to `high`."""
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not (whole and low <= value <= high):  # type: ignore[operator]
+        raise InputError(
+            f"{name} must be a whole number from {low:,} to {high:,}, "
+            f"but it is {value!r}"
+        )

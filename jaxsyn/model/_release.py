@@ -1,0 +1,130 @@
+"""When vesicles are released, how reliably, and how full they are."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from scipy import special
+
+from ._constants import Constants, Range
+from ._errors import InputError
+from ._times import as_times
+
+MAX_RELEASES = 1_000
+MAX_VESICLE = 10_000_000  # molecules
+_SIZE_TAIL = 1e-13
+
+
+def _plain(value: Any) -> Any:
+    """Arrays and lists as tuples, so that a release can be hashed."""
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
+        raise InputError(
+            "a Release fixes array sizes, so it cannot be traced; "
+            "build it from plain numbers, outside jit, vmap and grad"
+        )
+    if isinstance(value, np.ndarray | np.generic | jax.Array):
+        value = value.tolist()
+    if isinstance(value, list | tuple | range):
+        return tuple(_plain(item) for item in value)
+    return value
+
+
+def _sequence(value: Any) -> Any:
+    value = _plain(value)
+    return value if value is None or isinstance(value, tuple) else (value,)
+
+
+def _static(default: Any, converter: Any) -> Any:
+    return eqx.field(default=default, converter=converter, static=True, kw_only=True)
+
+
+class Release(Constants):
+    """A train of releases. Each adds one vesicle to what is still in the cleft.
+
+    Releases succeed, and vesicles are filled, independently of each other. A result
+    saved at the time of a release includes that release.
+
+    Attributes:
+        times: Increasing times of the releases, in ms.
+        probability: The chance that a release succeeds: one value, or one for each.
+        size_cv: The coefficient of variation of a vesicle's content. The content is
+            gamma distributed about `Synapse.transmitters`, and rounded to molecules.
+        sizes: In place of `size_cv`, the contents that a vesicle can have, as
+            multiples of `Synapse.transmitters`.
+        size_weights: How likely each of `sizes` is, to any scale. Equal by default.
+    """
+
+    times: tuple[float, ...] = _static((0.0,), _sequence)
+    probability: float | tuple[float, ...] = _static(1.0, _plain)
+    size_cv: float = _static(0.0, _plain)
+    sizes: tuple[float, ...] | None = _static(None, _sequence)
+    size_weights: tuple[float, ...] | None = _static(None, _sequence)
+
+    def __check_init__(self) -> None:
+        count = len(as_times(self.times, "release times"))
+        if count > MAX_RELEASES:
+            raise InputError(
+                f"a train may have {MAX_RELEASES:,} releases, but it has {count:,}"
+            )
+        if isinstance(self.probability, tuple) and len(self.probability) != count:
+            raise InputError(
+                f"probability must be one value, or one for each of the {count} "
+                f"release times, but it has {len(self.probability)}"
+            )
+        for chance in _sequence(self.probability) or (None,):
+            _check_fraction("probability", chance)
+        _check_fraction("size_cv", self.size_cv)
+        self._check_sizes()
+
+    def _check_sizes(self) -> None:
+        for name in ("sizes", "size_weights"):
+            values = getattr(self, name)
+            for value in values or ():
+                Range("", 0).check(name, value)
+            if values is not None and not any(values):
+                raise InputError(f"{name} must hold a value above 0")
+        if self.sizes and self.size_cv:
+            raise InputError("give either sizes or size_cv, not both")
+        if self.size_weights and len(self.size_weights) != len(self.sizes or ()):
+            raise InputError("size_weights must have one weight for each of sizes")
+
+    @property
+    def probabilities(self) -> np.ndarray:
+        """The chance of each release."""
+        return np.broadcast_to(np.asarray(self.probability, float), len(self.times))
+
+    @property
+    def mean_size(self) -> float:
+        """A vesicle's mean content, as a multiple of `Synapse.transmitters`."""
+        if self.sizes is None:
+            return 1.0
+        return float(np.average(self.sizes, weights=self.size_weights))
+
+    def size_pmf(self, transmitters: int) -> np.ndarray:
+        """The chance that a released vesicle holds 0, 1, 2, ... molecules."""
+        if self.size_cv * transmitters > 1e-3:
+            shape = self.size_cv**-2
+            scale = transmitters / shape
+            largest = _fitting(special.gammainccinv(shape, _SIZE_TAIL) * scale + 1)
+            above = special.gammaincc(shape, (np.arange(largest) + 0.5) / scale)
+            return -np.diff(above, prepend=1.0, append=0.0)
+        contents = np.rint(np.multiply(self.sizes or (1.0,), transmitters))
+        _fitting(contents.max())
+        weights = np.bincount(contents.astype(int), self.size_weights)
+        return weights / weights.sum()
+
+
+def _check_fraction(name: str, value: Any) -> None:
+    number = isinstance(value, int | float) and not isinstance(value, bool)
+    if not (number and 0 <= value <= 1):
+        raise InputError(f"{name} must be a number from 0 to 1, but it is {value!r}")
+
+
+def _fitting(molecules: float) -> int:
+    if molecules > MAX_VESICLE:
+        raise InputError(
+            f"a vesicle may hold up to {MAX_VESICLE:,} molecules, but this one can "
+            f"hold {molecules:,.0f}; lower transmitters, or use mean_field"
+        )
+    return int(molecules)

@@ -1,0 +1,46 @@
+"""The times at which results are saved."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from ._errors import InputError
+
+MAX_TIMES = 1_000_000
+MAX_TIME = 1e9  # ms
+
+
+def as_times(ts: Any, name: str = "ts", *, ordered: bool = True) -> Any:
+    """Times as a float64 vector: finite, from 0 on and, if `ordered`, increasing.
+
+    Of traced times only the shape can be checked here.
+    """
+    traced = isinstance(ts, jax.core.Tracer)
+    try:
+        if not traced and np.asarray(ts).dtype.kind not in "iuf":
+            raise ValueError
+        times = ts.astype(float) if traced else np.asarray(ts, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a sequence of times in ms") from None
+    if times.ndim > 1 or not 1 <= times.size <= MAX_TIMES:
+        raise InputError(
+            f"{name} must be a flat sequence of 1 to {MAX_TIMES:,} times, "
+            f"but its shape is {times.shape}"
+        )
+    times = times.reshape(-1)
+    if traced:
+        return times
+    outside = ~((times >= 0) & (times <= MAX_TIME))
+    if outside.any():
+        raise InputError(
+            f"{name} must be finite and from 0 to {MAX_TIME:g} ms, "
+            f"but it holds {times[outside][0]}"
+        )
+    if ordered and (falls := np.flatnonzero(np.diff(times) <= 0)).size:
+        before, after = times[falls[0] : falls[0] + 2]
+        raise InputError(
+            f"{name} must be increasing, but {after:g} follows {before:g}; "
+            "sort the times and drop repeats (numpy.unique does both)"
+        )
+    return times

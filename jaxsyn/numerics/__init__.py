@@ -1,0 +1,1 @@
+"""What every computation shares: precision, derivatives and step control."""

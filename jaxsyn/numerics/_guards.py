@@ -1,0 +1,56 @@
+"""Checks that raise at once on plain values, and at run time on traced ones."""
+
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..model._constants import Constants
+from ..model._errors import InputError, check_type
+from ..model._times import MAX_TIME, as_times
+
+T = TypeVar("T")
+C = TypeVar("C", bound=Constants)
+
+
+def refuse_if(value: T, failed: Any, message: str) -> T:
+    """`value`, unless `failed` holds. Use the result, or jit drops the check."""
+    if isinstance(failed, jax.core.Tracer):
+        return eqx.error_if(value, failed, message, on_error="raise")
+    if np.any(np.asarray(failed)):
+        raise InputError(message)
+    return value
+
+
+def checked(name: str, constants: C, expected: type[C]) -> C:
+    """The constants as float64 scalars in range, so that new values compile nothing."""
+    check_type(name, constants, expected)
+    ranges = constants.ranges()
+    values = []
+    for key, allowed in ranges.items():
+        value = getattr(constants, key)
+        if np.ndim(value):
+            raise InputError(
+                f"{key} must be one number, but its shape is {np.shape(value)}; "
+                "use jax.vmap to go over several values"
+            )
+        if isinstance(value, jax.core.Tracer):
+            value = jnp.asarray(value, dtype=jnp.float64)
+            values.append(refuse_if(value, ~allowed.holds(value), allowed.demand(key)))
+        else:
+            allowed.check(key, value)
+            values.append(np.asarray(value, dtype=np.float64))
+    return jax.tree.unflatten(jax.tree.structure(constants), values)
+
+
+def checked_times(ts: Any, name: str = "ts", *, ordered: bool = True) -> Any:
+    """`as_times`, with the values of traced times checked too."""
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(ts)):
+        ts = as_times(jnp.asarray(ts), name)
+        failed = ~jnp.all((ts >= 0) & (ts <= MAX_TIME))
+        failed |= ordered & jnp.any(jnp.diff(ts) <= 0)
+        order = "increasing, " if ordered else ""
+        return refuse_if(ts, failed, f"{name} must be {order}finite and from 0 on")
+    return as_times(ts, name, ordered=ordered)

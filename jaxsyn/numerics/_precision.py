@@ -1,0 +1,38 @@
+"""Float64 for every call, without a change to the user's JAX settings."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import numpy as np
+
+from ..model._errors import InputError
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def is_traced(*trees: Any) -> bool:
+    """Whether a JAX transformation is tracing these values, or staging this call."""
+    leaves = [*jax.tree.leaves(trees), jax.device_put(np.int32(0))]
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
+
+
+def in_float64(function: Callable[P, R]) -> Callable[P, R]:
+    """Run a public function in float64, or refuse where that cannot be done."""
+
+    @functools.wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
+        if jax.enable_x64.value:
+            return function(*args, **kwargs)
+        if is_traced(args, kwargs):
+            raise InputError(
+                f"{function.__name__} needs float64, but it was called inside a 32-bit "
+                "jit, vmap or grad. Add this line at the start of your program: "
+                'jax.config.update("jax_enable_x64", True)'
+            )
+        with jax.enable_x64(True):
+            return function(*args, **kwargs)
+
+    return wrapped

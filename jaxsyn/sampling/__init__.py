@@ -1,0 +1,1 @@
+"""Simulators: particles, Brownian steps and Gillespie paths."""
