@@ -14,6 +14,17 @@ from ..model._times import MAX_TIME, as_times
 T = TypeVar("T")
 C = TypeVar("C", bound=Constants)
 
+MAX_NUMBERS = 250_000_000  # in one result: 2 GB
+
+
+def check_size(what: str, numbers: int, remedy: str) -> None:
+    """Refuse a result that is too large, before it is allocated."""
+    if numbers > MAX_NUMBERS:
+        raise InputError(
+            f"{what} would hold {numbers:,} numbers, and the limit is "
+            f"{MAX_NUMBERS:,}; {remedy}"
+        )
+
 
 def refuse_if(value: T, failed: Any, message: str) -> T:
     """`value`, unless `failed` holds. Use the result, or jit drops the check."""
@@ -28,7 +39,7 @@ def checked(name: str, constants: C, expected: type[C]) -> C:
     """The constants as float64 scalars in range, so that new values compile nothing."""
     check_type(name, constants, expected)
     ranges = constants.ranges()
-    values = []
+    values: list[Any] = []
     for key, allowed in ranges.items():
         value = getattr(constants, key)
         if np.ndim(value):

@@ -1,0 +1,96 @@
+"""The mean field from the first release on, as piecewise polynomials."""
+
+from typing import Any, NamedTuple
+
+import diffrax
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from ..model._parameters import Synapse
+from ..numerics._control import LoadController, just_after
+from ._collocation import Cleft, FluxCollocation, chebyshev_sum, cleft_field
+from ._kinetics import Kinetics, Train
+from ._modes import MODES
+
+FAILED = (
+    "the mean field could not be integrated: its rates and times span more orders of "
+    "magnitude than float64 can follow. Check the units (ms and µm) of the constants"
+)
+
+
+class Trajectory(NamedTuple):
+    """The mean field at any time up to its end. Times may have any shape."""
+
+    knots: Float[Array, "steps+1"]
+    curves: Float[Array, "steps 3 terms"]
+    mode_series: Float[Array, "steps modes terms"]
+    mixed_pair_rate: Float[Array, ""]
+    failed: Bool[Array, ""]
+
+    def solute(self, t: Any) -> Array:
+        return self._curve(t, 0)
+
+    def occupied(self, t: Any) -> Array:
+        return self._curve(t, 1)
+
+    def transmitters(self, t: Any) -> Array:
+        return self.solute(t) + self.occupied(t)
+
+    def pair_rate(self, t: Any) -> Array:
+        return self.mixed_pair_rate * self._curve(t, 2)
+
+    def modes(self, t: Float[Array, "time"]) -> Float[Array, "time modes"]:
+        step, x = self._locate(t)
+        return chebyshev_sum(self.mode_series[step], x[:, None])
+
+    def _curve(self, t: Any, which: int) -> Array:
+        step, x = self._locate(t)
+        value = chebyshev_sum(self.curves[step, which], x)
+        # Rounding can leave a hair below 0. Unlike `maximum`, this keeps the slope at 0.
+        return jnp.where(value < 0, 0.0, value)
+
+    def _locate(self, t: Any) -> tuple[Array, Array]:
+        t = jnp.asarray(t)
+        last = jnp.sum(self.knots < jnp.inf) - 2
+        method = "compare_all" if t.size <= 16 else "scan"
+        found = jnp.searchsorted(self.knots, t, side="right", method=method)
+        step = jnp.clip(found - 1, 0, last)
+        start, end = self.knots[step], self.knots[step + 1]
+        return step, jnp.clip(2 * (t - start) / (end - start) - 1, -1, 1)
+
+
+def integrate(synapse: Synapse, until: Any) -> Trajectory:
+    """The mean field that gives the CME its pair rate."""
+    return trajectory(Kinetics.of(synapse), Train.successful(synapse), until)
+
+
+@jax.jit
+def trajectory(kinetics: Kinetics, train: Train, until: Any) -> Trajectory:
+    """Integrate the reaction-diffusion equation. It has forward derivatives only."""
+    # Until then, the density at the receptors is below 1e-25 of its mean.
+    first_step = lax.stop_gradient(0.004 / kinetics.mixing)
+    zero = jnp.zeros(())
+    solution = diffrax.diffeqsolve(
+        diffrax.ODETerm(cleft_field),
+        FluxCollocation(),
+        t0=zero,
+        t1=just_after(until),
+        dt0=first_step,
+        y0=Cleft(jnp.zeros(MODES), zero, zero, zero),
+        args=(kinetics, train),
+        saveat=diffrax.SaveAt(dense=True),
+        stepsize_controller=LoadController(jnp.asarray(train.times), first_step),
+        adjoint=diffrax.ForwardMode(),
+        max_steps=400 + 300 * len(train.times),
+        throw=False,
+    )
+    dense = solution.interpolation
+    return Trajectory(
+        lax.stop_gradient(dense.ts),
+        dense.infos["curves"],
+        dense.infos["modes"],
+        kinetics.capture / kinetics.receptors,
+        solution.result != diffrax.RESULTS.successful,
+    )

@@ -1,0 +1,212 @@
+"""A diffrax solver for the cleft: Radau collocation on the flux into the receptors.
+
+Every mode is linear in that one flux, so a stiff implicit step of high order comes down
+to a Newton iteration on its values at a dozen nodes.
+"""
+
+from typing import Any, ClassVar, NamedTuple
+
+import diffrax
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+from numpy.polynomial import chebyshev, legendre
+
+from ..numerics._control import SelfJudgingSolver, Verdict
+from ._kinetics import Kinetics, Train
+from ._modes import COUPLINGS, RATES, free_density
+
+STAGES = 12
+_TOLERANCE = 2e-9  # on the last Chebyshev terms; the error is far below them
+_NEGLIGIBLE = 1e-100  # of a vesicle: below it, accuracy is no longer relative
+_MAX_NEWTON = 12
+
+
+def _radau() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Nodes on [0, 1] with 0 in front, the matrix, and nodes-to-Chebyshev."""
+    x = legendre.legroots([0] * (STAGES - 1) + [-1, 1])
+    lagrange = np.linalg.inv(legendre.legvander(x, STAGES - 1))
+    matrix = legendre.legval(x, legendre.legint(lagrange, lbnd=-1)).T / 2
+    x = np.concatenate([[-1], x[:-1], [1]])
+    return (x + 1) / 2, matrix, np.linalg.inv(chebyshev.chebvander(x, STAGES))
+
+
+_NODES, _MATRIX, _TO_CHEBYSHEV = _radau()
+
+
+class Cleft(NamedTuple):
+    """The state of the mean field, in molecules."""
+
+    modes: Float[Array, "modes"]  # the response to binding; mode 0 is minus the uptake
+    solute: Float[Array, ""]
+    occupied: Float[Array, ""]
+    crowding: Float[Array, ""]  # the density at the receptors over the mean density
+
+
+def density(
+    x: Any,
+    age: Float[Array, "... releases"],
+    uptake: Array,
+    solute: Array,
+    args: tuple[Kinetics, Train],
+) -> tuple[Array, Array]:
+    """The free density plus mode 0, and whether the first vesicle is still crossing.
+
+    While it is, the free part is tiny at the far wall; later the solute count may be.
+    Each form of the sum avoids the cancellation of its time.
+    """
+    kinetics, train = args
+    vesicles = jnp.where(age >= 0, kinetics.transmitters, 0.0) * jnp.broadcast_to(
+        train.sizes, age.shape
+    )
+    alive = vesicles * jnp.exp(-kinetics.degradation * jnp.maximum(age, 0))
+    whole, ripple = free_density(x, kinetics.mixing * age)
+    crossing = jnp.all((kinetics.mixing * age < 0.05) | (vesicles == 0), axis=-1)
+    early = uptake + jnp.sum(alive * whole, -1)
+    return jnp.where(crossing, early, solute + jnp.sum(alive * ripple, -1)), crossing
+
+
+def cleft_field(t: Any, y: Cleft, args: tuple[Kinetics, Train]) -> Cleft:
+    """The equation itself, between releases. `crowding` is not integrated."""
+    kinetics, train = args
+    wall, _ = density(1.0, t - train.times, y.modes[0], y.solute, args)
+    flux = _flux(wall + y.modes[1:].sum(), y.occupied, kinetics)
+    decay = kinetics.mixing * RATES + kinetics.degradation
+    return Cleft(
+        -decay * y.modes - COUPLINGS * flux,
+        -kinetics.degradation * y.solute - flux,
+        flux,
+        jnp.zeros_like(y.crowding),
+    )
+
+
+def _flux(wall: Array, occupied: Array, kinetics: Kinetics) -> Array:
+    free = 1 - occupied / kinetics.receptors
+    return kinetics.capture * free * wall - kinetics.unbinding * occupied
+
+
+def _gauss_jordan(matrix: Array, right: Array) -> Array:
+    """Solves of small systems whose leading minors are positive, so without pivots."""
+
+    def eliminate(i: Array, table: Array) -> Array:
+        row = lax.dynamic_slice_in_dim(table, i, 1, -2 % table.ndim)
+        column = lax.dynamic_slice_in_dim(table, i, 1, -1 % table.ndim)
+        row = row / lax.dynamic_slice_in_dim(row, i, 1, -1 % table.ndim)
+        rows = lax.broadcasted_iota(i.dtype, table.shape, table.ndim - 2)
+        return jnp.where(rows == i, row, table - column * row)
+
+    table = jnp.concatenate([matrix, right], axis=-1)
+    return lax.fori_loop(jnp.int32(0), STAGES, eliminate, table)[..., STAGES:]
+
+
+def _times(matrix: Any, vector: Array) -> Array:
+    """A matrix times a vector, as a sum that XLA fuses with its neighbours."""
+    return jnp.sum(matrix * jnp.broadcast_to(vector, matrix.shape), axis=-1)
+
+
+def _solve_flux(
+    wall: Array, response: Array, occupied: Array, integral: Array, kinetics: Kinetics
+) -> tuple[Array, Array]:
+    """The flux at the nodes, and whether Newton's iteration converged."""
+
+    def improve(carry: tuple) -> tuple:
+        flux, _, count = carry
+        at_wall = wall - _times(response, flux)
+        bound = occupied + _times(integral, flux)
+        by_wall = kinetics.capture * (1 - bound / kinetics.receptors)
+        by_bound = kinetics.capture * at_wall / kinetics.receptors + kinetics.unbinding
+        slope = by_wall[:, None] * response + by_bound[:, None] * integral
+        residual = _flux(at_wall, bound, kinetics) - flux
+        change = _gauss_jordan(np.eye(STAGES) + slope, residual[:, None])[:, 0]
+        scale = jnp.abs(flux) + 1e-3 * jnp.abs(by_bound * bound) + 1e-250
+        return flux + change, jnp.max(jnp.abs(change)) <= 1e-9 * scale.max(), count + 1
+
+    flux, converged, _ = lax.while_loop(
+        lambda carry: ~carry[1] & (carry[2] < _MAX_NEWTON),
+        improve,
+        (jnp.zeros(STAGES), False, 0),
+    )
+    return flux, converged
+
+
+@jax.jit
+def _step(
+    t0: Array, t1: Array, y: Cleft, args: tuple[Kinetics, Train]
+) -> tuple[Cleft, Verdict, dict[str, Array]]:
+    kinetics, train = args
+    h = t1 - t0
+    released = kinetics.transmitters * jnp.sum(train.sizes * (train.times == t0))
+    # The solute count obeys the equation of mode 0, from another start.
+    start = jnp.append(y.modes, y.solute + released)
+    decay = kinetics.mixing * np.append(RATES, 0) + kinetics.degradation
+    inverse = _gauss_jordan(
+        np.eye(STAGES)[None] + (h * decay)[:, None, None] * _MATRIX[None],
+        jnp.broadcast_to(
+            np.column_stack([np.ones(STAGES), _MATRIX]), (len(start), STAGES, STAGES + 1)
+        ),
+    )
+    undisturbed = start[:, None] * inverse[..., 0]
+    responses = h * np.append(COUPLINGS, 1)[:, None, None] * inverse[..., 1:]
+    undisturbed = jnp.column_stack([start, undisturbed])
+    age = (t0 - train.times)[None] + h * _NODES[:, None]
+    # A release that ends this step belongs to the next.
+    age = jnp.where(train.times[None] <= t0, age, -1.0)
+    wall, crossing = density(1.0, age, undisturbed[0], undisturbed[-1], args)
+    wall += undisturbed[1:-1].sum(0)
+    response = responses[:-1].sum(0)
+    flux, converged = _solve_flux(wall[1:], response, y.occupied, h * _MATRIX, kinetics)
+
+    values = undisturbed - jnp.pad(_times(responses, flux), ((0, 0), (1, 0)))
+    wall -= jnp.pad(_times(response, flux), (1, 0))
+    occupied = y.occupied + jnp.pad(_times(h * _MATRIX, flux), (1, 0))
+    solute, tiny = values[-1], _NEGLIGIBLE * kinetics.transmitters
+    present = jnp.min(solute) > 1e10 * tiny
+    crowding = jnp.where(present, wall / jnp.where(present, solute, 1.0), y.crowding)
+
+    curves = jnp.stack([solute, occupied, crowding])
+    series = curves @ _TO_CHEBYSHEV.T
+    floor = jnp.where(crossing.all(), 1e-12, 1e-4)
+    floors = jnp.stack([tiny, tiny + floor * h * kinetics.capture * solute[0], floor])
+    scale = jnp.abs(curves).max(1) + floors
+    error = jnp.max(jnp.abs(series[:, -2:]).sum(1) / scale) / _TOLERANCE
+    # Keep the step within the age of the last release, or it could miss the arrival.
+    newest = jnp.min(jnp.where(age[0] >= 0, age[0], jnp.inf))
+    reach = h / (4 * newest + 0.01 / kinetics.mixing)
+    load = jnp.maximum(error ** (1 / STAGES), reach)
+    verdict = Verdict(jnp.where(converged, load, 3.0), jnp.zeros(()))
+    end = Cleft(values[:-1, -1], solute[-1], occupied[-1], crowding[-1])
+    dense = {"curves": series, "modes": values[:-1] @ _TO_CHEBYSHEV.T}
+    return end, lax.stop_gradient(verdict), dense
+
+
+def chebyshev_sum(series: Float[Array, "... terms"], x: Float[Array, "..."]) -> Array:
+    """Clenshaw's sum of a Chebyshev series at `x` in [-1, 1]."""
+    after = last = jnp.zeros_like(x)
+    for term in range(STAGES, 0, -1):
+        after, last = last, series[..., term] + 2 * x * last - after
+    return series[..., 0] + x * last - after
+
+
+class _Polynomial(diffrax.AbstractLocalInterpolation):
+    t0: Array
+    t1: Array
+    curves: Float[Array, "3 terms"]
+    modes: Float[Array, "modes terms"]
+
+    def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> Cleft:
+        x = 2 * (t0 - self.t0) / (self.t1 - self.t0) - 1
+        return Cleft(chebyshev_sum(self.modes, x), *chebyshev_sum(self.curves, x))
+
+
+class FluxCollocation(SelfJudgingSolver):
+    """Radau IIA for `cleft_field`. A step that begins on a release adds the vesicle."""
+
+    term_structure: ClassVar = diffrax.ODETerm
+    interpolation_cls: ClassVar = _Polynomial
+
+    def step(
+        self, terms: Any, t0: Any, t1: Any, y0: Cleft, args: Any, *_: Any
+    ) -> tuple[Cleft, Verdict, dict[str, Array], None, diffrax.RESULTS]:
+        return *_step(t0, t1, y0, args), None, diffrax.RESULTS.successful

@@ -1,0 +1,102 @@
+"""The public face of the mean field."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from ..model._parameters import Synapse
+from ..numerics._derivatives import transformable
+from ..numerics._guards import check_size, checked, checked_times, refuse_if
+from ..numerics._precision import in_float64
+from ..numerics._summary import describe
+from ._cleft import FAILED, Trajectory, trajectory
+from ._collocation import density
+from ._kinetics import Kinetics, Train
+from ._modes import shapes
+
+
+class MeanField(eqx.Module):
+    """The solution of the saturating reaction-diffusion equation.
+
+    Attributes:
+        ts: The times, in ms.
+        occupied: Bound receptors.
+        transmitters: Molecules not yet degraded, solute or bound.
+        pair_rate: The binding rate of one molecule and one free receptor, in 1/ms.
+        synapse: The synapse.
+    """
+
+    ts: Float[Array, "time"]
+    occupied: Float[Array, "time"]
+    transmitters: Float[Array, "time"]
+    pair_rate: Float[Array, "time"]
+    synapse: Synapse
+
+    @in_float64
+    def concentration(self, x: ArrayLike) -> Float[Array, "time x"]:
+        """The profile c(x, t), in molecules per µm.
+
+        At the instant of a release the vesicle is a point at x = 0, and is left out.
+
+        Args:
+            x: Distances from the presynaptic wall, in µm, up to the cleft's width.
+        """
+        synapse = checked("synapse", self.synapse, Synapse)
+        check_size("the profile", self.ts.size * np.size(x), "ask for fewer points")
+        x = jnp.ravel(jnp.asarray(x, float))
+        inside = (x >= 0) & (x <= synapse.cleft_width * (1 + 1e-6))
+        x = refuse_if(x, ~inside, "x must be from 0 to cleft_width (µm)")
+        constants = Kinetics.of(synapse), jnp.asarray(synapse.cleft_width)
+        train = Train.expected(synapse)
+        return transformable(_profile, constants, train, self.ts, x)
+
+    def __repr__(self) -> str:
+        return describe(self, self.ts, occupied=self.occupied)
+
+
+@in_float64
+def mean_field(synapse: Synapse, ts: ArrayLike) -> MeanField:
+    """Expected occupancy and transmitter count, by the reaction-diffusion equation.
+
+    It is differentiable in every constant, and the counts may be fractions. Each
+    release counts at its mean size, failures included.
+
+    Args:
+        synapse: The synapse.
+        ts: Increasing times, in ms.
+    """
+    synapse = checked("synapse", synapse, Synapse)
+    return along(synapse, Train.expected(synapse), checked_times(ts))
+
+
+def along(synapse: Synapse, train: Train, ts: Any) -> MeanField:
+    """`mean_field` for checked arguments and any history of releases."""
+    *curves, failed = transformable(_curves, Kinetics.of(synapse), train, ts)
+    return MeanField(jax.device_put(ts), *refuse_if(curves, failed, FAILED), synapse)
+
+
+def _curves(kinetics: Kinetics, train: Train, ts: Array) -> tuple[Array, ...]:
+    return _sample(trajectory(kinetics, train, ts[-1]), ts)
+
+
+@jax.jit
+def _sample(field: Trajectory, ts: Array) -> tuple[Array, ...]:
+    curves = field.occupied(ts), field.transmitters(ts), field.pair_rate(ts)
+    return *curves, field.failed
+
+
+@jax.jit
+def _profile(constants: tuple, train: Train, ts: Array, x: Array) -> Array:
+    kinetics, width = constants
+    field = trajectory(kinetics, train, ts[-1])
+    modes, age = field.modes(ts), ts[:, None] - train.times[None]
+
+    def at(depth: Array) -> Array:
+        smooth, _ = density(depth, age, modes[:, 0], field.solute(ts), (kinetics, train))
+        return smooth + modes[:, 1:] @ shapes(depth)[1:]
+
+    return jnp.maximum(jax.lax.map(at, x / width).T, 0) / width

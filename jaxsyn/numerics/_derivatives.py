@@ -1,0 +1,80 @@
+"""Every mode of differentiation for adaptive solves that have few parameters."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.custom_batching import sequential_vmap
+from jax.custom_derivatives import SymbolicZero
+
+from ..model._errors import InputError
+from ._precision import is_traced
+
+
+def transformable(function: Callable, constants: Any, *arguments: Any) -> Any:
+    """`function(constants, *arguments)`, fit for `grad`, `jacfwd` and `vmap`.
+
+    `constants` is a pytree of a few scalars, and `function` need only have forward
+    derivatives. One sweep carries the sensitivities to all constants that vary along
+    with the solution, and both modes then contract that Jacobian. Reverse mode thus
+    stores no step at all: its memory is that of the outputs.
+    """
+    if not is_traced(constants, arguments):
+        return function(constants, *arguments)
+    scalars, structure = jax.tree.flatten(constants)
+
+    def flat(scalars: list, arguments: tuple) -> Any:
+        return function(jax.tree.unflatten(structure, scalars), *arguments)
+
+    @jax.custom_jvp
+    def call(scalars: list, arguments: tuple) -> Any:
+        return _one_by_one(flat)(scalars, arguments)
+
+    @functools.partial(call.defjvp, symbolic_zeros=True)
+    def _(primals: tuple, tangents: tuple) -> tuple:
+        if not all(isinstance(t, SymbolicZero) for t in jax.tree.leaves(tangents[1])):
+            raise InputError(
+                "derivatives exist in the constants, but not in times; "
+                "pass the times through jax.lax.stop_gradient"
+            )
+        varied = [
+            i for i, t in enumerate(tangents[0]) if not isinstance(t, SymbolicZero)
+        ]
+        direction = jnp.stack([tangents[0][i] for i in varied])
+        values, jacobians = _one_by_one(functools.partial(_jacobian, flat, varied))(
+            *primals
+        )
+
+        def contract(value: jax.Array, jacobian: jax.Array) -> Any:
+            if not jnp.issubdtype(value.dtype, jnp.floating):
+                return np.zeros(value.shape, jax.dtypes.float0)
+            return jnp.tensordot(direction, jacobian, 1)
+
+        return values, jax.tree.map(contract, values, jacobians)
+
+    return call(scalars, arguments)
+
+
+def _jacobian(
+    function: Callable, varied: list[int], scalars: list, arguments: tuple
+) -> tuple[Any, Any]:
+    def along(chosen: jax.Array) -> Any:
+        changed = dict(zip(varied, chosen, strict=True))
+        return function([changed.get(i, x) for i, x in enumerate(scalars)], arguments)
+
+    def column(direction: jax.Array) -> tuple[Any, Any]:
+        point = jnp.stack([scalars[i] for i in varied])
+        values, slopes = jax.jvp(along, (point,), (direction,))
+        return values, jax.tree.map(
+            lambda s: jnp.zeros(()) if s.dtype == jax.dtypes.float0 else s, slopes
+        )
+
+    return jax.vmap(column, out_axes=(None, 0))(jnp.eye(len(varied)))
+
+
+def _one_by_one(function: Callable) -> Callable:
+    """On a CPU, `vmap` takes solves in turn: each fits the cache, and none waits."""
+    return sequential_vmap(function) if jax.default_backend() == "cpu" else function
