@@ -11,7 +11,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxsyn.numerics import _devices
 from jaxsyn.numerics._devices import batch_size, map_batches
 
 
@@ -46,11 +45,20 @@ def test_new_values_and_counts_compile_nothing(caplog):
     assert not compiles(7, 2.0)
 
 
-@pytest.mark.parametrize("cpu_batch", [1, 2])
-def test_works_under_jit_and_grad(cpu_batch):
+def test_an_accelerator_in_lockstep_gives_the_same(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    items = {"value": 0.75 * 2.0 ** np.arange(11)}
+    result = map_batches(halvings, items, np.array(1.0), "n", item_bytes=8, max_batch=4)
+    np.testing.assert_array_equal(result["n"], np.arange(11))
+
+
+@pytest.mark.parametrize("backend", ["cpu", "gpu"])
+def test_works_under_jit_and_grad(monkeypatch, backend):
+    monkeypatch.setattr(jax, "default_backend", lambda: backend)
+
     def total(factor):
         return map_batches(
-            jnp.multiply, np.arange(5.0), factor, item_bytes=8, cpu_batch=cpu_batch
+            jnp.multiply, np.arange(5.0), factor, item_bytes=8, max_batch=2
         ).sum()
 
     assert jax.jit(jax.grad(total))(2.0) == 10
@@ -64,8 +72,9 @@ def test_a_local_precision_setting_reaches_the_threads():
 def test_batches_follow_the_memory_of_an_accelerator(monkeypatch):
     def size(memory, count=10**6):
         stats = {"bytes_limit": memory}
-        device = SimpleNamespace(platform="gpu", memory_stats=lambda: stats)
-        monkeypatch.setattr(_devices.jax, "local_devices", lambda: [device])
+        device = SimpleNamespace(memory_stats=lambda: stats)
+        monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+        monkeypatch.setattr(jax, "local_devices", lambda: [device])
         return batch_size(count, item_bytes=2**20, cpu_batch=1)
 
     assert (size(2**32), size(2**35), size(2**10)) == (1024, 8192, 1)
