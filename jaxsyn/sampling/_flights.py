@@ -1,0 +1,56 @@
+"""The time until a molecule next tries to react with a partly absorbing wall.
+
+Times are in units of a²/D, and the wall's reactivity is h = κ0 a / D. A flight ends
+when its cumulative hazard, −log of its survival, reaches an exponential draw.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from scipy import optimize, special
+
+_LOG_HAZARDS = np.linspace(-30, 4, 4096)  # a draw is outside with a chance of 1e-13
+_SHORT = 0.04  # until then the echo from the other wall is below 1e-10
+_MODES = 14  # from _SHORT on, the next is below exp(−77)
+_INERT = 1e-40  # stands for h = 0: no flight ends within the longest run
+
+
+def flight_tables(h: float) -> Float[np.ndarray, "2 nodes"]:
+    """Log durations for `flight_time`: from the far wall, and from the reactive one."""
+    h = max(h, _INERT)
+    roots = np.array([_root(h, mode) for mode in range(_MODES)])
+    ends = np.log([min(1e-3, 1e-27 / h**2), 100 / roots[0] ** 2])
+    log_times = np.arange(*ends, 0.003)
+    times = np.exp(log_times)
+    short, long = np.split(times, [np.searchsorted(times, _SHORT)])
+
+    # Short times: a half space, and the start's mirror image in the far wall.
+    b, c = 0.5 / np.sqrt(short), h * np.sqrt(short)
+    across = 2 * np.exp(-(b**2)) * (special.erfcx(b) - special.erfcx(b + c))
+    early = [-np.log1p(-across), -np.log(special.erfcx(c))]
+
+    # Long times: the modes cos(z x / a), with the slowest taken out of the logarithm.
+    weights = 2 * np.sin(roots) / (roots + np.sin(roots) * np.cos(roots))
+    decay = np.exp(-np.outer(long, roots**2 - roots[0] ** 2))
+    late = [
+        roots[0] ** 2 * long - np.log((decay * start).sum(axis=1))
+        for start in (weights, weights * np.cos(roots))
+    ]
+    hazards = np.maximum.accumulate(np.maximum(np.hstack([early, late]), 1e-300), 1)
+    return np.array([np.interp(_LOG_HAZARDS, np.log(x), log_times) for x in hazards])
+
+
+def _root(h: float, mode: int) -> float:
+    """The solution of z tan z = h between mode π and (mode + 1/2) π."""
+    base = mode * np.pi
+    return base + optimize.brentq(
+        lambda x: x - np.arctan2(h, base + x), 0, 2, xtol=1e-300, maxiter=1000
+    )
+
+
+def flight_time(table: Float[Array, "nodes"], hazard: Array) -> Array:
+    """The duration of the flights that end at these cumulative hazards."""
+    low, high, last = _LOG_HAZARDS[0], _LOG_HAZARDS[-1], len(_LOG_HAZARDS) - 1
+    place = jnp.clip((jnp.log(hazard) - low) * (last / (high - low)), 0, last)
+    node = jnp.minimum(jnp.int32(place), last - 1)
+    return jnp.exp(table[node] + (place - node) * (table[node + 1] - table[node]))

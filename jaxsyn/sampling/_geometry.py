@@ -1,0 +1,126 @@
+"""The cleft in three dimensions: what the particles need and the CME leaves out."""
+
+import math
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Float
+from scipy import spatial
+
+from ..model._constants import Constants, constant
+from ..model._errors import InputError
+from ..model._parameters import Synapse
+
+# The paper's synapses cover 15% to 44% of the wall.
+_COVERAGES = (0.149, 0.45)
+# Up to this value of κa r / (D coverage²), diffusion towards a disc slows binding by
+# less than about 2%. S1 has 0.16.
+_DISC_LIMIT = 0.2
+_ROUNDING = 1e-9  # relative; discs may touch
+
+
+def _points(value: Any) -> Any:
+    try:
+        return None if value is None else np.array(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(
+            "release_point and receptor_positions must hold pairs of numbers (y, z)"
+        ) from None
+
+
+class Geometry(Constants):
+    """A square cleft with reflecting sides. The defaults are the paper's.
+
+    Points are (y, z) in µm, measured from the middle of the square.
+
+    Attributes:
+        lateral_size: The side of the square, in µm.
+        receptor_radius: Of a receptor's disc, in µm.
+        receptor_positions: The centres of the discs, one row for each receptor. By
+            default they are spread evenly, in rows.
+        release_point: Where vesicles open on the presynaptic wall.
+    """
+
+    lateral_size: float = constant("um", 0, strict=True, default=0.15)
+    receptor_radius: float = constant("um", 0, strict=True, default=0.0023)
+    receptor_positions: Any = eqx.field(default=None, converter=_points, kw_only=True)
+    release_point: Any = eqx.field(default=(0.0, 0.0), converter=_points, kw_only=True)
+
+    def __check_init__(self) -> None:
+        if np.ndim(self.lateral_size) or np.ndim(self.receptor_radius):
+            raise InputError("lateral_size and receptor_radius must each be one number")
+        half = self.lateral_size / 2
+        point = self.release_point
+        if np.shape(point) != (2,) or not np.all(np.abs(point) <= half):
+            raise InputError(
+                f"release_point must be a pair (y, z), each from {-half:g} to {half:g} "
+                f"µm, but it is {np.asarray(point).tolist()}"
+            )
+        if self.receptor_positions is not None:
+            self._check_positions(self.receptor_positions)
+
+    def _check_positions(self, centres: np.ndarray) -> None:
+        if centres.shape[1:] != (2,) or not centres.size:
+            raise InputError(
+                "receptor_positions must have one row (y, z) for each receptor, but "
+                f"its shape is {centres.shape}"
+            )
+        reach = self.lateral_size / 2 - self.receptor_radius * (1 - _ROUNDING)
+        if (outside := ~np.all(np.abs(centres) <= reach, axis=1)).any():
+            raise InputError(
+                f"the receptor at {centres[outside][0].tolist()} does not fit on the "
+                f"wall: y and z must be from {-reach:.6g} to {reach:.6g} µm, measured "
+                "from the middle; move it, or raise lateral_size"
+            )
+        gaps = spatial.KDTree(centres).query(centres, k=2)[0][:, 1]
+        if gaps.min() < 2 * self.receptor_radius * (1 - _ROUNDING):
+            raise InputError(
+                f"the receptor at {centres[gaps.argmin()].tolist()} overlaps another, "
+                f"{gaps.min():.3g} µm away; keep centres {2 * self.receptor_radius:g} "
+                "µm apart, or lower receptor_radius"
+            )
+
+    def coverage(self, receptors: int) -> float:
+        """The share of the wall that so many receptors cover."""
+        return receptors * math.pi * (self.receptor_radius / self.lateral_size) ** 2
+
+    def centres(self, receptors: int) -> Float[np.ndarray, "receptors 2"]:
+        """The centres of the discs, in µm."""
+        if self.receptor_positions is not None:
+            if len(self.receptor_positions) != receptors:
+                raise InputError(
+                    f"receptor_positions has {len(self.receptor_positions)} rows, but "
+                    f"the synapse has {receptors} receptors; make the two agree"
+                )
+            return self.receptor_positions
+        rows = math.isqrt(receptors - 1) + 1
+        needed = 2 * self.receptor_radius * rows
+        if needed > self.lateral_size * (1 + _ROUNDING):
+            raise InputError(
+                f"{receptors:,} receptors of radius {self.receptor_radius:g} µm do not "
+                f"fit on a wall of side {self.lateral_size:g} µm; raise lateral_size "
+                f"to {needed:.6g} µm, or lower receptor_radius"
+            )
+        row = np.arange(receptors) * rows // receptors
+        place = np.arange(receptors) - np.searchsorted(row, row)
+        unit = [(place + 0.5) / np.bincount(row)[row], (row + 0.5) / rows]
+        return (np.stack(unit, axis=1) - 0.5) * self.lateral_size
+
+
+def default_geometry(synapse: Synapse) -> Geometry:
+    """The paper's geometry, resized only where it cannot stand for this synapse.
+
+    Too many discs would not fit, and too few or too large ones could not give the wall
+    the reactivity `binding_rate`, however reactive each one was.
+    """
+    paper, receptors = Geometry(), int(synapse.receptors)
+    coverage = float(np.clip(paper.coverage(receptors), *_COVERAGES))
+    radius = paper.receptor_radius
+    limit = _DISC_LIMIT * coverage**2 * float(synapse.diffusion_coefficient)
+    if synapse.binding_rate * radius > limit:
+        radius = limit / float(synapse.binding_rate)
+    elif coverage == paper.coverage(receptors):
+        return paper
+    side = radius * math.sqrt(math.pi * receptors / coverage)
+    return Geometry(lateral_size=side, receptor_radius=radius)

@@ -1,0 +1,35 @@
+"""Random numbers that are looked up by their place in a run's stream.
+
+The stream is SplitMix64 (Steele, Lea and Flood, 2014), started from 64 bits of a JAX
+key. JAX's own generator runs as a loop on a CPU, and took most of a run's time.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, UInt64
+
+Stream = UInt64[Array, ""]
+
+_GAMMA = np.uint64(0x9E3779B97F4A7C15)
+
+
+def skipped(stream: Stream, count: ArrayLike) -> Stream:
+    """The stream after `count` numbers."""
+    return stream + jnp.uint64(count) * _GAMMA
+
+
+def next_word(stream: Stream) -> UInt64[Array, ""]:
+    x = stream + _GAMMA
+    x = (x ^ (x >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> 27)) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> 31)
+
+
+def uniforms(stream: Stream, count: int, kinds: int) -> list[Float[Array, "count"]]:
+    """`kinds` numbers between 0 and 1, both excluded, for each of `count` things.
+
+    They use up `count * kinds` numbers. The first things' do not depend on `count`.
+    """
+    starts = skipped(stream, kinds * jnp.arange(count))
+    words = (next_word(skipped(starts, kind)) for kind in range(kinds))
+    return [(jnp.int64(word >> 12) + 0.5) * 2.0**-52 for word in words]
