@@ -63,25 +63,31 @@ class Trajectory(NamedTuple):
 
 def integrate(synapse: Synapse, until: Any) -> Trajectory:
     """The mean field that gives the CME its pair rate."""
-    return trajectory(Kinetics.of(synapse), Train.successful(synapse), until)
+    return trajectory(Kinetics.of(synapse), Train.successful(synapse.release), until)
+
+
+def controller(kinetics: Kinetics, train: Train) -> LoadController:
+    """Step control for anything that the releases drive."""
+    # For this long, less than 1e-25 of a vesicle's density reaches the receptors.
+    first_step = lax.stop_gradient(0.004 / kinetics.mixing)
+    return LoadController(jnp.asarray(train.times), first_step)
 
 
 @jax.jit
 def trajectory(kinetics: Kinetics, train: Train, until: Any) -> Trajectory:
     """Integrate the reaction-diffusion equation. It has forward derivatives only."""
-    # Until then, the density at the receptors is below 1e-25 of its mean.
-    first_step = lax.stop_gradient(0.004 / kinetics.mixing)
+    control = controller(kinetics, train)
     zero = jnp.zeros(())
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(cleft_field),
         FluxCollocation(),
         t0=zero,
         t1=just_after(until),
-        dt0=first_step,
+        dt0=control.first_step,
         y0=Cleft(jnp.zeros(MODES), zero, zero, zero),
         args=(kinetics, train),
         saveat=diffrax.SaveAt(dense=True),
-        stepsize_controller=LoadController(jnp.asarray(train.times), first_step),
+        stepsize_controller=control,
         adjoint=diffrax.ForwardMode(),
         max_steps=400 + 300 * len(train.times),
         throw=False,

@@ -144,7 +144,8 @@ def _step(
     inverse = _gauss_jordan(
         np.eye(STAGES)[None] + (h * decay)[:, None, None] * _MATRIX[None],
         jnp.broadcast_to(
-            np.column_stack([np.ones(STAGES), _MATRIX]), (len(start), STAGES, STAGES + 1)
+            np.column_stack([np.ones(STAGES), _MATRIX]),
+            (len(start), STAGES, STAGES + 1),
         ),
     )
     undisturbed = start[:, None] * inverse[..., 0]
@@ -171,11 +172,7 @@ def _step(
     floors = jnp.stack([tiny, tiny + floor * h * kinetics.capture * solute[0], floor])
     scale = jnp.abs(curves).max(1) + floors
     error = jnp.max(jnp.abs(series[:, -2:]).sum(1) / scale) / _TOLERANCE
-    # Keep the step within the age of the last release, or it could miss the arrival.
-    newest = jnp.min(jnp.where(age[0] >= 0, age[0], jnp.inf))
-    reach = h / (4 * newest + 0.01 / kinetics.mixing)
-    load = jnp.maximum(error ** (1 / STAGES), reach)
-    verdict = Verdict(jnp.where(converged, load, 3.0), jnp.zeros(()))
+    verdict = Verdict(jnp.where(converged, error ** (1 / STAGES), 3.0), jnp.zeros(()))
     end = Cleft(values[:-1, -1], solute[-1], occupied[-1], crowding[-1])
     dense = {"curves": series, "modes": values[:-1] @ _TO_CHEBYSHEV.T}
     return end, lax.stop_gradient(verdict), dense
@@ -203,7 +200,6 @@ class _Polynomial(diffrax.AbstractLocalInterpolation):
 class FluxCollocation(SelfJudgingSolver):
     """Radau IIA for `cleft_field`. A step that begins on a release adds the vesicle."""
 
-    term_structure: ClassVar = diffrax.ODETerm
     interpolation_cls: ClassVar = _Polynomial
 
     def step(

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..model._parameters import Scalar, Synapse
+from ..model._release import Release
 
 
 class Kinetics(NamedTuple):
@@ -37,15 +38,13 @@ class Train(NamedTuple):
     sizes: Float[Array | np.ndarray, "releases"]
 
     @classmethod
-    def expected(cls, synapse: Synapse) -> "Train":
+    def expected(cls, release: Release) -> "Train":
         """Each release at its mean size, failures included."""
-        release = synapse.release
         sizes = release.probabilities * release.mean_size
         return cls(np.array(release.times, float), sizes)
 
     @classmethod
-    def successful(cls, synapse: Synapse) -> "Train":
+    def successful(cls, release: Release) -> "Train":
         """The history whose pair rate stands for all: no release fails that need not."""
-        release = synapse.release
         sizes = (release.probabilities > 0) * release.mean_size
         return cls(np.array(release.times, float), sizes)

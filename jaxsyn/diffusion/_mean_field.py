@@ -1,7 +1,5 @@
 """The public face of the mean field."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -10,7 +8,13 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ..model._parameters import Synapse
 from ..numerics._derivatives import transformable
-from ..numerics._guards import check_size, checked, checked_times, refuse_if
+from ..numerics._guards import (
+    check_size,
+    checked,
+    checked_numbers,
+    checked_times,
+    refuse_if,
+)
 from ..numerics._precision import in_float64
 from ..numerics._summary import describe
 from ._cleft import FAILED, Trajectory, trajectory
@@ -47,11 +51,11 @@ class MeanField(eqx.Module):
         """
         synapse = checked("synapse", self.synapse, Synapse)
         check_size("the profile", self.ts.size * np.size(x), "ask for fewer points")
-        x = jnp.ravel(jnp.asarray(x, float))
+        x = checked_numbers("x", x).reshape(-1)
         inside = (x >= 0) & (x <= synapse.cleft_width * (1 + 1e-6))
         x = refuse_if(x, ~inside, "x must be from 0 to cleft_width (µm)")
         constants = Kinetics.of(synapse), jnp.asarray(synapse.cleft_width)
-        train = Train.expected(synapse)
+        train = Train.expected(synapse.release)
         return transformable(_profile, constants, train, self.ts, x)
 
     def __repr__(self) -> str:
@@ -69,13 +73,10 @@ def mean_field(synapse: Synapse, ts: ArrayLike) -> MeanField:
         synapse: The synapse.
         ts: Increasing times, in ms.
     """
-    synapse = checked("synapse", synapse, Synapse)
-    return along(synapse, Train.expected(synapse), checked_times(ts))
-
-
-def along(synapse: Synapse, train: Train, ts: Any) -> MeanField:
-    """`mean_field` for checked arguments and any history of releases."""
-    *curves, failed = transformable(_curves, Kinetics.of(synapse), train, ts)
+    kinetics, ts = Kinetics.of(checked("synapse", synapse, Synapse)), checked_times(ts)
+    *curves, failed = transformable(
+        _curves, kinetics, Train.expected(synapse.release), ts
+    )
     return MeanField(jax.device_put(ts), *refuse_if(curves, failed, FAILED), synapse)
 
 
@@ -96,7 +97,9 @@ def _profile(constants: tuple, train: Train, ts: Array, x: Array) -> Array:
     modes, age = field.modes(ts), ts[:, None] - train.times[None]
 
     def at(depth: Array) -> Array:
-        smooth, _ = density(depth, age, modes[:, 0], field.solute(ts), (kinetics, train))
+        smooth, _ = density(
+            depth, age, modes[:, 0], field.solute(ts), (kinetics, train)
+        )
         return smooth + modes[:, 1:] @ shapes(depth)[1:]
 
     return jnp.maximum(jax.lax.map(at, x / width).T, 0) / width

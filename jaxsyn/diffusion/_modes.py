@@ -48,7 +48,9 @@ def shapes(x: Float[Array, ""]) -> Float[Array, "modes"]:
     return legendre @ (_SERIES / _SERIES.sum(0))
 
 
-def free_density(x: Float[Array, "..."], age: Float[Array, "..."]) -> tuple[Array, Array]:
+def free_density(
+    x: Float[Array, "..."], age: Float[Array, "..."]
+) -> tuple[Array, Array]:
     """The density of one molecule released at 0, and that density less 1.
 
     Each is accurate relative to itself. At an age of 0 or less the density is 0.

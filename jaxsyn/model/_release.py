@@ -95,6 +95,13 @@ class Release(Constants):
         return np.broadcast_to(np.asarray(self.probability, float), len(self.times))
 
     @property
+    def is_random(self) -> bool:
+        """Whether the molecules released differ from trial to trial."""
+        chances = self.probabilities
+        varies = self.size_cv > 0 or len(set(self.sizes or ())) > 1
+        return bool(np.any((chances > 0) & (varies | (chances < 1))))
+
+    @property
     def mean_size(self) -> float:
         """A vesicle's mean content, as a multiple of `Synapse.transmitters`."""
         if self.sizes is None:

@@ -11,7 +11,7 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from . import presets
+from . import _presets as presets
 from ._errors import InputError, check_known, check_type
 from ._files import read_text, replacing
 from ._parameters import Membrane, Synapse

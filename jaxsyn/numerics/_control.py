@@ -1,9 +1,8 @@
 """Step-size control for solvers that judge their own steps."""
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import diffrax
-import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
@@ -25,7 +24,8 @@ class LoadController(diffrax.AbstractStepSizeController):
     """Keeps the load just under 1, and starts afresh at each release.
 
     A step ends just before a release and the next begins on it, so that what is saved
-    at that time comes after the release. After a surprise, steps regrow slowly.
+    at that time comes after the release. Steps stay within a few times the age of the
+    last release, or they could miss its arrival. After a surprise they regrow slowly.
     """
 
     releases: Float[Array, "releases"]
@@ -71,6 +71,8 @@ class LoadController(diffrax.AbstractStepSizeController):
         return jnp.min(jnp.where(self.releases > t, self.releases, jnp.inf))
 
     def _end(self, start: Array, step: Array) -> Array:
+        age = jnp.min(jnp.where(self.releases <= start, start - self.releases, jnp.inf))
+        step = jnp.minimum(step, self.first_step + _MAX_GROWTH * age)
         end = jnp.minimum(start + step, _just_before(self._next_release(start)))
         return lax.stop_gradient(end)
 
@@ -87,7 +89,7 @@ def just_after(t: Array) -> Array:
 class SelfJudgingSolver(diffrax.AbstractSolver):
     """Base of the solvers that work with `LoadController`."""
 
-    term_structure: eqx.AbstractClassVar[Any]
+    term_structure: ClassVar = diffrax.ODETerm
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
         return None

@@ -10,6 +10,7 @@ import numpy as np
 from ..model._constants import Constants
 from ..model._errors import InputError, check_type
 from ..model._times import MAX_TIME, as_times
+from ._precision import has_tracer
 
 T = TypeVar("T")
 C = TypeVar("C", bound=Constants)
@@ -58,10 +59,26 @@ def checked(name: str, constants: C, expected: type[C]) -> C:
 
 def checked_times(ts: Any, name: str = "ts", *, ordered: bool = True) -> Any:
     """`as_times`, with the values of traced times checked too."""
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(ts)):
+    if has_tracer(ts):
         ts = as_times(jnp.asarray(ts), name)
         failed = ~jnp.all((ts >= 0) & (ts <= MAX_TIME))
         failed |= ordered & jnp.any(jnp.diff(ts) <= 0)
         order = "increasing, " if ordered else ""
         return refuse_if(ts, failed, f"{name} must be {order}finite and from 0 on")
     return as_times(ts, name, ordered=ordered)
+
+
+def checked_numbers(name: str, values: Any) -> Any:
+    """Finite numbers of any shape, as float64."""
+    if has_tracer(values):
+        values = jnp.asarray(values, dtype=jnp.float64)
+    elif np.asarray(values).dtype.kind in "iuf":
+        values = np.asarray(values, dtype=np.float64)
+    else:
+        raise InputError(f"{name} must be a number or an array, but it is {values!r}")
+    return refuse_if(values, ~(abs(values) < np.inf), f"{name} must be finite")
+
+
+def checked_probabilities(q: Any) -> Any:
+    q = checked_numbers("q", q)
+    return refuse_if(q, (q < 0) | (q > 1), "q must be from 0 to 1: 0.95, not 95")

@@ -1,10 +1,15 @@
 """Compiling a whole loop into one CPU kernel."""
 
-from collections.abc import Callable
-from typing import TypeVar
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
+from jax import lax
 from jax.experimental.scheduling_groups import xla_metadata_call
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+from jaxtyping import Array
 
 F = TypeVar("F", bound=Callable)
 
@@ -17,8 +22,74 @@ def one_kernel(function: F) -> F:
     accord; the attribute asks for it whatever the size. Results do not change.
 
     `function` must not scatter, sort, take an FFT, call LAPACK or call the host, under
-    `vmap` either: a kernel cannot hold those.
+    `vmap` either: a kernel cannot hold those. Nor may it reduce, or multiply as
+    matrices, arrays of thousands of numbers, since XLA hands those to a library.
     """
     if jax.default_backend() != "cpu":
         return function
-    return xla_metadata_call(function, xla_cpu_small_call="true", inlineable="false")
+
+    def call(*arguments: Any) -> Any:
+        traced, shapes = jax.make_jaxpr(
+            lambda: function(*arguments), return_shape=True
+        )()
+
+        @xla_metadata_call(xla_cpu_small_call="true", inlineable="false")
+        def kernel(inputs: list) -> tuple[list, Array]:
+            # XLA aborts on a kernel with an input that it finds no use for.
+            corners = [_corner(x) for x in inputs if jnp.size(x)]
+            return jax.core.eval_jaxpr(traced.jaxpr, inputs), sum(
+                corners, jnp.zeros(())
+            )
+
+        outputs, _ = lax.optimization_barrier(kernel(traced.consts))
+        return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
+
+    return call  # type: ignore[return-value]
+
+
+def _corner(x: Array) -> Array:
+    if jnp.issubdtype(x.dtype, jax.dtypes.prng_key):
+        x = jax.random.key_data(x)
+    return lax.slice(x, (0,) * x.ndim, (1,) * x.ndim).reshape(()).astype(float)
+
+
+def take(array: Array, index: Any) -> Array:
+    """`array[index]`, for an index that is known to be in range."""
+    return lax.dynamic_index_in_dim(
+        array, index, 0, False, allow_negative_indices=False
+    )
+
+
+def put(array: Array, update: Array, *start: Any) -> Array:
+    """`array` with `update` written from `start` on, in place where XLA can.
+
+    JAX turns `dynamic_update_slice` into a scatter under `vmap`, which is slow and
+    cannot go in a kernel. This stays a slice as long as `start` is not mapped.
+    """
+    update = lax.expand_dims(update, range(array.ndim - update.ndim))
+    start += (0,) * (array.ndim - len(start))
+    return _put.bind(array, update, *(jnp.asarray(i, jnp.int32) for i in start))
+
+
+def _update_slice(array: Array, update: Array, *start: Array) -> Array:
+    return lax.dynamic_update_slice(array, update, start, allow_negative_indices=False)
+
+
+def _put_jvp(primals: Sequence, tangents: Sequence) -> tuple[Array, Array]:
+    slopes = map(ad.instantiate_zeros, tangents[:2])
+    return _put.bind(*primals), _put.bind(*slopes, *primals[2:])
+
+
+def _put_batched(operands: Sequence, axes: Sequence) -> tuple[Array, int]:
+    if any(axis is not None for axis in axes[2:]):
+        return jax.vmap(_update_slice, tuple(axes))(*operands), 0
+    array, update = jax.vmap(lambda *both: both, tuple(axes[:2]))(*operands[:2])
+    return put(array, update, 0, *operands[2:]), 0
+
+
+_put = Primitive("put")
+_put.def_impl(_update_slice)
+_put.def_abstract_eval(lambda array, *_: array.update(weak_type=False))
+mlir.register_lowering(_put, mlir.lower_fun(_update_slice, multiple_results=False))
+ad.primitive_jvps[_put] = _put_jvp
+batching.primitive_batchers[_put] = _put_batched

@@ -13,10 +13,14 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 
+def has_tracer(*trees: Any) -> bool:
+    """Whether a JAX transformation is tracing any of these values."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
 def is_traced(*trees: Any) -> bool:
-    """Whether a JAX transformation is tracing these values, or staging this call."""
-    leaves = [*jax.tree.leaves(trees), jax.device_put(np.int32(0))]
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
+    """Whether these values are traced, or the call is being staged without them."""
+    return has_tracer(trees, jax.device_put(np.int32(0)))
 
 
 def in_float64(function: Callable[P, R]) -> Callable[P, R]:

@@ -24,6 +24,7 @@ def describe(result: object, ts: Any, note: str = "", **curves: Any) -> str:
 def is_plain(*trees: Any) -> bool:
     """Whether these hold numbers that can be read now."""
     return all(
-        isinstance(leaf, np.ndarray | jax.Array) and not isinstance(leaf, jax.core.Tracer)
+        isinstance(leaf, np.ndarray | jax.Array)
+        and not isinstance(leaf, jax.core.Tracer)
         for leaf in jax.tree.leaves(trees)
     )

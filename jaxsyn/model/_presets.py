@@ -2,8 +2,6 @@
 
 from ._parameters import Membrane, Synapse
 
-__all__ = ["FAST_NEURON", "S0", "S1", "S2"]
-
 #: A central synapse.
 S0 = Synapse(
     transmitters=2000,

@@ -1,0 +1,113 @@
+"""The simple models that the CME is compared with."""
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from ..diffusion._kinetics import Train
+from ..diffusion._mean_field import mean_field
+from ..model._errors import InputError, check_type
+from ..numerics._precision import in_float64, is_traced
+from ..numerics._summary import describe
+from ._distribution import Distribution, moments
+from ._solve import Solution
+
+
+class Approximation(eqx.Module):
+    """A simple model of a count, beside the CME.
+
+    Attributes:
+        distribution: The model's distribution.
+        distance: Its total variation distance from the CME: the most that it is wrong
+            about the probability of any event.
+        variance_ratio: Its variance over the CME's; 1 where the count is certain.
+    """
+
+    distribution: Distribution
+    distance: Float[Array, "time"]
+    variance_ratio: Float[Array, "time"]
+
+
+class Comparison(eqx.Module):
+    """The paper's comparison models, each built on the mean field.
+
+    Attributes:
+        ts: The times, in ms.
+        binomial: Occupancy as Binomial(C, o / C): independent receptors.
+        hypergeometric: Occupancy as N0 draws from N0 C / o items, with C successes.
+        survival: Transmitters as Binomial(N0, n / N0): independent degradation.
+        hypergeometric_applies: Whether its assumption o ≤ N0 C / (N0 + C) holds.
+    """
+
+    ts: Float[Array, "time"]
+    binomial: Approximation
+    hypergeometric: Approximation
+    survival: Approximation
+    hypergeometric_applies: Bool[Array, "time"]
+
+    def __repr__(self) -> str:
+        names = "binomial", "hypergeometric", "survival"
+        distances = {f"{name} distance": getattr(self, name).distance for name in names}
+        return describe(self, self.ts, **distances)
+
+
+@in_float64
+def compare(solution: Solution) -> Comparison:
+    """Set the binomial and hypergeometric models against a solution of the CME.
+
+    In a train, N0 stands for the molecules that are expected to have been released.
+
+    Args:
+        solution: From `jaxsyn.solve`.
+    """
+    check_type("solution", solution, Solution)
+    if is_traced(solution):
+        raise InputError("compare does not work under jit, vmap or grad")
+    synapse, ts = solution.synapse, np.asarray(solution.ts)
+    field = mean_field(synapse, ts)
+    o, n = (np.asarray(x)[:, None] for x in (field.occupied, field.transmitters))
+    train, receptors = Train.expected(synapse.release), float(synapse.receptors)
+    released = (train.times <= ts[:, None]) @ train.sizes * float(synapse.transmitters)
+    released = np.rint(released)[:, None]
+
+    k = np.arange(solution.occupied.pmf.shape[1] - 1.0)
+    others = released * receptors / np.maximum(o, 1e-200) - receptors - released
+    hypergeometric = _from_ratios(
+        np.maximum(receptors - k, 0) * np.maximum(released - k, 0),
+        (k + 1) * (others + k + 1),
+    )
+    models = (
+        _beside(_binomial(receptors, o, solution.occupied), solution.occupied),
+        _beside(hypergeometric, solution.occupied),
+        _beside(_binomial(released, n, solution.transmitters), solution.transmitters),
+    )
+    return Comparison(solution.ts, *jax.device_put((*models, others[:, 0] >= 0)))
+
+
+def _binomial(
+    trials: float | np.ndarray, mean: np.ndarray, like: Distribution
+) -> np.ndarray:
+    k = np.arange(like.pmf.shape[1] - 1.0)
+    return _from_ratios(np.maximum(trials - k, 0) * mean, (k + 1) * (trials - mean))
+
+
+def _from_ratios(above: np.ndarray, below: np.ndarray) -> np.ndarray:
+    """The pmf with P(k + 1) / P(k) = above / below, which starts where `below` > 0.
+
+    Unlike factorials, ratios take a population that is huge, or no whole number.
+    """
+    with np.errstate(divide="ignore"):
+        steps = np.log(above) - np.log(np.maximum(below, 1e-100))
+    logs = np.pad(np.cumsum(steps, axis=1), ((0, 0), (1, 0)))
+    pmf = np.exp(logs - logs.max(1, keepdims=True))
+    return pmf / pmf.sum(1, keepdims=True)
+
+
+def _beside(pmf: np.ndarray, exact: Distribution) -> Approximation:
+    model = Distribution(pmf, *moments(pmf, np.arange(pmf.shape[1]), np))  # type: ignore[arg-type]
+    variance = np.asarray(exact.variance)
+    ratio = np.divide(
+        model.variance, variance, np.ones(len(pmf)), where=variance > 1e-12
+    )
+    return Approximation(model, np.abs(pmf - np.asarray(exact.pmf)).sum(1) / 2, ratio)

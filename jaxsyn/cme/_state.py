@@ -1,0 +1,132 @@
+"""A distribution on a window of states, and how a solve begins."""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ._generator import MOMENTS
+
+
+class Capacity(NamedTuple):
+    """The fixed size of the buffer that holds a window."""
+
+    tiles: int
+    tile_rows: int
+    columns: int
+
+    @property
+    def rows(self) -> int:
+        return self.tiles * self.tile_rows
+
+
+class Marginals(NamedTuple):
+    """What is saved of a state."""
+
+    occupied: Float[Array, "fields columns"]
+    transmitters: Float[Array, "rows"] | None
+    top: Float[Array, ""]
+    left: Float[Array, ""]
+    centre: Float[Array, ""]
+    bounds: Float[Array, "4"]
+
+
+class State(NamedTuple):
+    """P(n, o), with row r at n = `top` − r and column c at o = `left` + c.
+
+    Counts are floats, since diffrax makes them so.
+    """
+
+    fields: Float[Array, "fields rows columns"]  # P, then a filter's moments
+    top: Float[Array, ""]
+    left: Float[Array, ""]
+    centre: Float[Array, ""]  # of the filter's moments
+    bounds: Float[Array, "4"]  # of the last window: least and most n, then o
+    released: Float[Array, ""]  # releases so far
+    steps: Float[Array, ""]  # since the last of them
+    work: Float[Array, ""]  # states times operator products
+    cramped: Float[Array, "2"]  # 1 once the rows, or the columns, have been too few
+
+    @classmethod
+    def empty(cls, capacity: Capacity, filtered: bool) -> "State":
+        """The cleft before any release."""
+        shape = 1 + MOMENTS * filtered, capacity.rows, capacity.columns
+        fields = np.zeros(shape)
+        fields[0, 0, 0] = 1
+        zero = np.zeros(())
+        return cls(fields, zero, zero, zero, np.zeros(4), zero, zero, zero, np.zeros(2))  # type: ignore[arg-type]
+
+    @property
+    def transmitters(self) -> Float[Array, "rows"]:
+        return self.top - jnp.arange(self.fields.shape[1], dtype=float)
+
+    @property
+    def occupied(self) -> Float[Array, "columns"]:
+        return self.left + jnp.arange(self.fields.shape[2], dtype=float)
+
+    def marginals(self, by_row: bool) -> Marginals:
+        rows = self.fields[0].sum(1) if by_row else None
+        return Marginals(
+            self.fields.sum(1), rows, self.top, self.left, self.centre, self.bounds
+        )
+
+    def moved(self, top: Array, left: Array, low: Array, high: Array) -> "State":
+        """The same distribution in another window, without the o outside low to high."""
+        _, rows, columns = self.fields.shape
+        row = jnp.arange(rows) + (self.top - top).astype(int)
+        column = jnp.arange(columns) + (left - self.left).astype(int)
+        occupied = left + jnp.arange(columns, dtype=float)
+        kept = (
+            (column >= 0) & (column < columns) & (occupied >= low) & (occupied <= high)
+        )
+        kept = ((row >= 0) & (row < rows))[:, None] & kept[None]
+        fields = jnp.take(
+            jnp.take(self.fields, row, 1, mode="clip"), column, 2, mode="clip"
+        )
+        fields = jnp.where(kept[None], fields, 0.0)
+        return self._replace(fields=fields, top=top, left=left)
+
+    def centred(self, centre: Array) -> "State":
+        """The filter's moments about another value, which keeps them well scaled."""
+        shift = self.centre - centre
+        fields = [
+            sum(
+                math.comb(j, i) * shift ** (j - i) * self.fields[i]
+                for i in range(j + 1)
+            )
+            for j in range(MOMENTS + 1)
+        ]
+        return self._replace(fields=jnp.stack(fields), centre=centre)
+
+
+class Vesicles(NamedTuple):
+    """What each release adds, in molecules.
+
+    Without a `spread`, exactly `most`. With one, `most` − i with chance `spread[i]` if
+    the release succeeds.
+    """
+
+    most: Float[Array | np.ndarray, "releases"]
+    probability: Float[Array | np.ndarray, "releases"]
+    spread: Float[Array | np.ndarray, "rows"] | None
+
+
+def release(state: State, vesicles: Vesicles) -> State:
+    """The state just after the next release."""
+    index = state.released.astype(int)
+    most = jnp.take(vesicles.most, index, mode="clip")
+    state = state._replace(
+        top=state.top + most, released=state.released + 1, steps=jnp.zeros(())
+    )
+    if vesicles.spread is None:
+        return state
+    rows = len(vesicles.spread)
+    chance = jnp.take(vesicles.probability, index, mode="clip")
+    added = chance * vesicles.spread + (1 - chance) * (jnp.arange(rows) == most)
+    spectrum = jnp.fft.rfft(state.fields, 2 * rows, axis=1)
+    spectrum *= jnp.fft.rfft(added, 2 * rows)[None, :, None]
+    fields = jnp.fft.irfft(spectrum, axis=1)[:, :rows]
+    possible = state.occupied[None] <= state.transmitters[:, None]
+    return state._replace(fields=jnp.where(possible[None], fields, 0.0))

@@ -1,0 +1,89 @@
+"""Densities with given moments, and mixtures of them.
+
+A shifted lognormal can have any mean, variance and skewness, is never negative, and
+becomes the Gaussian as the skewness goes to 0.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.stats import norm
+from jaxtyping import Array, Float
+
+_ATOM_WIDTH = 0.01  # of the whole standard deviation
+
+
+class Peaks(NamedTuple):
+    """A mixture at each time."""
+
+    weight: Float[Array, "peaks"]
+    mean: Float[Array, "time peaks"]
+    std: Float[Array, "time peaks"]
+    skewness: Float[Array, "time peaks"]
+
+
+def _lognormal(skewness: Array) -> tuple[Array, Array]:
+    """η and s in 1 + η x = exp(s z − s² / 2), for standardised x and Gaussian z."""
+    eta = 2 * jnp.sinh(jnp.arcsinh(skewness / 2) / 3)  # solves η³ + 3η = skewness
+    eta += jnp.where(jnp.abs(eta) < 1e-9, 2e-9, 0.0)
+    return eta, eta * jnp.sqrt(jnp.log1p(eta**2) / eta**2)
+
+
+def _pdf_and_cdf(peaks: Peaks, v: Array) -> tuple[Array, Array]:
+    """Of the mixture at one time, at one value. A peak of no width is a step."""
+    wide = peaks.std > 0
+    std = jnp.where(wide, peaks.std, 1.0)
+    eta, s = _lognormal(peaks.skewness)
+    x = eta * (v - peaks.mean) / std
+    inside = wide & (x > -1)
+    x = jnp.where(inside, x, 0.0)
+    z = jnp.log1p(x) / s + s / 2
+    pdf = jnp.where(inside, norm.pdf(z) * eta / (s * (1 + x) * std), 0.0)
+    cdf = jnp.where(inside, norm.cdf(z), v >= peaks.mean)
+    return peaks.weight @ pdf, peaks.weight @ cdf
+
+
+def _at_each_time(function: object, peaks: Peaks, values: Array) -> Array:
+    def at(moments: tuple) -> Array:
+        now = Peaks(peaks.weight, *moments)
+        return jnp.vectorize(lambda value: function(now, value))(values)  # type: ignore[operator]
+
+    return lax.map(at, tuple(peaks[1:]))
+
+
+@jax.jit
+def pdf(peaks: Peaks, std: Float[Array, "time"], v: Array) -> Float[Array, "time *v"]:
+    """The density. A peak of no width is given a small one, so that it shows."""
+    widths = jnp.where(peaks.std > 0, peaks.std, _ATOM_WIDTH * std[:, None])
+    return _at_each_time(lambda *a: _pdf_and_cdf(*a)[0], peaks._replace(std=widths), v)
+
+
+@jax.jit
+def cdf(peaks: Peaks, v: Array) -> Float[Array, "time *v"]:
+    return _at_each_time(lambda *a: _pdf_and_cdf(*a)[1], peaks, v)
+
+
+@jax.jit
+def quantile(peaks: Peaks, q: Array) -> Float[Array, "time *q"]:
+    return _at_each_time(_quantile, peaks, jnp.clip(q, 1e-15, 1 - 1e-15))
+
+
+def _quantile(peaks: Peaks, q: Array) -> Array:
+    eta, s = _lognormal(peaks.skewness)
+    each = peaks.mean + peaks.std * jnp.expm1(s * norm.ppf(q) - s**2 / 2) / eta
+    if len(each) == 1:
+        return each[0]
+
+    def halve(_: int, bracket: Array) -> Array:
+        middle = bracket.mean()
+        reached = _pdf_and_cdf(lax.stop_gradient(peaks), middle)[1] >= q
+        return jnp.where(jnp.array([~reached, reached]), middle, bracket)
+
+    start = lax.stop_gradient(jnp.array([each.min(), each.max()]))
+    v = lax.fori_loop(0, 60, halve, start)[1]
+    # This adds 0, and gives v the derivative of the root.
+    density, reached = _pdf_and_cdf(peaks, v)
+    slope = lax.stop_gradient(jnp.where(density > 1e-12, density, jnp.inf))
+    return v - (reached - lax.stop_gradient(reached)) / slope

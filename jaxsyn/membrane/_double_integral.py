@@ -1,0 +1,90 @@
+"""The paper's Theorem 1: the linear filter's variance from the autocovariance."""
+
+import math
+
+import jax
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+from numpy.polynomial import legendre
+
+from ..cme._plan import TOLERANCE
+from ..cme._two_time import lagged_covariance
+from ..diffusion._kinetics import Kinetics
+from ..model._errors import InputError
+from ..model._parameters import Membrane, Synapse
+from ..numerics._guards import checked, checked_times
+from ..numerics._precision import in_float64, is_traced
+from ._moments import gain
+
+MAX_TIMES = 100
+_RATIO = 3  # of the lengths of neighbouring panels
+_X, _W = legendre.leggauss(5)
+
+
+@in_float64
+def variance_from_autocovariance(
+    synapse: Synapse, membrane: Membrane, ts: ArrayLike
+) -> Float[Array, "time"]:
+    """The variance of the linear filter's potential in mV², by the paper's Theorem 1.
+
+        Var v(t) = β² ∫∫ exp(−α (t − t1)) exp(−α (t − t2)) K(t1, t2) dt1 dt2
+
+    It uses none of the moment fields behind `psp`, which makes it a check on them. Each
+    time takes some fifty solves, and the quadrature is good to about 1e-5.
+
+    Args:
+        synapse: The synapse.
+        membrane: The membrane.
+        ts: Up to 100 increasing times, in ms.
+    """
+    if is_traced(synapse, membrane, ts):
+        raise InputError('under jit, vmap or grad use psp(..., filter="linear")')
+    synapse = checked("synapse", synapse, Synapse)
+    membrane, ts = checked("membrane", membrane, Membrane), checked_times(ts)
+    if len(ts) > MAX_TIMES:
+        raise InputError(f"the limit here is {MAX_TIMES} times; psp takes any number")
+    rates, leak = Kinetics.of(synapse), membrane.leak_rate
+    fastest = rates.capture * (1 + rates.transmitters / rates.receptors) + leak
+    fastest += rates.unbinding + rates.degradation + 1e-9
+    # K changes fastest just after a release, and just after t1.
+    rise, forgetting = min(0.05 / rates.mixing, 0.5 / fastest), 0.5 / fastest
+    releases = np.array(synapse.release.times, float)
+
+    def rule(start: float, end: float, first: float, last: float) -> np.ndarray:
+        """Nodes and weights, with panels that shrink towards each end and release."""
+        cuts = [start, *releases[(releases > start) & (releases < end)], end]
+        edges = [np.array([start, end])]
+        for left, right in zip(cuts, cuts[1:], strict=False):
+            half = (right - left) / 2
+            edges += [left + _graded(first if left == start else rise, half)]
+            edges += [right - _graded(last, half)]
+        knots = np.unique(np.concatenate(edges))
+        widths = np.diff(knots)[:, None] / 2
+        nodes = knots[:-1, None] + widths * (_X + 1)
+        return np.stack([nodes, widths * _W * np.exp(-leak * (end - nodes))]).reshape(
+            2, -1
+        )
+
+    outer = [
+        (i, t1, weight)
+        for i, t in enumerate(ts)
+        if t > releases[0]
+        for t1, weight in rule(releases[0], t, rise, forgetting).T
+    ]
+    if not outer:
+        return jax.device_put(np.zeros(len(ts)))
+    outer.sort(key=lambda node: node[1])
+    inner = [rule(t1, ts[i], forgetting, 1 / (leak + 1e-9)) for i, t1, _ in outer]
+    longest = max(nodes.shape[1] for nodes in inner)
+    t2 = np.array([np.pad(t, (0, longest - len(t)), "edge") for t, _ in inner])
+    w2 = np.array([np.pad(w, (0, longest - len(w))) for _, w in inner])
+    index, t1, w1 = map(np.array, zip(*outer, strict=True))
+    covariance = np.asarray(lagged_covariance(synapse, t1, t2, TOLERANCE, None))
+    triangle = np.bincount(index, w1 * np.sum(w2 * covariance, 1), len(ts))
+    return jax.device_put(2 * gain(membrane) ** 2 * triangle)
+
+
+def _graded(shortest: float, length: float) -> np.ndarray:
+    """Distances from 0 to `length` that grow by `_RATIO`, from about `shortest` on."""
+    levels = max(math.ceil(math.log(length / shortest, _RATIO)), 0)
+    return np.append(0, length / _RATIO ** np.arange(levels + 1.0))

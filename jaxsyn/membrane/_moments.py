@@ -1,0 +1,59 @@
+"""The first three moments of the potential, from the CME's moment fields."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..cme._generator import Filter
+from ..cme._state import Capacity, Marginals, State
+from ..cme._stepping import Problem, Status, evolve
+from ..model._errors import check_known
+from ..model._parameters import Membrane
+
+
+class Moments(NamedTuple):
+    """Of u, the potential above rest in units of `gain`, and of the occupancy."""
+
+    mean: Float[Array, "time"]
+    variance: Float[Array, "time"]
+    third: Float[Array, "time"]
+    occupied_mean: Float[Array, "time"]
+    occupied_variance: Float[Array, "time"]
+    lost: Float[Array, "time"]
+
+
+def response_of(membrane: Membrane, filter: str) -> Filter:
+    check_known(filter, ("nonlinear", "linear"), "filter")
+    shunt = membrane.channel_rate if filter == "nonlinear" else np.float64(0)
+    return Filter(membrane.leak_rate, shunt)
+
+
+def gain(membrane: Membrane) -> Any:
+    """How fast one open receptor moves the potential from rest, in mV/ms."""
+    return membrane.channel_rate * membrane.driving_force
+
+
+def filtered(capacity: Capacity, problem: Problem, ts: Array) -> tuple[Moments, Status]:
+    start = State.empty(capacity, filtered=True)
+    saved, _, status = evolve(capacity, False, problem, start, np.zeros(()), ts)
+    return _central(saved), status
+
+
+@jax.jit
+def _central(saved: Marginals) -> Moments:
+    mass, *about_centre = saved.occupied.sum(2).T
+    shift, second, third = (moment / mass for moment in about_centre)
+    pmf = saved.occupied[:, 0] / mass[:, None]
+    column = jnp.arange(pmf.shape[1], dtype=float)[None]
+    middle = jnp.sum(pmf * column, 1)
+    return Moments(
+        saved.centre + shift,
+        second - shift**2,
+        third - 3 * shift * second + 2 * shift**3,
+        saved.left + middle,
+        jnp.sum(pmf * (column - middle[:, None]) ** 2, 1),
+        jnp.maximum(1 - mass, 0),
+    )
