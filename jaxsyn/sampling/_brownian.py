@@ -49,7 +49,7 @@ class _State(NamedTuple):
 
 
 def checked_step(synapse: Synapse, geometry: Geometry, step: float | None) -> float:
-    """The time step in ms: by default the paper's, or a tenth of it until it is fine."""
+    """The time step in ms: by default the paper's, or smaller by powers of ten."""
     diffusion = float(synapse.diffusion_coefficient)
     reactivity = synapse.binding_rate / geometry.coverage(int(synapse.receptors))
     # The inverse of the step that spans the cleft, binds for sure, or outlasts a state.
@@ -118,9 +118,8 @@ class Brownian(eqx.Module):
 
     def start(self, stream: Stream, released: Int[Array, "releases"]) -> _State:
         births = birth_times(self.release_steps, released, self.slots)
-        place = (jnp.full(self.slots, x) for x in (0.0, *self.wall.release_point))
-        status = jnp.where(births < jnp.inf, _SOLUTE, _GONE)
-        molecules = _Molecules(*place, status)  # type: ignore[call-arg]
+        x, y, z = (jnp.full(self.slots, at) for at in (0.0, *self.wall.release_point))
+        molecules = _Molecules(x, y, z, jnp.where(births < jnp.inf, _SOLUTE, _GONE))
         return _State(jnp.int64(0), molecules, births, self.wall.all_free())
 
     def advance(self, state: _State, stream: Stream) -> tuple[_State, Steps]:
@@ -173,7 +172,7 @@ class Brownian(eqx.Module):
             )
             return (
                 jnp.where(numbers < number, numbers, -1).max(),
-                jax.tree.map(lambda all, one: put(all, one, number), molecules, after),
+                jax.tree.map(lambda old, new: put(old, new, number), molecules, after),
                 put(free, take(free, receptor) - binds + unbinds, receptor),
                 bindings + binds,
             )

@@ -19,8 +19,8 @@ def flight_tables(h: float) -> Float[np.ndarray, "2 nodes"]:
     """Log durations for `flight_time`: from the far wall, and from the reactive one."""
     h = max(h, _INERT)
     roots = np.array([_root(h, mode) for mode in range(_MODES)])
-    ends = np.log([min(1e-3, 1e-27 / h**2), 100 / roots[0] ** 2])
-    log_times = np.arange(*ends, 0.003)
+    first, last = np.log([min(1e-3, 1e-27 / h**2), 100 / roots[0] ** 2])
+    log_times = np.arange(first, last, 0.003)
     times = np.exp(log_times)
     short, long = np.split(times, [np.searchsorted(times, _SHORT)])
 

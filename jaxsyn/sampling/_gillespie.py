@@ -4,7 +4,7 @@ The pair rate changes with time, so bindings are proposed at a bound on it, and 
 accepted with the ratio of the true rate to that bound (thinning).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -37,13 +37,13 @@ class _State(NamedTuple):
 
 class Gillespie(eqx.Module):
     #: The pair rate is a Chebyshev series between each knot and the next.
-    knots: Float[np.ndarray, "pieces+1"]
-    series: Float[np.ndarray, "pieces terms"]
-    bounds: Float[np.ndarray, "pieces"]
+    knots: Float[Any, "pieces+1"]
+    series: Float[Any, "pieces terms"]
+    bounds: Float[Any, "pieces"]
     receptors: Float[ArrayLike, ""]
     unbinding_rate: Float[ArrayLike, ""]
     degradation_rate: Float[ArrayLike, ""]
-    release_times: Float[np.ndarray, "releases+1"]
+    release_times: Float[Any, "releases+1"]
 
     def __init__(self, synapse: Synapse, until: float, molecules: int) -> None:
         check_molecules(molecules, MAX_MOLECULES)

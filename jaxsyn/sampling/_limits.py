@@ -11,7 +11,7 @@ MAX_STEPS = 1e13
 
 def capacity(count: int, least: int) -> int:
     """A power of two, so that few counts need a compiled program of their own."""
-    return max(least, 1 << (int(count) - 1).bit_length())
+    return max(least, 1 << (count - 1).bit_length())
 
 
 def check_molecules(molecules: int, limit: int) -> None:

@@ -107,7 +107,7 @@ def simulate(
     record = run_all(0)
     if events:
         # The first pass tells how much room the same runs need for their events.
-        log_size = capacity(record.eventful.max(), 256)
+        log_size = capacity(int(record.eventful.max()), 256)
         remedy = "ask for fewer realisations, or leave out the events"
         check_size("the events", 3 * realisations * log_size, remedy)
         record = run_all(log_size)
@@ -115,9 +115,15 @@ def simulate(
     totals = np.cumsum(np.pad(in_time, [(0, 0), (1, 0)]), axis=1, dtype=np.int32)
     remaining = totals[:, np.searchsorted(release_times, times, side="right")]
     remaining -= record.degraded
-    arrays = times, record.occupied, remaining, record.potential, released
     log = Events(record.log, np.asarray(record.eventful)) if events else None
-    return Runs(*jax.device_put(arrays), log, geometry, method)
+    arrays = dict(
+        ts=times,
+        occupied=record.occupied,
+        transmitters=remaining,
+        potential=record.potential,
+        released=released,
+    )
+    return Runs(**jax.device_put(arrays), events=log, geometry=geometry, method=method)
 
 
 def _geometry_for(

@@ -1,6 +1,6 @@
 """The postsynaptic wall, and which receptor lies at a point of it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -23,8 +23,8 @@ class Wall(NamedTuple):
     """
 
     radius: Float[ArrayLike, ""]
-    centres: Float[np.ndarray, "capacity 2"]
-    candidates: Int[np.ndarray, "cells discs"]
+    centres: Float[Any, "capacity 2"]
+    candidates: Int[Any, "cells discs"]
     release_point: Float[np.ndarray, "2"]
 
     def receptor_at(self, y: Array, z: Array) -> Int[Array, ""]:

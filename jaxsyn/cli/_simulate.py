@@ -1,0 +1,74 @@
+"""`jaxsyn simulate`: random sweeps, as tables."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..model._scenario import Scenario
+from ..plot._runs import runs as plot_runs
+from ..plot._style import panels
+from ..sampling._runs import Runs
+from ._inputs import scenario_and_times
+from ._output import make_folder, write_figure, write_summary, write_table
+from ._sampling import heading, inputs_of, simulated
+
+_UNITS = {"occupied": "receptors", "transmitters": "molecules", "potential": "mV"}
+
+
+def main(arguments: argparse.Namespace) -> int:
+    scenario, ts = scenario_and_times(arguments)
+    folder = arguments.out
+    make_folder(folder)
+    options = {"filter": arguments.filter, "events": arguments.events}
+    runs = simulated(arguments, scenario, ts, **options)
+
+    _write_tables(folder, scenario, runs)
+    figure, axes = panels(1, len(_UNITS), heading(arguments, runs))
+    for quantity, ax in zip(_UNITS, axes, strict=True):
+        plot_runs(runs, ax, quantity=quantity)
+    write_figure(folder / "sweeps.png", figure)
+    peaks = {quantity: _peak(runs, quantity) for quantity in ("occupied", "potential")}
+    inputs = inputs_of(arguments, scenario, runs) | options
+    write_summary(folder, "simulate", inputs, {"peaks": peaks}, arguments.seed)
+
+    print(heading(arguments, runs))
+    for quantity, peak in peaks.items():
+        print(
+            f"  {quantity} peaks at {peak['time']:g} ms: mean {peak['mean']:.4g}, "
+            f"standard deviation {peak['std']:.3g} {peak['unit']}"
+        )
+    print(f"Tables and figure are in {folder}")
+    return 0
+
+
+def _peak(runs: Runs, quantity: str) -> dict[str, Any]:
+    sweeps = np.asarray(getattr(runs, quantity))
+    index = np.abs(sweeps.mean(axis=0)).argmax()
+    return {
+        "time": np.asarray(runs.ts)[index],
+        "mean": sweeps[:, index].mean(),
+        "std": sweeps[:, index].std(ddof=len(sweeps) > 1),
+        "unit": _UNITS[quantity],
+    }
+
+
+def _write_tables(folder: Path, scenario: Scenario, runs: Runs) -> None:
+    for quantity, unit in _UNITS.items():
+        sweeps = np.asarray(getattr(runs, quantity))
+        columns = {f"run {run} ({unit})": sweep for run, sweep in enumerate(sweeps)}
+        write_table(folder / f"{quantity}.csv", {"time (ms)": runs.ts, **columns})
+    released = np.asarray(runs.released)
+    run, release = np.indices(released.shape).reshape(2, -1)
+    columns = {
+        "run": run,
+        "time (ms)": np.array(scenario.synapse.release.times, float)[release],
+        "released (molecules)": released.ravel(),
+    }
+    write_table(folder / "releases.csv", columns)
+    if events := runs.events:
+        columns = {"run": events.run, "time (ms)": events.time, "kind": events.kind}
+        write_table(folder / "events.csv", columns)
+    else:
+        (folder / "events.csv").unlink(missing_ok=True)  # it would be another run's

@@ -1,0 +1,38 @@
+"""Simulated sweeps."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..model._errors import InputError, check_known, check_type
+from ..sampling._runs import Runs
+from ._style import BLUE, GREY, labelled, legend
+
+LABELS = {
+    "occupied": "open receptors",
+    "transmitters": "transmitters",
+    "potential": "potential above rest (mV)",
+}
+_SHOWN = 5
+
+
+def runs(runs: Runs, ax: Axes | None = None, *, quantity: str = "occupied") -> Axes:
+    """The first few sweeps, over the mean of all and the band that holds 95% of them.
+
+    Args:
+        runs: From `jaxsyn.simulate`.
+        ax: The axes to draw on.
+        quantity: "occupied", "transmitters" or "potential".
+    """
+    check_type("runs", runs, Runs)
+    check_known(quantity, LABELS, "quantity")
+    if getattr(runs, quantity) is None:
+        raise InputError("these runs have no potential; give simulate a membrane")
+    ts, sweeps = np.asarray(runs.ts), np.asarray(getattr(runs, quantity))
+    ax = labelled(ax, "time (ms)", LABELS[quantity])
+    low, high = np.quantile(sweeps, [0.025, 0.975], axis=0)
+    ax.fill_between(ts, low, high, color=BLUE, alpha=0.2, lw=0, label="95% of runs")
+    first, *_ = ax.plot(ts, sweeps[:_SHOWN].T, color=GREY, lw=0.5, alpha=0.7)
+    first.set_label("single runs")
+    ax.plot(ts, sweeps.mean(axis=0), color=BLUE, label=f"mean of {len(sweeps):,}")
+    legend(ax)
+    return ax

@@ -1,0 +1,78 @@
+"""Simulated runs over what the master equation predicts."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ..sampling._runs import Runs
+from ..validation._checks import Prediction, sample_autocovariance
+from ._runs import LABELS
+from ._style import BLUE, COLOURS, labelled, legend, panels
+
+_MOST_BARS = 40
+_MOST_DOTS = 50
+
+
+def validation_figure(runs: Runs, model: Prediction, title: str) -> Figure:
+    figure, axes = panels(2, 2, f"{title}\nlines: master equation; bars and dots: runs")
+    histograms(runs, model, "occupied", axes[0])
+    histograms(runs, model, "transmitters", axes[1])
+    autocovariances(runs, model, axes[2])
+    band(runs, model, axes[3])
+    return figure
+
+
+def histograms(runs: Runs, model: Prediction, quantity: str, ax: Axes) -> None:
+    labelled(ax, LABELS[quantity], "probability")
+    for number, (i, pmf) in enumerate(
+        zip(model.tested, model.pmfs[quantity], strict=True)
+    ):
+        samples, colour = np.asarray(getattr(runs, quantity))[:, i], _colour(number)
+        likely = np.flatnonzero(pmf > 1e-4 * pmf.max())
+        low, high = min(likely[0], samples.min()), max(likely[-1], samples.max())
+        # Whole counts to a bar, and the pmf averaged over the same bars.
+        width = 1 + (high - low) // _MOST_BARS
+        edges = np.arange(low, high + width + 1, width) - 0.5
+        shares = np.histogram(samples, edges, density=True)[0]
+        chances = np.histogram(np.arange(len(pmf)), edges, weights=pmf)[0] / width
+        ax.stairs(shares, edges, fill=True, color=colour, alpha=0.3)
+        marker = "_" if len(chances) == 1 else ""  # or a certain count would not show
+        label = f"{model.ts[i]:g} ms"
+        ax.plot(
+            edges[1:] - width / 2, chances, marker=marker, c=colour, lw=1.2, label=label
+        )
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    ax.set_ylim(0, 1.3 * ax.get_ylim()[1])
+    legend(ax, ncols=2, loc="upper center")
+
+
+def autocovariances(runs: Runs, model: Prediction, ax: Axes) -> None:
+    labelled(ax, "later time (ms)", "autocovariance of open receptors")
+    every = 1 + len(model.ts) // _MOST_DOTS
+    for number, (i, curve) in enumerate(model.autocovariances.items()):
+        ts, colour = model.ts[i:], _colour(number)
+        ax.plot(ts, curve, color=colour, lw=1.2, label=f"from {ts[0]:g} ms")
+        dots = sample_autocovariance(runs, i)[::every]
+        ax.plot(ts[::every], dots, ".", color=colour, ms=4)
+    if model.autocovariances:
+        ax.set_ylim(top=1.3 * ax.get_ylim()[1])
+        legend(ax, ncols=2, loc="upper center")
+
+
+def band(runs: Runs, model: Prediction, ax: Axes) -> None:
+    labelled(ax, "time (ms)", LABELS["potential"])
+    mean, std = model.potential_mean, model.potential_std
+    ax.plot(model.ts, mean, color=BLUE, lw=1.2, label="mean")
+    edges = mean - 2 * std, mean + 2 * std
+    ax.fill_between(model.ts, *edges, color=BLUE, alpha=0.2, lw=0, label="± 2 σ")
+    every = 1 + 2 * len(model.ts) // _MOST_DOTS
+    sweeps = np.asarray(runs.potential)[:, ::every]
+    for side in (-2, 0, 2):
+        dots = sweeps.mean(axis=0) + side * sweeps.std(axis=0, ddof=1)
+        ax.plot(model.ts[::every], dots, ".", color=BLUE, ms=4)
+    legend(ax)
+
+
+def _colour(number: int) -> str:
+    return COLOURS[number % len(COLOURS)]

@@ -1,0 +1,1 @@
+"""Statistical tests of simulated runs against the master equation."""

@@ -1,0 +1,172 @@
+"""Which statistics of the runs are set against the master equation."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from ..cme._solve import solve
+from ..cme._two_time import autocovariance
+from ..membrane._psp import psp
+from ..model._parameters import Membrane, Synapse
+from ..sampling._runs import Runs
+from ._statistics import Outcome, compare_distribution, compare_mean
+
+#: The chance that any test at all reports a gap where there is none.
+FALSE_ALARM_RATE = 1e-3
+# Where the tests are made: when these shares of the occupancy's integral have passed.
+_STAGES = (0.15, 0.45, 0.75)
+_POTENTIAL_ACCURACY = 1e-6  # of psp, relative to the potential's peak
+
+
+class Prediction(NamedTuple):
+    """What the master equation says, at the saved times."""
+
+    ts: Float[np.ndarray, "time"]
+    #: The saved times at which the tests are made.
+    tested: Int[np.ndarray, "tested"]
+    #: For "occupied" and "transmitters".
+    pmfs: dict[str, Float[np.ndarray, "tested counts"]]
+    occupied_mean: Float[np.ndarray, "time"]
+    occupied_fourth_moment: Float[np.ndarray, "time"]
+    #: From each tested time but the last saved one, to the saved times from it on.
+    autocovariances: dict[int, Float[np.ndarray, "later"]]
+    potential_mean: Float[np.ndarray, "time"]
+    potential_std: Float[np.ndarray, "time"]
+    potential_skewness: Float[np.ndarray, "time"]
+
+
+class Check(NamedTuple):
+    """One test. `times` has two entries for an autocovariance, and else one."""
+
+    quantity: str
+    statistic: str
+    times: tuple[float, ...]
+    unit: str
+    outcome: Outcome
+
+
+def predict(
+    synapse: Synapse,
+    membrane: Membrane,
+    ts: Float[np.ndarray, "time"],
+    at: Sequence[float] = (),
+) -> Prediction:
+    """Solve the master equation. `at` picks the tested times from among `ts`."""
+    solution, potential = solve(synapse, ts), psp(synapse, membrane, ts)
+    mean = np.asarray(solution.occupied.mean)
+    tested = np.unique(np.searchsorted(ts, at)) if len(at) else _telling_times(ts, mean)
+    pmfs = {
+        name: np.asarray(getattr(solution, name).pmf)
+        for name in ("occupied", "transmitters")
+    }
+    offsets = np.arange(pmfs["occupied"].shape[1]) - mean[:, None]
+    autocovariances = {
+        int(i): np.asarray(autocovariance(synapse, ts[i], np.maximum(ts, ts[i])))[0, i:]
+        for i in tested[tested < len(ts) - 1]
+    }
+    return Prediction(
+        ts,
+        tested,
+        {name: pmf[tested] for name, pmf in pmfs.items()},
+        mean,
+        np.sum(pmfs["occupied"] * offsets**4, axis=1),
+        autocovariances,
+        np.asarray(potential.mean),
+        np.asarray(potential.std),
+        np.asarray(potential.skewness),
+    )
+
+
+def _telling_times(ts: np.ndarray, occupied: np.ndarray) -> np.ndarray:
+    """The last time and three earlier ones, which fall where receptors are open."""
+    area = np.cumsum(occupied * np.diff(ts, prepend=0))
+    earlier = np.searchsorted(area, np.multiply(_STAGES, area[-1]))
+    return np.unique([*earlier, len(ts) - 1])
+
+
+def run_checks(runs: Runs, model: Prediction) -> list[Check]:
+    """Every test of these runs, which must hold the potential."""
+    return [
+        *_counts("occupied", runs, model),
+        *_counts("transmitters", runs, model),
+        *_autocovariances(runs, model),
+        *_potential(runs, model),
+    ]
+
+
+def gaps(checks: Sequence[Check]) -> list[Check]:
+    """The checks that sampling noise cannot explain (Bonferroni), the surest first."""
+    level = FALSE_ALARM_RATE / len(checks)
+    return sorted((c for c in checks if c.outcome.p_value < level), key=strength)
+
+
+def strength(check: Check) -> tuple[float, float]:
+    """A sort key. Where p-values underflow, the deviation decides."""
+    simulated, expected, error, _, p_value = check.outcome
+    return p_value, -abs(simulated - expected) / (error or 1)
+
+
+def sample_autocovariance(runs: Runs, first: int) -> Float[np.ndarray, "later"]:
+    """Of the occupancy, between saved time number `first` and those from it on."""
+    sweeps = np.asarray(runs.occupied)[:, first:]
+    return (sweeps[:, 0] - sweeps[:, 0].mean()) @ sweeps / (len(sweeps) - 1)
+
+
+def _counts(quantity: str, runs: Runs, model: Prediction) -> Iterator[Check]:
+    sweeps = np.asarray(getattr(runs, quantity))
+    resolution = 1 / len(sweeps)
+    for i, pmf in zip(model.tested, model.pmfs[quantity], strict=True):
+        samples, times = sweeps[:, i], (float(model.ts[i]),)
+        pmf, counts = pmf / pmf.sum(), np.arange(len(pmf))
+        mean = pmf @ counts
+        variance, fourth = (pmf @ (counts - mean) ** power for power in (2, 4))
+        squares = _products(samples, samples)
+        outcomes = {
+            "mean": compare_mean(samples, mean, variance, resolution),
+            "variance": compare_mean(
+                squares, variance, fourth - variance**2, resolution
+            ),
+            "distribution": compare_distribution(samples, pmf),
+        }
+        for statistic, outcome in outcomes.items():
+            if outcome is not None:
+                yield Check(quantity, statistic, times, "", outcome)
+
+
+def _autocovariances(runs: Runs, model: Prediction) -> Iterator[Check]:
+    """At the lag where each has fallen to a half, or at the longest there is."""
+    sweeps, fourth = np.asarray(runs.occupied), model.occupied_fourth_moment
+    for i, curve in model.autocovariances.items():
+        lag = 1 + int(np.argmax(np.append(curve[1:-1] < curve[0] / 2, True)))
+        pair = [i, i + lag]
+        products = _products(sweeps[:, i], sweeps[:, i + lag])
+        # By Cauchy and Schwarz, the most that the product's variance can be.
+        variance = np.sqrt(fourth[pair].prod()) - curve[lag] ** 2
+        outcome = compare_mean(products, curve[lag], variance, 1 / len(sweeps))
+        times = tuple(model.ts[pair].tolist())
+        yield Check("occupied", "autocovariance", times, "", outcome)
+
+
+def _potential(runs: Runs, model: Prediction) -> Iterator[Check]:
+    sweeps = np.asarray(runs.potential)
+    resolution = _POTENTIAL_ACCURACY * np.abs(model.potential_mean).max()
+    for i in model.tested:
+        samples, times = sweeps[:, i], (float(model.ts[i]),)
+        std, skewness = model.potential_std[i], model.potential_skewness[i]
+        outcome = compare_mean(samples, model.potential_mean[i], std**2, resolution)
+        yield Check("potential", "mean", times, "mV", outcome)
+        # The fourth moment is not known; a kurtosis of 3 + 2 skewness² is more than a
+        # gamma distribution has, or a moderately skewed lognormal.
+        spread = 2 * (1 + skewness**2) * std**4
+        outcome = compare_mean(
+            _products(samples, samples), std**2, spread, resolution**2
+        )
+        yield Check("potential", "variance", times, "mV^2", outcome)
+
+
+def _products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """One value for each run, whose mean is the unbiased covariance."""
+    runs = len(first)
+    return (first - first.mean()) * (second - second.mean()) * runs / (runs - 1)
