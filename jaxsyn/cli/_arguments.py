@@ -46,8 +46,7 @@ def add_scenario(parser: argparse.ArgumentParser, until: float, points: int) -> 
         "--points",
         type=int,
         metavar="N",
-        help=f"number of evenly spaced times to save (default: {points - 1} for each "
-        "release, and t = 0)",
+        help=f"number of evenly spaced times to save (default: {points}; more in trains)",
     )
     parser.set_defaults(default_until=until, default_points=points)
 

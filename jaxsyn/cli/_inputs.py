@@ -21,7 +21,7 @@ def scenario_and_times(arguments: argparse.Namespace) -> tuple[Scenario, np.ndar
         Range("ms", 0).check("--until", until)
     points = arguments.points
     if points is None:
-        points = (arguments.default_points - 1) * len(releases) + 1
+        points = (arguments.default_points - 1) * round(len(releases) ** 0.5) + 1
     check_count("--points", points, 2, MAX_TIMES)
     # Rounded, so that a time which is meant to be a release's is not a hair before it.
     grid = [float(f"{t:.13g}") for t in np.linspace(0, until, points)]

@@ -10,6 +10,8 @@ from collections.abc import Sequence
 from .._version import __version__
 from ..model._errors import InputError
 from ._arguments import add_run
+from ._fit_arguments import add_fit
+from ._sampling_arguments import add_simulate, add_validate
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -18,16 +20,20 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"jaxsyn {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    add_run(commands)
+    for add in (add_run, add_validate, add_simulate, add_fit):
+        add(commands)
     return parser
 
 
 def _keep_compiled_programs() -> None:
     """Turn on JAX's cache on disk, unless the user has set it up already."""
+    # JAX keeps no program with a host callback, and diffrax's own checks of the times
+    # are such. Every time that a command uses has been checked already.
+    os.environ.setdefault("EQX_ON_ERROR", "off")
     import jax
     import platformdirs
 
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         folder = platformdirs.user_cache_path("jaxsyn")
         try:
             folder.mkdir(parents=True, exist_ok=True)

@@ -105,7 +105,7 @@ def _from_ratios(above: np.ndarray, below: np.ndarray) -> np.ndarray:
 
 
 def _beside(pmf: np.ndarray, exact: Distribution) -> Approximation:
-    model = Distribution(pmf, *moments(pmf, np.arange(pmf.shape[1]), np))  # type: ignore[arg-type]
+    model = Distribution(pmf, *moments(np, pmf, np.arange(pmf.shape[1])))  # type: ignore[arg-type]
     variance = np.asarray(exact.variance)
     ratio = np.divide(
         model.variance, variance, np.ones(len(pmf)), where=variance > 1e-12

@@ -1,16 +1,13 @@
 """The distribution of a count over time."""
 
-import functools
 from typing import Any
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..numerics._guards import checked_probabilities
+from ..numerics._light import light
 from ..numerics._precision import in_float64
 
 
@@ -48,56 +45,48 @@ class Distribution(eqx.Module):
         return f"Distribution(pmf of shape {self.pmf.shape})"
 
 
-def shape_of(mean: Array, variance: Array, third: Array, xp: Any = jnp) -> tuple:
-    """Std, skewness and CV from central moments, with finite slopes at a variance of 0."""
+def shape_of(xp: Any, mean: Any, variance: Any, third: Any) -> tuple:
+    """Std, skewness and CV from central moments, with finite slopes at no variance."""
     spread = variance > 1e-190
     std = xp.sqrt(xp.where(spread, variance, 1.0))
     size = xp.where(spread & (mean != 0), xp.abs(mean), xp.inf)
     return spread * std, spread * third / std**3, std / size
 
 
-def moments(pmf: Array, counts: Array, xp: Any = jnp) -> tuple:
+def moments(xp: Any, pmf: Any, counts: Any) -> tuple:
     """The fields of a `Distribution` after its pmf. They are taken about the mean."""
     weights = pmf / pmf.sum(-1, keepdims=True)
     mean = xp.sum(weights * counts, -1)
     offset = counts - mean[..., None]
-    variance = xp.sum(weights * offset**2, -1)
-    return (
-        mean,
-        variance,
-        *shape_of(mean, variance, xp.sum(weights * offset**3, -1), xp),
-    )
+    weights = weights * offset * offset
+    variance = xp.sum(weights, -1)
+    return mean, variance, *shape_of(xp, mean, variance, xp.sum(weights * offset, -1))
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3))
-def from_window(
-    window: Float[Array, "time width"],
-    first: Float[Array, "time"],
-    step: int,
-    size: int,
-) -> Distribution:
+def from_window(xp: Any, window: Any, first: Any, step: int, size: int) -> Distribution:
     """The distribution whose `window` holds the counts `first`, `first` + `step`, ..."""
-    # Rounding leaves some far tails a hair below 0.
-    window -= lax.stop_gradient(jnp.minimum(window, 0))
-    offsets = step * np.arange(window.shape[1], dtype=float)
-    counts = lax.stop_gradient(first)[:, None] + offsets[None]
-    return Distribution(spread_out(window, first, step, size), *moments(window, counts))
+    window = window * (window >= 0)  # rounding leaves some far tails a hair below 0
+    counts = first[:, None] + step * np.arange(window.shape[1])[None]
+    pmf = spread_out(xp, window, first, step, size)
+    return Distribution(pmf, *moments(xp, window, counts))
 
 
-def spread_out(window: Array, first: Array, step: int, size: int) -> Array:
-    """Windows along the last axis, each placed among the counts from 0 to `size` − 1."""
-    counts = lax.broadcasted_iota(int, (*window.shape[:-1], size), window.ndim - 1)
-    index = step * (
-        counts - jnp.broadcast_to(first.astype(int)[..., None], counts.shape)
-    )
-    inside = (index >= 0) & (index < window.shape[-1])
-    return jnp.where(inside, jnp.take_along_axis(window, index, -1, mode="clip"), 0.0)
+def spread_out(xp: Any, windows: Any, first: Any, step: int, size: int) -> Any:
+    """Each row of `windows`, placed among the counts from 0 to `size` − 1."""
+    counts = xp.reshape(first, (-1, 1)).astype(int) + step * np.arange(windows.shape[1])[None]
+    # Counts that cannot occur go to a spare column.
+    place = np.arange(len(windows))[:, None], xp.where(counts < 0, size, xp.minimum(counts, size))
+    whole = xp.zeros((len(windows), size + 1))
+    if xp is not np:
+        return whole.at[place].add(windows)[:, :size]
+    whole[place] = windows
+    return whole[:, :size]
 
 
-@jax.jit
-def _quantile(pmf: Array, q: Array) -> Array:
-    def at_one_time(pmf: Array) -> Array:
-        cdf = jnp.cumsum(pmf)
-        return jnp.searchsorted(cdf, jnp.clip(q, 1e-300, 1 - 1e-14) * cdf[-1])
-
-    return jax.vmap(at_one_time)(pmf)
+@light
+def _quantile(xp: Any, pmf: Any, q: Any) -> Any:
+    cdf = xp.cumsum(pmf, axis=1)
+    cdf /= cdf[:, -1:]
+    q = xp.clip(q, 1e-300, 1 - 1e-14)
+    search = xp.vectorize(lambda row: xp.searchsorted(row, q.ravel()), signature="(k)->(q)")
+    return search(cdf).reshape(len(pmf), *q.shape)

@@ -1,18 +1,17 @@
 """The distribution of a synapse's state over time."""
 
-import functools
 import numbers
 from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..model._errors import InputError
 from ..model._parameters import Synapse
 from ..numerics._guards import check_size, checked, checked_times
+from ..numerics._light import light, padded
 from ..numerics._precision import in_float64, is_traced
 from ..numerics._summary import describe, is_plain
 from ._distribution import Distribution, from_window, spread_out
@@ -72,7 +71,6 @@ class Solution(eqx.Module):
         job = Job.of(synapse, t, self.tolerance, self.plan)._replace(may_grow=True)
         shape = job.most_transmitters + 1, job.plan.receptors + 1
         check_size("the joint", shape[0] * shape[1], "use the marginals")
-        # As many times as before, so that nothing compiles again.
         (_, end), _ = job.run(_evolve, t + np.zeros(len(self.ts)))
         return _joint(end, shape)
 
@@ -105,7 +103,7 @@ def solve(
     check_size("the pmfs", len(ts) * (sum(sizes) + window), "ask for fewer times")
     (saved, _), plan = job.run(_evolve, ts)
     return Solution(
-        jax.device_put(ts), *_results(saved, *sizes), synapse, plan, tolerance
+        jax.device_put(ts), *_results(saved, len(ts), *sizes), synapse, plan, tolerance
     )
 
 
@@ -141,21 +139,22 @@ def plan(
 
 def _evolve(capacity: Capacity, problem: Problem, ts: Array) -> tuple[Any, Status]:
     start = State.empty(capacity, filtered=False)
-    saved, end, status = evolve(capacity, True, problem, start, np.zeros(()), ts)
+    saved, end, status = evolve(capacity, True, problem, start, np.zeros(()), padded(ts))
     return (saved, end), status
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2))
-def _results(saved: Marginals, occupancies: int, totals: int) -> tuple:
-    occupied = from_window(saved.occupied[:, 0], saved.left, 1, occupancies)
-    transmitters = from_window(saved.transmitters, saved.top, -1, totals)
-    lost = jnp.maximum(1 - saved.occupied[:, 0].sum(1), 0)
-    n, o = jnp.split(saved.bounds.astype(int), 2, axis=1)
+@light
+def _results(xp: Any, saved: Marginals, times: int, occupancies: int, totals: int) -> tuple:
+    saved = jax.tree.map(lambda x: x[:times], saved)
+    occupied = from_window(xp, saved.occupied[:, 0], saved.left, 1, occupancies)
+    transmitters = from_window(xp, saved.transmitters, saved.top, -1, totals)
+    lost = xp.maximum(1 - saved.occupied[:, 0].sum(1), 0)
+    n, o = xp.split(saved.bounds.astype(int), 2, axis=1)
     states = (n[:, 1] - n[:, 0] + 1) * (o[:, 1] - o[:, 0] + 1)
     return occupied, transmitters, lost, Windows(n, o, states)
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def _joint(state: State, shape: tuple[int, int]) -> Array:
-    wide = spread_out(jnp.maximum(state.fields[0], 0), state.left, 1, shape[1])
-    return spread_out(wide.T, state.top, -1, shape[0]).T
+@light
+def _joint(xp: Any, state: State, shape: tuple[int, int]) -> Array:
+    wide = spread_out(xp, xp.maximum(state.fields[0], 0), state.left, 1, shape[1])
+    return spread_out(xp, wide.T, state.top, -1, shape[0]).T

@@ -15,7 +15,10 @@ from numpy.polynomial import Legendre, Polynomial, legendre
 from ..diffusion._cleft import Trajectory, controller
 from ..diffusion._kinetics import Kinetics, Train
 from ..numerics._control import SelfJudgingSolver, Verdict, just_after
+from ..numerics._devices import map_batches
 from ..numerics._kernel import one_kernel, take
+from ..numerics._light import namespace
+from ..numerics._tuning import tuned_jit
 from ._generator import Filter, columns, largest_exit_rate, product
 from ._series import MAX_TERMS, Terms, Walk, advance
 from ._state import Capacity, Marginals, State, Vesicles, release
@@ -61,7 +64,8 @@ class Status(NamedTuple):
     @classmethod
     def worst(cls, *statuses: "Status") -> "Status":
         """Of statuses that each have a leading axis."""
-        return cls(*(jnp.concatenate(x).max(0) for x in zip(*statuses, strict=True)))
+        xp = namespace(statuses)
+        return cls(*(xp.concatenate(x).max(0) for x in zip(*statuses, strict=True)))
 
 
 class Evolution(NamedTuple):
@@ -281,7 +285,7 @@ class WindowedSeries(SelfJudgingSolver):
         return y1, lax.stop_gradient(verdict), dense, None, result
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@tuned_jit(0, 1)
 def evolve(
     capacity: Capacity,
     by_row: bool,
@@ -320,3 +324,9 @@ def evolve(
     lost = 1 - end.fields[0].sum()
     status = Status(end.cramped, lost, stalled * 1.0, problem.field.failed * 1.0)
     return Evolution(saved, end, lax.stop_gradient(status))
+
+
+def map_solves(function: Any, items: Any, capacity: Capacity, *shared: Any) -> Any:
+    """`function(item, capacity, *shared)` for each item, in batches that bound memory."""
+    numbers = capacity.rows * (12 * capacity.columns + 2 * MAX_TERMS)
+    return map_batches(function, items, capacity, *shared, item_bytes=32 * numbers)

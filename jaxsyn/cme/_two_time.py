@@ -5,7 +5,6 @@ Every weighted start is a distribution itself: it gets its own windows, and its 
 measure of lost mass.
 """
 
-import functools
 from typing import Any
 
 import equinox as eqx
@@ -17,16 +16,16 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ..model._errors import InputError
 from ..model._parameters import Synapse
-from ..numerics._devices import map_batches
 from ..numerics._guards import check_size, checked, checked_times
+from ..numerics._light import light, namespace, padded
 from ..numerics._precision import has_tracer, in_float64, is_traced
+from ..numerics._tuning import tuned_jit
 from ._distribution import spread_out
 from ._plan import TOLERANCE, Job, Plan
 from ._state import Capacity, State
-from ._stepping import Problem, Status, evolve
+from ._stepping import Problem, Status, evolve, map_solves
 
 _STORED_STATES = 2**25  # at a time, over all starts: 256 MB
-_BUFFERS = 12  # copies of its window that a solve holds
 
 
 class TwoTime(eqx.Module):
@@ -103,12 +102,10 @@ def lagged_covariance(
 ) -> Float[Array, "starts time"]:
     """The covariance of O at each sorted start with O at its own sorted, later times."""
     synapse = checked("synapse", synapse, Synapse)
-    xp = jnp if has_tracer(targets) else np
+    xp = namespace(starts, targets)
     grid = jnp.sort(targets, None) if xp is jnp else np.unique(targets)
     job = Job.of(synapse, grid[-1], tolerance, plan, headroom=1.05)
-    return job.run(_covariances, starts, targets, grid, xp.searchsorted(grid, targets))[
-        0
-    ]
+    return job.run(_covariances, starts, targets, grid)[0]
 
 
 def two_time_joint(
@@ -146,7 +143,7 @@ def two_time(
     check_size("the joint", 2 * size**2, "use autocovariance")
     (rows, windows, lefts), _ = job.run(_joint, min(t1, t2), max(t1, t2))
     joint = np.zeros((size, size))
-    joint[rows] = np.maximum(spread_out(windows, jnp.asarray(lefts), 1, size), 0)
+    joint[rows] = np.maximum(spread_out(np, windows, lefts, 1, size), 0)
     joint = joint if t1 <= t2 else joint.T
     marginal = joint.sum(1, keepdims=True)
     conditional = np.divide(joint, marginal, np.zeros_like(joint), where=marginal > 0)
@@ -154,12 +151,12 @@ def two_time(
     return TwoTime(float(t1), float(t2), *jax.device_put((joint, conditional, lost)))
 
 
-@jax.jit
-def _pick(table: Array, rows: Array, columns: Array) -> Array:
+@light
+def _pick(_: Any, table: Array, rows: Array, columns: Array) -> Array:
     return table[rows, columns]
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@tuned_jit(0)
 def _states_at(
     capacity: Capacity, problem: Problem, state: State, t0: Array, ts: Array
 ) -> tuple[State, Status]:
@@ -190,31 +187,24 @@ def _tilted_means(item: tuple, capacity: Capacity, problem: Problem) -> tuple:
 
 
 def _covariances(
-    capacity: Capacity,
-    problem: Problem,
-    starts: Array,
-    targets: Array,
-    grid: Array,
-    places: Array,
+    capacity: Capacity, problem: Problem, starts: Array, targets: Array, grid: Array
 ) -> tuple[Array, Status]:
     """Solves of the signed vector (o − E o) P, as w P less E[w] times the plain solve."""
     state, t0 = State.empty(capacity, filtered=False), np.zeros(())
-    plain = jax.tree.map(lambda x: x[None], (state, t0, grid))
-    _, means, status = _map(_tilted_means, plain, capacity, problem)
+    plain = jax.tree.map(lambda x: x[None], (state, t0, padded(grid)))
+    _, means, status = map_solves(_tilted_means, plain, capacity, problem)
+    xp = namespace(means, targets)
     tables, statuses = [], [status]
     parts = -(-len(starts) * capacity.rows * capacity.columns // _STORED_STATES)
     for part in np.array_split(np.arange(len(starts)), min(parts, len(starts))):
         states, reached = _states_at(capacity, problem, state, t0, starts[part])
-        items = states, starts[part], targets[part]
-        weights, tilted, status = _map(_tilted_means, items, capacity, problem)
-        tables.append(weights[:, None] * (tilted - _pick_means(means[0], places[part])))
+        items = states, starts[part], padded(targets[part])
+        weights, tilted, status = map_solves(_tilted_means, items, capacity, problem)
+        plain_means = xp.asarray(means[0])[xp.searchsorted(grid, targets[part])]
+        tables.append(weights[:, None] * (tilted[:, : targets.shape[1]] - plain_means))
         statuses += [reached, status]
-        state, t0 = jax.tree.map(lambda x: x[-1], (states, starts[part]))
-    return jnp.concatenate(tables), Status.worst(*statuses)
-
-
-def _pick_means(means: Any, places: Any) -> Any:
-    return jnp.asarray(means)[places] if has_tracer(places) else means[places]
+        state, t0 = jax.tree.map(lambda x: xp.asarray(x)[-1], (states, starts[part]))
+    return xp.concatenate(tables), Status.worst(*statuses)
 
 
 def _conditional(
@@ -242,11 +232,8 @@ def _joint(
     chances = state.fields[0].sum(0)
     kept = np.flatnonzero(chances > 0.01 * problem.tolerance / capacity.columns)
     times = np.asarray(t1), np.asarray(t2)
-    windows, lefts, status = _map(_conditional, kept, capacity, problem, state, *times)
+    windows, lefts, status = map_solves(
+        _conditional, kept, capacity, problem, state, *times
+    )
     status = Status.worst(reached, status)._replace(lost=1 - windows.sum())
     return (kept + int(state.left), windows, lefts), status
-
-
-def _map(function: Any, items: Any, capacity: Capacity, *shared: Any) -> Any:
-    item_bytes = 8 * _BUFFERS * capacity.rows * capacity.columns
-    return map_batches(function, items, capacity, *shared, item_bytes=item_bytes)

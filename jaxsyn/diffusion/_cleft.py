@@ -3,13 +3,14 @@
 from typing import Any, NamedTuple
 
 import diffrax
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from ..model._parameters import Synapse
 from ..numerics._control import LoadController, just_after
+from ..numerics._tuning import tuned_jit
 from ._collocation import Cleft, FluxCollocation, chebyshev_sum, cleft_field
 from ._kinetics import Kinetics, Train
 from ._modes import MODES
@@ -48,17 +49,19 @@ class Trajectory(NamedTuple):
     def _curve(self, t: Any, which: int) -> Array:
         step, x = self._locate(t)
         value = chebyshev_sum(self.curves[step, which], x)
-        # Rounding can leave a hair below 0. Unlike `maximum`, this keeps the slope at 0.
-        return jnp.where(value < 0, 0.0, value)
+        # Rounding can leave a hair below 0. Unlike `maximum`, this has a slope at 0.
+        return value * (value >= 0)
 
     def _locate(self, t: Any) -> tuple[Array, Array]:
-        t = jnp.asarray(t)
-        last = jnp.sum(self.knots < jnp.inf) - 2
-        method = "compare_all" if t.size <= 16 else "scan"
-        found = jnp.searchsorted(self.knots, t, side="right", method=method)
-        step = jnp.clip(found - 1, 0, last)
+        xp = np if isinstance(self.knots, np.ndarray) else jnp
+        t = xp.asarray(t)
+        if t.size <= 16:  # as in a step of the CME, where a search would be a loop
+            found = xp.sum(self.knots.reshape(*(1,) * t.ndim, -1) <= t[..., None], -1)
+        else:
+            found = xp.searchsorted(self.knots, t, side="right")
+        step = xp.clip(found - 1, 0, xp.sum(self.knots < np.inf) - 2)
         start, end = self.knots[step], self.knots[step + 1]
-        return step, jnp.clip(2 * (t - start) / (end - start) - 1, -1, 1)
+        return step, xp.clip(2 * (t - start) / (end - start) - 1, -1, 1)
 
 
 def integrate(synapse: Synapse, until: Any) -> Trajectory:
@@ -73,7 +76,7 @@ def controller(kinetics: Kinetics, train: Train) -> LoadController:
     return LoadController(jnp.asarray(train.times), first_step)
 
 
-@jax.jit
+@tuned_jit()
 def trajectory(kinetics: Kinetics, train: Train, until: Any) -> Trajectory:
     """Integrate the reaction-diffusion equation. It has forward derivatives only."""
     control = controller(kinetics, train)

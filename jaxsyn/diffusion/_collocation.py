@@ -180,7 +180,7 @@ def _step(
 
 def chebyshev_sum(series: Float[Array, "... terms"], x: Float[Array, "..."]) -> Array:
     """Clenshaw's sum of a Chebyshev series at `x` in [-1, 1]."""
-    after = last = jnp.zeros_like(x)
+    after = last = 0 * x
     for term in range(STAGES, 0, -1):
         after, last = last, series[..., term] + 2 * x * last - after
     return series[..., 0] + x * last - after

@@ -1,5 +1,7 @@
 """The public face of the mean field."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -15,6 +17,7 @@ from ..numerics._guards import (
     checked_times,
     refuse_if,
 )
+from ..numerics._light import light
 from ..numerics._precision import in_float64
 from ..numerics._summary import describe
 from ._cleft import FAILED, Trajectory, trajectory
@@ -84,8 +87,8 @@ def _curves(kinetics: Kinetics, train: Train, ts: Array) -> tuple[Array, ...]:
     return _sample(trajectory(kinetics, train, ts[-1]), ts)
 
 
-@jax.jit
-def _sample(field: Trajectory, ts: Array) -> tuple[Array, ...]:
+@light
+def _sample(_: Any, field: Trajectory, ts: Array) -> tuple[Array, ...]:
     curves = field.occupied(ts), field.transmitters(ts), field.pair_rate(ts)
     return *curves, field.failed
 

@@ -3,8 +3,6 @@
 from typing import Any
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from ..cme._distribution import Distribution
@@ -12,6 +10,7 @@ from ..cme._solve import Solution
 from ..model._errors import InputError, check_type
 from ..model._parameters import Membrane
 from ..numerics._guards import checked, checked_numbers, checked_probabilities
+from ..numerics._light import light
 from ..numerics._precision import in_float64
 from ..numerics._summary import describe
 
@@ -41,9 +40,7 @@ class Current(eqx.Module):
     def quantile(self, q: ArrayLike) -> Float[Array, "time *q"]:
         """The current that is not exceeded with probability `q`."""
         q = checked_probabilities(q)
-        return self.unitary * self.occupied.quantile(
-            jnp.where(self.unitary < 0, 1 - q, q)
-        )
+        return _quantile(self.occupied, self.unitary, q)
 
     def __repr__(self) -> str:
         return describe(self, self.ts, "in pA", mean=self.mean, std=self.std)
@@ -76,9 +73,12 @@ def unitary_current(membrane: Membrane, holding_potential: ArrayLike | None) -> 
     return membrane.channel_conductance * (held - membrane.reversal_potential)
 
 
-@jax.jit
-def _scaled(ts: Array, occupied: Distribution, unitary: Array) -> Current:
-    mean, std = unitary * occupied.mean, jnp.abs(unitary) * occupied.std
-    return Current(
-        ts, mean, std, jnp.sign(unitary) * occupied.skewness, unitary, occupied
-    )
+@light
+def _scaled(xp: Any, ts: Any, occupied: Distribution, unitary: Any) -> Current:
+    mean, std = unitary * occupied.mean, xp.abs(unitary) * occupied.std
+    return Current(ts, mean, std, xp.sign(unitary) * occupied.skewness, unitary, occupied)
+
+
+@light
+def _quantile(xp: Any, occupied: Distribution, unitary: Any, q: Any) -> Any:
+    return unitary * xp.asarray(occupied.quantile(xp.where(unitary < 0, 1 - q, q)))

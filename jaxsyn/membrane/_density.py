@@ -4,6 +4,7 @@ A shifted lognormal can have any mean, variance and skewness, is never negative,
 becomes the Gaussian as the skewness goes to 0.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -45,10 +46,10 @@ def _pdf_and_cdf(peaks: Peaks, v: Array) -> tuple[Array, Array]:
     return peaks.weight @ pdf, peaks.weight @ cdf
 
 
-def _at_each_time(function: object, peaks: Peaks, values: Array) -> Array:
+def _at_each_time(function: Callable, peaks: Peaks, values: Array) -> Array:
     def at(moments: tuple) -> Array:
         now = Peaks(peaks.weight, *moments)
-        return jnp.vectorize(lambda value: function(now, value))(values)  # type: ignore[operator]
+        return jnp.vectorize(lambda value: function(now, value))(values)
 
     return lax.map(at, tuple(peaks[1:]))
 
@@ -78,12 +79,7 @@ def _quantile(peaks: Peaks, q: Array) -> Array:
 
     def halve(_: int, bracket: Array) -> Array:
         middle = bracket.mean()
-        reached = _pdf_and_cdf(lax.stop_gradient(peaks), middle)[1] >= q
+        reached = _pdf_and_cdf(peaks, middle)[1] >= q
         return jnp.where(jnp.array([~reached, reached]), middle, bracket)
 
-    start = lax.stop_gradient(jnp.array([each.min(), each.max()]))
-    v = lax.fori_loop(0, 60, halve, start)[1]
-    # This adds 0, and gives v the derivative of the root.
-    density, reached = _pdf_and_cdf(peaks, v)
-    slope = lax.stop_gradient(jnp.where(density > 1e-12, density, jnp.inf))
-    return v - (reached - lax.stop_gradient(reached)) / slope
+    return lax.fori_loop(0, 52, halve, jnp.array([each.min(), each.max()]))[1]

@@ -3,15 +3,16 @@
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..cme._distribution import moments
 from ..cme._generator import Filter
 from ..cme._state import Capacity, Marginals, State
 from ..cme._stepping import Problem, Status, evolve
 from ..model._errors import check_known
 from ..model._parameters import Membrane
+from ..numerics._light import light, padded
 
 
 class Moments(NamedTuple):
@@ -38,22 +39,22 @@ def gain(membrane: Membrane) -> Any:
 
 def filtered(capacity: Capacity, problem: Problem, ts: Array) -> tuple[Moments, Status]:
     start = State.empty(capacity, filtered=True)
-    saved, _, status = evolve(capacity, False, problem, start, np.zeros(()), ts)
-    return _central(saved), status
+    saved, _, status = evolve(capacity, False, problem, start, np.zeros(()), padded(ts))
+    return _central(saved, len(ts)), status
 
 
-@jax.jit
-def _central(saved: Marginals) -> Moments:
+@light
+def _central(xp: Any, saved: Marginals, times: int) -> Moments:
+    saved = jax.tree.map(lambda x: x[:times], saved)
     mass, *about_centre = saved.occupied.sum(2).T
     shift, second, third = (moment / mass for moment in about_centre)
-    pmf = saved.occupied[:, 0] / mass[:, None]
-    column = jnp.arange(pmf.shape[1], dtype=float)[None]
-    middle = jnp.sum(pmf * column, 1)
+    pmf = saved.occupied[:, 0]
+    middle, variance, *_ = moments(xp, pmf, np.arange(pmf.shape[1])[None])
     return Moments(
         saved.centre + shift,
-        second - shift**2,
+        xp.maximum(second - shift**2, 0),
         third - 3 * shift * second + 2 * shift**3,
         saved.left + middle,
-        jnp.sum(pmf * (column - middle[:, None]) ** 2, 1),
-        jnp.maximum(1 - mass, 0),
+        xp.maximum(variance, 0),
+        xp.maximum(1 - mass, 0),
     )

@@ -1,16 +1,18 @@
 """The postsynaptic potential."""
 
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..cme._distribution import shape_of
 from ..cme._generator import MOMENTS
 from ..cme._plan import TOLERANCE, Job, Plan
+from ..model._errors import InputError
 from ..model._parameters import Membrane, Synapse
+from ..model._release import Release
 from ..numerics._guards import (
     check_size,
     checked,
@@ -18,10 +20,12 @@ from ..numerics._guards import (
     checked_probabilities,
     checked_times,
 )
-from ..numerics._precision import in_float64
+from ..numerics._light import light
+from ..numerics._precision import in_float64, is_traced
 from ..numerics._summary import describe
 from . import _density
 from ._density import Peaks
+from ._histories import Histories, has_set_sizes, histories
 from ._moments import Moments, filtered, gain, response_of
 
 
@@ -46,7 +50,7 @@ class PSP(eqx.Module):
     skewness: Float[Array, "time"]
     cv: Float[Array, "time"]
     lost_mass: Float[Array, "time"]
-    _peaks: Peaks
+    _peaks: Peaks | None
 
     @in_float64
     def pdf(self, v: ArrayLike, *, gaussian: bool = False) -> Float[Array, "time *v"]:
@@ -84,10 +88,14 @@ class PSP(eqx.Module):
         return v
 
     def _shape(self, gaussian: bool) -> Peaks:
-        if not gaussian:
-            return self._peaks
-        mean, std = self.mean[:, None], self.std[:, None]
-        return Peaks(jnp.ones(1), mean, std, jnp.zeros_like(std))
+        if gaussian:
+            mean, std = self.mean[:, None], self.std[:, None]
+            return Peaks(np.ones(1), mean, std, np.zeros(std.shape))  # type: ignore[arg-type]
+        if self._peaks is None:
+            raise InputError(
+                "a density with several peaks needs a psp from outside jit, vmap and grad"
+            )
+        return self._peaks
 
     def __repr__(self) -> str:
         return describe(self, self.ts, "in mV above rest", mean=self.mean, std=self.std)
@@ -113,23 +121,82 @@ def psp(
         tolerance: The most probability that may be lost.
         plan: From `jaxsyn.plan`. It is needed under `jit`, `vmap` and `grad`.
     """
+    return potential_of(analyse(synapse, membrane, ts, filter, tolerance, plan))
+
+
+class Analysis(NamedTuple):
+    """What the potential and the noise budget are made from."""
+
+    ts: Any
+    membrane: Membrane
+    release: Release
+    whole: Moments
+    histories: Histories | None
+
+
+@in_float64
+def analyse(
+    synapse: Synapse,
+    membrane: Membrane,
+    ts: ArrayLike,
+    filter: str,
+    tolerance: float,
+    plan: Plan | None,
+    every_source: bool = False,
+) -> Analysis:
+    """Solve for the moments, and by history where peaks or `every_source` need it."""
     synapse = checked("synapse", synapse, Synapse)
-    membrane, ts = checked("membrane", membrane, Membrane), checked_times(ts)
-    job = Job.of(synapse, ts[-1], tolerance, plan, response_of(membrane, filter))
-    size = len(ts) * (MOMENTS + 1) * job.plan.capacity.columns
+    membrane, times = checked("membrane", membrane, Membrane), checked_times(ts)
+    response, release = response_of(membrane, filter), synapse.release
+    job = Job.of(synapse, times[-1], tolerance, plan, response)
+    size = len(times) * (MOMENTS + 1) * job.plan.capacity.columns
     check_size("the moment fields", size, "ask for fewer times")
-    whole, _ = job.run(filtered, ts)
-    return _assemble(ts, gain(membrane), whole)
+    whole, _ = job.run(filtered, times)
+    wanted = release.is_random and (every_source or _has_peaks(release))
+    found = None
+    if wanted and not is_traced(whole):
+        found = histories(synapse, response, times, tolerance)
+    return Analysis(times, membrane, release, whole, found)
 
 
-@jax.jit
-def _assemble(ts: Array, scale: Array, whole: Moments) -> PSP:
-    mean, std, skewness, cv = _in_millivolts(scale, whole)
-    peaks = Peaks(jnp.ones(1), mean[:, None], std[:, None], skewness[:, None])
-    return PSP(ts, mean, std, skewness, cv, whole.lost, peaks)
+def _has_peaks(release: Release) -> bool:
+    chances = release.probabilities
+    fails = bool(np.any((chances > 0) & (chances < 1)))
+    return release.is_random and (fails or has_set_sizes(release))
 
 
-def _in_millivolts(scale: Array, moments: Moments) -> tuple[Array, ...]:
-    std, skewness, cv = shape_of(moments.mean, moments.variance, moments.third)
-    sign = jnp.sign(scale)
-    return scale * moments.mean, jnp.abs(scale) * std, sign * skewness, sign**2 * cv
+@in_float64
+def potential_of(analysis: Analysis) -> PSP:
+    ts, membrane, release, whole, found = analysis
+    scale = gain(membrane)
+    *statistics, peaks = _statistics(scale, whole)
+    if _has_peaks(release):
+        peaks = None if found is None else _peaks(scale, found, has_set_sizes(release))
+    return PSP(jax.device_put(ts), *statistics, whole.lost, peaks)
+
+
+@light
+def _statistics(xp: Any, scale: Any, whole: Moments) -> tuple:
+    mean, std, skewness, cv = _in_millivolts(xp, scale, *whole[:3])
+    peak = Peaks(xp.ones(1), mean[:, None], std[:, None], skewness[:, None])
+    return mean, std, skewness, cv, peak
+
+
+def _peaks(scale: Any, found: Histories, by_size: bool) -> Peaks:
+    weight, _, given, *_ = found if by_size else found.by_pattern()
+    moments = given.mean, given.molecular + given.size, given.third
+    return Peaks(*jax.device_put((weight, *_in_millivolts(np, scale, *moments)[:3])))
+
+
+def _in_millivolts(xp: Any, scale: Any, mean: Any, variance: Any, third: Any) -> tuple:
+    std, skewness, cv = shape_of(xp, mean, variance, third)
+    sign = xp.sign(scale)
+    return scale * mean, xp.abs(scale) * std, sign * skewness, sign**2 * cv
+
+
+def at_one_time(psp: PSP, index: int) -> PSP:
+    """A result of plain numbers, cut down to one of its times."""
+    cut = jax.tree.map(lambda x: np.asarray(x)[index : index + 1], psp)
+    if psp._peaks is None:
+        return cut
+    return eqx.tree_at(lambda p: p._peaks.weight, cut, psp._peaks.weight)

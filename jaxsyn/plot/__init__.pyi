@@ -1,0 +1,16 @@
+from ._runs import runs as runs
+from ._fit import fit as fit
+from ._fit import recording as recording
+from ._time_courses import occupancy as occupancy
+from ._time_courses import transmitters as transmitters
+from ._time_courses import potential as potential
+from ._time_courses import current as current
+from ._time_courses import mean_field as mean_field
+from ._time_courses import variation as variation
+from ._time_courses import comparison as comparison
+from ._time_courses import noise_budget as noise_budget
+from ._time_courses import responses as responses
+from ._distributions import distribution as distribution
+from ._distributions import potential_density as potential_density
+from ._distributions import autocovariance as autocovariance
+from ._distributions import two_time as two_time

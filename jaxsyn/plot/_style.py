@@ -32,6 +32,12 @@ def legend(ax: Axes, **options: object) -> None:
     ax.legend(**{"frameon": False, "fontsize": "small", **options})
 
 
+def legend_above(ax: Axes) -> None:
+    """A legend in one row over the axes, where it covers nothing."""
+    place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+    legend(ax, ncols=3, columnspacing=1, handlelength=1.6, handletextpad=0.5, **place)
+
+
 def panels(rows: int, columns: int, title: str = "") -> tuple[Figure, list[Axes]]:
     """A figure of lettered panels. The title may hold a user's text: it is not TeX."""
     figure = Figure((PANEL[0] * columns, PANEL[1] * rows), layout="constrained")

@@ -1,0 +1,94 @@
+"""`jaxsyn run`: the exact noise of a scenario."""
+
+import argparse
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from ..cme._comparison import compare
+from ..cme._responses import responses
+from ..cme._solve import solve
+from ..membrane._budget import budget_of
+from ..membrane._current import current
+from ..membrane._psp import analyse, potential_of
+from ..model._constants import Range
+from ..model._scenario import as_tables, write_scenario
+from ..model._units import parse_quantity
+from . import _run_report as report
+from ._inputs import scenario_and_times
+from ._output import make_folder, write_figure, write_summary, write_table
+
+# Files that only some scenarios give. One left by an earlier run would mislead.
+_OPTIONAL = "noise_budget.csv", "responses.csv"
+
+
+def main(arguments: argparse.Namespace) -> int:
+    scenario, ts = scenario_and_times(arguments)
+    synapse, membrane = scenario.synapse, scenario.membrane
+    holding = float(membrane.resting_potential)
+    if arguments.holding_potential is not None:
+        holding = parse_quantity("--holding-potential", arguments.holding_potential, "mV")
+        Range("mV").check("--holding-potential", holding)
+    tolerance, folder = arguments.tolerance, arguments.out
+    make_folder(folder)
+
+    layout = "{desc:<12} {percentage:3.0f}%|{bar}| {elapsed}"
+    with tqdm(total=5, bar_format=layout, disable=None, leave=False) as bar:
+
+        def stage(name: str, function: Any, *args: Any, **options: Any) -> Any:
+            bar.set_description_str(name)
+            result = function(*args, **options)
+            bar.update()
+            return result
+
+        with ThreadPoolExecutor(1) as pool:  # the two solves compile and run side by side
+            filtered = pool.submit(
+                analyse, synapse, membrane, ts, "nonlinear", tolerance, None, True
+            )
+            solution = stage("distribution", solve, synapse, ts, tolerance=tolerance)
+            comparison = stage("comparison", compare, solution)
+            clamp = current(solution, membrane, holding)
+            analysis = stage("potential", filtered.result)
+        release = synapse.release
+        peak = np.max(np.asarray(solution.occupied.mean))
+        shown = np.array(release.times) < ts[-1]
+        train = shown.sum() > 1 and peak > 0 and release.probabilities[0] > 0
+        results = report.Results(
+            solution,
+            potential_of(analysis),
+            clamp,
+            comparison,
+            budget_of(analysis, clamp.unitary) if release.is_random else None,
+            responses(_up_to(synapse, shown), tolerance=tolerance) if train else None,
+        )
+        figure = stage("figure", report.figure, results, str(arguments.scenario))
+        tables, findings = report.tables(results), report.findings(results)
+        (folder / "summary.json").unlink(missing_ok=True)
+        for name in set(_OPTIONAL) - set(tables):
+            (folder / name).unlink(missing_ok=True)
+        for name, columns in tables.items():
+            write_table(folder / name, columns)
+        write_scenario(scenario, folder / "scenario.toml")
+        stage("writing", write_figure, folder / "figure.png", figure)
+
+    inputs = {
+        "scenario": arguments.scenario,
+        **as_tables(scenario),
+        "until_ms": ts[-1],
+        "points": len(ts),
+        "tolerance": tolerance,
+        "holding_potential_mV": holding,
+    }
+    write_summary(folder, "run", inputs, findings)
+    print(report.text(inputs, findings))
+    print(f"\nTables, figure.png and summary.json are in {folder}")
+    return 0
+
+
+def _up_to(synapse: Any, shown: np.ndarray) -> Any:
+    """The synapse without the releases that come after the last time."""
+    release = synapse.release
+    times, chances = np.array(release.times)[shown], release.probabilities[shown]
+    return synapse.replace(release=release.replace(times=times, probability=chances))

@@ -1,0 +1,198 @@
+"""What `jaxsyn run` prints, tabulates and draws."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from .. import plot
+from ..cme._comparison import Comparison
+from ..cme._responses import Responses, peak_times
+from ..cme._solve import Solution
+from ..diffusion._mean_field import mean_field
+from ..membrane._budget import NoiseBudget
+from ..membrane._current import Current
+from ..membrane._psp import PSP
+from ..plot._style import panels
+from ..plot._time_courses import BAND
+
+GOOD_ENOUGH = 0.02  # in total variation: no probability is off by more than this
+_SOURCES = "failures", "size", "molecular"
+_MODELS = "binomial", "hypergeometric", "survival"
+
+
+class Results(NamedTuple):
+    solution: Solution
+    psp: PSP
+    current: Current
+    comparison: Comparison
+    budget: NoiseBudget | None
+    responses: Responses | None
+
+    @property
+    def courses(self) -> dict[str, tuple[Any, str]]:
+        """Each quantity that has a band, with its unit."""
+        return {
+            "occupancy": (self.solution.occupied, "receptors"),
+            "potential": (self.psp, "mV"),
+            "current": (self.current, "pA"),
+        }
+
+
+def _peak(result: Any) -> int:
+    return int(np.argmax(np.abs(np.asarray(result.mean))))
+
+
+def tables(results: Results) -> dict[str, dict[str, Any]]:
+    """The columns of each CSV file."""
+    solution, comparison = results.solution, results.comparison
+    time = {"time (ms)": solution.ts}
+    files: dict[str, dict[str, Any]] = {}
+    everything = results.courses | {"transmitters": (solution.transmitters, "molecules")}
+    for name, (result, unit) in everything.items():
+        low, high = np.asarray(result.quantile(BAND)).T
+        files[f"{name}.csv"] = time | {
+            f"mean ({unit})": result.mean,
+            f"std ({unit})": result.std,
+            "skewness (1)": result.skewness,
+            f"2.5% quantile ({unit})": low,
+            f"97.5% quantile ({unit})": high,
+        }
+    files["occupancy.csv"]["lost mass (1)"] = solution.lost_mass
+    files["comparison.csv"] = time | {
+        f"{name} distance (1)": getattr(comparison, name).distance for name in _MODELS
+    }
+    pmfs = {
+        "CME": solution.occupied,
+        "binomial": comparison.binomial.distribution,
+        "hypergeometric": comparison.hypergeometric.distribution,
+    }
+    files["peak_distribution.csv"] = {
+        "open (receptors)": np.arange(solution.occupied.pmf.shape[1])
+    } | {
+        f"{name} (probability)": np.asarray(each.pmf)[_peak(solution.occupied)]
+        for name, each in pmfs.items()
+    }
+    if results.budget is not None:
+        files["noise_budget.csv"] = time | {
+            f"{name} {part} ({unit}^2)": getattr(getattr(results.budget, name), part)
+            for name, unit in (("potential", "mV"), ("current", "pA"))
+            for part in ("total", *_SOURCES)
+        }
+    if (train := results.responses) is not None:
+        files["responses.csv"] = {
+            "peak time (ms)": train.peak_times,
+            "mean amplitude (receptors)": train.mean,
+            "std (receptors)": train.std,
+            "correlation with the last (1)": np.array(
+                [None, *np.asarray(train.correlation).tolist()]
+            ),
+        }
+    return files
+
+
+def findings(results: Results) -> dict[str, Any]:
+    """The results in `summary.json`."""
+    solution, ts = results.solution, np.asarray(results.solution.ts)
+    found: dict[str, Any] = {}
+    for name, (result, unit) in results.courses.items():
+        i = _peak(result)
+        found[f"peak_{name}"] = {"time_ms": ts[i], "unit": unit} | {
+            key: np.asarray(getattr(result, key))[i] for key in ("mean", "std", "skewness")
+        }
+    for name in _MODELS:
+        model = getattr(results.comparison, name)
+        distance = np.asarray(model.distance)
+        worst = np.argmax(distance)
+        found[name] = {
+            "largest_distance": distance[worst],
+            "time_ms": ts[worst],
+            "variance_ratio": np.asarray(model.variance_ratio)[worst],
+            "good_enough": distance[worst] <= GOOD_ENOUGH,
+        }
+    if results.budget is not None:
+        found["noise_budget"] = {"exact": results.budget.exact}
+        for name in ("potential", "current"):
+            parts, i = getattr(results.budget, name), _peak(results.courses[name][0])
+            variances = np.array([getattr(parts, part) for part in _SOURCES])[:, i]
+            shares = variances / (variances.sum() or 1)
+            found["noise_budget"][name] = dict(zip(_SOURCES, shares, strict=True))
+    if (train := results.responses) is not None:
+        found["paired_pulse_ratio"] = float(train.paired_pulse_ratio)
+        found["response_correlation"] = np.asarray(train.correlation)
+    found["lost_mass"] = max(np.max(np.asarray(r.lost_mass)) for r in results[:2])
+    found["largest_window_states"] = np.max(np.asarray(solution.windows.states))
+    found["peak_resolved"] = _peak_is_resolved(solution)
+    return found
+
+
+def _peak_is_resolved(solution: Solution) -> bool:
+    ts = np.asarray(solution.ts)
+    peaks = np.unique(np.minimum(peak_times(solution.synapse), ts[-1]))
+    true, seen = (np.asarray(mean_field(solution.synapse, t).occupied) for t in (peaks, ts))
+    return bool(seen.max() >= 0.98 * true.max())
+
+
+def text(inputs: dict[str, Any], found: dict[str, Any]) -> str:
+    """The summary on screen."""
+    synapse = inputs["synapse"]
+    lines = [
+        f"{inputs['scenario']}: {synapse['transmitters']} transmitters, "
+        f"{synapse['receptors']} receptors, to {inputs['until_ms']:g} ms",
+        "",
+        "At the peak (mean ± s.d.)",
+    ]
+    for name, note in (
+        ("occupancy", "open"),
+        ("potential", "above rest"),
+        ("current", f"held at {inputs['holding_potential_mV']:g} mV"),
+    ):
+        peak = found[f"peak_{name}"]
+        lines.append(
+            f"  {name:<10} {peak['mean'] + 0.0:.4g} ± {peak['std']:.3g} {peak['unit']} "
+            f"{note}, at {peak['time_ms']:.4g} ms"
+        )
+    if not found["peak_resolved"]:
+        lines.append("  The saved times miss the true peak: raise --points.")
+    if budget := found.get("noise_budget"):
+        how = "" if budget["exact"] else ", by linear noise"
+        lines += ["", f"Noise budget (share of the variance at the peak{how})"]
+        for name in ("potential", "current"):
+            shares = (f"{part} {share:.1%}" for part, share in budget[name].items())
+            lines.append(f"  {name:<10} {', '.join(shares)}")
+    if "paired_pulse_ratio" in found:
+        lines += [
+            "",
+            f"Paired-pulse ratio {found['paired_pulse_ratio']:.4f}; the first two "
+            f"responses correlate by {found['response_correlation'][0]:.3f}",
+        ]
+    answer = "Yes" if found["binomial"]["good_enough"] else "No"
+    lines += [
+        "",
+        f"Is the binomial good enough? {answer}. The most that any probability is off "
+        f"(limit {GOOD_ENOUGH}):",
+    ]
+    for name in _MODELS:
+        model, label = found[name], name.replace("survival", "binomial survival")
+        lines.append(
+            f"  {label:<18} {model['largest_distance']:.4f} at {model['time_ms']:.4g} ms, "
+            f"with {model['variance_ratio']:.2f} times the true variance"
+        )
+    lines += [
+        "",
+        f"Lost mass {found['lost_mass']:.1e} (tolerance {inputs['tolerance']:g}), on "
+        f"windows of up to {found['largest_window_states']:,} states",
+    ]
+    return "\n".join(lines)
+
+
+def figure(results: Results, title: str) -> Figure:
+    drawn, axes = panels(2 if results.budget is None else 3, 2, title)
+    plot.occupancy(results.solution, axes[0])
+    plot.potential(results.psp, axes[1])
+    plot.distribution(results.solution, axes[2], comparison=results.comparison)
+    plot.potential_density(results.psp, axes[3])
+    if results.budget is not None:
+        plot.noise_budget(results.budget, axes[4], of="current")
+        plot.noise_budget(results.budget, axes[5], of="potential")
+    return drawn

@@ -1,0 +1,96 @@
+"""The responses to the releases of a train."""
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..diffusion._mean_field import mean_field
+from ..model._errors import InputError
+from ..model._parameters import Synapse
+from ..numerics._guards import checked
+from ..numerics._precision import in_float64, is_traced
+from ._plan import TOLERANCE
+from ._solve import solve
+from ._two_time import lagged_covariance
+
+_LONGEST_RISE = 1e3  # ms
+
+
+class Responses(eqx.Module):
+    """The amplitude of each response: open receptors at its peak, less those at its start.
+
+    Under voltage clamp the current is in proportion, so the ratios and correlations are
+    the current's too.
+
+    Attributes:
+        peak_times: When the mean response to each release peaks, in ms.
+        mean: The mean amplitude, failures included.
+        std: Its standard deviation.
+        paired_pulse_ratio: The second mean amplitude over the first.
+        correlation: Of each amplitude with the next; 0 where one is certain.
+    """
+
+    peak_times: Float[Array, "releases"]
+    mean: Float[Array, "releases"]
+    std: Float[Array, "releases"]
+    paired_pulse_ratio: Float[Array, ""]
+    correlation: Float[Array, "releases-1"]
+
+    def __repr__(self) -> str:
+        return (
+            f"Responses({len(self.mean)} releases, paired-pulse ratio "
+            f"{float(self.paired_pulse_ratio):.4g}, first two correlate by "
+            f"{np.asarray(self.correlation)[0]:.3g})"
+        )
+
+
+def peak_times(synapse: Synapse) -> np.ndarray:
+    """When the mean field's occupancy is highest between each release and the next."""
+    starts = np.array(synapse.release.times, float)
+    gaps = np.diff(starts, append=starts[-1] + _LONGEST_RISE)
+    low, high = np.zeros(len(starts)), gaps
+    for fractions in (np.append(0, np.geomspace(1e-9, 1, 199)), np.linspace(0, 1, 200)):
+        lags = low[:, None] + (high - low)[:, None] * fractions
+        ts, index = np.unique(starts[:, None] + lags, return_inverse=True)
+        o = np.asarray(mean_field(synapse, ts).occupied)[index]
+        # The first time on a plateau, rather than wherever rounding is highest.
+        best = np.argmax(o >= o.max(1, keepdims=True) * (1 - 1e-9), axis=1)
+        around = np.clip(best[:, None] + [-1, 0, 1], 0, len(fractions) - 1)
+        low, peak, high = np.take_along_axis(lags, around, 1).T
+    return np.minimum(starts + peak, np.append(starts[1:], np.inf))
+
+
+@in_float64
+def responses(synapse: Synapse, *, tolerance: float = TOLERANCE) -> Responses:
+    """The paired-pulse ratio of a train, and how successive responses correlate.
+
+    Args:
+        synapse: A synapse whose `Release` has two or more times.
+        tolerance: The most probability that each solve may lose.
+    """
+    if is_traced(synapse):
+        raise InputError("responses does not work under jit, vmap or grad")
+    release = checked("synapse", synapse, Synapse).release
+    if len(release.times) < 2:
+        raise InputError("responses needs a train: give the Release two or more times")
+    peaks = peak_times(synapse)
+    edges = np.column_stack([release.times, peaks]).ravel()  # start, peak, start, ...
+    ts, index = np.unique(edges, return_inverse=True)
+    level = np.asarray(solve(synapse, ts, tolerance=tolerance).occupied.mean)[index]
+    mean = level[1::2] - level[::2]
+    if not mean[0] > 0:
+        raise InputError(
+            "the first release opens no receptors, so there is no paired-pulse ratio"
+        )
+    ahead = np.minimum(np.arange(len(edges))[:, None] + np.arange(4), len(edges) - 1)
+    table = np.asarray(lagged_covariance(synapse, edges, edges[ahead], tolerance, None))
+    start, peak = table[::2], table[1::2]
+    std = np.sqrt(np.maximum(start[:, 0] + peak[:, 0] - 2 * start[:, 1], 0))
+    covariance = (peak[:, 2] - peak[:, 1] - start[:, 3] + start[:, 2])[:-1]
+    spread = std[:-1] * std[1:]
+    certain = np.minimum(std[:-1], std[1:]) < 1e-3
+    correlation = np.divide(covariance, spread, np.zeros_like(spread), where=~certain)
+    return Responses(
+        *jax.device_put((peaks, mean, std, mean[1] / mean[0], correlation))
+    )

@@ -1,0 +1,132 @@
+"""Distributions at one time, and across two."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import ArrayLike
+from matplotlib.axes import Axes
+
+from ..cme._comparison import Comparison
+from ..cme._solve import Solution
+from ..cme._two_time import TwoTime
+from ..membrane._psp import PSP, at_one_time
+from ..model._errors import InputError, check_type
+from ._style import BLUE, COLOURS, DASHES, GREEN, GREY, PURPLE, RED, labelled, legend, legend_above
+from ._time_courses import OPEN, POTENTIAL
+
+_VISIBLE = 2e-4  # of the highest probability
+
+
+def _index(ts: Any, mean: Any, t: float | None) -> int:
+    """Of the saved time nearest to `t`, or else of the mean's peak."""
+    if t is None:
+        return int(np.argmax(np.abs(np.asarray(mean))))
+    ts = np.asarray(ts)
+    if not ts[0] - 1e-9 <= t <= ts[-1] + 1e-9:
+        raise InputError(f"t must be from {ts[0]:g} to {ts[-1]:g} ms, but it is {t}")
+    return int(np.argmin(np.abs(ts - t)))
+
+
+def _span(pmf: np.ndarray) -> slice:
+    seen = np.flatnonzero(pmf > _VISIBLE * pmf.max())
+    return slice(max(seen[0] - 1, 0), min(seen[-1] + 2, len(pmf)))
+
+
+def distribution(
+    solution: Solution,
+    ax: Axes | None = None,
+    *,
+    t: float | None = None,
+    comparison: Comparison | None = None,
+) -> Axes:
+    """P(O) at the saved time nearest to `t`, by default at the peak.
+
+    With a `comparison`, the binomial and hypergeometric models are drawn over it.
+    """
+    check_type("solution", solution, Solution)
+    i = _index(solution.ts, solution.occupied.mean, t)
+    ax = labelled(ax, f"{OPEN} at {np.asarray(solution.ts)[i]:.3g} ms", "probability")
+    pmf = np.asarray(solution.occupied.pmf)[i]
+    models = []
+    if comparison is not None:
+        models = [
+            (np.asarray(getattr(comparison, name).distribution.pmf)[i], name, *style)
+            for name, *style in (
+                ("binomial", GREEN, "--"),
+                ("hypergeometric", PURPLE, ":"),
+            )
+        ]
+    span = _span(np.max([pmf, *(model[0] for model in models)], axis=0))
+    counts = np.arange(len(pmf))[span]
+    edges = np.append(counts, counts[-1] + 1) - 0.5
+    ax.stairs(pmf[span], edges, fill=True, color=BLUE, alpha=0.35, label="CME")
+    for model, name, colour, dashes in models:
+        ax.plot(counts, model[span], dashes, color=colour, lw=1.8, label=name)
+    ax.locator_params("x", integer=True)
+    legend_above(ax)
+    return ax
+
+
+def potential_density(
+    psp: PSP, ax: Axes | None = None, *, t: float | None = None
+) -> Axes:
+    """The potential's density at the saved time nearest to `t`, by default at the peak."""
+    check_type("psp", psp, PSP)
+    i = _index(psp.ts, psp.mean, t)
+    at = f" at {np.asarray(psp.ts)[i]:.3g} ms"
+    ax = labelled(ax, POTENTIAL.replace(" (", f"{at} ("), "density (1/mV)")
+    now = at_one_time(psp, i)
+    low, high = np.asarray(now.quantile(np.array([1e-4, 1 - 1e-4])))[0]
+    margin = 0.05 * (high - low) or 1.0
+    v = np.linspace(low - margin, high + margin, 1500)
+    ax.fill_between(v, np.asarray(now.pdf(v))[0], color=RED, alpha=0.35, label="jaxsyn")
+    gaussian = np.asarray(now.pdf(v, gaussian=True))[0]
+    ax.plot(v, gaussian, "--", color=GREY, label="Gaussian")
+    ax.set_ylim(bottom=0)
+    legend_above(ax)
+    return ax
+
+
+def autocovariance(
+    t1: ArrayLike, t2: ArrayLike, covariance: ArrayLike, ax: Axes | None = None
+) -> Axes:
+    """K(t1, t2): against the lag for up to six t1, and as an image for more."""
+    rows, columns, values = np.ravel(t1), np.ravel(t2), np.asarray(covariance)
+    if values.shape != (len(rows), len(columns)):
+        raise InputError(
+            f"covariance must have the shape (len(t1), len(t2)), not {values.shape}"
+        )
+    order, name = np.argsort(columns), "autocovariance (receptors²)"
+    columns, values = columns[order], values[:, order]
+    if len(rows) > 6:
+        order = np.argsort(rows)
+        ax = labelled(ax, "$t_2$ (ms)", "$t_1$ (ms)")
+        return _image(ax, columns, rows[order], values[order], name)
+    ax = labelled(ax, "lag $t_2 - t_1$ (ms)", name)
+    for i, (start, row) in enumerate(zip(rows, values, strict=True)):
+        label = f"$t_1$ = {start:g} ms"
+        ax.plot(columns - start, row, DASHES[i % 4], color=COLOURS[i], label=label)
+    legend(ax)
+    return ax
+
+
+def two_time(
+    result: TwoTime, ax: Axes | None = None, *, conditional: bool = False
+) -> Axes:
+    """The joint distribution of the occupancy at two times, or the `conditional` one."""
+    check_type("result", result, TwoTime)
+    ax = labelled(ax, f"{OPEN} at {result.t2:g} ms", f"{OPEN} at {result.t1:g} ms")
+    joint = np.asarray(result.joint)
+    rows, columns = _span(joint.sum(1)), _span(joint.sum(0))
+    values = np.asarray(result.conditional) if conditional else joint
+    counts = np.arange(len(joint))
+    name = "probability, given the row" if conditional else "probability"
+    return _image(ax, counts[columns], counts[rows], values[rows, columns], name)
+
+
+def _image(
+    ax: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, name: str
+) -> Axes:
+    mesh = ax.pcolormesh(x, y, values, shading="nearest", cmap="cividis")
+    ax.figure.colorbar(mesh, ax=ax, label=name)
+    return ax

@@ -1,0 +1,128 @@
+"""Results against time."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..cme._comparison import Comparison
+from ..cme._responses import Responses
+from ..cme._solve import Solution
+from ..diffusion._mean_field import MeanField
+from ..membrane._budget import NoiseBudget
+from ..membrane._current import Current
+from ..membrane._psp import PSP
+from ..model._errors import check_known, check_type
+from ._style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, labelled, legend, legend_above
+
+TIME = "time (ms)"
+OPEN = "open receptors"
+POTENTIAL = "potential above rest (mV)"
+BAND = np.array([0.025, 0.975])
+
+
+def _band(ax: Axes, ts: Any, result: Any, colour: str) -> Axes:
+    low, high = np.asarray(result.quantile(BAND)).T
+    ts = np.asarray(ts)
+    marker = "o" if len(ts) == 1 else None
+    ax.plot(ts, np.asarray(result.mean), color=colour, marker=marker, label="mean")
+    ax.fill_between(
+        ts, low, high, color=colour, alpha=0.25, lw=0, label="95% of trials"
+    )
+    ax.margins(x=0)
+    legend_above(ax)
+    return ax
+
+
+def occupancy(solution: Solution, ax: Axes | None = None) -> Axes:
+    """The mean number of open receptors, in the band that holds 95% of trials."""
+    check_type("solution", solution, Solution)
+    return _band(labelled(ax, TIME, OPEN), solution.ts, solution.occupied, BLUE)
+
+
+def transmitters(solution: Solution, ax: Axes | None = None) -> Axes:
+    """The mean number of molecules left, in the band that holds 95% of trials."""
+    check_type("solution", solution, Solution)
+    ax = labelled(ax, TIME, "transmitter molecules")
+    return _band(ax, solution.ts, solution.transmitters, GREEN)
+
+
+def potential(psp: PSP, ax: Axes | None = None) -> Axes:
+    """The mean potential, in the band that holds 95% of trials."""
+    check_type("psp", psp, PSP)
+    return _band(labelled(ax, TIME, POTENTIAL), psp.ts, psp, RED)
+
+
+def current(current: Current, ax: Axes | None = None) -> Axes:
+    """The mean current, in the band that holds 95% of trials."""
+    check_type("current", current, Current)
+    return _band(labelled(ax, TIME, "current (pA)"), current.ts, current, PURPLE)
+
+
+def mean_field(field: MeanField, ax: Axes | None = None) -> Axes:
+    """The mean field's open receptors."""
+    check_type("field", field, MeanField)
+    ax = labelled(ax, TIME, OPEN)
+    ax.plot(np.asarray(field.ts), np.asarray(field.occupied), color=BLUE)
+    return ax
+
+
+def variation(solution: Solution, psp: PSP, ax: Axes | None = None) -> Axes:
+    """The coefficients of variation of the occupancy and of the potential."""
+    check_type("solution", solution, Solution)
+    check_type("psp", psp, PSP)
+    ax = labelled(ax, TIME, "coefficient of variation")
+    for ts, cv, style in (
+        (solution.ts, solution.occupied.cv, {"color": BLUE, "label": OPEN}),
+        (psp.ts, psp.cv, {"color": RED, "ls": "--", "label": "potential"}),
+    ):
+        ax.plot(np.asarray(ts), np.ma.masked_equal(np.asarray(cv), 0), **style)
+    ax.set_yscale("log")
+    legend(ax)
+    return ax
+
+
+def comparison(comparison: Comparison, ax: Axes | None = None) -> Axes:
+    """How far each simple model is from the CME."""
+    check_type("comparison", comparison, Comparison)
+    ax = labelled(ax, TIME, "total variation distance from the CME")
+    for model, label, colour, dashes in (
+        (comparison.binomial, "binomial", GREEN, "--"),
+        (comparison.hypergeometric, "hypergeometric", PURPLE, ":"),
+        (comparison.survival, "binomial survival", GREY, "-"),
+    ):
+        distance = np.asarray(model.distance)
+        ax.plot(np.asarray(comparison.ts), distance, dashes, color=colour, label=label)
+    ax.set_ylim(bottom=0)
+    legend(ax)
+    return ax
+
+
+def noise_budget(
+    budget: NoiseBudget, ax: Axes | None = None, *, of: str = "potential"
+) -> Axes:
+    """The variance `of` the "potential" or the "current", stacked by source."""
+    check_type("budget", budget, NoiseBudget)
+    units = {"potential": "mV²", "current": "pA²"}
+    check_known(of, units, "quantity")
+    ax = labelled(ax, TIME, f"variance of the {of} ({units[of]})")
+    parts = getattr(budget, of)
+    ax.stackplot(
+        np.asarray(budget.ts),
+        np.array([parts.molecular, parts.size, parts.failures]),
+        labels=["molecular", "vesicle size", "failures"],
+        colors=[BLUE, ORANGE, "0.8"],
+    )
+    ax.margins(x=0)
+    legend_above(ax)
+    return ax
+
+
+def responses(responses: Responses, ax: Axes | None = None) -> Axes:
+    """The mean amplitude of each response in a train, ± its standard deviation."""
+    check_type("responses", responses, Responses)
+    ax = labelled(ax, "release", "amplitude ± s.d. (open receptors)")
+    mean, std = np.asarray(responses.mean), np.asarray(responses.std)
+    ax.errorbar(np.arange(len(mean)) + 1, mean, std, fmt="o-", color=BLUE, capsize=3)
+    ax.locator_params("x", integer=True)
+    return ax
