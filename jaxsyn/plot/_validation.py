@@ -42,13 +42,13 @@ def histograms(runs: Runs, model: Prediction, quantity: str, ax: Axes) -> None:
         ax.plot(
             edges[1:] - width / 2, chances, marker=marker, c=colour, lw=1.2, label=label
         )
-    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     ax.set_ylim(0, 1.3 * ax.get_ylim()[1])
     legend(ax, ncols=2, loc="upper center")
 
 
 def autocovariances(runs: Runs, model: Prediction, ax: Axes) -> None:
-    labelled(ax, "later time (ms)", "autocovariance of open receptors")
+    labelled(ax, "later time (ms)", "autocovariance (receptors²)")
     every = 1 + len(model.ts) // _MOST_DOTS
     for number, (i, curve) in enumerate(model.autocovariances.items()):
         ts, colour = model.ts[i:], _colour(number)

@@ -48,6 +48,7 @@ class Geometry(Constants):
     release_point: Any = eqx.field(default=(0.0, 0.0), converter=_points, kw_only=True)
 
     def __check_init__(self) -> None:
+        Constants.__check_init__(self)  # Equinox would run it after this
         if np.ndim(self.lateral_size) or np.ndim(self.receptor_radius):
             raise InputError("lateral_size and receptor_radius must each be one number")
         half = self.lateral_size / 2

@@ -11,6 +11,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import jaxsyn as js
 from jaxsyn.numerics._devices import batch_size, map_batches
 
 
@@ -96,18 +97,21 @@ if hosts > 1:
         address, hosts, host, coordinator_bind_address=address,
         cluster_detection_method="deactivate", initialization_timeout=60,
     )
+import jaxsyn as js
 from jaxsyn.numerics._devices import map_batches
 
 def place(item):
     return 2 * item, jax.lax.axis_index("items")
 
 doubled, device = map_batches(place, np.arange(11), item_bytes=8)
-np.savez(f"{folder}/{host}.npz", doubled=doubled, device=device)
+synapse = js.presets.S2.replace(release=js.Release(probability=0.8))
+runs = js.simulate(synapse, [0.1, 0.2], key=jax.random.key(0), realisations=11)
+np.savez(f"{folder}/{host}.npz", doubled=doubled, device=device, runs=runs.occupied)
 """
 
 
 @pytest.mark.parametrize(("hosts", "devices"), [(1, 3), (2, 2)])
-def test_items_spread_over_devices_and_hosts(tmp_path, hosts, devices):
+def test_items_and_runs_spread_over_devices_and_hosts(tmp_path, hosts, devices):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
@@ -122,7 +126,10 @@ def test_items_spread_over_devices_and_hosts(tmp_path, hosts, devices):
     finally:
         for worker in workers:
             worker.kill()
+    synapse = js.presets.S2.replace(release=js.Release(probability=0.8))
+    alone = js.simulate(synapse, [0.1, 0.2], key=jax.random.key(0), realisations=11)
     for host in range(hosts):
         result = np.load(tmp_path / f"{host}.npz")
         np.testing.assert_array_equal(result["doubled"], 2 * np.arange(11))
         assert set(result["device"]) == set(range(hosts * devices))
+        np.testing.assert_array_equal(result["runs"], alone.occupied)
