@@ -1,0 +1,190 @@
+"""Fits to counts of occupied receptors, through the exact master equation."""
+
+import warnings
+from collections.abc import Callable, Sequence
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, ArrayLike
+from scipy import stats
+
+from ..cme._plan import Plan
+from ..cme._solve import plan, solve
+from ..cme._two_time import autocovariance
+from ..model._errors import InputError
+from ..model._parameters import Synapse, whole_counts
+from ..model._times import as_times
+from ..numerics._guards import checked
+from ..numerics._precision import in_float64, is_traced
+from ._coordinates import Coordinates, constant_axes, named_values
+from ._derivatives import along
+from ._goodness import Goodness, worst_of
+from ._result import NOT_CONVERGED, Inference
+from ._scoring import Local, minimise
+from ._uncertainty import covariances, summarise
+
+_RATES = ("binding_rate", "unbinding_rate", "degradation_rate")
+_FLOOR = 1e-10  # the chance of a count outside the solver's window
+_TOLERANCE = 0.005
+_MIN_RUNS = 5
+
+
+@in_float64
+def fit_counts(
+    synapse: Synapse,
+    ts: ArrayLike,
+    *,
+    counts: ArrayLike | None = None,
+    histograms: ArrayLike | None = None,
+    free: Sequence[str] = _RATES,
+) -> Inference:
+    """Fit constants to occupancies, by their exact distribution at each time.
+
+    Args:
+        synapse: The fixed constants, and starts for the free ones.
+        ts: Increasing times, in ms.
+        counts: Occupied receptors, with a row for each run and a column for each time.
+        histograms: In place of `counts`, a row for each time, that says how many runs
+            had 0, 1, 2, ... occupied receptors.
+        free: The constants to fit. Transmitters and receptors must stay fixed.
+    """
+    if is_traced(synapse, ts):
+        raise InputError("fit_counts cannot run inside jit, vmap or grad")
+    model, ts = checked("synapse", synapse, Synapse), as_times(ts)
+    axes = constant_axes(free, Synapse.ranges(), named_values(model))
+    if any(axis.name in ("transmitters", "receptors") for axis in axes):
+        raise InputError(
+            "the master equation takes whole numbers of transmitters and receptors, so "
+            "they cannot be free here; compare log_likelihood over a few values"
+        )
+    runs, tallies = _tallies(counts, histograms, len(ts), whole_counts(synapse)[1])
+    coordinates = Coordinates(model, axes)
+
+    def pmfs(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        here = coordinates.model(point)
+        pmf, slopes = _pmfs(here, coordinates.directions(point), ts, plan(here, ts))
+        return np.maximum(pmf, 0) + _FLOOR, np.asarray(slopes)
+
+    def search_by(loss: Callable, start: np.ndarray, tolerance: float) -> tuple:
+        def losses(points: np.ndarray) -> list[Local]:
+            return [loss(tallies, *pmfs(points[0]))]
+
+        return minimise(
+            losses, coordinates, start[None], tolerance=tolerance, steps=40
+        )[0]
+
+    # Far from the data their exact probability is 0, and gives no direction.
+    search = search_by(_mean_loss, coordinates.start, 0.5)
+    search = search_by(_exact_loss, search.point, _TOLERANCE)
+    if not (converged := search.settled(_TOLERANCE)):
+        warnings.warn(NOT_CONVERGED, RuntimeWarning, stacklevel=3)
+    fitted = synapse.replace(**coordinates.values(search.point))
+    pmf, slopes = pmfs(search.point)
+    mean, variance, by_mean = _moments(pmf, slopes)
+    totals = tallies.sum(axis=1)
+    scores = (
+        None if runs is None else (slopes / pmf)[:, np.arange(len(ts)), runs].sum(2).T
+    )
+    spreads = covariances(search.local.information, scores)
+    if runs is None and np.ptp(totals) == 0 and len(ts) > 1:
+        # Equal totals suggest the same runs at every time, which correlates the scores.
+        between = np.array(autocovariance(fitted, ts, ts)) * (1 - np.eye(len(ts)))
+        influence = spreads[0] @ (by_mean / variance)
+        shared = spreads[0] + totals[0] * influence @ between @ influence.T
+        spreads = np.stack([spreads[0], shared])
+    uncertainty = summarise(axes, Synapse.ranges(), search.point, spreads, totals.max())
+    return Inference(
+        **uncertainty._asdict(),
+        converged=converged,
+        goodness=_check(ts, tallies, pmf),
+        log_likelihood=float(np.sum(tallies * np.log(pmf))),
+        synapse=fitted,
+        ts=ts,
+        mean=mean,
+        std=np.sqrt(variance),
+    )
+
+
+@eqx.filter_jit
+def _pmfs(synapse: Synapse, directions: Synapse, ts: Array, plan: Plan) -> tuple:
+    return along(lambda s: solve(s, ts, plan=plan).occupied.pmf, synapse, directions)
+
+
+def _moments(pmf: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The mean, the variance and the mean's derivatives."""
+    levels = np.arange(pmf.shape[1])
+    mean = pmf @ levels
+    return mean, np.sum(pmf * (levels - mean[:, None]) ** 2, axis=1), slopes @ levels
+
+
+def _mean_loss(tallies: np.ndarray, pmf: np.ndarray, slopes: np.ndarray) -> Local:
+    totals = tallies.sum(axis=1)
+    target, spread, _ = _moments(tallies / totals[:, None], slopes)
+    mean, _, by_mean = _moments(pmf, slopes)
+    weights = np.sqrt(totals / (spread + 1))
+    miss, by_miss = (mean - target) * weights, by_mean * weights
+    return Local(miss @ miss / 2, by_miss @ miss, by_miss @ by_miss.T)
+
+
+def _exact_loss(tallies: np.ndarray, pmf: np.ndarray, slopes: np.ndarray) -> Local:
+    scores = slopes / pmf
+    return Local(
+        -np.sum(tallies * np.log(pmf)),
+        -np.einsum("pto,to->p", scores, tallies),
+        np.einsum("pto,qto,t->pq", scores, slopes, tallies.sum(axis=1)),
+    )
+
+
+def _check(ts: np.ndarray, tallies: np.ndarray, pmf: np.ndarray) -> Goodness:
+    """Pearson's test at each time, on bins of about equal probability."""
+    p_values = np.ones(len(ts))
+    for i, (seen, chances) in enumerate(zip(tallies, pmf, strict=True)):
+        bins = int(np.clip(seen.sum() // 10, 2, 12))
+        which = ((chances.cumsum() - chances / 2) * bins).astype(int).clip(0, bins - 1)
+        expected = np.bincount(which, chances) * seen.sum()
+        squares = (np.bincount(which, seen) - expected) ** 2 / np.maximum(expected, 1)
+        p_values[i] = stats.chi2.sf(squares.sum(), max(len(set(which)) - 1, 1))
+    places = [f"the counts differ from the model at {t:.4g} ms" for t in ts]
+    return Goodness({"distribution": worst_of(p_values, places)})
+
+
+def _whole(name: str, values: ArrayLike) -> np.ndarray:
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        array = np.array(np.nan)
+    if array.ndim != 2 or not np.all(
+        (array >= 0) & (array < 1e15) & (array == array.round())
+    ):
+        raise InputError(f"{name} must be a matrix of whole numbers from 0 on")
+    return array.astype(int)
+
+
+def _tallies(
+    counts: ArrayLike | None, histograms: ArrayLike | None, times: int, receptors: int
+) -> tuple[np.ndarray | None, np.ndarray]:
+    """The checked counts, if they were given, and their histograms."""
+    if (counts is None) == (histograms is None):
+        raise InputError("give either counts or histograms")
+    runs = None if counts is None else _whole("counts", counts)
+    given = _whole("histograms", histograms) if runs is None else runs.T
+    if len(given) != times:
+        raise InputError(
+            f"there are {times} times, but data for {len(given)}; counts have a column "
+            "for each time, and histograms a row"
+        )
+    most = (np.flatnonzero(given.any(axis=0)) if runs is None else runs).max(initial=0)
+    if most > receptors:
+        raise InputError(
+            f"up to {most} receptors are occupied, but the synapse has only "
+            f"{receptors}; raise receptors"
+        )
+    if runs is None:
+        tallies = np.pad(given[:, : most + 1], ((0, 0), (0, receptors - most)))
+    else:
+        tallies = np.array([np.bincount(row, minlength=receptors + 1) for row in given])
+    if (fewest := tallies.sum(axis=1).min()) < _MIN_RUNS:
+        raise InputError(
+            f"too few runs: each time needs at least {_MIN_RUNS}, but one has {fewest}"
+        )
+    return runs, tallies

@@ -1,0 +1,114 @@
+"""Whether the model fits: tests on residuals that should be white, of variance 1."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+LEVEL = 0.01  # the most that a true model fails, over all checks together
+_STRETCHES = 12
+_LAGS = (1, 2, 3, 5, 10, 20, 50)
+
+
+class Check(NamedTuple):
+    """One aspect of the data: its p-value, and where the model is furthest off."""
+
+    p_value: float
+    worst: str
+
+
+class Goodness(NamedTuple):
+    """A test of fit.
+
+    Attributes:
+        checks: For each aspect of the data, a p-value and the worst place.
+    """
+
+    checks: dict[str, Check]
+
+    @property
+    def p_value(self) -> float:
+        """Of all checks together, by Bonferroni's rule."""
+        least = min(check.p_value for check in self.checks.values())
+        return min(1.0, len(self.checks) * least)
+
+    @property
+    def passed(self) -> bool:
+        return self.p_value >= LEVEL
+
+    def __repr__(self) -> str:
+        if self.passed:
+            return f"The model fits: no check rejects it (p = {self.p_value:.2g})."
+        misses = "".join(
+            f"\n  {name}: {check.worst} (p = {check.p_value:.1g})"
+            for name, check in self.checks.items()
+            if check.p_value * len(self.checks) < LEVEL
+        )
+        return (
+            "The model MISSES the data, so the estimates describe its nearest match, "
+            f"and their intervals leave out the model's own error.{misses}"
+        )
+
+
+def worst_of(p_values: np.ndarray, places: list[str]) -> Check:
+    worst = int(p_values.argmin())
+    return Check(min(1.0, float(len(p_values) * p_values[worst])), places[worst])
+
+
+def _zero_mean(scores: np.ndarray, places: list[str], words: tuple[str, str]) -> Check:
+    """t-tests on columns that have mean 0 and, for Gaussian sweeps, variance 1."""
+    count = len(scores)
+    t = scores.mean(axis=0) * np.sqrt(count / np.maximum(scores.var(axis=0, ddof=1), 1))
+    texts = [
+        f"the data are {words[int(x > 0)]} than the model {place}"
+        for x, place in zip(t, places, strict=True)
+    ]
+    return worst_of(2 * stats.t.sf(np.abs(t), count - 1), texts)
+
+
+def check_sweeps(
+    ts: np.ndarray, onset: float, misses: np.ndarray, residuals: np.ndarray
+) -> Goodness:
+    """Test the mean, the variance and the correlation in time.
+
+    Args:
+        ts: The times.
+        onset: When the response begins. Stretches of time grow from there on.
+        misses: Sweeps less the model's mean, over its standard deviation.
+        residuals: The standardised innovations of the sweeps.
+    """
+    first = min(np.searchsorted(ts, onset), len(ts) - 2)
+    edges = first + np.linspace(0, np.sqrt(len(ts) - first), _STRETCHES + 1) ** 2
+    edges = np.unique(np.r_[0, edges.round().astype(int)])
+    places = [
+        f"from {ts[a]:.4g} to {ts[b - 1]:.4g} ms" for a, b in itertools.pairwise(edges)
+    ]
+
+    def by_stretch(values: np.ndarray) -> np.ndarray:
+        return (
+            np.add.reduceat(values, edges[:-1], axis=1) / np.sqrt(np.diff(edges))[None]
+        )
+
+    lags = [lag for lag in _LAGS if lag < len(ts) / 4]
+    products = [
+        np.sum(residuals[:, lag:] * residuals[:, :-lag], axis=1)
+        / np.sqrt(len(ts) - lag)
+        for lag in lags
+    ]
+    means = np.hstack([by_stretch(misses), by_stretch(residuals)])
+    return Goodness(
+        {
+            "mean": _zero_mean(means, 2 * places, ("lower", "higher")),
+            "variance": _zero_mean(
+                by_stretch(residuals**2 - 1) / np.sqrt(2),
+                places,
+                ("quieter", "noisier"),
+            ),
+            "correlation": _zero_mean(
+                np.transpose(products),
+                [f"at a lag of {ts[lag] - ts[0]:.3g} ms" for lag in lags],
+                ("less correlated", "more correlated"),
+            ),
+        }
+    )

@@ -1,0 +1,77 @@
+"""Starting points: least squares on the mean sweep alone, from several starts."""
+
+import functools
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from ._compiling import quick_jit
+from ._coordinates import Axis, Coordinates
+from ._derivatives import along
+from ._kinetics import mean_path
+from ._scoring import Local, minimise
+from ._sweep_model import SweepModel, horizon, jittered, signal
+
+STARTS = 8
+MOST_KEPT = 3
+NUISANCES = ("delay", "jitter", "baseline")  # here, jitter stands for a filter too
+
+
+def _mean(model: SweepModel, ts: Array, unit: str) -> Array:
+    synapse, membrane, observation = model[:3]
+    until = horizon(ts)
+    response, factor = signal(model, mean_path(synapse, membrane, until), unit)
+    mean, *_ = jittered(response, ts - observation.delay, observation.jitter, until)
+    return observation.baseline + factor * mean
+
+
+@quick_jit
+def _means(
+    models: SweepModel, directions: SweepModel, ts: Array, *, unit: str
+) -> tuple:
+    mean = functools.partial(_mean, ts=ts, unit=unit)
+    return jax.vmap(functools.partial(along, mean))(models, directions)
+
+
+def fit_mean(
+    model: SweepModel,
+    constants: list[Axis],
+    nuisances: list[Axis],
+    width: int,
+    ts: np.ndarray,
+    sweeps: np.ndarray,
+    unit: str,
+) -> list[dict[str, float]]:
+    """The values at each distinct minimum that fits the mean well, the best first."""
+    axes = constants + [axis for axis in nuisances if axis.name in NUISANCES]
+    coordinates = Coordinates(model, axes, width + len(NUISANCES))
+    target = sweeps.mean(axis=0)
+    # Errors are correlated in time, and this model is rough: trust each sample less.
+    errors = 10 * sweeps.var(axis=0) / len(sweeps) + (0.03 * np.ptp(target)) ** 2
+    weights = errors**-0.5
+
+    def losses(points: np.ndarray) -> list[Local]:
+        pairs = [(coordinates.model(x), coordinates.directions(x)) for x in points]
+        stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *pairs)
+        means, slopes = map(np.asarray, _means(*stacked, ts, unit=unit))
+        misses, slopes = (means - target) * weights, slopes[:, : len(axes)] * weights
+        with np.errstate(all="ignore"):  # a start that overflows is dropped
+            return [
+                Local(miss @ miss / 2, slope @ miss, slope @ slope.T)
+                for miss, slope in zip(misses, slopes, strict=True)
+            ]
+
+    moves = np.zeros((STARTS, len(axes)))
+    moves[1:, : len(constants)] = np.random.default_rng(0).uniform(
+        -2, 2, (STARTS - 1, len(constants))
+    )
+    starts = coordinates.start + moves
+    searches = minimise(losses, coordinates, starts, tolerance=0.02, steps=40)
+    searches.sort(key=lambda search: search.local.loss)
+    kept: list[np.ndarray] = []
+    for point, local, *_ in searches:
+        good = local.loss < 1.5 * searches[0].local.loss + 4
+        if good and all(np.abs(point - x)[: len(constants)].max() > 1 for x in kept):
+            kept.append(point)
+    return [coordinates.values(point) for point in kept[:MOST_KEPT]]

@@ -1,0 +1,132 @@
+"""Sweeps on a common time axis."""
+
+import dataclasses
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from jaxtyping import Float
+
+from ..model._errors import InputError
+
+MAX_VALUES = 200_000_000
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Recording:
+    """Sweeps of a current or a potential.
+
+    Attributes:
+        ts: Increasing times, in ms. They may start below 0.
+        sweeps: One row for each sweep.
+        unit: "pA" or "mV".
+        holding_potential: Of a voltage clamp, in mV, if it is known.
+        dropped: How many events `detect_events` left out, for each reason.
+        notes: What was assumed or changed on the way from the file.
+    """
+
+    ts: Float[np.ndarray, " time"]
+    sweeps: Float[np.ndarray, "sweeps time"]
+    unit: str
+    holding_potential: float | None = None
+    dropped: Mapping[str, int] = dataclasses.field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.unit, str) and self.unit in ("pA", "mV")):
+            raise InputError(
+                f'unit must be "pA" or "mV", but it is {self.unit!r}; '
+                "scale the sweeps to one of the two"
+            )
+        held = self.holding_potential
+        if not (
+            held is None or (isinstance(held, numbers.Real) and math.isfinite(held))
+        ):
+            raise InputError(f"holding_potential must be in mV, but it is {held!r}")
+        ts, sweeps = _array("ts", self.ts), np.atleast_2d(_array("sweeps", self.sweeps))
+        _check_shapes(ts, sweeps)
+        _check_values(ts, sweeps)
+        object.__setattr__(self, "ts", ts)
+        object.__setattr__(self, "sweeps", sweeps)
+
+    @property
+    def interval(self) -> float:
+        """The time between samples, in ms. Uneven sampling is refused."""
+        interval = (self.ts[-1] - self.ts[0]) / (len(self.ts) - 1)
+        off = np.abs(self.ts - self.ts[0] - interval * np.arange(len(self.ts)))
+        if off.max() > interval / 3:  # rounded times pass, a missing row does not
+            raise InputError(
+                f"the samples must be evenly spaced, but those near "
+                f"{self.ts[off.argmax()]:g} ms are not; look for missing rows, or "
+                "resample the sweeps"
+            )
+        return float(interval)
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed."""
+        return dataclasses.replace(self, **changes)
+
+    def __repr__(self) -> str:
+        count, samples = self.sweeps.shape
+        held = self.holding_potential
+        head = (
+            f"Recording: {count:,} sweep{'s' * (count != 1)} of {samples:,} samples in "
+            f"{self.unit}, from {self.ts[0]:g} to {self.ts[-1]:g} ms"
+        ) + ("" if held is None else f", held at {held:g} mV")
+        return "\n  ".join((head, *self.notes))
+
+
+def _array(name: str, values: Any) -> np.ndarray:
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind not in "iuf" or np.ma.is_masked(values):
+            raise ValueError
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} must be an array of real numbers, in rows of equal length"
+        ) from None
+    check_size(array.size)
+    array = array.astype(np.float64)
+    array.flags.writeable = False
+    return array
+
+
+def check_size(values: int) -> None:
+    if values > MAX_VALUES:
+        raise InputError(
+            f"a recording may hold {MAX_VALUES:,} samples, but this one holds "
+            f"{values:,}; split it"
+        )
+
+
+def _check_shapes(ts: np.ndarray, sweeps: np.ndarray) -> None:
+    if ts.ndim != 1 or len(ts) < 2:
+        raise InputError(
+            f"ts must be a flat sequence of 2 or more times, "
+            f"but its shape is {ts.shape}"
+        )
+    if sweeps.ndim != 2 or sweeps.shape[1] != len(ts) or not len(sweeps):
+        hint = "; transpose it" if sweeps.shape[0] == len(ts) else ""
+        raise InputError(
+            f"sweeps must have a row of {len(ts)} samples for each sweep, "
+            f"but its shape is {sweeps.shape}{hint}"
+        )
+
+
+def _check_values(ts: np.ndarray, sweeps: np.ndarray) -> None:
+    if not np.isfinite(ts).all():
+        raise InputError("ts must be finite, but it holds a NaN or an infinity")
+    if (falls := np.flatnonzero(np.diff(ts) <= 0)).size:
+        before, after = ts[falls[0] : falls[0] + 2]
+        raise InputError(
+            f"the times must increase, but {after:g} ms follows {before:g} ms; give "
+            "each sweep its own column, and the times enough digits"
+        )
+    if not (finite := np.isfinite(sweeps)).all():
+        sweep, sample = np.unravel_index(finite.argmin(), finite.shape)
+        raise InputError(
+            f"sweep {sweep + 1} holds a NaN or an infinity at {ts[sample]:g} ms; "
+            "remove that sweep, or cut all sweeps short"
+        )
