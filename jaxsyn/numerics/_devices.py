@@ -17,6 +17,7 @@ from jaxtyping import PyTree
 from tqdm import tqdm
 
 from ._precision import is_traced
+from ._tuning import compiler_options
 
 _CPU_MEMORY = 2**29  # bytes for the batch of one core; a CPU device reports no limit
 _MEMORY_SHARE = 0.25  # of an accelerator; the rest is for XLA's copies, and the user
@@ -78,7 +79,7 @@ def map_batches(
     lowered = _sharded.lower(
         function, (tuple(leaves), structure), mesh, batch_at(0)[2], arrays
     )
-    program, x64 = lowered.compile(), jax.enable_x64.value
+    program, x64 = lowered.compile(compiler_options()), jax.enable_x64.value
     results = jax.tree.map(
         lambda leaf: np.empty((count, *leaf.shape[1:]), leaf.dtype), lowered.out_info
     )

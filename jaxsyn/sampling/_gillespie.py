@@ -39,7 +39,7 @@ class Gillespie(eqx.Module):
     #: The pair rate is a Chebyshev series between each knot and the next.
     knots: Float[Any, "pieces+1"]
     series: Float[Any, "pieces terms"]
-    bounds: Float[Any, "pieces"]
+    bounds: Float[Any, "pieces 2"]
     receptors: Float[ArrayLike, ""]
     unbinding_rate: Float[ArrayLike, ""]
     degradation_rate: Float[ArrayLike, ""]
@@ -53,7 +53,8 @@ class Gillespie(eqx.Module):
         self.series = np.zeros((len(field.knots), field.curves.shape[-1]))
         pieces = np.isfinite(field.knots).sum() - 1
         self.series[:pieces] = field.mixed_pair_rate * field.curves[:pieces, 2]
-        self.bounds = np.abs(self.series).sum(axis=1)
+        swing = np.abs(self.series[:, 1:]).sum(axis=1, keepdims=True)
+        self.bounds = np.maximum(self.series[:, :1] + swing * [-1, 1], 0)
         self.receptors = synapse.receptors
         self.unbinding_rate = synapse.unbinding_rate
         self.degradation_rate = synapse.degradation_rate
@@ -75,17 +76,25 @@ class Gillespie(eqx.Module):
         time, solute, occupied, piece, release, released = state
         start, end = take(self.knots, piece), take(self.knots, piece + 1)
         release_time = take(self.release_times, release)
+        low, high = take(self.bounds, piece)
         pairs = solute * (self.receptors - occupied)
         unbinding = self.unbinding_rate * occupied
         leaving = unbinding + self.degradation_rate * solute
-        total = leaving + take(self.bounds, piece) * pairs
+        total = leaving + high * pairs
 
         # The clock has no memory, so it may start afresh wherever the rates jump.
         jump = jnp.minimum(end, release_time)
         time = jnp.minimum(time + draw[0] / total, jump)
         happens, level = time < jump, draw[1] * total
-        x = 2 * (time - start) / (end - start) - 1
-        binding = chebyshev_sum(take(self.series, piece), x) * pairs
+
+        def true_rate() -> Array:
+            x = 2 * (time - start) / (end - start) - 1
+            return chebyshev_sum(take(self.series, piece), x)
+
+        # Below the lower bound, where most levels are, the true rate makes no odds.
+        binding = pairs * jax.lax.cond(
+            level < leaving + low * pairs, lambda: low, true_rate
+        )
         unbinds = happens & (level < unbinding)
         degrades = happens & (level >= unbinding) & (level < leaving)
         binds = happens & (level >= leaving) & (level < leaving + binding)

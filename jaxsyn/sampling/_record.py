@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, UInt32
 
 from ..model._parameters import Membrane
-from ..numerics._kernel import one_kernel, put
+from ..numerics._kernel import one_kernel, put, take
 from ._random import Stream, skipped
 
 KINDS = ("unbinding", "binding", "degradation")
@@ -83,6 +83,8 @@ class _Tape(NamedTuple):
     """A run so far. Each buffer has a last row for what is not to be kept."""
 
     now: _Point
+    #: The first saved time from now on.
+    row: Array
     #: For each saved time, the last point since the saved time before it.
     saved: _Point
     eventful: Array
@@ -97,7 +99,7 @@ def record_run(
     membrane: Filter | None,
     log_size: int,
 ) -> Record:
-    """The run with this number and these vesicles. Its path does not depend on `ts`."""
+    """The run with this number and these vesicles."""
     number, released = item
     key = jax.random.wrap_key_data(seed, impl="threefry2x32")
     stream = jax.random.bits(jax.random.fold_in(key, number), dtype=jnp.uint64)
@@ -119,7 +121,7 @@ def _blank(times: int, log_size: int) -> _Tape:
     origin = _Point(jnp.float64(0), jnp.int32(0), jnp.int32(0), jnp.float64(0))
     saved = jax.tree.map(lambda value: jnp.full(times + 1, value), origin)
     log = Steps(jnp.zeros(log_size + 1), jnp.zeros((log_size + 1, 3), jnp.int32))
-    return _Tape(origin, saved, jnp.int64(0), log)
+    return _Tape(origin, jnp.int32(0), saved, jnp.int64(0), log)
 
 
 def _run(
@@ -130,8 +132,13 @@ def _run(
     ts: Float[Array, "time"],
     membrane: Filter | None,
 ) -> _Tape:
-    def note(tape: _Tape, entry: tuple[Steps, Array]) -> tuple[_Tape, None]:
-        (step, row), now = entry, tape.now
+    limits = jnp.append(ts, jnp.inf)
+
+    def note(tape: _Tape, step: Steps) -> tuple[_Tape, None]:
+        row = jax.lax.while_loop(
+            lambda row: take(limits, row) < step.time, lambda row: row + 1, tape.row
+        )
+        now = tape.now
         potential = now.potential
         if membrane is not None:
             potential = membrane.after(step.time - now.time, now.occupied, potential)
@@ -142,13 +149,13 @@ def _run(
         line = jnp.minimum(tape.eventful, len(tape.log.time) - 1)
         log = jax.tree.map(lambda lines, new: put(lines, new, line), tape.log, step)
         eventful = (unbound + bound + degraded > 0) & (row < len(ts))
-        return _Tape(now, saved, tape.eventful + eventful, log), None
+        return _Tape(now, row, saved, tape.eventful + eventful, log), None
 
     def block(carry: tuple) -> tuple:
         state, stream, tape = carry
         stream = skipped(stream, _STRIDE)
         state, steps = simulator.advance(state, stream)
-        tape, _ = jax.lax.scan(note, tape, (steps, jnp.searchsorted(ts, steps.time)))
+        tape, _ = jax.lax.scan(note, tape, steps)
         return state, stream, tape
 
     def unfinished(carry: tuple) -> Array:

@@ -44,7 +44,7 @@ def simulate(
     """Random sweeps of a synapse.
 
     A run depends on the key and on its row, and not on the number of realisations, the
-    saved times, the batch size or the number of devices.
+    times that are saved before the last, the batch size or the number of devices.
 
     Args:
         synapse: The synapse.

@@ -5,6 +5,7 @@ import pytest
 from scipy import linalg, optimize, special, stats
 
 import jaxsyn as js
+from tests.reference import Table
 
 SPATIAL = ["particles", "brownian"]
 
@@ -100,40 +101,20 @@ def test_events_and_fixed_steps_agree_where_geometry_matters(small, run, deviati
     assert gap(far.replace(release_point=(0.0, 0.0)), "occupied") > 10
 
 
-# Three releases, from an independent solver: the time, and the mean and the variance of
-# open receptors and of transmitters, and the potential's mean and standard deviation.
-TRAIN = np.array(
-    [
-        [0.5, 15.8674, 8.778002, 55.44414, 27.29993, 0.1407024, 0.01106258],
-        [1.01, 13.2687, 8.403079, 145.2598, 21.06213, 0.2377202, 0.01910179],
-        [1.5, 17.9668, 9.28891, 67.44682, 36.75829, 0.3944976, 0.02320033],
-        [2.01, 14.54239, 8.832978, 150.6994, 25.35063, 0.4997701, 0.02850474],
-        [2.2, 23.21113, 9.21617, 110.2195, 41.52357, 0.5631186, 0.02957169],
-        [4.0, 3.672068, 3.194366, 9.598837, 8.139176, 0.8256619, 0.04307756],
-    ]
-)
-
-
 @pytest.mark.parametrize("method", ["particles", "gillespie"])
 def test_a_train_meets_the_reference(run, deviation, method):
-    synapse = js.Synapse(
-        transmitters=120,
-        receptors=40,
-        binding_rate=0.1,
-        unbinding_rate=8.5,
-        degradation_rate=2.0,
-        release=js.Release(times=(0.0, 1.0, 2.0)),
-    )
-    ts, *table = TRAIN.T
-    moments = zip(table[::2], [*table[1:4:2], table[5] ** 2], strict=True)
-    runs = run(synapse, ts, method=method, realisations=3000)
-    for sweeps, (mean, variance) in zip(
-        (runs.occupied, runs.transmitters, runs.potential), moments, strict=True
-    ):
+    table = Table("train")
+    runs = run(table.synapse, table.ts, method=method, realisations=3000)
+    for sweeps, group, variance in [
+        (runs.occupied, "occupied", table.column("occupied", "variance")),
+        (runs.transmitters, "transmitters", table.column("transmitters", "variance")),
+        (runs.potential, "psp_nonlinear", table.column("psp_nonlinear", "std") ** 2),
+    ]:
+        mean = table.column(group, "mean")
         assert deviation(sweeps, mean) < 3.5
         assert deviation((np.asarray(sweeps) - mean) ** 2, variance) < 3.5
-    wrong = run(synapse.replace(unbinding_rate=8.9), ts, method=method)
-    assert deviation(wrong.occupied, table[0]) > 3.5
+    wrong = run(table.synapse.replace(unbinding_rate=8.9), table.ts, method=method)
+    assert deviation(wrong.occupied, table.column("occupied", "mean")) > 3.5
 
 
 def test_gillespie_follows_a_pair_rate_that_changes(small, run, deviation):

@@ -27,11 +27,10 @@ def test_runs_depend_on_the_key_and_not_on_the_batch(small, run):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_more_runs_or_other_times_leave_a_run_as_it_is(small, run, method):
-    ts = np.array([0, 0.01, 0.02, 0.03, 0.04, 0.05])
-    few = run(small, ts, method=method, realisations=5)
-    many = run(small, ts * 2, method=method, realisations=40)
-    np.testing.assert_array_equal(few.occupied[:, ::2], many.occupied[:5, :3])
-    np.testing.assert_allclose(few.potential[:, ::2], many.potential[:5, :3], rtol=1e-9)
+    few = run(small, [0, 0.01, 0.02, 0.03, 0.04, 0.05], method=method, realisations=5)
+    many = run(small, [0, 1e-3, 2e-3, 3e-3, 0.04, 0.05], method=method, realisations=40)
+    np.testing.assert_array_equal(few.occupied[:, 4:], many.occupied[:5, 4:])
+    np.testing.assert_array_equal(few.potential[:, 4:], many.potential[:5, 4:])
 
 
 @pytest.mark.parametrize("method", METHODS)

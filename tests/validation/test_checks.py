@@ -10,6 +10,7 @@ import jaxsyn as js
 from jaxsyn.validation._checks import gaps, predict, run_checks
 from jaxsyn.validation._statistics import bin_starts, compare_distribution, compare_mean
 from jaxsyn.validation._verdict import verdict
+from tests.reference import Table
 
 TS = np.linspace(0, 1, 21)
 MEMBRANE = js.Membrane()
@@ -99,11 +100,11 @@ def test_a_train_with_failures_agrees_with_particles():
 
 @pytest.mark.parametrize("name", ["S0", "S2"])
 def test_the_papers_distributions_at_1_ms_agree_with_6000_runs(name):
-    synapse = getattr(js.presets, name)
-    runs, solution = simulate(synapse), js.solve(synapse, [1.0])
+    table = Table(name)
+    runs = simulate(table.synapse)
     for quantity in ("occupied", "transmitters"):
         samples = np.asarray(getattr(runs, quantity))[:, -1]
-        pmf = np.asarray(getattr(solution, quantity).pmf)[0]
+        pmf = table.pmf(quantity, 2001)[table.ts == 1][0]
         assert compare_distribution(samples, pmf).p_value > 0.005
         assert compare_distribution(samples + 3, pmf).p_value < 1e-6
 
