@@ -118,12 +118,12 @@ def _runnable(result: Fit) -> Scenario:
 
 def _write_tables(folder: Path, result: Fit) -> None:
     rows = result.estimates | result.combinations
-    value, low, high, identifiable, unit = zip(*rows.values(), strict=True)
+    value, low, high, identifiable, units = zip(*rows.values(), strict=True)
     write_table(
         folder / "estimates.csv",
         {
             "constant": list(rows),
-            "unit": unit,
+            "unit": units,
             "estimate": value,
             "low (95%)": low,
             "high (95%)": high,

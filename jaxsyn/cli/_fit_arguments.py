@@ -60,7 +60,7 @@ def add_fit(commands: Any) -> None:
         help="take each sweep as one aligned event, without looking",
     )
 
-    model = parser.add_argument_group("the model")
+    model: Any = parser.add_argument_group("the model")
     model.add_argument(
         "--scenario",
         default="S0",

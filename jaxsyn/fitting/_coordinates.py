@@ -84,7 +84,7 @@ def constant_axes(
 
 def named_values(model: Any) -> dict[str, float]:
     """Each number in a pytree, by its field's name; as "filter[0]" in a vector."""
-    values = {}
+    values: dict[str, float] = {}
     for path, leaf in jax.tree.leaves_with_path(model):
         if np.ndim(leaf):
             values |= {f"{path[-1].name}[{i}]": float(x) for i, x in enumerate(leaf)}
@@ -130,6 +130,7 @@ class Coordinates:
         leaves, structure = jax.tree.flatten(self._model)
         ends = np.cumsum([np.size(leaf) for leaf in leaves])
         parts = zip(np.split(flat, ends[:-1], axis=-1), leaves, strict=True)
-        return structure.unflatten(
-            part.reshape(flat.shape[:-1] + np.shape(leaf)) for part, leaf in parts
+        return jax.tree.unflatten(
+            structure,
+            [part.reshape(flat.shape[:-1] + np.shape(leaf)) for part, leaf in parts],
         )

@@ -20,7 +20,7 @@ from ._coordinates import Coordinates, constant_axes, named_values
 from ._derivatives import along
 from ._goodness import Goodness, worst_of
 from ._result import NOT_CONVERGED, Inference
-from ._scoring import Local, minimise
+from ._scoring import Local, Search, minimise
 from ._uncertainty import covariances, summarise
 
 _RATES = ("binding_rate", "unbinding_rate", "degradation_rate")
@@ -65,7 +65,7 @@ def fit_counts(
         pmf, slopes = _pmfs(here, coordinates.directions(point), ts, plan(here, ts))
         return np.maximum(pmf, 0) + _FLOOR, np.asarray(slopes)
 
-    def search_by(loss: Callable, start: np.ndarray, tolerance: float) -> tuple:
+    def search_by(loss: Callable, start: np.ndarray, tolerance: float) -> Search:
         def losses(points: np.ndarray) -> list[Local]:
             return [loss(tallies, *pmfs(points[0]))]
 
@@ -148,7 +148,7 @@ def _check(ts: np.ndarray, tallies: np.ndarray, pmf: np.ndarray) -> Goodness:
     return Goodness({"distribution": worst_of(p_values, places)})
 
 
-def _whole(name: str, values: ArrayLike) -> np.ndarray:
+def _whole(name: str, values: ArrayLike | None) -> np.ndarray:
     try:
         array = np.asarray(values, dtype=float)
     except (TypeError, ValueError):

@@ -12,13 +12,15 @@ from ..model._parameters import Membrane, Synapse
 from ..numerics._precision import in_float64, is_traced
 from ..recordings._recording import Recording
 from ..recordings._units import option
-from ._coordinates import constant_axes, named_values
+from ._coordinates import Axis, constant_axes, named_values
 from ._fluctuation import fluctuation_analysis
 from ._goodness import check_sweeps
 from ._likelihood import setting
+from ._nuisances import with_bounds
 from ._observation import filter_cutoff
+from ._problem import DIVERGED, Problem
 from ._result import NOT_CONVERGED, Fit
-from ._search import TOLERANCE, Problem
+from ._search import TOLERANCE, Optimum, maximise
 from ._survey import Survey, survey
 from ._sweep_model import SweepModel
 from ._uncertainty import covariances, summarise
@@ -86,53 +88,63 @@ def fit(
         assumptions += (_inversion(found, force),)
     model = model._replace(observation=found.observation.replace(inverted=inverted))
 
-    with tqdm(
-        desc="fitting", unit=" steps", leave=False, disable=None if progress else True
-    ) as bar:
+    hidden = None if progress else True  # None: hidden unless on a terminal
+    with tqdm(desc="fitting", unit=" steps", leave=False, disable=hidden) as bar:
         problem = Problem(model, constants, found, ts, events, bar.update)
-        search, moving = optimum = problem.solve()
-    sweeps, dither = problem.sweeps, problem.dither
-    point, best = search.point, problem.evaluate(search.point, sweeps)
-    spreads = covariances(problem.information(optimum), best.scores[:, moving])
-    uncertainty = summarise(constants, RANGES, point, spreads, len(sweeps))
-    prior, _ = problem.filter(point, learning=0.0)
-    mean, variance = np.asarray(prior.mean), np.asarray(prior.variance)
-    converged = search.settled(TOLERANCE)
-    if not converged:
+        optimum = maximise(problem)
+        result = _report(problem, optimum, constants, events, synapse, assumptions)
+    if not result.converged:
         warnings.warn(NOT_CONVERGED, RuntimeWarning, stacklevel=3)
+    return result
 
-    fitted = jax.tree.map(
-        lambda x: x if x.ndim else float(x), problem.coordinates.model(point)
-    )
-    observation = fitted.observation.replace(inverted=bool(inverted), dither=dither)
-    estimated = {name: x.value for name, x in uncertainty.estimates.items()}
-    release = synapse.release.replace(size_cv=round(fitted.size_cv, 3))
+
+def _report(
+    problem: Problem,
+    optimum: Optimum,
+    constants: list[Axis],
+    events: Recording,
+    synapse: Synapse,
+    assumptions: tuple[str, ...],
+) -> Fit:
+    (point, local, *_), moving, data = optimum
+    best = problem.evaluate(point, data)
+    information = with_bounds(local.information, problem.coordinates.names, point)
+    spreads = covariances(information[np.ix_(moving, moving)], best.scores[:, moving])
+    uncertainty = summarise(constants, RANGES, point, spreads, len(data.sweeps))
+    prior, _ = problem.filter(point, data.dither, learning=0.0)
+    mean, variance = np.asarray(prior.mean), np.asarray(prior.variance)
+    if not all(np.isfinite(x).all() for x in (spreads, mean, variance)):
+        raise InputError(DIVERGED)
+    misses = (data.sweeps - mean[None]) / np.sqrt(variance)[None]
+
+    model = problem.coordinates.model(point)
+    model = jax.tree.map(lambda x: x if x.ndim else float(x), model)
+    inverted = bool(model.observation.inverted)
+    observation = model.observation.replace(inverted=inverted, dither=data.dither)
+    release = synapse.release.replace(size_cv=round(model.size_cv, 2))
+    free = [name for name in uncertainty.estimates if name in Synapse.ranges()]
+    changes = {name: getattr(model.synapse, name) for name in free}
     onset = release.times[0] + observation.delay
-    misses = (sweeps - mean[None]) / np.sqrt(variance)[None]
-    currents = events.unit == "pA"
+    classical = held = None
+    if events.unit == "pA":
+        held, currents = model.holding_potential, events.sweeps - observation.baseline
+        classical = fluctuation_analysis(currents, _driving_force(model, events.unit))
     return Fit(
         **uncertainty._asdict(),
-        converged=converged,
+        converged=bool(optimum.search.settled(TOLERANCE)),
         goodness=check_sweeps(events.ts, onset, misses, best.residuals),
         log_likelihood=float(best.log_likelihoods.sum()),
-        synapse=synapse.replace(
-            release=release,
-            **{k: v for k, v in estimated.items() if hasattr(synapse, k)},
-        ),
+        synapse=synapse.replace(release=release, **changes),
         ts=events.ts,
         mean=mean,
-        std=np.sqrt(np.maximum(variance - dither**2, 0)),
+        std=np.sqrt(np.maximum(variance - data.dither**2, 0)),
         events=events,
-        membrane=fitted.membrane,
-        holding_potential=fitted.holding_potential if currents else None,
+        membrane=model.membrane,
+        holding_potential=held,
         observation=observation,
         filter_cutoff=filter_cutoff(observation, events.interval),
         residuals=best.residuals,
-        fluctuation_analysis=fluctuation_analysis(
-            events.sweeps - observation.baseline, force
-        )
-        if currents
-        else None,
+        fluctuation_analysis=classical,
         assumptions=assumptions,
     )
 
@@ -143,15 +155,9 @@ def _driving_force(model: SweepModel, unit: str) -> float:
     force = membrane.driving_force
     if unit == "pA":
         force = model.holding_potential - membrane.reversal_potential
-    silent = [
-        name
-        for name in ("binding_rate", "channel_conductance")
-        if not named_values(model)[name]
-    ]
-    if silent:
-        raise InputError(
-            f"{silent[0]} is 0, so the model has no response; set it above 0"
-        )
+    for name in ("binding_rate", "channel_conductance"):
+        if not named_values(model)[name]:
+            raise InputError(f"{name} is 0, so the model has no response; raise it")
     if not force:
         raise InputError(
             f"the {'holding' if unit == 'pA' else 'resting'} potential equals the "

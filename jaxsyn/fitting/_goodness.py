@@ -78,9 +78,9 @@ def check_sweeps(
         misses: Sweeps less the model's mean, over its standard deviation.
         residuals: The standardised innovations of the sweeps.
     """
-    first = min(np.searchsorted(ts, onset), len(ts) - 2)
-    edges = first + np.linspace(0, np.sqrt(len(ts) - first), _STRETCHES + 1) ** 2
-    edges = np.unique(np.r_[0, edges.round().astype(int)])
+    first = min(int(np.searchsorted(ts, onset)), len(ts) - 2)
+    lengths = np.linspace(0, np.sqrt(len(ts) - first), _STRETCHES + 1) ** 2
+    edges = np.unique(np.r_[0, first + lengths.round().astype(int)])
     places = [
         f"from {ts[a]:.4g} to {ts[b - 1]:.4g} ms" for a, b in itertools.pairwise(edges)
     ]

@@ -4,6 +4,7 @@ The fluctuations x of (solute, occupied, potential) obey dx = A x dt + noise. Ma
 here have time as their last axis, where products of tiny matrices vectorise well.
 """
 
+import functools
 from typing import NamedTuple
 
 import equinox as eqx
@@ -49,7 +50,8 @@ class Steps(NamedTuple):
 
 
 def _times(a: Array, b: Array) -> Array:
-    return sum(a[:, k, None] * b[None, k] for k in range(len(b)))  # type: ignore[return-value]
+    terms = (a[:, k, None] * b[None, k] for k in range(len(b)))
+    return functools.reduce(jnp.add, terms)
 
 
 def one_release(synapse: Synapse) -> tuple[Synapse, float, float]:
@@ -104,7 +106,7 @@ def _frozen(
         [zero, zero, zero],
     ]
     h = h[None, None] / 2**_DOUBLINGS
-    a, identity = jnp.array(drift)[:n, :n] * h, np.eye(n)[..., None]
+    a, identity = jnp.array(drift)[:n, :n] * h, jnp.eye(n)[..., None]
     half = identity + a / 2
     small = Steps(
         identity + _times(a, half),
@@ -157,8 +159,9 @@ def fluctuations(
         return moments, moments
 
     start = jnp.zeros(n), jnp.zeros((n, n))
-    _, moments = jax.lax.scan(advance, start, (steps, at.pair_rate[len(ts) :]))
-    return steps, *moments
+    saved: tuple[Array, Array]
+    _, saved = jax.lax.scan(advance, start, (steps, at.pair_rate[len(ts) :]))
+    return steps, saved[0], saved[1]
 
 
 class Moments(eqx.Module):

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from ..recordings._recording import Recording
 from ._compiling import quick_jit
 from ._coordinates import Axis, Coordinates
 from ._derivatives import along
@@ -40,12 +41,12 @@ def fit_mean(
     nuisances: list[Axis],
     width: int,
     ts: np.ndarray,
-    sweeps: np.ndarray,
-    unit: str,
+    events: Recording,
 ) -> list[dict[str, float]]:
     """The values at each distinct minimum that fits the mean well, the best first."""
     axes = constants + [axis for axis in nuisances if axis.name in NUISANCES]
     coordinates = Coordinates(model, axes, width + len(NUISANCES))
+    sweeps, unit = events.sweeps, events.unit
     target = sweeps.mean(axis=0)
     # Errors are correlated in time, and this model is rough: trust each sample less.
     errors = 10 * sweeps.var(axis=0) / len(sweeps) + (0.03 * np.ptp(target)) ** 2

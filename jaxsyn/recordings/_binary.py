@@ -88,7 +88,7 @@ def _holding_potential(filename: str) -> float | None:
     """The first output's level. At 0, the amplifier's own dial may have set it."""
     header = parse_axon_soup(filename)
     if header["fFileVersionNumber"] >= 2:
-        output = next(iter(header["listDACInfo"]), {})
+        output: dict = next(iter(header["listDACInfo"]), {})
         unit, level = output.get("DACChUnits", b""), output.get("fDACHoldingLevel", 0)
     else:
         with open(filename, "rb") as file:

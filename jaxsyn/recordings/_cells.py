@@ -103,10 +103,9 @@ def _extent(rows: list[Row]) -> tuple[int, int, int]:
     """The first row of numbers, one past the last, and the first column with them."""
     probe = [row for _, row in rows[:: len(rows) // _PROBE + 1]]
     firsts = collections.Counter(
-        next((i for i, cell in enumerate(row) if _is_number(cell)), None)
-        for row in probe
+        next((i for i, cell in enumerate(row) if _is_number(cell)), -1) for row in probe
     )
-    del firsts[None]
+    del firsts[-1]
     if not firsts:
         raise InputError("it holds no numbers; it needs a column for each sweep")
     key = firsts.most_common(1)[0][0]

@@ -3,31 +3,26 @@
 import collections
 import math
 import numbers
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from ..model._errors import InputError, check_type
-from ._edges import edges, pulse_mask, robust_std, samples, typical_sweep
+from ._candidates import (
+    Candidates,
+    at_onsets,
+    cut,
+    distinct,
+    find_candidates,
+    time_course,
+)
+from ._edges import pulse_mask, robust_std, samples, typical_sweep
 from ._recording import Recording, check_size
 from ._units import option
 
-_SCALES = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)  # ms over which events may rise
-_LONGEST_DECAY = 200.0  # ms
 _LONGEST_ALIGNED = 20_000  # samples
 _OUTSIZED = 10.0  # times the median event
-
-
-class _Events(NamedTuple):
-    """Candidates, in the order of their sweeps and times."""
-
-    sweep: np.ndarray
-    sample: np.ndarray
-    size: np.ndarray
-
-    def where(self, chosen: np.ndarray) -> "_Events":
-        return _Events(*(column[chosen] for column in self))
 
 
 def detect_events(
@@ -58,12 +53,12 @@ def detect_events(
     if _is_aligned(recording.sweeps, pulses):
         note = "the sweeps are aligned already, so no events were cut out"
         return recording.replace(notes=tuple(dict.fromkeys((*recording.notes, note))))
-    sign, width, found = _candidates(
+    sign, width, found = find_candidates(
         recording.sweeps, pulses, interval, sign, threshold
     )
     sweeps = sign * recording.sweeps
-    rise, decay = _time_course(sweeps, found, width, interval)
-    found = _aligned(sweeps, _distinct(found, rise, decay), width, rise)
+    rise, decay = time_course(sweeps, found, width, interval)
+    found = at_onsets(sweeps, distinct(found, rise, decay), width, rise)
     before, after = max(3 * decay // 2, 2 * rise, 10), rise + max(6 * decay, 20)
     if window:
         before, after = (samples(length, interval) for length in window)
@@ -85,7 +80,7 @@ def detect_events(
         )
     check_size(int(kept.sum()) * (before + after))
     offsets = np.arange(-before, after)
-    events = _cut(recording.sweeps, found.where(kept), offsets)
+    events = cut(recording.sweeps, found.where(kept), offsets)
     events -= events[:, : max(1, before - min(rise, before // 2))].mean(axis=1)[:, None]
     way = "upward" if sign > 0 else "downward"
     note = f"{len(events)} {way} events kept; dropped: {account}"
@@ -133,113 +128,8 @@ def _is_aligned(sweeps: np.ndarray, pulses: np.ndarray) -> bool:
     return bool(np.mean(shape / peak > 0.25) > 0.005)
 
 
-def _candidates(
-    sweeps: np.ndarray,
-    pulses: np.ndarray,
-    interval: float,
-    sign: int | None,
-    threshold: float,
-) -> tuple[int, int, _Events]:
-    """The sign and the edge width that show events best, and the edges found so.
-
-    An event rises faster than it decays, so its rise outweighs the opposite edge.
-    """
-    best, most = None, 0.0
-    for width in sorted({samples(scale, interval) for scale in _SCALES}):
-        change = edges(sweeps, width)
-        change /= robust_std(change)
-        change[ndimage.maximum_filter1d(pulses, 2 * width + 1)] = 0
-        found = {way: _peaks(way * change, threshold, width) for way in (-1, 1)}
-        weight = {way: np.sum(x.size - threshold + 1) for way, x in found.items()}
-        for way in (sign,) if sign else (-1, 1):
-            score = weight[way] - (0 if sign else 0.9 * weight[-way])
-            if score > most:
-                best, most = (int(way), width, found[way]), score
-    if best is None:
-        raise InputError(
-            f"no events rise by {threshold:g} standard deviations of the noise; check "
-            f"{option('channel')}, or lower {option('threshold')}"
-        )
-    return best
-
-
-def _peaks(change: np.ndarray, threshold: float, width: int) -> _Events:
-    peaks, _ = signal.find_peaks(
-        change.ravel(),
-        threshold,
-        prominence=threshold / 2,
-        distance=2 * width,
-        wlen=40 * width + 1,
-    )
-    return _Events(*np.unravel_index(peaks, change.shape), change.ravel()[peaks])
-
-
-def _cut(sweeps: np.ndarray, events: _Events, offsets: np.ndarray) -> np.ndarray:
-    columns = np.clip(events.sample[:, None] + offsets[None], 0, sweeps.shape[1] - 1)
-    return sweeps[events.sweep[:, None], columns]
-
-
-def _time_course(
-    sweeps: np.ndarray, found: _Events, width: int, interval: float
-) -> tuple[int, int]:
-    """The samples that large events take to rise, and to decay to 1/e."""
-    sizes = np.sort(found.size)[::-1]
-    typical = sizes[np.searchsorted(np.cumsum(sizes**2), np.sum(sizes**2) / 2)]
-    large = found.where(
-        np.flatnonzero(found.size >= min(typical / 2, sizes[:5][-1]))[:200]
-    )
-    lead = 4 * width
-    cuts = _cut(
-        sweeps, large, np.arange(-lead, lead + samples(_LONGEST_DECAY, interval))
-    )
-    shape = np.median(cuts - cuts[:, : 2 * width].mean(axis=1)[:, None], axis=0)
-    top = shape[: 4 * lead].argmax()
-    foot = np.flatnonzero(shape[:top] < 0.1 * shape[top]).max(initial=0)
-    fallen = np.flatnonzero(shape[top:] < shape[top] / np.e).min(
-        initial=len(shape) - top
-    )
-    return max(1, int(top - foot)), max(1, int(fallen))
-
-
-def _distinct(found: _Events, rise: int, decay: int) -> _Events:
-    """Without the edges that a larger event's own rise and channel noise make."""
-    kept = np.ones(len(found.size), bool)
-    place = found.sweep * (found.sample.max() + 13 * (rise + decay)) + found.sample
-    for i in np.argsort(-found.size):
-        if kept[i]:
-            near = slice(
-                *np.searchsorted(place, place[i] + np.array([-rise, 12 * decay + rise]))
-            )
-            since = np.abs(place[near] - place[i])
-            share = np.where(
-                since <= rise, 1, 0.5 * np.exp(-since / decay / 2).clip(0.2)
-            )
-            kept[near] &= (found.size[near] > share * found.size[i]) | (since == 0)
-    return found.where(kept)
-
-
-def _aligned(sweeps: np.ndarray, found: _Events, width: int, rise: int) -> _Events:
-    """Onsets: where each event is half-way up, less the mean's time to get there."""
-    lead = 2 * max(rise, width)
-    offsets = np.arange(-2 * lead, lead)
-
-    def shapes(events: _Events) -> np.ndarray:
-        cuts = _cut(sweeps, events, offsets)
-        return cuts - cuts[:, :lead].mean(axis=1)[:, None]
-
-    smooth = ndimage.gaussian_filter1d(shapes(found), rise / 6)
-    height = smooth[:, 2 * lead : 2 * lead + max(rise, width) + 1].max(axis=1)
-    above = smooth >= height[:, None] / 2
-    crossing = above[:, 1:] & ~above[:, :-1]
-    nearest = np.where(crossing, np.abs(offsets[None, 1:]), np.inf).argmin(axis=1)
-    halfway = found.sample + np.where(crossing.any(axis=1), offsets[1:][nearest], 0)
-    mean = shapes(found._replace(sample=halfway)).mean(axis=0)
-    foot = np.flatnonzero(mean[: 2 * lead] < 0.05 * mean.max()).max(initial=0)
-    return found._replace(sample=halfway + offsets[foot])
-
-
 def _faults(
-    found: _Events,
+    found: Candidates,
     pulses: np.ndarray,
     before: int,
     after: int,

@@ -5,7 +5,7 @@ from scipy import ndimage, signal
 
 _PULSE_SCALES = (0.25, 4.0)  # ms: a voltage clamp's transient, a membrane's charging
 # In standard deviations: the edges of a pulse that sweeps share, and of a lone one.
-_SHARED_SIZE, _LONE_SIZE = 10.0, 30.0
+_SHARED_SIZE, _LONE_SIZE = 20.0, 30.0
 _LONGEST_PULSE = 2000.0  # ms
 _SETTLING = 25.0  # ms
 
@@ -65,6 +65,7 @@ def _pulses(sweep: np.ndarray, interval: float, least: float) -> np.ndarray:
             later = found[
                 i + 1 : np.searchsorted(found, on + _LONGEST_PULSE / interval)
             ]
+            later = later[later > on + 4 * width]
             ratios = -change[later] / change[on]
             for off in later[(ratios > 0.75) & (ratios < 1 / 0.75)][:3]:
                 if not mask[on] and _is_held(
