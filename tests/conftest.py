@@ -31,3 +31,17 @@ def recordings():
         skip = pytest.fail if os.environ.get("CI") else pytest.skip
         skip("the real recordings are not in ../shared/recordings")
     return folder
+
+
+@pytest.fixture
+def compilations():
+    """A list that gains the name of each program that JAX compiles, or loads."""
+    names = []
+
+    def note(event, _, **details):
+        if event.endswith("backend_compile_duration"):
+            names.append(details.get("fun_name"))
+
+    jax.monitoring.register_event_duration_secs_listener(note)
+    yield names
+    jax.monitoring.unregister_event_duration_listener(note)

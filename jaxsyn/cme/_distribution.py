@@ -73,9 +73,15 @@ def from_window(xp: Any, window: Any, first: Any, step: int, size: int) -> Distr
 
 def spread_out(xp: Any, windows: Any, first: Any, step: int, size: int) -> Any:
     """Each row of `windows`, placed among the counts from 0 to `size` − 1."""
-    counts = xp.reshape(first, (-1, 1)).astype(int) + step * np.arange(windows.shape[1])[None]
+    counts = (
+        xp.reshape(first, (-1, 1)).astype(int)
+        + step * np.arange(windows.shape[1])[None]
+    )
     # Counts that cannot occur go to a spare column.
-    place = np.arange(len(windows))[:, None], xp.where(counts < 0, size, xp.minimum(counts, size))
+    place = (
+        np.arange(len(windows))[:, None],
+        xp.where(counts < 0, size, xp.minimum(counts, size)),
+    )
     whole = xp.zeros((len(windows), size + 1))
     if xp is not np:
         return whole.at[place].add(windows)[:, :size]
@@ -88,5 +94,7 @@ def _quantile(xp: Any, pmf: Any, q: Any) -> Any:
     cdf = xp.cumsum(pmf, axis=1)
     cdf /= cdf[:, -1:]
     q = xp.clip(q, 1e-300, 1 - 1e-14)
-    search = xp.vectorize(lambda row: xp.searchsorted(row, q.ravel()), signature="(k)->(q)")
+    search = xp.vectorize(
+        lambda row: xp.searchsorted(row, q.ravel()), signature="(k)->(q)"
+    )
     return search(cdf).reshape(len(pmf), *q.shape)

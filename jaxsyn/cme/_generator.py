@@ -53,13 +53,12 @@ def columns(
     response: Filter | None,
     centre: Array,
     occupied: Float[Array, "columns"],
-    low: Array,
     high: Array,
 ) -> Columns:
-    """The operator's coefficients. What steps outside `low` ≤ o ≤ `high` is lost."""
+    """The operator's coefficients. What steps off the columns up to `high` is lost."""
 
     def inside(o: Array) -> Array:
-        return (o >= low) & (o <= high)
+        return (o >= occupied[0]) & (o <= high)
 
     def rate(reaction: Reaction, o: Array) -> Array:
         return jnp.where(inside(o) & inside(occupied), reaction.rate(kinetics, o), 0.0)
@@ -74,6 +73,17 @@ def columns(
     return Columns(
         occupied, leaving, arriving, order * decay[None], order * drive[None]
     )
+
+
+def shifted(padded: Array, dn: int = 0, do: int = 0) -> Array:
+    """Values at (n + dn, o + do), from fields with a spare row above and below.
+
+    The end of a row wraps around to the next, where the rates are 0.
+    """
+    count, height, width = padded.shape
+    start = (1 - dn) * width + do
+    flat = padded.reshape(count, -1)[:, start : start + (height - 2) * width]
+    return flat.reshape(count, height - 2, width)
 
 
 def product(

@@ -68,7 +68,7 @@ class Job(NamedTuple):
         tolerance: float,
         plan: Plan | None,
         response: Filter | None = None,
-        headroom: float = 1.0,
+        headroom: float | None = None,
     ) -> "Job":
         """For a synapse that `checked` has passed."""
         low, high = _TOLERANCES
@@ -79,7 +79,7 @@ class Job(NamedTuple):
             )
         may_grow = plan is None
         if plan is None:
-            plan = _first_plan(synapse, until, tolerance, headroom)
+            plan = _first_plan(synapse, response, until, tolerance, headroom)
         check_type("plan", plan, Plan)
         if has_tracer(synapse.transmitters, synapse.receptors):
             kinetics = _counts_within(plan, Kinetics.of(synapse), synapse.release)
@@ -144,7 +144,11 @@ def _counts(synapse: Synapse) -> tuple[int, int]:
 
 
 def _first_plan(
-    synapse: Synapse, until: Any, tolerance: float, headroom: float
+    synapse: Synapse,
+    response: Filter | None,
+    until: Any,
+    tolerance: float,
+    headroom: float | None,
 ) -> Plan:
     if has_tracer(synapse, until):
         raise InputError(
@@ -155,6 +159,7 @@ def _first_plan(
     release = synapse.release
     capacity = forecast(
         Kinetics.of(synapse),
+        None if has_tracer(response) else response,
         np.array(release.times, float),
         _largest(release, transmitters),
         float(until),

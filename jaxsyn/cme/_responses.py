@@ -24,7 +24,7 @@ class Responses(eqx.Module):
     the current's too.
 
     Attributes:
-        peak_times: When the mean response to each release peaks, in ms.
+        peak_times: When each response peaks if no release fails, in ms.
         mean: The mean amplitude, failures included.
         std: Its standard deviation.
         paired_pulse_ratio: The second mean amplitude over the first.
@@ -46,7 +46,10 @@ class Responses(eqx.Module):
 
 
 def peak_times(synapse: Synapse) -> np.ndarray:
-    """When the mean field's occupancy is highest between each release and the next."""
+    """When the mean field peaks between each release and the next, if none fails."""
+    release = synapse.release
+    certain = release.replace(probability=np.ceil(release.probabilities))
+    synapse = synapse.replace(release=certain)
     starts = np.array(synapse.release.times, float)
     gaps = np.diff(starts, append=starts[-1] + _LONGEST_RISE)
     low, high = np.zeros(len(starts)), gaps

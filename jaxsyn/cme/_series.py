@@ -1,6 +1,7 @@
 """One step of the CME as a series of operator products, exact for a polynomial k(t).
 
-    P(t0 + τ) = Σ p_j(τ) w_j,      up · w_(j+1) = (A P)_j + (up + down) w_j − down · w_(j−1)
+    P(t0 + τ) = Σ p_j(τ) w_j
+    up · w_(j+1) = (A P)_j + (up + down) w_j − down · w_(j−1)
 
 p_j(τ) is the chance that a walk with the rates `up` and `down` is at j, and the w_j are
 Faber polynomials of A for an ellipse with half-axes up ± down. With down = 0 this is
@@ -17,27 +18,29 @@ only the last row of each term. Each tile runs through the whole series in the c
 
 import functools
 import operator as op
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from ..numerics._kernel import one_kernel, put, take
-from ._generator import Columns, product
+from ._generator import Columns, product, shifted
 
 MAX_TERMS = 384
-LANES = 8  # rows are padded by this much on both sides, which keeps them aligned
+LANES = 8  # a window's width is a multiple of this, which keeps its rows aligned
 
 
 class Walk(NamedTuple):
-    """The rates that set the series, in 1/ms, and how many products it takes (even)."""
+    """The rates that set the series, in 1/ms, and how many terms it has (even)."""
 
     up: Float[Array, ""]
     down: Float[Array, ""]
     terms: Int[Array, ""]
 
-    def weights(self, elapsed: Array) -> Float[Array, "terms+1"]:
+    def weights(self, elapsed: Array) -> Float[Array, "terms"]:
         """p_j, by Miller's backward recurrence, which is accurate in the tail too."""
         up, down = self.up * elapsed, self.down * elapsed
 
@@ -48,130 +51,129 @@ class Walk(NamedTuple):
             below = ratio * (self.down / self.up) * (1 + below)
             return j - 1, ratio, above, below, put(ratios, ratio, j)
 
-        def ascend(j: Array, weights: Array) -> Array:
-            return put(weights, take(weights, j - 1) * take(ratios, j), j)
+        def ascend(j: Array, carry: tuple) -> tuple:
+            weight = carry[0] * take(ratios, j)
+            return weight, put(carry[1], weight, j)
 
-        zeros = jnp.zeros(MAX_TERMS + 1)
-        start = self.terms + self.terms // 4 + 8, 0.0, 0.0, 0.0, zeros
+        start = self.terms + self.terms // 4 + 8, 0.0, 0.0, 0.0, jnp.ones(MAX_TERMS)
         *_, above, below, ratios = lax.while_loop(lambda c: c[0] > 0, descend, start)
-        first = put(zeros, 1 / (1 + above + below), 0)
-        return lax.fori_loop(1, self.terms + 1, ascend, first)
+        first = 1 / (1 + above + below), jnp.zeros(MAX_TERMS)
+        return lax.fori_loop(0, self.terms, ascend, first)[1]
 
 
 class Terms(NamedTuple):
     """The marginals of every w_j."""
 
-    occupied: Float[Array, "terms+1 fields columns"]
-    transmitters: Float[Array, "terms+1 rows"] | None
+    occupied: Float[Array, "terms fields columns"]
+    transmitters: Float[Array, "terms rows"] | None
+
+
+class _Term(NamedTuple):
+    """w_j on a tile, with a spare row above and below, and its running sums."""
+
+    w: Float[Array, "fields height+2 columns"]
+    sums: tuple[Float[Array, "fields height+2 columns"], ...]
 
 
 def advance(
     fields: Float[Array, "fields rows columns"],
     top: Array,
-    active: Bool[Array, "tiles"],
+    begins: Int[Array, "tiles"],
     operator: Columns,
     pair_rate: Float[Array, "degree+1"],
     walk: Walk,
-    weights: Float[Array, "terms+1"],
+    h: Array,
     by_row: bool,
 ) -> tuple[Array, Terms, Array]:
-    """The fields after a step, the marginals of its terms, and the last term's size.
+    """The fields `h` later, the marginals of the terms, and the size of the last term.
 
-    Row r holds n = `top` − r. `pair_rate` has the coefficients of k(t0 + τ) in τ. Tiles
-    that are not `active` are emptied.
+    Row r holds n = `top` − r. `pair_rate` has the coefficients of k(t0 + τ) in τ. Each
+    tile is taken to be empty before the term at which it `begins`.
     """
     count, rows, width = fields.shape
-    height = rows // len(active)
+    height = rows // len(begins)
     damping = walk.down / walk.up
-    scaled = operator._replace(
-        **{
-            name: _scale(getattr(operator, name), 1 / walk.up)
-            for name in ("leaving", "arriving", "damping", "forcing")
-        }
-    )
+    scaled = jax.tree.map(lambda rates: rates / walk.up, operator)
+    scaled = scaled._replace(occupied=operator.occupied)
+    used = jnp.max(jnp.where(begins < walk.terms, jnp.arange(len(begins)) + 1, 0))
 
-    def shifted(padded: Array, dn: int = 0, do: int = 0) -> Array:
-        return padded[:, 1 - dn : 1 - dn + height, LANES + do : LANES + do + width]
-
-    def next_term(
-        j: Array, now: tuple, before: tuple, inflow: Array, n: Array
-    ) -> tuple:
-        (w, *sums), (w_before, *sums_before) = now, before
-        w = put(w, inflow[:, None], 0, 0, LANES)
+    def next_term(j: Array, now: _Term, before: _Term, n: Array) -> _Term:
         clock = j / walk.up
 
         def paired(dn: int, do: int) -> Array:
-            return pair_rate[0] * shifted(w, dn, do) + clock * shifted(sums[0], dn, do)
+            drift = clock * shifted(now.sums[0], dn, do)
+            return pair_rate[0] * shifted(now.w, dn, do) + drift
 
-        new = product(scaled, n, functools.partial(shifted, w), paired, 1 + damping)
-        new -= jnp.where(j == 1, 2 * damping, damping) * shifted(w_before)
+        w = product(scaled, n, functools.partial(shifted, now.w), paired, 1 + damping)
+        w -= jnp.where(j == 1, 2 * damping, damping) * shifted(before.w)
         # Horner's rule for k(τ) P, with one running sum for each power of τ.
-        higher = [clock * s for s in sums[1:]] + [0.0]
-        new_sums = (
-            pair_rate[m + 1] * w + higher[m] + damping * sums_before[m]
-            for m in range(len(sums))
+        higher = [clock * s for s in now.sums[1:]] + [0.0]
+        sums = tuple(
+            pair_rate[m + 1] * now.w + higher[m] + damping * old
+            for m, old in enumerate(before.sums)
         )
-        return (put(w_before, new, 0, 1, LANES), *new_sums), (w, *sums)
+        return _Term(put(before.w, w, 0, 1), sums)
 
-    def tile(index: Array, carry: tuple) -> tuple:
-        result, ledger, by_rows, last = carry
+    def tile(weights: Array, index: Array, carry: tuple) -> tuple:
+        # For each pair of terms, the ledger has the last row of the tile above, and the
+        # sum of all rows so far.
+        result, ledger, by_rows, last, fed_from = carry
         first_row = index * height
         n = top - first_row - jnp.arange(height, dtype=float)
 
         def two_terms(pair: Array, carry: tuple) -> tuple:
+            """Two, so that the buffers of w_j and w_(j−1) end up where they began."""
             now, before, total, entry, ledger, by_rows = carry
-            j = 2 * pair
             entries = []
             for half in range(2):
-                now, before = next_term(j + half, now, before, entry[half, 0], n)
-                term = shifted(before[0])
-                by_column = _add(term[:, r] for r in range(height))
-                entries.append(jnp.stack([term[:, -1], entry[half, 1] + by_column]))
-                total += take(weights, j + half) * term
+                j, (inflow, above) = 2 * pair + half, entry[half]
+                inflow = jnp.where(pair >= fed_from, inflow, 0.0)
+                now = now._replace(w=put(now.w, inflow[:, None]))
+                now, before = next_term(j, now, before, n), now
+                w = shifted(before.w)
+                total += take(weights, j) * w
+                entries.append(
+                    jnp.stack([w[:, -1], above + _add(jnp.unstack(w, axis=1))])
+                )
                 if by_rows is not None:
-                    lanes = _add(
-                        term[0, :, c : c + LANES] for c in range(0, width, LANES)
+                    lanes = _add(jnp.split(w[0], width // LANES, axis=1))
+                    by_rows = put(
+                        by_rows, _add(jnp.unstack(lanes, axis=1)), j, first_row
                     )
-                    by_row = _add(lanes[:, c] for c in range(LANES))
-                    by_rows = put(by_rows, by_row, j + half, first_row)
             ledger = put(ledger, jnp.stack(entries), pair)
+            # Reading the next entry after this write lets XLA write in place.
             return now, before, total, take(ledger, pair + 1), ledger, by_rows
 
+        first_pair = jnp.minimum(take(begins, index), walk.terms) // 2
         start = lax.dynamic_slice_in_dim(fields, first_row, height, 1)
-        padded = jnp.pad(start, ((0, 0), (1, 0), (LANES, LANES)))
-        zeros = (jnp.zeros_like(padded),) * len(pair_rate)
+        start = jnp.pad(jnp.where(first_pair == 0, start, 0), ((0, 0), (1, 1), (0, 0)))
+        zeros = jnp.zeros_like(start)
+        empty = _Term(zeros, (zeros,) * (len(pair_rate) - 1))
+        begun = empty._replace(w=start), empty, shifted(zeros), take(ledger, first_pair)
         _, before, total, _, ledger, by_rows = lax.fori_loop(
-            0,
-            jnp.where(take(active, index), walk.terms // 2, 0),
-            two_terms,
-            (
-                (padded, *zeros[1:]),
-                zeros,
-                jnp.zeros_like(start),
-                ledger[0],
-                ledger,
-                by_rows,
-            ),
+            first_pair, walk.terms // 2, two_terms, (*begun, ledger, by_rows)
         )
-        last += jnp.where(take(active, index), jnp.abs(shifted(before[0])[0]), 0)
-        return put(result, total, 0, first_row), ledger, by_rows, last
+        last += jnp.abs(shifted(before.w)[0])
+        return put(result, total, 0, first_row), ledger, by_rows, last, first_pair
 
-    ledger = jnp.zeros((MAX_TERMS // 2 + 1, 2, 2, count, width))
-    by_rows = jnp.zeros((MAX_TERMS, rows)) if by_row else None
-    used = jnp.max(jnp.where(active, jnp.arange(len(active)) + 1, 0))
-    start = jnp.zeros_like(fields), ledger, by_rows, jnp.zeros((height, width))
-    sweep = one_kernel(lambda: lax.fori_loop(0, used, tile, start))
-    result, ledger, by_rows, last = sweep()
+    @one_kernel
+    def sweep() -> tuple:
+        weights = walk.weights(h)
+        start = (
+            jnp.zeros_like(fields),
+            jnp.zeros((MAX_TERMS // 2 + 1, 2, 2, count, width)),
+            jnp.zeros((MAX_TERMS, rows)) if by_row else None,
+            jnp.zeros((height, width)),
+            0,
+        )
+        swept = lax.fori_loop(0, used, functools.partial(tile, weights), start)
+        return *swept[:-1], take(weights, walk.terms - 1)
+
+    result, ledger, by_rows, last, weight = sweep()
     by_columns = ledger[:-1, :, 1].reshape(MAX_TERMS, count, width)
-    return result, Terms(by_columns, by_rows), last.sum()
+    return result, Terms(by_columns, by_rows), weight * last.sum()
 
 
-def _scale(coefficients: Any, factor: Array) -> Any:
-    if isinstance(coefficients, tuple):
-        return tuple(factor * c for c in coefficients)
-    return None if coefficients is None else factor * coefficients
-
-
-def _add(arrays: Any) -> Array:
-    """A sum spelled out, which XLA vectorises; its reductions it does not."""
+def _add(arrays: Iterable[Array]) -> Array:
+    """A sum spelled out, which XLA vectorises and can put in a kernel."""
     return functools.reduce(op.add, arrays)

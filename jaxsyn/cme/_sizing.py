@@ -11,6 +11,7 @@ import numpy as np
 
 from ..diffusion._kinetics import Kinetics
 from ..model._errors import InputError
+from ._generator import MOMENTS, Filter
 from ._series import LANES
 from ._state import Capacity
 from ._stepping import MAX_STEPS
@@ -32,12 +33,13 @@ class _Course(NamedTuple):
 
 def forecast(
     kinetics: Kinetics,
+    response: Filter | None,
     times: np.ndarray,
     molecules: np.ndarray,
     until: float,
     tolerance: float,
     several_peaks: bool,
-    headroom: float = 1.0,
+    headroom: float | None,
 ) -> Capacity:
     """A buffer for releases of `molecules` at `times`, or an error beyond the limits."""
     rates = Kinetics(*map(float, kinetics))
@@ -48,13 +50,26 @@ def forecast(
     # At a fixed n the variance of o is set by the scarcest of three pools.
     scarcity = 1 / (o + 1e-9) + 1 / (receptors - o + 1e-9) + 1 / (solute + 1e-9)
     slope = 1 / (scarcity * (solute + 1e-9))
-    o_reach = headroom * depth * np.sqrt(1 / scarcity + slope**2 * n_variance)
-    n_reach = headroom * depth * np.sqrt(n_variance)
+    o_reach = depth * np.sqrt(1 / scarcity + slope**2 * n_variance)
+    n_reach = depth * np.sqrt(n_variance)
     total = float(molecules[times <= until].sum())
-    if several_peaks:
-        widths, heights = headroom * o + o_reach + 12, n + n_reach + 12
+    if headroom is not None:
+        # Room for other rates: up to the widest binomial that these counts can make.
+        widest = depth * math.sqrt(min(receptors, total) / 4)
+        o_reach = headroom * np.maximum(o_reach, min(widest, 2 * o_reach.max()))
+        n_reach = headroom * np.maximum(
+            n_reach, min(depth * total**0.5 / 2, 2 * n_reach.max())
+        )
+        o_room = np.maximum(o, o_reach)
     else:
-        widths = np.maximum(2 * o_reach + 8, np.minimum(o, o_reach) + o_reach + 14)
+        o_room = o
+    if several_peaks:
+        widths, heights = o_room + o_reach + 12, 1.02 * n + n_reach + 12
+    else:
+        # Near 0 the upper tail is Poisson's, and longer.
+        widths = (
+            np.minimum(o_room, o_reach + 2) + o_reach + np.where(o < o_reach, 12, 6)
+        )
         heights = 2.8 * n_reach + np.minimum(total - n + n_reach + 8, 56)
     most_bound = min(receptors, total)
     widths, heights = np.minimum(widths, most_bound + 1), np.minimum(heights, total + 1)
@@ -64,6 +79,10 @@ def forecast(
     decay = rates.degradation * corner
     jumps = rates.capture * corner * np.minimum(1 - (o - o_reach) / receptors, 1)
     jumps += decay + rates.unbinding * o
+    if response is not None:
+        jumps += (
+            MOMENTS * (response.leak + response.shunt * (o + o_reach)) * (n > 1e-15)
+        )
     products = duration * (np.sqrt(jumps * decay) + jumps / 6)
     work = (
         float(np.sum(products * np.minimum(heights, n + n_reach + 8)))

@@ -113,7 +113,7 @@ def plan(
     ts: ArrayLike,
     *,
     tolerance: float = TOLERANCE,
-    headroom: float = 1.25,
+    headroom: float = 1.0,
 ) -> Plan:
     """Fix the array sizes, so that solves work under `jit`, `vmap` and `grad`.
 
@@ -124,7 +124,8 @@ def plan(
         synapse: A synapse of plain numbers, like those that will be solved.
         ts: Increasing times in ms, up to the latest that will be asked for.
         tolerance: The tolerance that will be used.
-        headroom: How many times wider than this synapse's a distribution may be.
+        headroom: Widens the window by this factor. Even at 1 there is room for
+            distributions up to twice as wide, within what the counts allow.
     """
     if not (isinstance(headroom, numbers.Real) and 1 <= headroom <= 100):
         raise InputError(f"headroom must be from 1 to 100, but it is {headroom!r}")
@@ -139,12 +140,16 @@ def plan(
 
 def _evolve(capacity: Capacity, problem: Problem, ts: Array) -> tuple[Any, Status]:
     start = State.empty(capacity, filtered=False)
-    saved, end, status = evolve(capacity, True, problem, start, np.zeros(()), padded(ts))
+    saved, end, status = evolve(
+        capacity, True, problem, start, np.zeros(()), padded(ts)
+    )
     return (saved, end), status
 
 
 @light
-def _results(xp: Any, saved: Marginals, times: int, occupancies: int, totals: int) -> tuple:
+def _results(
+    xp: Any, saved: Marginals, times: int, occupancies: int, totals: int
+) -> tuple:
     saved = jax.tree.map(lambda x: x[:times], saved)
     occupied = from_window(xp, saved.occupied[:, 0], saved.left, 1, occupancies)
     transmitters = from_window(xp, saved.transmitters, saved.top, -1, totals)

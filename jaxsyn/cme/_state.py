@@ -72,20 +72,15 @@ class State(NamedTuple):
             self.fields.sum(1), rows, self.top, self.left, self.centre, self.bounds
         )
 
-    def moved(self, top: Array, left: Array, low: Array, high: Array) -> "State":
-        """The same distribution in another window, without the o outside low to high."""
-        _, rows, columns = self.fields.shape
-        row = jnp.arange(rows) + (self.top - top).astype(int)
-        column = jnp.arange(columns) + (left - self.left).astype(int)
-        occupied = left + jnp.arange(columns, dtype=float)
-        kept = (
-            (column >= 0) & (column < columns) & (occupied >= low) & (occupied <= high)
-        )
+    def moved(self, top: Array, left: Array, high: Array) -> "State":
+        """The same distribution in another window, without any o above `high`."""
+        count, rows, columns = self.fields.shape
+        down, right = (self.top - top).astype(int), (left - self.left).astype(int)
+        row, column = jnp.arange(rows) + down, jnp.arange(columns) + right
+        kept = (column >= 0) & (column < columns) & (self.left + column <= high)
         kept = ((row >= 0) & (row < rows))[:, None] & kept[None]
-        fields = jnp.take(
-            jnp.take(self.fields, row, 1, mode="clip"), column, 2, mode="clip"
-        )
-        fields = jnp.where(kept[None], fields, 0.0)
+        fields = jnp.roll(self.fields.reshape(count, -1), -down * columns - right, 1)
+        fields = jnp.where(kept[None], fields.reshape(self.fields.shape), 0.0)
         return self._replace(fields=fields, top=top, left=left)
 
     def centred(self, centre: Array) -> "State":

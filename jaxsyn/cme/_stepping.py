@@ -7,10 +7,8 @@ import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float
-from numpy.polynomial import Legendre, Polynomial, legendre
+from jaxtyping import Array, Float
 
 from ..diffusion._cleft import Trajectory, controller
 from ..diffusion._kinetics import Kinetics, Train
@@ -19,26 +17,21 @@ from ..numerics._devices import map_batches
 from ..numerics._kernel import one_kernel, take
 from ..numerics._light import namespace
 from ..numerics._tuning import tuned_jit
-from ._generator import Filter, columns, largest_exit_rate, product
+from ._accuracy import (
+    AT_REST,
+    NODES,
+    Allowance,
+    filter_load,
+    pair_rate_load,
+    polynomial,
+    series_for,
+)
+from ._generator import Filter, columns, largest_exit_rate, product, shifted
 from ._series import MAX_TERMS, Terms, Walk, advance
 from ._state import Capacity, Marginals, State, Vesicles, release
-from ._window import Window, choose
+from ._window import choose
 
 MAX_STEPS = 2_000_000
-_LOOSEST = 1e-7  # tolerance that the time stepping ever works to
-_DEGREE = 2  # of the polynomial that stands for k(t) in a step
-
-_x, _w = legendre.leggauss(8)
-_NODES = (_x + 1) / 2
-_TO_LEGENDRE = (legendre.legvander(_x, 7) * _w[:, None] * (np.arange(8) + 0.5)).T
-_TO_POWERS = np.transpose(
-    [
-        np.pad(
-            Legendre.basis(m, [0, 1]).convert(kind=Polynomial).coef, (0, _DEGREE - m)
-        )
-        for m in range(_DEGREE + 1)
-    ]
-)
 
 
 class Problem(NamedTuple):
@@ -77,15 +70,9 @@ class Evolution(NamedTuple):
 def master_equation(t: Any, y: State, args: tuple[Problem, Array]) -> State:
     """dP/dt on a window that stands still. A stock solver can integrate it as a check."""
     problem, _ = args
-    _, rows, width = y.fields.shape
     high = jnp.minimum(y.occupied[-1], problem.kinetics.receptors)
-    operator = columns(
-        problem.kinetics, problem.response, y.centre, y.occupied, y.left, high
-    )
-    padded = jnp.pad(y.fields, ((0, 0), (1, 0), (1, 1)))
-
-    def fields(dn: int, do: int) -> Array:
-        return padded[:, 1 - dn : 1 - dn + rows, 1 + do : 1 + do + width]
+    operator = columns(problem.kinetics, problem.response, y.centre, y.occupied, high)
+    fields = functools.partial(shifted, jnp.pad(y.fields, ((0, 0), (1, 1), (0, 0))))
 
     def paired(dn: int, do: int) -> Array:
         return problem.field.pair_rate(t) * fields(dn, do)
@@ -94,147 +81,68 @@ def master_equation(t: Any, y: State, args: tuple[Problem, Array]) -> State:
     return jax.tree.map(jnp.zeros_like, y)._replace(fields=slope)
 
 
-def _allowance(y: State, h: Array, problem: Problem) -> Array:
-    """The mass that a step may lose: a share by count, and a share by duration."""
-    by_count = 30 / (30 + y.steps) ** 2 / len(problem.train.times)
-    return problem.tolerance * 0.1 * (by_count + h / problem.until) + 1e-17
-
-
-def _pair_rate_load(
-    series: Array, h: Array, window: Window, saving: Array, allowed: Array
-) -> Array:
-    """The load from the part of k(t) that the polynomial leaves out.
-
-    That part is orthogonal to the polynomials, so by the end of the step it has all but
-    cancelled, unless the occupancy forgets faster. Inside the step it has not.
-    """
-    residual = jnp.abs(series[_DEGREE + 1 : _DEGREE + 3]).sum()
-    forgetting = window.relaxation * h
-    inside = window.sensitivity * residual * h / (2 * _DEGREE + 4 + forgetting)
-    cancelled = jnp.minimum((forgetting / 4) ** (_DEGREE + 1), 1)
-    quadrature = window.sensitivity * h * jnp.abs(series[-1]) / 100
-    return jnp.maximum(
-        jnp.where(saving, inside / allowed, 0) ** (1 / (_DEGREE + 2)),
-        ((inside * cancelled + quadrature) / allowed) ** (1 / (2 * _DEGREE + 2)),
-    )
-
-
-def _walk(
-    exit_rate: Array, transport: Array, h: Array, tail: Array
-) -> tuple[Walk, Array]:
-    """The series for a step, and the load from its length.
-
-    The ellipse must curve no faster than the spectrum does at 0, or the terms grow.
-    """
-    total = exit_rate + 1 / h
-    drift = jnp.minimum(0.7 * jnp.sqrt(total * transport), total)
-    surprisal = -jnp.log(10 * tail)
-    terms = drift * h + jnp.sqrt(2 * surprisal * total * h)
-    terms += surprisal / 3 * drift / total + 4
-    even = 2 * jnp.ceil(jnp.minimum(terms, MAX_TERMS) / 2).astype(int)
-    return Walk((total + drift) / 2, (total - drift) / 2, even), terms / MAX_TERMS
-
-
-def _filter_load(y: State, h: Array, response: Filter) -> tuple[Array, Array]:
-    """The load from how far the filter's mean has left its centre, and that mean.
-
-    Moments about a distant centre would lose their accuracy to cancellation.
-    """
-    mass, first, second, _ = y.fields.sum((1, 2))
-    shift = first / mass
-    spread = jnp.sqrt(jnp.maximum(second / mass - shift**2, 0))
-    mean = y.centre + shift
-    moved = jnp.abs(shift) / (30 * spread + 1e-3 * jnp.abs(mean) + 1e-90)
-    fallen = jnp.maximum(-shift, 0) / (0.8 * jnp.abs(y.centre) + 1e-90)
-    return jnp.maximum(moved, fallen), mean
-
-
-def _attempt(
-    capacity: Capacity, by_row: bool, t0: Array, t1: Array, y: State, args: tuple
-) -> tuple[State, Verdict, dict[str, Any]]:
-    problem, ts = args
-    h = t1 - t0
-    rates = problem.field.pair_rate(t0 + h * _NODES)
-    series = jnp.sum(_TO_LEGENDRE * rates[None], axis=1)
-    powers = jnp.sum(_TO_POWERS * series[None, : _DEGREE + 1], axis=1)
-
-    # The choices that follow are no part of any derivative.
-    fixed, fixed_y, fixed_rates = lax.stop_gradient((problem, y, rates))
-    tail = _allowance(fixed_y, h, fixed)
-    bracket = jnp.stack([fixed_rates.min(), fixed_rates.max()])
-    varied = problem.vesicles.spread is not None
-    window = choose(fixed_y, capacity, fixed.kinetics, bracket, h, tail, varied)
-    mass = fixed_y.fields[0].sum()
-    y = y.moved(window.top, window.low, window.low, window.high)
-    operator = columns(
-        problem.kinetics,
-        problem.response,
-        y.centre,
-        y.occupied,
-        window.low,
-        window.high,
-    )
-    exit_rate = largest_exit_rate(lax.stop_gradient(operator), window.top, bracket[1])
-    # A loose tolerance only narrows the window, so the error stays the lost mass.
-    strict = jnp.minimum(_LOOSEST / fixed.tolerance, 1)
-    cut = strict * tail / (1 if problem.response is None else 1000)
-    walk, length_load = _walk(exit_rate, window.transport, h, cut)
-    # Relative while almost nothing is bound, for the sake of the potential's first rise.
-    scale = jnp.clip(100 * fixed.field.occupied(t1), 1e-9, 1)
-    saving = jnp.any((ts > t0) & (ts <= t1))
-    rate_load = _pair_rate_load(
-        lax.stop_gradient(series),
-        h,
-        window,
-        saving,
-        0.1 * strict * fixed.tolerance * scale,
-    )
-    load = jnp.maximum(jnp.maximum(window.load, length_load), rate_load)
-
-    # A step that is already known to fail computes nothing.
-    tried = load <= 1
-    active, weights = window.active & tried, one_kernel(walk.weights)(h)
-    fields, terms, last = advance(
-        y.fields,
-        y.top,
-        active,
-        operator,
-        powers / h ** np.arange(_DEGREE + 1.0),
-        walk,
-        weights,
-        by_row,
-    )
-    states = active.sum() * capacity.tile_rows * capacity.columns
-    y = y._replace(
-        fields=fields,
-        bounds=jnp.stack([window.bottom, window.top, window.low, window.high]),
-        steps=y.steps + 1,
-        work=y.work + states * walk.terms,
-    )
-    place = y.top, y.left, y.centre, y.bounds
-    dense = {"terms": terms, "walk": walk, "place": place}
-    leak = jnp.abs(mass - fields[0].sum())
-    truncation = last * take(weights, walk.terms - 1)
-    tight = leak <= 10 * tail + 3e-16 * walk.terms
-    sound = tight & (truncation <= 100 * strict * tail)
-    if problem.response is not None:
-        drift_load, mean = _filter_load(*lax.stop_gradient((y, h, problem.response)))
-        load = jnp.where(tried & sound, jnp.maximum(load, drift_load), load)
-        y = y.centred(mean)
-    cramped = window.cramped & tried & ~tight
-    y = y._replace(cramped=cramped.astype(float))
-    surprise = tried & ~sound & ~cramped.any()
-    return y, Verdict(load, surprise.astype(float)), dense
-
-
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _step(
     capacity: Capacity, by_row: bool, t0: Array, t1: Array, y: State, args: tuple
 ) -> tuple[State, Verdict, dict[str, Any]]:
-    problem, _ = args
+    problem, ts = args
+    h, filtered = t1 - t0, problem.response is not None
     due = jnp.sum(problem.train.times <= t0) > y.released
     y = lax.cond(due, release, lambda y, _: y, y, problem.vesicles)
-    return _attempt(capacity, by_row, t0, t1, y, args)
+    rates = problem.field.pair_rate(t0 + h * NODES)
+    pair_rate, series = polynomial(rates, h)
+
+    # The choice of window and series is no part of any derivative.
+    fixed, start, rates, series = lax.stop_gradient((problem, y, rates, series))
+    # Shares by count add up to 1 over each release, and shares by duration over all.
+    share = 30 / (30 + y.steps) ** 2 / len(problem.train.times) + h / problem.until
+    allowed = Allowance.of(fixed.tolerance, share, fixed.field.occupied(t0), filtered)
+    bracket = jnp.stack([rates.min(), rates.max()])
+    several_peaks = problem.vesicles.spread is not None
+    window = choose(
+        start, capacity, fixed.kinetics, bracket, h, allowed.mass, several_peaks
+    )
+    y, response = y.moved(window.top, window.low, window.high), problem.response
+    if filtered:
+        # Once the cleft is empty and the filter at rest, its rates need hold back no step.
+        awake = (window.top > 0) | (jnp.abs(y.centre) > AT_REST)
+        response = jax.tree.map(lambda rate: awake * rate, response)
+        y = y._replace(centre=awake * y.centre)
+    operator = columns(problem.kinetics, response, y.centre, y.occupied, window.high)
+    exit_rate = largest_exit_rate(lax.stop_gradient(operator), window.top, bracket[1])
+    cut = allowed.series / (1000 if filtered else 1)  # higher moments have longer tails
+    walk, load = series_for(exit_rate, window.transport, h, cut)
+    saving = jnp.any((ts > t0) & (ts <= t1))
+    load = jnp.maximum(
+        load, pair_rate_load(series, h, window, saving, allowed.pair_rate)
+    )
+    load = jnp.maximum(load, window.load)
+
+    # A step that is already known to fail computes nothing.
+    tried = load <= 1
+    begins = jnp.where(tried, window.begins, MAX_TERMS)
+    fields, terms, last_term = advance(
+        y.fields, y.top, begins, operator, pair_rate, walk, h, by_row
+    )
+    leak = jnp.abs(window.mass - fields[0].sum())
+    tight = leak <= 10 * allowed.mass + 3e-16 * walk.terms
+    sound = tight & (last_term <= 100 * allowed.series)
+    cramped = window.cramped & tried & ~tight
+    products = jnp.sum(jnp.maximum(walk.terms - begins, 0))
+    y = y._replace(
+        fields=fields,
+        bounds=jnp.stack([window.bottom, window.top, window.low, window.high]),
+        steps=y.steps + 1,
+        work=y.work + products * capacity.tile_rows * capacity.columns,
+        cramped=cramped.astype(float),
+    )
+    dense = {"terms": terms, "walk": walk, "place": (y.top, y.left, y.centre, y.bounds)}
+    if filtered:
+        moved, mean = filter_load(lax.stop_gradient(y))
+        load = jnp.where(tried & sound, jnp.maximum(load, moved), load)
+        y = y.centred(mean)
+    surprise = tried & ~sound & ~cramped.any()
+    return y, Verdict(load, surprise.astype(float)), dense
 
 
 class _Series(diffrax.AbstractLocalInterpolation):

@@ -104,7 +104,7 @@ def lagged_covariance(
     synapse = checked("synapse", synapse, Synapse)
     xp = namespace(starts, targets)
     grid = jnp.sort(targets, None) if xp is jnp else np.unique(targets)
-    job = Job.of(synapse, grid[-1], tolerance, plan, headroom=1.05)
+    job = Job.of(synapse, grid[-1], tolerance, plan)
     return job.run(_covariances, starts, targets, grid)[0]
 
 
@@ -138,7 +138,7 @@ def two_time(
         raise InputError("t1 and t2 must each be one time, in ms")
     t1, t2 = checked_times(t1, "t1")[0], checked_times(t2, "t2")[0]
     synapse = checked("synapse", synapse, Synapse)
-    job = Job.of(synapse, max(t1, t2), tolerance, None, headroom=1.05)
+    job = Job.of(synapse, max(t1, t2), tolerance, None)
     size = job.plan.receptors + 1
     check_size("the joint", 2 * size**2, "use autocovariance")
     (rows, windows, lefts), _ = job.run(_joint, min(t1, t2), max(t1, t2))

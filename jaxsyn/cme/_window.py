@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from ..diffusion._kinetics import Kinetics
 from ._state import Capacity, State
 
 _PAD = 2  # spare states on each side; a derivative at a rate of 0 lives in them
+_NEVER = 1e9
 _TINY = 1e-300
 
 
@@ -24,7 +25,8 @@ class Window(NamedTuple):
     bottom: Float[Array, ""]
     low: Float[Array, ""]  # the least occupancy
     high: Float[Array, ""]
-    active: Bool[Array, "tiles"]
+    begins: Int[Array, "tiles"]  # the first term of the series that each tile needs
+    mass: Float[Array, ""]  # at the start
     load: Float[Array, ""]  # the step over the longest that the buffer holds
     cramped: Bool[Array, "2"]  # whether the rows, or the columns, are all in use
     transport: Float[Array, ""]  # the rate of directed jumps, 1/ms
@@ -43,7 +45,8 @@ def choose(
 ) -> Window:
     """A window that should lose about `tail` in `h` ms, at pair rates in that range."""
     n, o = state.transmitters, state.occupied
-    by_row, by_column = jnp.abs(state.fields[0].sum(1)), jnp.abs(state.fields[0].sum(0))
+    signed = state.fields[0].sum(0)
+    by_row, by_column = jnp.abs(state.fields[0].sum(1)), jnp.abs(signed)
     mean_n, mean_o = jnp.sum(by_row * n), jnp.sum(by_column * o)
     variance = jnp.sum(by_column * (o - mean_o) ** 2)
     solute = jnp.maximum(mean_n - mean_o, 0)
@@ -91,9 +94,11 @@ def choose(
     reach = n - expected - jnp.sqrt(2 * expected * surprisal) - _PAD
     reach -= jnp.minimum(surprisal / 3, 1e4 * expected)
     bottom = jnp.maximum(jnp.floor(jnp.min(jnp.where(held, reach, top))), 0)
+    # A tile is needed if mass reaches it, and from the term at which that can begin.
     tops = top - capacity.tile_rows * np.arange(capacity.tiles)[:, None]
-    below = n[None] > tops - capacity.tile_rows
-    active = jnp.any(held[None] & below & (reach[None] <= tops) & (tops >= 0), axis=1)
+    above = held[None] & (n[None] > tops - capacity.tile_rows)
+    sources = above & (reach[None] <= tops) & (tops >= 0)
+    begins = jnp.min(jnp.where(sources, jnp.maximum(n[None] - tops - 1, 0), _NEVER), 1)
     span = top - jnp.min(jnp.where(held, n, top)) + 1
     room = jnp.maximum(capacity.rows - span, 0) + _PAD
     # Beyond this drift, the extra rows cost more than the longer step saves.
@@ -101,25 +106,25 @@ def choose(
     drift = top + 1 - span - bottom
     downward = jnp.maximum(drift - _PAD - 1, 0) / jnp.minimum(room, worthwhile)
 
+    tiles = (top - bottom) // capacity.tile_rows + 1
     full = (spare <= 0) & (high - low < ceiling)
     net = jnp.max((binding - unbinding) ** 2 / (binding + unbinding + _TINY))
     spread = jnp.minimum(variance + gained[-1], jumps / (2 * relaxation + _TINY))
     return Window(
         top=top,
-        bottom=jnp.maximum(top + 1 - capacity.tile_rows * _last(active), 0),
+        bottom=jnp.maximum(
+            top + 1 - capacity.tile_rows * jnp.minimum(tiles, capacity.tiles), 0
+        ),
         low=low,
         high=high,
-        active=active,
+        begins=begins.astype(int),
+        mass=signed.sum(),
         load=jnp.maximum(0.0 if several_peaks else sideways, downward),
         cramped=jnp.stack([top - bottom >= capacity.rows, full]),
         transport=kinetics.degradation * (top - low) + net,
         relaxation=relaxation + kinetics.degradation,
         sensitivity=pairs.max() / jnp.sqrt(spread + 0.25),
     )
-
-
-def _last(active: Array) -> Array:
-    return jnp.max(jnp.where(active, jnp.arange(len(active)) + 1, 0))
 
 
 def _memory(rate: Array, elapsed: Array) -> Array:

@@ -76,7 +76,9 @@ def unitary_current(membrane: Membrane, holding_potential: ArrayLike | None) -> 
 @light
 def _scaled(xp: Any, ts: Any, occupied: Distribution, unitary: Any) -> Current:
     mean, std = unitary * occupied.mean, xp.abs(unitary) * occupied.std
-    return Current(ts, mean, std, xp.sign(unitary) * occupied.skewness, unitary, occupied)
+    return Current(
+        ts, mean, std, xp.sign(unitary) * occupied.skewness, unitary, occupied
+    )
 
 
 @light

@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import os
+import re
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
@@ -59,7 +60,8 @@ def read_scenario(source: str | os.PathLike[str]) -> Scenario:
     path = Path(source)
     if not path.suffix and not os.path.exists(path):
         check_known(str(source), _PRESETS, "preset or scenario file")
-    text = read_text(path, _MAX_BYTES)
+    # Text pasted from a page or a chat brings no-break spaces and code fences along.
+    text = re.sub(r"(?m)^```\w*$", "", read_text(path, _MAX_BYTES).replace("\xa0", " "))
     try:
         return _from_document(tomllib.loads(text))
     except tomllib.TOMLDecodeError as error:
@@ -122,7 +124,7 @@ def with_settings(scenario: Scenario, settings: Iterable[str]) -> Scenario:
 
 def _from_document(document: dict[str, Any]) -> Scenario:
     version = document.pop("format_version", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
+    if version not in (FORMAT_VERSION, str(FORMAT_VERSION)):
         raise InputError(
             f"format_version is {version!r}, but this jaxsyn reads only version "
             f"{FORMAT_VERSION}; upgrade jaxsyn"

@@ -7,10 +7,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-_SAFETY = 0.85
+_SAFETY = 0.92
+_RUNGS = 5  # steps for each doubling
 _MAX_GROWTH = 5.0
 _MAX_SHRINK = 20.0
-_RECOVERY = 1.15
+_RECOVERY = 1.2
 
 
 class Verdict(NamedTuple):
@@ -73,6 +74,9 @@ class LoadController(diffrax.AbstractStepSizeController):
     def _end(self, start: Array, step: Array) -> Array:
         age = jnp.min(jnp.where(self.releases <= start, start - self.releases, jnp.inf))
         step = jnp.minimum(step, self.first_step + _MAX_GROWTH * age)
+        # On a ladder, a small change of the constants leaves the steps as they are, and
+        # so the result changes as smoothly as its derivative says.
+        step = jnp.exp2(jnp.floor(_RUNGS * jnp.log2(step) + 1e-6) / _RUNGS)
         end = jnp.minimum(start + step, _just_before(self._next_release(start)))
         return lax.stop_gradient(end)
 

@@ -27,7 +27,9 @@ def light(function: Callable) -> Callable:
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         xp = namespace(arguments)
-        arguments = jax.tree.map(lambda x: xp.asarray(x) if eqx.is_array(x) else x, arguments)
+        arguments = jax.tree.map(
+            lambda x: xp.asarray(x) if eqx.is_array(x) else x, arguments
+        )
         return jax.device_put(function(xp, *arguments))
 
     return call

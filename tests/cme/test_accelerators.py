@@ -1,0 +1,66 @@
+"""What can be checked of a GPU without one."""
+
+import subprocess
+import sys
+
+import pytest
+
+# In a new process, since the choice of backend and of diffrax's checks is made early.
+PROGRAM = """
+import os, re, sys
+os.environ["EQX_ON_ERROR"] = sys.argv[1]
+import jax, numpy as np
+jax.config.update("jax_enable_x64", True)
+jax.default_backend = lambda: "gpu"
+import jaxsyn as js
+from jaxsyn.cme import _plan, _solve, _two_time
+from jaxsyn.diffusion._kinetics import Kinetics
+from jaxsyn.membrane import _moments
+from jaxsyn.numerics._derivatives import transformable
+from tests.synapses import PLAN, SMALL
+
+ts = np.array([0.1, 0.2])
+rates = Kinetics(*map(float, Kinetics.of(SMALL)))
+
+def kernel(function, release, response, *arguments):
+    def posed(constants):
+        return _plan._pose(function, release, PLAN, 1e-7, constants, ts[-1], *arguments)[0]
+    return lambda x: transformable(posed, (rates._replace(unbinding=x), response))
+
+plain, failing = js.Release(), js.Release(probability=0.5)
+solve = kernel(_solve._evolve, plain, None, ts)
+if sys.argv[1] == "off":
+    kernels = [
+        jax.vmap(solve),
+        jax.vmap(jax.grad(lambda x: solve(x)[0].occupied.sum())),
+        jax.vmap(kernel(_moments.filtered, failing, _moments.Filter(0.1, 0.01), ts)),
+        jax.vmap(kernel(_two_time._covariances, plain, None, ts[:1], ts[None], ts)),
+    ]
+    for function in kernels:
+        text = jax.export.export(jax.jit(function), platforms=["cuda"])(np.ones(2)).mlir_module()
+        assert "stablehlo.while" in text
+        assert not re.search("callback|small_call|infeed|outfeed|lapack", text)
+else:
+    def callbacks(jaxpr, looping):
+        for equation in jaxpr.eqns:
+            name = equation.primitive.name
+            if "callback" in name:
+                yield looping
+            for inner in jax.core.jaxprs_in_params(equation.params):
+                yield from callbacks(inner, looping or name in ("while", "scan"))
+
+    public = lambda x: js.psp(SMALL.replace(unbinding_rate=x), js.Membrane(), ts, plan=PLAN).std
+    found = list(callbacks(jax.make_jaxpr(public)(1.0).jaxpr, False))
+    assert found and not any(found), found
+"""
+
+
+@pytest.mark.parametrize(
+    "checks", ["off", "raise"], ids=["lowers", "no callback in a loop"]
+)
+def test_the_kernels_are_ready_for_cuda(checks, pytestconfig):
+    command = [sys.executable, "-c", PROGRAM, checks]
+    done = subprocess.run(
+        command, capture_output=True, text=True, cwd=pytestconfig.rootpath
+    )
+    assert done.returncode == 0, done.stderr

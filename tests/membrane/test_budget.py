@@ -1,0 +1,87 @@
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxsyn as js
+from jaxsyn.membrane import _histories
+from tests.synapses import SMALL
+
+MEMBRANE, TS = js.Membrane(), np.array([0, 0.2, 0.7, 2.0])
+PAIR = SMALL.replace(
+    release=js.Release(times=(0, 0.5), probability=(0.7, 0.4), size_cv=0.15)
+)
+
+
+def parts(variances):
+    return np.array([variances.failures, variances.size, variances.molecular])
+
+
+def test_failures_of_one_release_follow_the_law_of_total_variance():
+    s = SMALL.replace(release=js.Release(probability=0.3))
+    budget, plain = js.noise_budget(s, MEMBRANE, TS), js.psp(SMALL, MEMBRANE, TS)
+    expected = [0.3 * 0.7 * plain.mean**2, 0 * TS, 0.3 * plain.std**2]
+    assert_allclose(parts(budget.potential), expected, 1e-6, 1e-15)
+    occupied = js.solve(SMALL, TS).occupied
+    assert_allclose(
+        budget.current.molecular, 0.3 * 8**2 * occupied.variance, 1e-6, 1e-12
+    )
+
+    psp = js.psp(s, MEMBRANE, TS)
+    assert_allclose(psp.quantile(0.69), 0, atol=1e-12)
+    assert_allclose(psp.quantile(0.85), plain.quantile(0.5), 1e-6, 1e-12)
+    v = np.linspace(-0.05, 0.5, 20_001)
+    assert np.trapezoid(psp.pdf(v)[-1], v) == pytest.approx(1)
+    assert psp.pdf(psp.mean[-1])[-1] < 0.01 * psp.pdf(plain.mean[-1])[-1]
+
+
+def test_a_fixed_release_has_molecular_noise_alone():
+    budget = js.noise_budget(SMALL, MEMBRANE, TS)
+    assert_allclose(budget.potential.molecular, js.psp(SMALL, MEMBRANE, TS).std ** 2)
+    assert not parts(budget.potential)[:2].any()
+
+
+def test_the_budget_and_the_density_of_a_train_are_those_of_gillespie_paths():
+    budget, psp = js.noise_budget(PAIR, MEMBRANE, TS), js.psp(PAIR, MEMBRANE, TS)
+    assert budget.exact
+    assert_allclose(parts(budget.potential).sum(0), psp.std**2, 1e-9)
+    runs = js.simulate(
+        PAIR,
+        TS,
+        key=jax.random.key(1),
+        realisations=40_000,
+        method="gillespie",
+        membrane=MEMBRANE,
+    )
+    v, released = np.asarray(runs.potential)[:, -1], np.asarray(runs.released)
+
+    def within(labels):
+        _, group = np.unique(labels, axis=0, return_inverse=True)
+        means = np.bincount(group, v) / np.bincount(group)
+        return np.sum((v - means[group]) ** 2) / (len(v) - len(means))
+
+    by_pattern, by_size = within(released > 0), within(released)
+    expected = [v.var() - by_pattern, by_pattern - by_size, by_size]
+    assert_allclose(parts(budget.potential)[:, -1], expected, 0.05)
+    grid = np.linspace(1e-6, v.max(), 60)
+    empirical = np.mean(v[:, None] <= grid, axis=0)
+    assert np.abs(psp.cdf(grid)[-1] - empirical).max() < 0.01
+    assert np.abs(psp.cdf(grid, gaussian=True)[-1] - empirical).max() > 0.05
+
+
+def test_linear_noise_gives_nearly_the_exact_shares(monkeypatch):
+    exact = js.noise_budget(PAIR, MEMBRANE, TS)
+    monkeypatch.setattr(_histories, "_EXACT_HISTORIES", 1)
+    closed = js.noise_budget(PAIR, MEMBRANE, TS)
+    assert not closed.exact
+    for name in ("potential", "current"):
+        assert_allclose(
+            parts(getattr(closed, name)), parts(getattr(exact, name)), 0.07, 1e-12
+        )
+
+
+def test_a_sample_of_patterns_has_the_right_chances():
+    chances = np.linspace(0, 1, 20)
+    succeeds, weight = _histories._patterns(chances)
+    assert_allclose(weight @ succeeds, chances, atol=0.003)
+    assert_allclose(np.cov(succeeds.T), np.diag(chances * (1 - chances)), atol=0.02)

@@ -1,0 +1,29 @@
+"""Small synapses that share one plan, and so one compiled program."""
+
+import jaxsyn as js
+from jaxsyn.cme._state import Capacity
+
+SMALL = js.Synapse(
+    transmitters=30,
+    receptors=12,
+    binding_rate=0.2,
+    unbinding_rate=5.0,
+    degradation_rate=2.0,
+)
+PLAN = js.Plan(30, 12, Capacity(tiles=2, tile_rows=16, columns=16))
+HARD = {
+    "slow diffusion": SMALL.replace(diffusion_coefficient=0.003),
+    "stiff binding": SMALL.replace(binding_rate=8.0, unbinding_rate=150.0),
+    "saturated": SMALL.replace(binding_rate=5.0, unbinding_rate=0.2, receptors=4),
+    "slow and stiff": SMALL.replace(diffusion_coefficient=0.01, binding_rate=4.0),
+    "fewer transmitters": SMALL.replace(transmitters=5, binding_rate=2.0),
+    "one of each": SMALL.replace(transmitters=1, receptors=1),
+    "irreversible": SMALL.replace(unbinding_rate=0.0, transmitters=10),
+}
+RATES = (
+    "binding_rate",
+    "unbinding_rate",
+    "degradation_rate",
+    "diffusion_coefficient",
+    "cleft_width",
+)
