@@ -62,7 +62,8 @@ def main(arguments: argparse.Namespace) -> int:
     }
     inputs |= {"free": list(result.estimates), "start": as_tables(scenario)}
     write_summary(folder, "fit", inputs, _results(result))
-    print(f"{text}Wrote the report, tables, fit.png and fitted.toml to {folder}")
+    print(f"{text}Wrote the report, tables and fit.png to {folder}, and fitted.toml,")
+    print("which describes an event of mean size for jaxsyn run")
     return 0 if result.converged else 1
 
 
@@ -108,12 +109,13 @@ def _assumptions(result: Fit, scenario: Scenario, held: float | None) -> list[st
 
 
 def _runnable(result: Fit) -> Scenario:
-    """The fitted scenario, with whole molecules for the master equation."""
+    """The fitted scenario for an event of mean size, with whole molecules."""
     counts = {
         name: max(1, round(float(getattr(result.synapse, name))))
         for name in ("transmitters", "receptors")
     }
-    return Scenario(result.synapse.replace(**counts), result.membrane)
+    release = result.synapse.release.replace(size_cv=0.0)
+    return Scenario(result.synapse.replace(release=release, **counts), result.membrane)
 
 
 def _write_tables(folder: Path, result: Fit) -> None:

@@ -23,6 +23,7 @@ from ._kinetics import Path, grid, interpolate, mean_path
 OCCUPIED, POTENTIAL = 1, 2
 MAX_VESICLE_CV = 0.6
 _DOUBLINGS = 10
+_STIFFEST = 100.0  # a rate times a step
 # Gauss–Hermite rule over a vesicle's content. Its rows give the mean of a function,
 # and the function's first two orthonormal Hermite coefficients.
 _NODES = np.sqrt(3) * np.array([-1.0, 0.0, 1.0])
@@ -94,14 +95,21 @@ def _frozen(
     flips = capture * solute + synapse.unbinding_rate * occupied
     drive = membrane.channel_rate * (membrane.driving_force - at.potential)
     leak = membrane.leak_rate + membrane.channel_rate * occupied
-    zero = jnp.zeros_like(h)
+    # What settles hundreds of times within a step may be slowed without a trace, and
+    # must be for the series to converge.
+    binding_pace, loss_pace, leak_pace = (
+        1 / jnp.maximum(1, rate * h / _STIFFEST)
+        for rate in (capture + escape, synapse.degradation_rate, leak)
+    )
+    capture, escape, flips = (binding_pace * x for x in (capture, escape, flips))
+    loss, zero = loss_pace * synapse.degradation_rate, jnp.zeros_like(h)
     drift = [
-        [-capture - synapse.degradation_rate, escape, zero],
+        [-capture - loss, escape, zero],
         [capture, -escape, zero],
-        [zero, drive, -leak],
+        [zero, leak_pace * drive, -leak_pace * leak],
     ]
     diffusion = [
-        [flips + synapse.degradation_rate * solute, -flips, zero],
+        [flips + loss * solute, -flips, zero],
         [-flips, flips, zero],
         [zero, zero, zero],
     ]
@@ -114,7 +122,7 @@ def _frozen(
             _times(half, jnp.array(diffusion)[:n, :n] * begun[None, None] * h),
             half.swapaxes(0, 1),
         ),
-        (half[:, 1:2] - half[:, :1]) * h,
+        (half[:, 1:2] - half[:, :1]) * binding_pace[None, None] * h,
     )
     return jax.lax.fori_loop(0, _DOUBLINGS, lambda _, s: s.then(s), small)
 

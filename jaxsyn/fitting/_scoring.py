@@ -101,7 +101,7 @@ def fisher_scoring(
                 damping *= 0.1 if kept > 0.6 else 1 if kept > 0.25 else 4
             best, local = point, Local(value, gradient, information)
         elif np.isfinite(local.loss):
-            damping = max(10 * damping, 1e-5)
+            damping = max(30 * damping, 1e-4)
         else:
             return np.zeros_like(point), search
         _, remaining = newton_step(coordinates, best, local, moving)
@@ -149,7 +149,7 @@ def minimise(
 
 
 def _goes_on(search: Search, tolerance: float, rival: float) -> bool:
-    if len(search.losses) > 3 and search.local.loss - 8 * search.remaining > rival + 10:
+    if len(search.losses) > 2 and search.local.loss - 4 * search.remaining > rival + 10:
         return False
     alive = np.isfinite(search.local.loss) and search.damping < 1e6
     return bool(alive) and not search.settled(tolerance)

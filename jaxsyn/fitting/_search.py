@@ -72,7 +72,7 @@ def _descend(
         problem.coordinates,
         point[None],
         moving=moving,
-        tolerance=TOLERANCE if final else 0.3,
+        tolerance=TOLERANCE if final else 1.0,
         steps=150 if final else 30,
         rival=rival,
     )

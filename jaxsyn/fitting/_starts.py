@@ -73,6 +73,11 @@ def fit_mean(
     kept: list[np.ndarray] = []
     for point, local, *_ in searches:
         good = local.loss < 1.5 * searches[0].local.loss + 4
-        if good and all(np.abs(point - x)[: len(constants)].max() > 1 for x in kept):
+        # Two points on one flat ridge are the same minimum.
+        apart = [point - x for x in kept]
+        if good and all(
+            np.abs(x[: len(constants)]).max() > 1 and x @ local.information @ x > 10
+            for x in apart
+        ):
             kept.append(point)
     return [coordinates.values(point) for point in kept[:MOST_KEPT]]

@@ -90,4 +90,5 @@ def _against_band(ax: Axes, x: np.ndarray, y: np.ndarray, band: np.ndarray) -> N
         x, -band, band, color=RED, alpha=0.2, lw=0, label="95% under the model"
     )
     ax.plot(x, y, color=BLUE, linewidth=1, label="data")
-    legend(ax)
+    ax.margins(y=0.2)  # room for the legend
+    legend(ax, loc="upper center", ncols=2)

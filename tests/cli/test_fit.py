@@ -33,10 +33,10 @@ def test_the_granule_cell_is_fitted_and_its_slow_tail_is_missed(
 
 def test_an_axon_file_brings_its_holding_potential(recordings, tmp_path):
     flags = "--free", "binding_rate,unbinding_rate", "--free", "channel_conductance"
-    flags += "--set", "degradation_rate=10", "--window", "5", "45"
-    results = run(recordings / "17o05026_vc_stim.abf", tmp_path, *flags)
-    assert results["holding_potential"] == -50
-    assert results["events"]["dropped"]["test pulse"] == 8
+    flags += "--set", "degradation_rate=10", "--window", "2", "8"
+    results = run(recordings / "05210017_vc_abf1.abf", tmp_path, *flags)
+    assert results["holding_potential"] == -70
+    assert results["events"]["dropped"]["test pulse"] == 6
     assert len(results["estimates"]) == 3
     assert "degradation_rate = 10" in " ".join(results["assumptions"])
 

@@ -55,8 +55,8 @@ def test_it_is_a_pure_function_with_a_gradient():
             EVENTS, SYNAPSE.replace(unbinding_rate=rate), MEMBRANE, NOISY
         )
 
-    slope = (value(8.5001) - value(8.4999)) / 2e-4
-    assert jax.jit(jax.grad(value))(8.5) == pytest.approx(slope, rel=1e-5)
+    slope = float(value(8.5001) - value(8.4999)) / 2e-4
+    assert float(jax.jit(jax.grad(value))(8.5)) == pytest.approx(slope, rel=1e-5)
 
 
 def test_an_observation_without_noise_is_refused():
