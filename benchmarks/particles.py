@@ -30,6 +30,7 @@ def smoldyn_run():
     )
     model.setFlags("q")
     model.setRandomSeed(0)
+    model.setPartitions("boxsize", 1.0)  # one box, which is faster than its default
     species = model.addSpecies("transmitter", difc=S0.diffusion_coefficient)
     species.addToSolution(S0.transmitters, pos=[0, side / 2, side / 2])
     model.addReaction("degradation", [species], [], rate=S0.degradation_rate)
@@ -72,10 +73,10 @@ def speed():
         runs, *seconds, compiling = warm(
             getattr(js.presets, name), 1, count, method=method
         )
-        line = f"{method}, {name} to 1 ms: {1e3 * seconds[0] / count:.3g} ms a run"
+        line = f"{method}, {name} to 1 ms: {1e3 * seconds[0] / count:,.2f} ms a run"
         if name == "S0" and wall:
             by_wall, by_cpu = np.divide([wall, cpu], seconds) * count
-            line += f", {by_wall:,.0f}× Smoldyn ({by_cpu:,.0f}× by CPU time)"
+            line += f", {by_wall:,.1f}× Smoldyn ({by_cpu:,.1f}× by CPU time)"
         occupied = np.asarray(runs.occupied)[:, -1]
         error = occupied.std(ddof=1) / count**0.5
         print(

@@ -99,7 +99,8 @@ def simulate(
             (np.arange(realisations, dtype=np.uint32), in_time),
             *(run_seed, simulator, times, response, log_size),
             item_bytes=simulator.state_bytes + 64 * (len(times) + log_size),
-            cpu_batch=_CPU_BATCH,
+            # A fixed-step run is long enough by itself, and an interrupt waits for it.
+            cpu_batch=1 if method == "brownian" else _CPU_BATCH,
             max_batch=batch_size,
             progress=method if progress else None,
         )
