@@ -69,8 +69,9 @@ class Particles(eqx.Module):
         self.wall = build_wall(geometry, receptors)
         self.flights = tables + np.log(width**2 / diffusion)
         self.spread = np.float64(2 * diffusion / geometry.lateral_size**2)
-        self.unbinding_rate = synapse.unbinding_rate
-        self.degradation_rate = synapse.degradation_rate
+        # A rate of −0.0 would make a wait of −∞.
+        self.unbinding_rate = np.abs(synapse.unbinding_rate)
+        self.degradation_rate = np.abs(synapse.degradation_rate)
         self.release_times = np.asarray(synapse.release.times, float)
         self.slots = capacity(molecules, 256)
 

@@ -116,6 +116,7 @@ def test_a_saved_time_includes_its_release(small, run, method):
         {"binding_rate": 0},
         {"unbinding_rate": 0},
         {"degradation_rate": 0},
+        {"unbinding_rate": -0.0, "degradation_rate": -0.0},
         {"binding_rate": 0.01, "diffusion_coefficient": 1e-3},
         {"release": js.Release(probability=0)},
     ],
