@@ -3,17 +3,12 @@ import numpy as np
 import pytest
 
 import jaxsyn as js
+from tests.synapses import SMALL
 
 
 @pytest.fixture(scope="session")
 def small():
-    return js.Synapse(
-        transmitters=30,
-        receptors=12,
-        binding_rate=0.2,
-        unbinding_rate=5.0,
-        degradation_rate=2.0,
-    )
+    return SMALL
 
 
 @pytest.fixture(scope="session")

@@ -11,16 +11,10 @@ from jaxsyn.validation._checks import gaps, predict, run_checks
 from jaxsyn.validation._statistics import bin_starts, compare_distribution, compare_mean
 from jaxsyn.validation._verdict import verdict
 from tests.reference import Table
+from tests.synapses import SMALL
 
 TS = np.linspace(0, 1, 21)
 MEMBRANE = js.Membrane()
-SMALL = js.Synapse(
-    transmitters=30,
-    receptors=12,
-    binding_rate=0.2,
-    unbinding_rate=5.0,
-    degradation_rate=2.0,
-)
 
 
 def simulate(synapse, realisations=6000, **options):
