@@ -65,3 +65,18 @@ def add_run(commands: Any) -> None:
         metavar="VOLTAGE",
         help="for the voltage-clamp current, in mV (default: the resting potential)",
     )
+
+
+def add_paper(commands: Any) -> None:
+    summary = "compute the paper's figures and results afresh; resumes if interrupted"
+    parser = add_command(commands, "paper", summary)
+    parser.add_argument(
+        "--realisations",
+        type=int,
+        default=6000,
+        metavar="N",
+        help="particle runs for each synapse (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--seed", type=int, default=0, help="of the runs (default: %(default)s)"
+    )

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from .._version import __version__
 from ..model._errors import InputError
-from ._arguments import add_run
+from ._arguments import add_paper, add_run
 from ._fit_arguments import add_fit
 from ._sampling_arguments import add_simulate, add_validate
 
@@ -20,7 +20,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"jaxsyn {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add in (add_run, add_validate, add_simulate, add_fit):
+    for add in (add_run, add_validate, add_simulate, add_fit, add_paper):
         add(commands)
     return parser
 

@@ -1,0 +1,1 @@
+"""The results of Lotter, Schäfer and Schober, computed afresh."""
