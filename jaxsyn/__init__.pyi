@@ -45,3 +45,4 @@ from .membrane._budget import noise_budget as noise_budget
 from .membrane._budget import NoiseBudget as NoiseBudget
 from .membrane._budget import Variances as Variances
 from .fitting._observation import Observation as Observation
+from .numerics._sweep import sweep as sweep

@@ -1,0 +1,50 @@
+"""Parameter sweeps over every core, device and host."""
+
+from collections.abc import Callable
+
+import jax
+import numpy as np
+from jaxtyping import PyTree
+
+from ..model._errors import InputError, check_count
+from ._devices import map_batches
+from ._light import namespace
+from ._precision import in_float64
+
+_SOLVE_BYTES = 2**27  # generous for a synapse of S0's size, with its derivatives
+
+
+@in_float64
+def sweep(
+    function: Callable[[PyTree], PyTree],
+    values: PyTree,
+    *,
+    batch_size: int | None = None,
+    progress: bool = False,
+) -> PyTree:
+    """`jax.vmap(function)(values)`, spread over every core, device and host.
+
+    The result does not depend on how many there are. Each function compiles once.
+
+    Args:
+        function: Of one value. Solves in it need a `plan`.
+        values: An array, or a tuple or dict of arrays, with one row for each call.
+        batch_size: The most calls that a device takes at once. By default it follows
+            the device's memory, for synapses of about S0's size.
+        progress: Whether to show a progress bar on a terminal.
+    """
+    if batch_size is not None:
+        check_count("batch_size", batch_size, 1, 10**6)
+    xp = namespace(values)
+    values = jax.tree.map(xp.asarray, values, is_leaf=lambda x: isinstance(x, list))
+    lengths = {np.shape(leaf)[:1] for leaf in jax.tree.leaves(values)}
+    if len(lengths) != 1 or lengths & {(), (0,)}:
+        raise InputError(
+            "values must be arrays with the same number of rows, one for each call, "
+            f"but their leading shapes are {sorted(lengths)}"
+        )
+    label = "sweep" if progress else None
+    found = map_batches(
+        function, values, item_bytes=_SOLVE_BYTES, max_batch=batch_size, progress=label
+    )
+    return jax.device_put(found)
