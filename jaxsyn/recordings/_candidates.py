@@ -62,9 +62,10 @@ def _peaks(change: np.ndarray, threshold: float, width: int) -> Candidates:
         distance=2 * width,
         wlen=40 * width + 1,
     )
-    # The decay of an event of the other sign is an edge too, next to a larger one.
-    opposite = ndimage.maximum_filter1d(-change, 16 * width + 1)
-    peaks = peaks[change.ravel()[peaks] > opposite.ravel()[peaks]]
+    # The decay of an event of the other sign is an edge too, just after that event's.
+    reach = 16 * width + 1
+    opposite = -change >= ndimage.maximum_filter1d(np.abs(change), reach)
+    peaks = peaks[~ndimage.maximum_filter1d(opposite, reach).ravel()[peaks]]
     sweep, sample = np.unravel_index(peaks, change.shape)
     return Candidates(sweep, sample, change[sweep, sample])
 

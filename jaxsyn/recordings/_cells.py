@@ -16,6 +16,7 @@ _DELIMITERS = ("\t", ";", ",", "|", " ")  # a comma may be a decimal mark, so it
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
 _NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:e[-+]?\d+)?|[-+]?inf")
 _SPELLINGS = str.maketrans("−–", "--", " \t\xa0\u202f\u2009\u200b\ufeff'’\"=")
+_COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A|#+$)")  # but not a spreadsheet's error
 _PROBE = 200  # lines that settle the layout
 
 Row = tuple[int, list[str]]  # a line's number, and its cells
@@ -86,7 +87,7 @@ def read_cells(text: str) -> Cells:
     body = [
         (i, row)
         for i, row in rows[first:last]
-        if row != header and not row[0].lstrip().startswith("#")
+        if row != header and not _COMMENT.match(row[0])
     ]
     if len(body) < 2:
         raise InputError("it has only one row of numbers; give each sample its own row")

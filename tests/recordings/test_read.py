@@ -95,6 +95,7 @@ def test_what_was_left_out_is_said(read, way, note):
         (CLEAN.replace("3.5", "#DIV/0!"), "line 4, column 2"),
         (CLEAN.replace("3.5", "3.5 nA"), "another unit"),
         (CLEAN.replace("-0.1,", "n/a,"), "line 2, column 1"),
+        (CLEAN.replace("\n0.1,", "\n#REF!,"), "line 4, column 1"),
         (CLEAN.replace(" (ms)", ""), "--time-unit"),
         (CLEAN.replace("2 (pA)", "A"), "--unit"),
         (CLEAN.replace(".", ","), "semicolons"),
