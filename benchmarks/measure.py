@@ -59,6 +59,8 @@ def _in_child(function, arguments):
 
 def report(function, *arguments):
     """Print the line that `function` returns in a new process, with its peak memory."""
+    # BLAS threads gain the baseline nothing, and on a busy machine they slow it badly.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, context) as pool:
         print(pool.submit(_in_child, function, arguments).result(), flush=True)

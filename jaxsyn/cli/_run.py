@@ -29,7 +29,9 @@ def main(arguments: argparse.Namespace) -> int:
     synapse, membrane = scenario.synapse, scenario.membrane
     holding = float(membrane.resting_potential)
     if arguments.holding_potential is not None:
-        holding = parse_quantity("--holding-potential", arguments.holding_potential, "mV")
+        holding = parse_quantity(
+            "--holding-potential", arguments.holding_potential, "mV"
+        )
         Range("mV").check("--holding-potential", holding)
     tolerance, folder = arguments.tolerance, arguments.out
     make_folder(folder)
@@ -43,7 +45,9 @@ def main(arguments: argparse.Namespace) -> int:
             bar.update()
             return result
 
-        with ThreadPoolExecutor(1) as pool:  # the two solves compile and run side by side
+        with ThreadPoolExecutor(
+            1
+        ) as pool:  # the two solves compile and run side by side
             filtered = pool.submit(
                 analyse, synapse, membrane, ts, "nonlinear", tolerance, None, True
             )

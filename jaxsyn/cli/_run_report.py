@@ -48,7 +48,9 @@ def tables(results: Results) -> dict[str, dict[str, Any]]:
     solution, comparison = results.solution, results.comparison
     time = {"time (ms)": solution.ts}
     files: dict[str, dict[str, Any]] = {}
-    everything = results.courses | {"transmitters": (solution.transmitters, "molecules")}
+    everything = results.courses | {
+        "transmitters": (solution.transmitters, "molecules")
+    }
     for name, (result, unit) in everything.items():
         low, high = np.asarray(result.quantile(BAND)).T
         files[f"{name}.csv"] = time | {
@@ -98,7 +100,8 @@ def findings(results: Results) -> dict[str, Any]:
     for name, (result, unit) in results.courses.items():
         i = _peak(result)
         found[f"peak_{name}"] = {"time_ms": ts[i], "unit": unit} | {
-            key: np.asarray(getattr(result, key))[i] for key in ("mean", "std", "skewness")
+            key: np.asarray(getattr(result, key))[i]
+            for key in ("mean", "std", "skewness")
         }
     for name in _MODELS:
         model = getattr(results.comparison, name)
@@ -129,7 +132,9 @@ def findings(results: Results) -> dict[str, Any]:
 def _peak_is_resolved(solution: Solution) -> bool:
     ts = np.asarray(solution.ts)
     peaks = np.unique(np.minimum(peak_times(solution.synapse), ts[-1]))
-    true, seen = (np.asarray(mean_field(solution.synapse, t).occupied) for t in (peaks, ts))
+    true, seen = (
+        np.asarray(mean_field(solution.synapse, t).occupied) for t in (peaks, ts)
+    )
     return bool(seen.max() >= 0.98 * true.max())
 
 

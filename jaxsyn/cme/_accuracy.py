@@ -95,7 +95,7 @@ def series_for(
     surprisal = -jnp.log(10 * tail)
     terms = drift * h + jnp.sqrt(2 * surprisal * total * h)
     # A walk that drifts, or takes few steps, has a longer tail than the Gaussian.
-    terms += surprisal / 3 * jnp.maximum(drift / total, (1 + total * h) ** -0.5) + 3
+    terms += surprisal / 3 * jnp.maximum(drift / total, (1 + total * h) ** -0.5) + 2
     even = 2 * jnp.ceil(jnp.minimum(terms, MAX_TERMS) / 2).astype(int)
     return Walk((total + drift) / 2, (total - drift) / 2, even), terms / MAX_TERMS
 

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 from ..diffusion._kinetics import Kinetics
 
 MOMENTS = 3
+LANES = 8  # widths are multiples of this, which keeps rows aligned
 
 
 class Reaction(NamedTuple):
@@ -75,15 +76,15 @@ def columns(
     )
 
 
-def shifted(padded: Array, dn: int = 0, do: int = 0) -> Array:
-    """Values at (n + dn, o + do), from fields with a spare row above and below.
+def framed(fields: Float[Array, "fields rows columns"]) -> Array:
+    """With an empty row above, and empty columns on both sides."""
+    return jnp.pad(fields, ((0, 0), (1, 0), (LANES, LANES)))
 
-    The end of a row wraps around to the next, where the rates are 0.
-    """
-    count, height, width = padded.shape
-    start = (1 - dn) * width + do
-    flat = padded.reshape(count, -1)[:, start : start + (height - 2) * width]
-    return flat.reshape(count, height - 2, width)
+
+def shifted(frame: Array, dn: int = 0, do: int = 0) -> Array:
+    """The values at (n + dn, o + do), from `framed` fields."""
+    _, rows, width = frame.shape
+    return frame[:, 1 - dn : rows - dn, LANES + do : width - LANES + do]
 
 
 def product(

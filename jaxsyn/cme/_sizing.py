@@ -11,8 +11,7 @@ import numpy as np
 
 from ..diffusion._kinetics import Kinetics
 from ..model._errors import InputError
-from ._generator import MOMENTS, Filter
-from ._series import LANES
+from ._generator import LANES, MOMENTS, Filter
 from ._state import Capacity
 from ._stepping import MAX_STEPS
 

@@ -14,7 +14,6 @@ from ..diffusion._cleft import Trajectory, controller
 from ..diffusion._kinetics import Kinetics, Train
 from ..numerics._control import SelfJudgingSolver, Verdict, just_after
 from ..numerics._devices import map_batches
-from ..numerics._kernel import one_kernel, take
 from ..numerics._light import namespace
 from ..numerics._tuning import tuned_jit
 from ._accuracy import (
@@ -26,8 +25,8 @@ from ._accuracy import (
     polynomial,
     series_for,
 )
-from ._generator import Filter, columns, largest_exit_rate, product, shifted
-from ._series import MAX_TERMS, Terms, Walk, advance
+from ._generator import Filter, columns, framed, largest_exit_rate, product, shifted
+from ._series import MAX_TERMS, Terms, Walk, advance, marginals_at
 from ._state import Capacity, Marginals, State, Vesicles, release
 from ._window import choose
 
@@ -72,7 +71,7 @@ def master_equation(t: Any, y: State, args: tuple[Problem, Array]) -> State:
     problem, _ = args
     high = jnp.minimum(y.occupied[-1], problem.kinetics.receptors)
     operator = columns(problem.kinetics, problem.response, y.centre, y.occupied, high)
-    fields = functools.partial(shifted, jnp.pad(y.fields, ((0, 0), (1, 1), (0, 0))))
+    fields = functools.partial(shifted, framed(y.fields))
 
     def paired(dn: int, do: int) -> Array:
         return problem.field.pair_rate(t) * fields(dn, do)
@@ -155,22 +154,7 @@ class _Series(diffrax.AbstractLocalInterpolation):
     place: tuple[Array, ...]
 
     def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> Marginals:
-        return Marginals(*_sum_terms(self.terms, self.walk, t0 - self.t0), *self.place)
-
-
-@jax.jit
-def _sum_terms(terms: Terms, walk: Walk, elapsed: Array) -> Terms:
-    def total(terms: Terms, walk: Walk, elapsed: Array) -> Terms:
-        weights = walk.weights(elapsed)
-
-        def add(j: Array, sums: Terms) -> Terms:
-            weight = take(weights, j)
-            return jax.tree.map(lambda s, term: s + weight * take(term, j), sums, terms)
-
-        zeros = jax.tree.map(lambda term: jnp.zeros(term.shape[1:]), terms)
-        return lax.fori_loop(0, walk.terms, add, zeros)
-
-    return one_kernel(total)(terms, walk, elapsed)
+        return Marginals(*marginals_at(self.terms, self.walk, t0 - self.t0), *self.place)
 
 
 class WindowedSeries(SelfJudgingSolver):

@@ -35,7 +35,9 @@ def tuned_jit(*static_argnums: int) -> Callable[[Callable], Callable]:
         @functools.cache
         def jitted(nested: bool) -> Callable:
             options = None if nested else compiler_options()
-            return jax.jit(function, static_argnums=static_argnums, compiler_options=options)
+            return jax.jit(
+                function, static_argnums=static_argnums, compiler_options=options
+            )
 
         @functools.wraps(function)
         def call(*arguments: Any) -> Any:

@@ -11,7 +11,18 @@ from ..cme._solve import Solution
 from ..cme._two_time import TwoTime
 from ..membrane._psp import PSP, at_one_time
 from ..model._errors import InputError, check_type
-from ._style import BLUE, COLOURS, DASHES, GREEN, GREY, PURPLE, RED, labelled, legend, legend_above
+from ._style import (
+    BLUE,
+    COLOURS,
+    DASHES,
+    GREEN,
+    GREY,
+    PURPLE,
+    RED,
+    labelled,
+    legend,
+    legend_above,
+)
 from ._time_courses import OPEN, POTENTIAL
 
 _VISIBLE = 2e-4  # of the highest probability

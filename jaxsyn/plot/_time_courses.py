@@ -13,7 +13,17 @@ from ..membrane._budget import NoiseBudget
 from ..membrane._current import Current
 from ..membrane._psp import PSP
 from ..model._errors import check_known, check_type
-from ._style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, labelled, legend, legend_above
+from ._style import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    RED,
+    labelled,
+    legend,
+    legend_above,
+)
 
 TIME = "time (ms)"
 OPEN = "open receptors"

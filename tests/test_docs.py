@@ -1,0 +1,81 @@
+"""The README, the manual and the notebooks, run as a reader would run them."""
+
+import os
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+
+import jaxsyn as js
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SMALL = "js.presets.S0.replace(transmitters=30, receptors=12, binding_rate=0.2)"
+# What replaces each notebook's cell of parameters.
+SIZES = {
+    "1_quick_start": f"synapse = {SMALL}",
+    "2_the_paper": 'names, realisations = ["S2"], 100',
+    "3_fitting": "sweeps, samples = 40, 100",
+    "4_gradients_and_sweeps": f"synapse, points = {SMALL}, 3",
+    "5_trains": "transmitters, receptors = 10, 12",
+}
+
+
+def blocks(page, language):
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"))
+
+
+def having(language):
+    pages = [page for page in PAGES if blocks(page, language)]
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
+
+
+@having("python")
+def test_the_python_examples_run(page, tmp_path):
+    done = subprocess.run(
+        [sys.executable, "-c", "\n".join(blocks(page, "python"))],
+        cwd=tmp_path,
+        env=os.environ | {"MPLBACKEND": "Agg"},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+
+
+@having("toml")
+def test_the_scenario_examples_are_read(page, tmp_path):
+    for block in blocks(page, "toml"):
+        (tmp_path / "example.toml").write_text(block, encoding="utf-8")
+        assert js.read_scenario(tmp_path / "example.toml") != js.read_scenario("S0")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!https:)([^)]+)\)", page.read_text(encoding="utf-8")):
+        name, _, anchor = target.partition("#")
+        path = page.parent / name if name else page
+        assert path.exists(), target
+        if anchor:
+            titles = re.findall(r"(?m)^#+ (.*)", path.read_text(encoding="utf-8"))
+            slugs = [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
+            assert anchor in slugs, target
+
+
+def test_the_interface_page_is_built_from_todays_docstrings():
+    built = runpy.run_path(str(ROOT / "docs/interface.py"))["page"]()
+    assert built == (ROOT / "docs/interface.md").read_text(encoding="utf-8"), "make docs"
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda p: p.stem)
+def test_the_notebooks_run_and_show_figures(path, tmp_path):
+    notebook = nbformat.read(path, 4)
+    (parameters,) = (c for c in notebook.cells if "parameters" in c.metadata.get("tags", ()))
+    parameters.source = SIZES[path.stem]
+    nbclient.execute(notebook, cwd=str(tmp_path), timeout=600)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert any("image/png" in output.get("data", ()) for output in outputs)
