@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint
+.PHONY: run test lint docs notebooks benchmarks
 
 run: .venv/installed
 	$(BIN)/jaxsyn run S0
@@ -13,6 +13,16 @@ lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/installed
+	$(BIN)/python docs/interface.py > docs/interface.md
+
+notebooks: .venv/installed
+	$(BIN)/jupyter-execute --inplace --timeout=-1 notebooks/*.ipynb
+
+benchmarks: .venv/installed
+	$(BIN)/python -m pip install --quiet --editable ".[benchmarks]"
+	$(BIN)/python -m benchmarks
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

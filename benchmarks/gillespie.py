@@ -10,7 +10,7 @@ import numpy as np
 
 import jaxsyn as js
 
-from .particles_timing import machine, warm
+from .particles_timing import warm
 
 
 def rebop_runs(synapse, count):
@@ -30,7 +30,6 @@ def rebop_runs(synapse, count):
 
 
 def main():
-    print(machine())
     for name, count in [("S0", 20_000), ("S1", 5000), ("S2", 20_000)]:
         synapse = getattr(js.presets, name)
         runs, wall, cpu, compiling = warm(synapse, 1, count, method="gillespie")

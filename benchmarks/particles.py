@@ -14,7 +14,7 @@ import numpy as np
 
 import jaxsyn as js
 
-from .particles_timing import machine, simulate, warm
+from .particles_timing import simulate, warm
 
 S0 = js.presets.S0
 TIME_STEP = 1e-5
@@ -106,7 +106,6 @@ def main():
     # Growth goes first: on Linux a child's peak memory starts from its parent's.
     growth()
     speed()
-    print(machine())
 
 
 if __name__ == "__main__":

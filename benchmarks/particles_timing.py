@@ -1,18 +1,11 @@
 """What the simulators' benchmarks share."""
 
-import os
-import platform
 import time
 
 import jax
 import numpy as np
 
 import jaxsyn as js
-
-
-def machine():
-    devices = f"{jax.device_count()} × {jax.devices()[0].device_kind}"
-    return f"{platform.machine()}, {os.cpu_count()} cores; JAX on {devices}"
 
 
 def simulate(synapse, until, realisations, points=101, **options):

@@ -3,6 +3,7 @@
 import os
 import re
 import runpy
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -12,6 +13,7 @@ import nbformat
 import pytest
 
 import jaxsyn as js
+from jaxsyn.cli._main import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -27,7 +29,9 @@ SIZES = {
 
 
 def blocks(page, language):
-    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"))
+    return re.findall(
+        rf"(?ms)^```{language}\n(.*?)^```", page.read_text(encoding="utf-8")
+    )
 
 
 def having(language):
@@ -47,6 +51,25 @@ def test_the_python_examples_run(page, tmp_path):
     assert done.returncode == 0, done.stderr
 
 
+@having("sh")
+def test_the_commands_run(page, tmp_path, monkeypatch, request):
+    monkeypatch.chdir(tmp_path)
+    for line in "".join(blocks(page, "sh")).splitlines():
+        program, *words = shlex.split(line, comments=True)
+        if "cell.abf" in words:
+            cell = request.getfixturevalue("recordings") / "17o05026_vc_stim.abf"
+            (tmp_path / "cell.abf").symlink_to(cell)
+        if program == "make":
+            dry = ["make", "--dry-run", "--no-print-directory", "-C", ROOT, *words]
+            last = subprocess.run(
+                dry, capture_output=True, text=True, check=True
+            ).stdout
+            program, *words = shlex.split(last.splitlines()[-1])
+        if Path(program).name == "jaxsyn":
+            # A release off centre is there to show a real gap.
+            assert main(words) == int("--release-point" in words), line
+
+
 @having("toml")
 def test_the_scenario_examples_are_read(page, tmp_path):
     for block in blocks(page, "toml"):
@@ -56,25 +79,35 @@ def test_the_scenario_examples_are_read(page, tmp_path):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\((?!https:)([^)]+)\)", page.read_text(encoding="utf-8")):
+    for target in re.findall(
+        r"\]\((?!https:)([^)]+)\)", page.read_text(encoding="utf-8")
+    ):
         name, _, anchor = target.partition("#")
         path = page.parent / name if name else page
         assert path.exists(), target
         if anchor:
             titles = re.findall(r"(?m)^#+ (.*)", path.read_text(encoding="utf-8"))
-            slugs = [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
+            slugs = [
+                re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles
+            ]
             assert anchor in slugs, target
 
 
 def test_the_interface_page_is_built_from_todays_docstrings():
     built = runpy.run_path(str(ROOT / "docs/interface.py"))["page"]()
-    assert built == (ROOT / "docs/interface.md").read_text(encoding="utf-8"), "make docs"
+    assert built == (ROOT / "docs/interface.md").read_text(encoding="utf-8"), (
+        "make docs"
+    )
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda p: p.stem)
+@pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda p: p.stem
+)
 def test_the_notebooks_run_and_show_figures(path, tmp_path):
     notebook = nbformat.read(path, 4)
-    (parameters,) = (c for c in notebook.cells if "parameters" in c.metadata.get("tags", ()))
+    (parameters,) = (
+        c for c in notebook.cells if "parameters" in c.metadata.get("tags", ())
+    )
     parameters.source = SIZES[path.stem]
     nbclient.execute(notebook, cwd=str(tmp_path), timeout=600)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]

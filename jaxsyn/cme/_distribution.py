@@ -4,8 +4,9 @@ from typing import Any
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, Float, Int
 
+from ..model._times import Numbers
 from ..numerics._guards import checked_probabilities
 from ..numerics._light import light
 from ..numerics._precision import in_float64
@@ -33,7 +34,7 @@ class Distribution(eqx.Module):
     cv: Float[Array, "time"]
 
     @in_float64
-    def quantile(self, q: ArrayLike) -> Int[Array, "time *q"]:
+    def quantile(self, q: Numbers) -> Int[Array, "time *q"]:
         """The least count that is not exceeded with probability `q`.
 
         Args:

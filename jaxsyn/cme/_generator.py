@@ -101,7 +101,8 @@ def product(
     """
     solute = (transmitters[:, None] - operator.occupied[None])[None]
     here = fields(0, 0)
-    total, diagonal = 0.0, shift
+    total: Any = 0.0
+    diagonal = shift
     for reaction, leaving, arriving in zip(
         REACTIONS, operator.leaving, operator.arriving, strict=True
     ):

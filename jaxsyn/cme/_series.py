@@ -101,7 +101,9 @@ def advance(
     scaled = jax.tree.map(lambda rates: rates / walk.up, operator)
     scaled = scaled._replace(occupied=operator.occupied)
 
-    def next_term(j: Array, now: _Term, before: _Term, n: Array, inflow: Array) -> _Term:
+    def next_term(
+        j: Array, now: _Term, before: _Term, n: Array, inflow: Array
+    ) -> _Term:
         clock = j / walk.up
 
         def paired(dn: int, do: int) -> Array:
@@ -152,7 +154,9 @@ def advance(
 
         start = lax.dynamic_slice_in_dim(frame, first_row, height + 1, 1)
         start = jnp.where(first_pair == 0, start, 0.0)
-        empty = _Term(jnp.zeros_like(start), (jnp.zeros_like(start),) * (len(pair_rate) - 1))
+        empty = _Term(
+            jnp.zeros_like(start), (jnp.zeros_like(start),) * (len(pair_rate) - 1)
+        )
         now, _, total, _, ledger, lanes, by_rows = lax.fori_loop(
             first_pair,
             pairs,
@@ -191,7 +195,9 @@ def advance(
 
 
 @jax.jit
-def marginals_at(terms: Terms, walk: Walk, elapsed: Array) -> tuple[Array, Array | None]:
+def marginals_at(
+    terms: Terms, walk: Walk, elapsed: Array
+) -> tuple[Array, Array | None]:
     """The marginals of o and of n, anywhere inside a step."""
 
     @one_kernel

@@ -6,10 +6,11 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, Float, Int
 
 from ..model._errors import InputError
 from ..model._parameters import Synapse
+from ..model._times import Numbers
 from ..numerics._guards import check_size, checked, checked_times
 from ..numerics._light import light, padded
 from ..numerics._precision import in_float64, is_traced
@@ -58,7 +59,7 @@ class Solution(eqx.Module):
     tolerance: float = eqx.field(static=True)
 
     @in_float64
-    def joint(self, t: ArrayLike) -> Float[Array, "transmitters+1 receptors+1"]:
+    def joint(self, t: Numbers) -> Float[Array, "transmitters+1 receptors+1"]:
         """P(n, o) at one time. Joints are not stored, so this solves again up to `t`.
 
         Args:
@@ -83,7 +84,7 @@ class Solution(eqx.Module):
 @in_float64
 def solve(
     synapse: Synapse,
-    ts: ArrayLike,
+    ts: Numbers,
     *,
     tolerance: float = TOLERANCE,
     plan: Plan | None = None,
@@ -102,15 +103,23 @@ def solve(
     window = job.plan.capacity.rows + job.plan.capacity.columns
     check_size("the pmfs", len(ts) * (sum(sizes) + window), "ask for fewer times")
     (saved, _), plan = job.run(_evolve, ts)
+    occupied, transmitters, lost, windows = _results(saved, len(ts), *sizes)
     return Solution(
-        jax.device_put(ts), *_results(saved, len(ts), *sizes), synapse, plan, tolerance
+        jax.device_put(ts),
+        occupied,
+        transmitters,
+        lost,
+        windows,
+        synapse,
+        plan,
+        tolerance,
     )
 
 
 @in_float64
 def plan(
     synapse: Synapse,
-    ts: ArrayLike,
+    ts: Numbers,
     *,
     tolerance: float = TOLERANCE,
     headroom: float = 1.0,

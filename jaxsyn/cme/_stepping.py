@@ -41,7 +41,7 @@ class Problem(NamedTuple):
     train: Train
     vesicles: Vesicles
     field: Trajectory
-    tolerance: Float[Array, ""]
+    tolerance: Any
     until: Float[Array, ""]
 
 
@@ -147,14 +147,16 @@ def _step(
 class _Series(diffrax.AbstractLocalInterpolation):
     """The marginals anywhere inside a step."""
 
-    t0: Array
-    t1: Array
+    t0: Array  # type: ignore[misc]
+    t1: Array  # type: ignore[misc]
     terms: Terms
     walk: Walk
     place: tuple[Array, ...]
 
     def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> Marginals:
-        return Marginals(*marginals_at(self.terms, self.walk, t0 - self.t0), *self.place)
+        return Marginals(
+            *marginals_at(self.terms, self.walk, t0 - self.t0), *self.place
+        )
 
 
 class WindowedSeries(SelfJudgingSolver):

@@ -12,13 +12,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from ..model._errors import InputError
 from ..model._parameters import Synapse
+from ..model._times import Numbers
 from ..numerics._guards import check_size, checked, checked_times
 from ..numerics._light import light, namespace, padded
-from ..numerics._precision import has_tracer, in_float64, is_traced
+from ..numerics._precision import in_float64, is_traced
 from ..numerics._tuning import tuned_jit
 from ._distribution import spread_out
 from ._plan import TOLERANCE, Job, Plan
@@ -54,8 +55,8 @@ class TwoTime(eqx.Module):
 @in_float64
 def autocovariance(
     synapse: Synapse,
-    t1: ArrayLike,
-    t2: ArrayLike,
+    t1: Numbers,
+    t2: Numbers,
     *,
     tolerance: float = TOLERANCE,
     plan: Plan | None = None,
@@ -73,11 +74,12 @@ def autocovariance(
     """
     t1 = checked_times(t1, "t1", ordered=False)
     t2 = checked_times(t2, "t2", ordered=False)
-    if has_tracer(t1, t2):
-        grid = starts = jnp.sort(jnp.concatenate([t1, t2]))
-        xp, lasts = jnp, jnp.full_like(grid, grid[-1])
+    xp = namespace(t1, t2)
+    if xp is jnp:
+        grid = starts = xp.sort(xp.concatenate([t1, t2]))
+        lasts = xp.full_like(grid, grid[-1])
     else:
-        xp, grid = np, np.union1d(t1, t2)
+        grid = np.union1d(t1, t2)
         starts = np.union1d(t1[t1 <= t2.max()], t2[t2 <= t1.max()])
         lasts = np.maximum(
             np.isin(starts, t1) * t2.max(), np.isin(starts, t2) * t1.max()

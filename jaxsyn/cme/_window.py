@@ -79,7 +79,8 @@ def choose(
     low = jnp.maximum(jnp.min(jnp.where(present, o, ceiling)) - _PAD, 0)
     high = jnp.minimum(jnp.max(jnp.where(present, o, 0)) + _PAD, ceiling)
     if several_peaks:  # their mean says nothing of where each will go
-        low, down, up = jnp.zeros(()), 0.0, jnp.maximum(capacity.columns - 1 - high, 0)
+        low = down = jnp.zeros(())
+        up = jnp.maximum(capacity.columns - 1 - high, 0)
     down, up = jnp.minimum(down, low), jnp.minimum(up, ceiling - high)
     spare = capacity.columns - (high - low + 1)
     sideways = (down + up) / (jnp.maximum(spare, 0) + _PAD)

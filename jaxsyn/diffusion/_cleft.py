@@ -76,14 +76,19 @@ def controller(kinetics: Kinetics, train: Train) -> LoadController:
     return LoadController(jnp.asarray(train.times), first_step)
 
 
-@tuned_jit()
-def trajectory(kinetics: Kinetics, train: Train, until: Any) -> Trajectory:
-    """Integrate the reaction-diffusion equation. It has forward derivatives only."""
+@tuned_jit(3)
+def trajectory(
+    kinetics: Kinetics, train: Train, until: Any, modes: bool = False
+) -> Trajectory:
+    """Integrate the reaction-diffusion equation, keeping the `modes` for a profile.
+
+    It has forward derivatives only.
+    """
     control = controller(kinetics, train)
     zero = jnp.zeros(())
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(cleft_field),
-        FluxCollocation(),
+        FluxCollocation(MODES if modes else 0),
         t0=zero,
         t1=just_after(until),
         dt0=control.first_step,

@@ -7,6 +7,7 @@ to a Newton iteration on its values at a dozen nodes.
 from typing import Any, ClassVar, NamedTuple
 
 import diffrax
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -108,7 +109,7 @@ def _times(matrix: Any, vector: Array) -> Array:
 
 def _solve_flux(
     wall: Array, response: Array, occupied: Array, integral: Array, kinetics: Kinetics
-) -> tuple[Array, Array]:
+) -> tuple[Array, Any]:
     """The flux at the nodes, and whether Newton's iteration converged."""
 
     def improve(carry: tuple) -> tuple:
@@ -187,8 +188,8 @@ def chebyshev_sum(series: Float[Array, "... terms"], x: Float[Array, "..."]) -> 
 
 
 class _Polynomial(diffrax.AbstractLocalInterpolation):
-    t0: Array
-    t1: Array
+    t0: Array  # type: ignore[misc]
+    t1: Array  # type: ignore[misc]
     curves: Float[Array, "3 terms"]
     modes: Float[Array, "modes terms"]
 
@@ -200,9 +201,12 @@ class _Polynomial(diffrax.AbstractLocalInterpolation):
 class FluxCollocation(SelfJudgingSolver):
     """Radau IIA for `cleft_field`. A step that begins on a release adds the vesicle."""
 
+    kept_modes: int = eqx.field(static=True)  # in the dense output
     interpolation_cls: ClassVar = _Polynomial
 
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Cleft, args: Any, *_: Any
-    ) -> tuple[Cleft, Verdict, dict[str, Array], None, diffrax.RESULTS]:
-        return *_step(t0, t1, y0, args), None, diffrax.RESULTS.successful
+    ) -> tuple[Cleft, Verdict, dict[str, Array], None, Any]:
+        y1, verdict, dense = _step(t0, t1, y0, args)
+        dense["modes"] = dense["modes"][: self.kept_modes]
+        return y1, verdict, dense, None, diffrax.RESULTS.successful

@@ -6,9 +6,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from ..model._parameters import Synapse
+from ..model._times import Numbers
 from ..numerics._derivatives import transformable
 from ..numerics._guards import (
     check_size,
@@ -44,7 +45,7 @@ class MeanField(eqx.Module):
     synapse: Synapse
 
     @in_float64
-    def concentration(self, x: ArrayLike) -> Float[Array, "time x"]:
+    def concentration(self, x: Numbers) -> Float[Array, "time x"]:
         """The profile c(x, t), in molecules per µm.
 
         At the instant of a release the vesicle is a point at x = 0, and is left out.
@@ -66,7 +67,7 @@ class MeanField(eqx.Module):
 
 
 @in_float64
-def mean_field(synapse: Synapse, ts: ArrayLike) -> MeanField:
+def mean_field(synapse: Synapse, ts: Numbers) -> MeanField:
     """Expected occupancy and transmitter count, by the reaction-diffusion equation.
 
     It is differentiable in every constant, and the counts may be fractions. Each
@@ -80,7 +81,8 @@ def mean_field(synapse: Synapse, ts: ArrayLike) -> MeanField:
     *curves, failed = transformable(
         _curves, kinetics, Train.expected(synapse.release), ts
     )
-    return MeanField(jax.device_put(ts), *refuse_if(curves, failed, FAILED), synapse)
+    occupied, transmitters, pair_rate = refuse_if(curves, failed, FAILED)
+    return MeanField(jax.device_put(ts), occupied, transmitters, pair_rate, synapse)
 
 
 def _curves(kinetics: Kinetics, train: Train, ts: Array) -> tuple[Array, ...]:
@@ -96,7 +98,7 @@ def _sample(_: Any, field: Trajectory, ts: Array) -> tuple[Array, ...]:
 @jax.jit
 def _profile(constants: tuple, train: Train, ts: Array, x: Array) -> Array:
     kinetics, width = constants
-    field = trajectory(kinetics, train, ts[-1])
+    field = trajectory(kinetics, train, ts[-1], True)
     modes, age = field.modes(ts), ts[:, None] - train.times[None]
 
     def at(depth: Array) -> Array:

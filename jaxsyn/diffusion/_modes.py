@@ -44,7 +44,8 @@ def shapes(x: Float[Array, ""]) -> Float[Array, "modes"]:
         return (now, ((2 * n + 1) * x * now - n * before) / (n + 1)), now
 
     start = jnp.zeros_like(x), jnp.ones_like(x)
-    _, legendre = lax.scan(raise_degree, start, jnp.arange(len(_SERIES), dtype=float))
+    degrees = jnp.arange(len(_SERIES), dtype=float)
+    legendre: Array = lax.scan(raise_degree, start, degrees)[1]
     return legendre @ (_SERIES / _SERIES.sum(0))
 
 

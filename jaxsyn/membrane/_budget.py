@@ -5,11 +5,12 @@ from typing import Any, Literal
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from ..cme._plan import TOLERANCE
 from ..model._errors import InputError
 from ..model._parameters import Membrane, Synapse
+from ..model._times import Numbers
 from ..numerics._guards import checked
 from ..numerics._precision import in_float64, is_traced
 from ..numerics._summary import describe
@@ -63,7 +64,7 @@ class NoiseBudget(eqx.Module):
 def noise_budget(
     synapse: Synapse,
     membrane: Membrane,
-    ts: ArrayLike,
+    ts: Numbers,
     *,
     holding_potential: float | None = None,
     filter: Literal["nonlinear", "linear"] = "nonlinear",

@@ -37,7 +37,7 @@ def closed_moments(
     return np.maximum(np.moveaxis(np.asarray(saved), 0, 2), 0)
 
 
-def _slopes(t: Array, y: tuple, args: tuple) -> tuple:
+def _slopes(t: Any, y: tuple, args: tuple) -> tuple:
     """Of n, o, u and their covariances; n and its variance count from what was added."""
     kinetics, response, times, molecules, variances, field = args
     (n, o, u), (nn, no, oo, nu, ou, uu) = y
@@ -49,7 +49,7 @@ def _slopes(t: Array, y: tuple, args: tuple) -> tuple:
     means = -decay * solute, binding - unbinding * o, o - leak * u
 
     # Row 0 of each covariance is driven by the reactions, and row 1 by the vesicles.
-    def rows(first: Array, second: Array) -> Array:
+    def rows(first: Any, second: Any) -> Array:
         return jnp.stack(jnp.broadcast_arrays(first, second))
 
     nn += rows(0.0, variances @ released)

@@ -3,12 +3,13 @@
 from typing import Any
 
 import equinox as eqx
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from ..cme._distribution import Distribution
 from ..cme._solve import Solution
 from ..model._errors import InputError, check_type
 from ..model._parameters import Membrane
+from ..model._times import Numbers
 from ..numerics._guards import checked, checked_numbers, checked_probabilities
 from ..numerics._light import light
 from ..numerics._precision import in_float64
@@ -37,7 +38,7 @@ class Current(eqx.Module):
     occupied: Distribution
 
     @in_float64
-    def quantile(self, q: ArrayLike) -> Float[Array, "time *q"]:
+    def quantile(self, q: Numbers) -> Float[Array, "time *q"]:
         """The current that is not exceeded with probability `q`."""
         q = checked_probabilities(q)
         return _quantile(self.occupied, self.unitary, q)
@@ -48,7 +49,7 @@ class Current(eqx.Module):
 
 @in_float64
 def current(
-    solution: Solution, membrane: Membrane, holding_potential: ArrayLike | None = None
+    solution: Solution, membrane: Membrane, holding_potential: Numbers | None = None
 ) -> Current:
     """The statistics of the synaptic current under voltage clamp.
 
@@ -64,7 +65,7 @@ def current(
     return _scaled(solution.ts, solution.occupied, unitary)
 
 
-def unitary_current(membrane: Membrane, holding_potential: ArrayLike | None) -> Any:
+def unitary_current(membrane: Membrane, holding_potential: Numbers | None) -> Any:
     held = membrane.resting_potential
     if holding_potential is not None:
         held = checked_numbers("holding_potential", holding_potential)

@@ -1,10 +1,11 @@
 """The paper's Theorem 1: the linear filter's variance from the autocovariance."""
 
+import itertools
 import math
 
 import jax
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
 from ..cme._plan import TOLERANCE
@@ -12,6 +13,7 @@ from ..cme._two_time import lagged_covariance
 from ..diffusion._kinetics import Kinetics
 from ..model._errors import InputError
 from ..model._parameters import Membrane, Synapse
+from ..model._times import Numbers
 from ..numerics._guards import checked, checked_times
 from ..numerics._precision import in_float64, is_traced
 from ._moments import gain
@@ -23,7 +25,7 @@ _X, _W = legendre.leggauss(5)
 
 @in_float64
 def variance_from_autocovariance(
-    synapse: Synapse, membrane: Membrane, ts: ArrayLike
+    synapse: Synapse, membrane: Membrane, ts: Numbers
 ) -> Float[Array, "time"]:
     """The variance of the linear filter's potential in mV², by the paper's Theorem 1.
 
@@ -54,7 +56,7 @@ def variance_from_autocovariance(
         """Nodes and weights, with panels that shrink towards each end and release."""
         cuts = [start, *releases[(releases > start) & (releases < end)], end]
         edges = [np.array([start, end])]
-        for left, right in zip(cuts, cuts[1:], strict=False):
+        for left, right in itertools.pairwise(cuts):
             half = (right - left) / 2
             edges += [left + _graded(first if left == start else rise, half)]
             edges += [right - _graded(last, half)]

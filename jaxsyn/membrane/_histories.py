@@ -104,8 +104,8 @@ def histories(
     variance = pmf @ (np.arange(len(pmf)) - mean) ** 2
     added = succeeds * mean, succeeds * variance
     both = closed_moments(job.kinetics, response, Train.successful(release), *added, ts)
-    u, o = (Given(*three, np.zeros_like(three[0])) for three in both)
-    return Histories(weight, np.arange(len(weight)), u, o, False)
+    potential, occupied = (Given(m, v, s, np.zeros_like(m)) for m, v, s in both)
+    return Histories(weight, np.arange(len(weight)), potential, occupied, False)
 
 
 def _solve_each(

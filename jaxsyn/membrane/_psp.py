@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from ..cme._distribution import shape_of
 from ..cme._generator import MOMENTS
@@ -13,6 +13,7 @@ from ..cme._plan import TOLERANCE, Job, Plan
 from ..model._errors import InputError
 from ..model._parameters import Membrane, Synapse
 from ..model._release import Release
+from ..model._times import Numbers
 from ..numerics._guards import (
     check_size,
     checked,
@@ -53,7 +54,7 @@ class PSP(eqx.Module):
     _peaks: Peaks | None
 
     @in_float64
-    def pdf(self, v: ArrayLike, *, gaussian: bool = False) -> Float[Array, "time *v"]:
+    def pdf(self, v: Numbers, *, gaussian: bool = False) -> Float[Array, "time *v"]:
         """The density, per mV.
 
         The peak at 0 from failures has no width; here it gets 1% of `std`, so that it
@@ -66,13 +67,13 @@ class PSP(eqx.Module):
         return _density.pdf(self._shape(gaussian), self.std, self._points(v))
 
     @in_float64
-    def cdf(self, v: ArrayLike, *, gaussian: bool = False) -> Float[Array, "time *v"]:
+    def cdf(self, v: Numbers, *, gaussian: bool = False) -> Float[Array, "time *v"]:
         """The chance that the potential is at most `v`. The arguments are `pdf`'s."""
         return _density.cdf(self._shape(gaussian), self._points(v))
 
     @in_float64
     def quantile(
-        self, q: ArrayLike, *, gaussian: bool = False
+        self, q: Numbers, *, gaussian: bool = False
     ) -> Float[Array, "time *q"]:
         """The potential that is not exceeded with probability `q`.
 
@@ -82,7 +83,7 @@ class PSP(eqx.Module):
         """
         return _density.quantile(self._shape(gaussian), checked_probabilities(q))
 
-    def _points(self, v: ArrayLike) -> Any:
+    def _points(self, v: Numbers) -> Any:
         v = checked_numbers("v", v)
         check_size("the density", self.mean.size * v.size, "ask for fewer values")
         return v
@@ -105,7 +106,7 @@ class PSP(eqx.Module):
 def psp(
     synapse: Synapse,
     membrane: Membrane,
-    ts: ArrayLike,
+    ts: Numbers,
     *,
     filter: Literal["nonlinear", "linear"] = "nonlinear",
     tolerance: float = TOLERANCE,
@@ -138,7 +139,7 @@ class Analysis(NamedTuple):
 def analyse(
     synapse: Synapse,
     membrane: Membrane,
-    ts: ArrayLike,
+    ts: Numbers,
     filter: str,
     tolerance: float,
     plan: Plan | None,
@@ -169,10 +170,10 @@ def _has_peaks(release: Release) -> bool:
 def potential_of(analysis: Analysis) -> PSP:
     ts, membrane, release, whole, found = analysis
     scale = gain(membrane)
-    *statistics, peaks = _statistics(scale, whole)
+    mean, std, skewness, cv, peaks = _statistics(scale, whole)
     if _has_peaks(release):
         peaks = None if found is None else _peaks(scale, found, has_set_sizes(release))
-    return PSP(jax.device_put(ts), *statistics, whole.lost, peaks)
+    return PSP(jax.device_put(ts), mean, std, skewness, cv, whole.lost, peaks)
 
 
 @light

@@ -1,11 +1,15 @@
 """The times at which results are saved."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
 from ._errors import InputError
+
+Numbers: TypeAlias = ArrayLike | Sequence[float]
 
 MAX_TIMES = 1_000_000
 MAX_TIME = 1e9  # ms

@@ -9,23 +9,26 @@ import numpy as np
 
 from ._precision import is_traced
 
-_CPU_OPTIONS = {
-    "xla_cpu_use_fusion_emitters": False,  # the older emitter compiles a third faster
+# The older emitter compiles a third faster.
+_OLD_EMITTER = {"xla_cpu_use_fusion_emitters": False}
+_FOR_LONG_RUNS = _OLD_EMITTER | {
     "xla_cpu_copy_insertion_use_region_analysis": True,  # fewer copies inside loops
     "xla_cpu_prefer_vector_width": 512,  # where the processor has it
 }
+_FOR_SHORT_RUNS = _OLD_EMITTER | {"xla_backend_optimization_level": 1}
 
 
 @functools.cache
-def compiler_options() -> dict[str, Any]:
+def compiler_options(short_runs: bool = False) -> dict[str, Any]:
     """The options, or none on an accelerator or with an XLA that does not know them."""
     if jax.default_backend() != "cpu":
         return {}
+    options: dict[str, Any] = _FOR_SHORT_RUNS if short_runs else _FOR_LONG_RUNS
     try:
-        jax.jit(lambda x: x).lower(np.int32(0)).compile(_CPU_OPTIONS)
+        jax.jit(lambda x: x).lower(np.int32(0)).compile(options)
     except jax.errors.JaxRuntimeError:
         return {}
-    return _CPU_OPTIONS
+    return options
 
 
 def tuned_jit(*static_argnums: int) -> Callable[[Callable], Callable]:

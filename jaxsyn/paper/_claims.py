@@ -167,7 +167,10 @@ def _variation(parts: Parts) -> Iterator[Check]:
         early, late = parts.potential(name)["cv"][index]
         ours = f"{early:.4f} at 8 ms, {late:.4f} at 10 ms"
         yield Check(
-            f"{whose} tends to a constant", ours, "± 5%", abs(late / early - 1) < 0.05
+            f"{whose} tends to a constant by 10 ms",
+            ours,
+            "± 5%",
+            abs(late / early - 1) < 0.05,
         )
 
 

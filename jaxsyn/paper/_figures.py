@@ -172,9 +172,8 @@ def _densities(
             )
         }
         samples = REST + parts.runs(name)["potential"][:, at(t)]
-        edges = np.linspace(
-            *models["Gaussian, nonlinear filter"].interval(1 - 3e-5), 51
-        )
+        low, high = models["Gaussian, nonlinear filter"].interval(1 - 3e-5)
+        edges = np.linspace(low, high, 51)
         density = np.histogram(samples, edges)[0] / (len(samples) * np.diff(edges))
         v = (edges[1:] + edges[:-1]) / 2
         labelled(ax, VOLTAGE, "density (1/mV)").set_title(f"{TITLES[name]} at {t:g} ms")

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from jaxtyping import ArrayLike
 from matplotlib.axes import Axes
 
 from ..cme._comparison import Comparison
@@ -11,6 +10,7 @@ from ..cme._solve import Solution
 from ..cme._two_time import TwoTime
 from ..membrane._psp import PSP, at_one_time
 from ..model._errors import InputError, check_type
+from ..model._times import Numbers
 from ._style import (
     BLUE,
     COLOURS,
@@ -99,7 +99,7 @@ def potential_density(
 
 
 def autocovariance(
-    t1: ArrayLike, t2: ArrayLike, covariance: ArrayLike, ax: Axes | None = None
+    t1: Numbers, t2: Numbers, covariance: Numbers, ax: Axes | None = None
 ) -> Axes:
     """K(t1, t2): against the lag for up to six t1, and as an image for more."""
     rows, columns, values = np.ravel(t1), np.ravel(t2), np.asarray(covariance)

@@ -82,11 +82,12 @@ def variation(solution: Solution, psp: PSP, ax: Axes | None = None) -> Axes:
     check_type("solution", solution, Solution)
     check_type("psp", psp, PSP)
     ax = labelled(ax, TIME, "coefficient of variation")
-    for ts, cv, style in (
-        (solution.ts, solution.occupied.cv, {"color": BLUE, "label": OPEN}),
-        (psp.ts, psp.cv, {"color": RED, "ls": "--", "label": "potential"}),
+    for ts, cv, label, colour, dashes in (
+        (solution.ts, solution.occupied.cv, OPEN, BLUE, "-"),
+        (psp.ts, psp.cv, "potential", RED, "--"),
     ):
-        ax.plot(np.asarray(ts), np.ma.masked_equal(np.asarray(cv), 0), **style)
+        uncertain = np.ma.masked_equal(np.asarray(cv), 0)
+        ax.plot(np.asarray(ts), uncertain, dashes, color=colour, label=label)
     ax.set_yscale("log")
     legend(ax)
     return ax

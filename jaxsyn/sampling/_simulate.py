@@ -4,11 +4,12 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import ArrayLike, PRNGKeyArray, UInt32
+from jaxtyping import PRNGKeyArray, UInt32
 
 from ..model._constants import Range
 from ..model._errors import InputError, check_count, check_known, check_type
 from ..model._parameters import Membrane, Synapse, whole_counts
+from ..model._times import Numbers
 from ..numerics._devices import map_batches
 from ..numerics._guards import check_size, checked, checked_times
 from ..numerics._precision import in_float64, is_traced
@@ -28,7 +29,7 @@ _CPU_BATCH = 32
 @in_float64
 def simulate(
     synapse: Synapse,
-    ts: ArrayLike,
+    ts: Numbers,
     *,
     key: PRNGKeyArray,
     realisations: int = 1000,

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import jaxsyn as js
 from jaxsyn.numerics._devices import batch_size, map_batches
+from tests.synapses import PLAN, SMALL
 
 
 def halvings(item, floor, name):
@@ -106,8 +107,21 @@ def place(item):
 doubled, device = map_batches(place, np.arange(11), item_bytes=8)
 synapse = js.presets.S2.replace(release=js.Release(probability=0.8))
 runs = js.simulate(synapse, [0.1, 0.2], key=jax.random.key(0), realisations=11)
-np.savez(f"{folder}/{host}.npz", doubled=doubled, device=device, runs=runs.occupied)
+from tests.numerics.test_devices import solves
+np.savez(f"{folder}/{host}.npz", doubled=doubled, device=device, runs=runs.occupied, **solves())
 """
+
+
+def variance(rate):
+    return js.solve(
+        SMALL.replace(unbinding_rate=rate), [0.1], plan=PLAN
+    ).occupied.variance
+
+
+def solves():
+    """A parameter sweep, and conditional solves."""
+    sweep = js.sweep(variance, [1.0, 2.0, 5.0, 9.0, 20.0])
+    return {"sweep": sweep, "joint": js.two_time_joint(SMALL, 0.1, 0.2)}
 
 
 @pytest.mark.parametrize(("hosts", "devices"), [(1, 3), (2, 2)])
@@ -122,14 +136,23 @@ def test_items_and_runs_spread_over_devices_and_hosts(tmp_path, hosts, devices):
         for host in range(hosts)
     ]
     try:
-        assert [worker.wait(120) for worker in workers] == [0] * hosts
+        assert [worker.wait(300) for worker in workers] == [0] * hosts
     finally:
         for worker in workers:
             worker.kill()
     synapse = js.presets.S2.replace(release=js.Release(probability=0.8))
     alone = js.simulate(synapse, [0.1, 0.2], key=jax.random.key(0), realisations=11)
+    solved = solves()
     for host in range(hosts):
         result = np.load(tmp_path / f"{host}.npz")
         np.testing.assert_array_equal(result["doubled"], 2 * np.arange(11))
         assert set(result["device"]) == set(range(hosts * devices))
         np.testing.assert_array_equal(result["runs"], alone.occupied)
+        for name, expected in solved.items():
+            np.testing.assert_array_equal(result[name], expected)
+
+
+def test_a_sweep_is_a_loop_and_refuses_ragged_values():
+    np.testing.assert_allclose(solves()["sweep"][2], variance(5.0), 1e-9)
+    with pytest.raises(js.InputError, match="same number of rows"):
+        js.sweep(sum, (np.ones(2), np.ones(3)))
