@@ -60,19 +60,21 @@ def gradient(of):
             return js.psp(synapse, constants[1], TS, plan=plan).std.sum()
         return js.solve(synapse, TS, plan=plan).occupied.std.sum()
 
-    both = jax.jit(jax.value_and_grad(value))
+    both = jax.value_and_grad(value)
+    jitted = jax.jit(both)
     seconds, compiling = timed(lambda: both(constants), repeats=3)
+    inside, _ = timed(lambda: jitted(constants), repeats=3)
     plain, _ = timed(lambda: value(constants, None))
     return (
         f"{of} with its gradient in all constants: {seconds / plain:.1f} plain calls "
-        f"({seconds:.2f} s); compiling {compiling:.1f} s"
+        f"({seconds:.2f} s), or {inside / plain:.1f} inside jax.jit; compiling {compiling:.1f} s"
     )
 
 
 def train(releases):
-    """At 100 Hz, with 100 saved times for each release."""
+    """At 100 Hz, with 100 saved times in all, like the single release."""
     synapse = S0.replace(release=js.Release(times=10.0 * np.arange(releases)))
-    ts = np.linspace(0.1, 10 * releases, 100 * releases)
+    ts = np.linspace(0.1, 10 * releases, 100)
     compiled = []
     jax.monitoring.register_event_duration_secs_listener(
         lambda event, *_, **__: compiled.append(
@@ -81,7 +83,7 @@ def train(releases):
     )
     seconds, compiling = timed(lambda: js.solve(synapse, ts), repeats=3)
     programs, lost = sum(compiled), js.solve(synapse, ts).lost_mass[-1]
-    plain, _ = timed(lambda: js.solve(S0, ts[:100]))
+    plain, _ = timed(lambda: js.solve(S0, np.linspace(0.1, 10, 100)))
     return (
         f"{releases} releases at 100 Hz: {seconds / plain:.1f} single releases "
         f"({seconds:.2f} s); lost mass {lost:.0e}; {programs} programs compiled in "

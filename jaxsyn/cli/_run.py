@@ -1,7 +1,8 @@
 """`jaxsyn run`: the exact noise of a scenario."""
 
 import argparse
-from concurrent.futures import ThreadPoolExecutor
+import importlib
+import threading
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,12 @@ from tqdm import tqdm
 
 from ..cme._comparison import compare
 from ..cme._responses import responses
-from ..cme._solve import solve
 from ..membrane._budget import budget_of
 from ..membrane._current import current
 from ..membrane._psp import analyse, potential_of
 from ..model._constants import Range
 from ..model._scenario import as_tables, write_scenario
 from ..model._units import parse_quantity
-from . import _run_report as report
 from ._inputs import scenario_and_times
 from ._output import make_folder, write_figure, write_summary, write_table
 
@@ -37,7 +36,7 @@ def main(arguments: argparse.Namespace) -> int:
     make_folder(folder)
 
     layout = "{desc:<12} {percentage:3.0f}%|{bar}| {elapsed}"
-    with tqdm(total=5, bar_format=layout, disable=None, leave=False) as bar:
+    with tqdm(total=4, bar_format=layout, disable=None, leave=False) as bar:
 
         def stage(name: str, function: Any, *args: Any, **options: Any) -> Any:
             bar.set_description_str(name)
@@ -45,16 +44,31 @@ def main(arguments: argparse.Namespace) -> int:
             bar.update()
             return result
 
-        with ThreadPoolExecutor(
-            1
-        ) as pool:  # the two solves compile and run side by side
-            filtered = pool.submit(
-                analyse, synapse, membrane, ts, "nonlinear", tolerance, None, True
+        # Matplotlib loads while XLA compiles.
+        loading = threading.Thread(
+            target=importlib.import_module, args=["._run_report", __package__]
+        )
+        loading.start()
+        try:
+            analysis = stage(
+                "solving",
+                analyse,
+                synapse,
+                membrane,
+                ts,
+                "nonlinear",
+                tolerance,
+                None,
+                every_source=True,
+                with_solution=True,
             )
-            solution = stage("distribution", solve, synapse, ts, tolerance=tolerance)
-            comparison = stage("comparison", compare, solution)
-            clamp = current(solution, membrane, holding)
-            analysis = stage("potential", filtered.result)
+        finally:
+            loading.join()
+        from . import _run_report as report
+
+        solution = analysis.solution
+        comparison = stage("comparing", compare, solution)
+        clamp = current(solution, membrane, holding)
         release = synapse.release
         peak = np.max(np.asarray(solution.occupied.mean))
         shown = np.array(release.times) < ts[-1]
@@ -67,7 +81,7 @@ def main(arguments: argparse.Namespace) -> int:
             budget_of(analysis, clamp.unitary) if release.is_random else None,
             responses(_up_to(synapse, shown), tolerance=tolerance) if train else None,
         )
-        figure = stage("figure", report.figure, results, str(arguments.scenario))
+        figure = stage("drawing", report.figure, results, str(arguments.scenario))
         tables, findings = report.tables(results), report.findings(results)
         (folder / "summary.json").unlink(missing_ok=True)
         for name in set(_OPTIONAL) - set(tables):

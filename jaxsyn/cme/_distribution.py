@@ -78,16 +78,15 @@ def spread_out(xp: Any, windows: Any, first: Any, step: int, size: int) -> Any:
         xp.reshape(first, (-1, 1)).astype(int)
         + step * np.arange(windows.shape[1])[None]
     )
-    # Counts that cannot occur go to a spare column.
-    place = (
-        np.arange(len(windows))[:, None],
-        xp.where(counts < 0, size, xp.minimum(counts, size)),
-    )
-    whole = xp.zeros((len(windows), size + 1))
+    possible = (counts >= 0) & (counts < size)
+    rows = np.broadcast_to(np.arange(len(windows))[:, None], counts.shape)
+    whole = xp.zeros((len(windows), size))
     if xp is not np:
-        return whole.at[place].add(windows)[:, :size]
-    whole[place] = windows
-    return whole[:, :size]
+        return whole.at[rows, xp.where(possible, counts, size)].add(
+            windows, mode="drop"
+        )
+    whole[rows[possible], counts[possible]] = windows[possible]
+    return whole
 
 
 @light

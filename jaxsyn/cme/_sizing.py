@@ -54,7 +54,7 @@ def forecast(
     total = float(molecules[times <= until].sum())
     if headroom is not None:
         # Room for other rates: up to the widest binomial that these counts can make.
-        widest = depth * math.sqrt(min(receptors, total) / 4)
+        widest = depth * math.sqrt(min(receptors, total) / 4) - 1
         o_reach = headroom * np.maximum(o_reach, min(widest, 2 * o_reach.max()))
         n_reach = headroom * np.maximum(
             n_reach, min(depth * total**0.5 / 2, 2 * n_reach.max())
@@ -67,7 +67,7 @@ def forecast(
     else:
         # Near 0 the upper tail is Poisson's, and longer.
         widths = (
-            np.minimum(o_room, o_reach + 2) + o_reach + np.where(o < o_reach, 12, 6)
+            np.minimum(o_room, o_reach + 2) + o_reach + np.where(o_room < o_reach, 12, 6)
         )
         heights = 2.8 * n_reach + np.minimum(total - n + n_reach + 8, 56)
     most_bound = min(receptors, total)

@@ -99,20 +99,23 @@ def solve(
     """
     constants, ts = checked("synapse", synapse, Synapse), checked_times(ts)
     job = Job.of(constants, ts[-1], tolerance, plan)
-    sizes = job.plan.receptors + 1, job.most_transmitters + 1
-    window = job.plan.capacity.rows + job.plan.capacity.columns
-    check_size("the pmfs", len(ts) * (sum(sizes) + window), "ask for fewer times")
+    check_pmfs(job, ts)
     (saved, _), plan = job.run(_evolve, ts)
+    return solution_of(synapse, ts, job._replace(plan=plan), saved)
+
+
+def check_pmfs(job: Job, ts: Array) -> None:
+    counts = job.plan.receptors + job.most_transmitters + 2
+    window = job.plan.capacity.rows + job.plan.capacity.columns
+    check_size("the pmfs", len(ts) * (counts + window), "ask for fewer times")
+
+
+def solution_of(synapse: Synapse, ts: Array, job: Job, saved: Marginals) -> Solution:
+    sizes = job.plan.receptors + 1, job.most_transmitters + 1
     occupied, transmitters, lost, windows = _results(saved, len(ts), *sizes)
+    ts, plan = jax.device_put(ts), job.plan
     return Solution(
-        jax.device_put(ts),
-        occupied,
-        transmitters,
-        lost,
-        windows,
-        synapse,
-        plan,
-        tolerance,
+        ts, occupied, transmitters, lost, windows, synapse, plan, job.tolerance
     )
 
 
@@ -142,8 +145,7 @@ def plan(
         raise InputError("make the plan outside jit, vmap and grad, and pass it in")
     synapse, ts = checked("synapse", synapse, Synapse), checked_times(ts)
     job = Job.of(synapse, ts[-1], tolerance, None, headroom=headroom)
-    window = job.plan.capacity.rows + job.plan.capacity.columns
-    check_size("the pmfs", len(ts) * window, "ask for fewer times")
+    check_pmfs(job, ts)
     return job.run(_evolve, ts)[1]
 
 

@@ -122,7 +122,9 @@ def _solve_one(
     train = Train(problem.train.times, molecules / problem.kinetics.transmitters)
     field = trajectory(problem.kinetics, train, ts[-1])
     vesicles = Vesicles(molecules, problem.vesicles.probability, None)
-    return filtered(capacity, problem._replace(field=field, vesicles=vesicles), ts)
+    problem = problem._replace(field=field, vesicles=vesicles)
+    (moments, _), status = filtered(capacity, problem, ts)
+    return moments, status
 
 
 def _gauss_rule(pmf: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

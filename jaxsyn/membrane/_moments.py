@@ -37,10 +37,14 @@ def gain(membrane: Membrane) -> Any:
     return membrane.channel_rate * membrane.driving_force
 
 
-def filtered(capacity: Capacity, problem: Problem, ts: Array) -> tuple[Moments, Status]:
+def filtered(
+    capacity: Capacity, problem: Problem, ts: Array, by_row: bool = False
+) -> tuple[tuple[Moments, Marginals], Status]:
     start = State.empty(capacity, filtered=True)
-    saved, _, status = evolve(capacity, False, problem, start, np.zeros(()), padded(ts))
-    return _central(saved, len(ts)), status
+    saved, _, status = evolve(
+        capacity, by_row, problem, start, np.zeros(()), padded(ts)
+    )
+    return (_central(saved, len(ts)), saved), status
 
 
 @light

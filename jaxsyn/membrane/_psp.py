@@ -1,5 +1,6 @@
 """The postsynaptic potential."""
 
+import functools
 from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
@@ -10,6 +11,7 @@ from jaxtyping import Array, Float
 from ..cme._distribution import shape_of
 from ..cme._generator import MOMENTS
 from ..cme._plan import TOLERANCE, Job, Plan
+from ..cme._solve import Solution, check_pmfs, solution_of
 from ..model._errors import InputError
 from ..model._parameters import Membrane, Synapse
 from ..model._release import Release
@@ -133,6 +135,7 @@ class Analysis(NamedTuple):
     release: Release
     whole: Moments
     histories: Histories | None
+    solution: Solution | None
 
 
 @in_float64
@@ -144,20 +147,30 @@ def analyse(
     tolerance: float,
     plan: Plan | None,
     every_source: bool = False,
+    with_solution: bool = False,
 ) -> Analysis:
-    """Solve for the moments, and by history where peaks or `every_source` need it."""
-    synapse = checked("synapse", synapse, Synapse)
+    """Solve for the moments, and by history where peaks or `every_source` need it.
+
+    The same solve can give what `solve` does, `with_solution`.
+    """
+    given, synapse = synapse, checked("synapse", synapse, Synapse)
     membrane, times = checked("membrane", membrane, Membrane), checked_times(ts)
     response, release = response_of(membrane, filter), synapse.release
     job = Job.of(synapse, times[-1], tolerance, plan, response)
     size = len(times) * (MOMENTS + 1) * job.plan.capacity.columns
     check_size("the moment fields", size, "ask for fewer times")
-    whole, _ = job.run(filtered, times)
+    if with_solution:
+        check_pmfs(job, times)
+    (whole, saved), plan = job.run(
+        functools.partial(filtered, by_row=with_solution), times
+    )
+    job = job._replace(plan=plan)
+    solution = solution_of(given, times, job, saved) if with_solution else None
     wanted = release.is_random and (every_source or _has_peaks(release))
     found = None
     if wanted and not is_traced(whole):
         found = histories(synapse, response, times, tolerance)
-    return Analysis(times, membrane, release, whole, found)
+    return Analysis(times, membrane, release, whole, found, solution)
 
 
 def _has_peaks(release: Release) -> bool:
@@ -168,7 +181,7 @@ def _has_peaks(release: Release) -> bool:
 
 @in_float64
 def potential_of(analysis: Analysis) -> PSP:
-    ts, membrane, release, whole, found = analysis
+    ts, membrane, release, whole, found, _ = analysis
     scale = gain(membrane)
     mean, std, skewness, cv, peaks = _statistics(scale, whole)
     if _has_peaks(release):

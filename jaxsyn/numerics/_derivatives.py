@@ -11,7 +11,7 @@ from jax.custom_batching import sequential_vmap
 from jax.custom_derivatives import SymbolicZero
 
 from ..model._errors import InputError
-from ._precision import is_traced
+from ._precision import has_tracer, is_traced
 
 
 def transformable(function: Callable, constants: Any, *arguments: Any) -> Any:
@@ -31,7 +31,7 @@ def transformable(function: Callable, constants: Any, *arguments: Any) -> Any:
 
     @jax.custom_jvp
     def call(scalars: list, arguments: tuple) -> Any:
-        return _one_by_one(flat)(scalars, arguments)
+        return _one_by_one(flat, scalars, arguments)
 
     @functools.partial(call.defjvp, symbolic_zeros=True)
     def _(primals: tuple, tangents: tuple) -> tuple:
@@ -44,8 +44,8 @@ def transformable(function: Callable, constants: Any, *arguments: Any) -> Any:
             i for i, t in enumerate(tangents[0]) if not isinstance(t, SymbolicZero)
         ]
         direction = jnp.stack([tangents[0][i] for i in varied])
-        values, jacobians = _one_by_one(functools.partial(_jacobian, flat, varied))(
-            *primals
+        values, jacobians = _one_by_one(
+            functools.partial(_jacobian, flat, varied), *primals
         )
 
         def contract(value: jax.Array, jacobian: jax.Array) -> Any:
@@ -75,6 +75,8 @@ def _jacobian(
     return jax.vmap(column, out_axes=(None, 0))(jnp.eye(len(varied)))
 
 
-def _one_by_one(function: Callable) -> Callable:
+def _one_by_one(function: Callable, *arguments: Any) -> Any:
     """On a CPU, `vmap` takes solves in turn: each fits the cache, and none waits."""
-    return sequential_vmap(function) if jax.default_backend() == "cpu" else function
+    if jax.default_backend() == "cpu" and has_tracer(arguments):
+        function = sequential_vmap(function)
+    return function(*arguments)

@@ -18,9 +18,14 @@ def has_tracer(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def is_staged() -> bool:
+    """Whether this call is being traced into a program, as under `jit`."""
+    return has_tracer(jax.device_put(np.int32(0)))
+
+
 def is_traced(*trees: Any) -> bool:
     """Whether these values are traced, or the call is being staged without them."""
-    return has_tracer(trees, jax.device_put(np.int32(0)))
+    return has_tracer(trees) or is_staged()
 
 
 def in_float64(function: Callable[P, R]) -> Callable[P, R]:

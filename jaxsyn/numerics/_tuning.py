@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from ._precision import is_traced
+from ._precision import is_staged
 
 # The older emitter compiles a third faster.
 _OLD_EMITTER = {"xla_cpu_use_fusion_emitters": False}
@@ -44,7 +44,7 @@ def tuned_jit(*static_argnums: int) -> Callable[[Callable], Callable]:
 
         @functools.wraps(function)
         def call(*arguments: Any) -> Any:
-            return jitted(is_traced(arguments))(*arguments)
+            return jitted(is_staged())(*arguments)
 
         return call
 
