@@ -60,6 +60,16 @@ class Allowance(NamedTuple):
         )
 
 
+def release_share(releases: int) -> float:
+    """Of what one release alone may lose, which leaves room for five in the tolerance."""
+    return min(5 / releases, 1)
+
+
+def step_share(steps: Array, releases: int, duration: Array) -> Array:
+    """A share by the `steps` since the last release, and one by the part of the time."""
+    return 30 / (30 + steps) ** 2 * release_share(releases) + duration
+
+
 def polynomial(rates: Float[Array, "nodes"], h: Array) -> tuple[Array, Array]:
     """From k at `NODES`: its projection in powers of τ, and its whole Legendre series."""
     series = jnp.sum(_TO_LEGENDRE * rates[None], axis=1)

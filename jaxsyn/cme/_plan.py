@@ -102,18 +102,18 @@ class Job(NamedTuple):
         `function` returns its result and a `Status`. A buffer that is too small grows,
         unless the user gave the plan or the call is traced: then it is an error.
         """
-        plan, constants = self.plan, (self.kinetics, self.response)
+        plan, aim, constants = self.plan, self.tolerance, (self.kinetics, self.response)
         for _ in range(_ATTEMPTS):
-            posed = functools.partial(
-                _pose, function, self.release, plan, self.tolerance
-            )
+            posed = functools.partial(_pose, function, self.release, plan, aim)
             result, status = transformable(posed, constants, self.until, *arguments)
             if is_traced(status):
                 break
             status = jax.device_get(status)
             if not (self.may_grow and _overflowed(status, self.tolerance)):
                 break
-            wanted = status.cramped > 0 if status.cramped.any() else (True, True)
+            wanted = status.cramped > 0
+            if not wanted.any():  # no single step lost too much, but together they did
+                wanted, aim = np.ones(2, bool), aim / 4
             plan = Plan(
                 plan.transmitters, plan.receptors, grown(plan.capacity, *wanted)
             )

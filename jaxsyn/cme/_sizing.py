@@ -11,6 +11,7 @@ import numpy as np
 
 from ..diffusion._kinetics import Kinetics
 from ..model._errors import InputError
+from ._accuracy import release_share
 from ._generator import LANES, MOMENTS, Filter
 from ._state import Capacity
 from ._stepping import MAX_STEPS
@@ -44,7 +45,7 @@ def forecast(
     rates = Kinetics(*map(float, kinetics))
     duration, n, o, n_variance = _follow(rates, times, molecules, until)
     receptors, solute = rates.receptors, np.maximum(n - o, 0)
-    depth = math.sqrt(2 * math.log(1e3 * len(times) / tolerance))
+    depth = math.sqrt(2 * math.log(1e3 / (tolerance * release_share(len(times)))))
 
     # At a fixed n the variance of o is set by the scarcest of three pools.
     scarcity = 1 / (o + 1e-9) + 1 / (receptors - o + 1e-9) + 1 / (solute + 1e-9)
@@ -67,7 +68,9 @@ def forecast(
     else:
         # Near 0 the upper tail is Poisson's, and longer.
         widths = (
-            np.minimum(o_room, o_reach + 2) + o_reach + np.where(o_room < o_reach, 12, 6)
+            np.minimum(o_room, o_reach + 2)
+            + o_reach
+            + np.where(o_room < o_reach, 12, 6)
         )
         heights = 2.8 * n_reach + np.minimum(total - n + n_reach + 8, 56)
     most_bound = min(receptors, total)

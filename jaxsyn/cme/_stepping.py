@@ -24,6 +24,7 @@ from ._accuracy import (
     pair_rate_load,
     polynomial,
     series_for,
+    step_share,
 )
 from ._generator import Filter, columns, framed, largest_exit_rate, product, shifted
 from ._series import MAX_TERMS, Terms, Walk, advance, marginals_at
@@ -93,8 +94,7 @@ def _step(
 
     # The choice of window and series is no part of any derivative.
     fixed, start, rates, series = lax.stop_gradient((problem, y, rates, series))
-    # Shares by count add up to 1 over each release, and shares by duration over all.
-    share = 30 / (30 + y.steps) ** 2 / len(problem.train.times) + h / problem.until
+    share = step_share(y.steps, len(problem.train.times), h / problem.until)
     allowed = Allowance.of(fixed.tolerance, share, fixed.field.occupied(t0), filtered)
     bracket = jnp.stack([rates.min(), rates.max()])
     several_peaks = problem.vesicles.spread is not None
