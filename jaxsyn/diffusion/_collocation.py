@@ -27,7 +27,7 @@ _MAX_NEWTON = 12
 
 def _radau() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Nodes on [0, 1] with 0 in front, the matrix, and nodes-to-Chebyshev."""
-    x = legendre.legroots([0] * (STAGES - 1) + [-1, 1])
+    x = legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real
     lagrange = np.linalg.inv(legendre.legvander(x, STAGES - 1))
     matrix = legendre.legval(x, legendre.legint(lagrange, lbnd=-1)).T / 2
     x = np.concatenate([[-1], x[:-1], [1]])
