@@ -28,7 +28,9 @@ def recordings():
     """The folder of real recordings, which are not part of the project."""
     folder = Path(__file__).parents[2] / "shared" / "recordings"
     if not folder.is_dir():
-        skip = pytest.fail if os.environ.get("CI") else pytest.skip
+        skip = (
+            pytest.fail if os.environ.get("JAXSYN_REQUIRE_RECORDINGS") else pytest.skip
+        )
         skip("the real recordings are not in ../shared/recordings")
     return folder
 

@@ -20,15 +20,21 @@ _FOR_SHORT_RUNS = _OLD_EMITTER | {"xla_backend_optimization_level": 1}
 
 @functools.cache
 def compiler_options(short_runs: bool = False) -> dict[str, Any]:
-    """The options, or none on an accelerator or with an XLA that does not know them."""
+    """Those of the options that this XLA knows, or none on an accelerator."""
     if jax.default_backend() != "cpu":
         return {}
     options: dict[str, Any] = _FOR_SHORT_RUNS if short_runs else _FOR_LONG_RUNS
+    if _known(options):
+        return options
+    return {name: value for name, value in options.items() if _known({name: value})}
+
+
+def _known(options: dict[str, Any]) -> bool:
     try:
         jax.jit(lambda x: x).lower(np.int32(0)).compile(options)
     except jax.errors.JaxRuntimeError:
-        return {}
-    return options
+        return False
+    return True
 
 
 def tuned_jit(*static_argnums: int) -> Callable[[Callable], Callable]:

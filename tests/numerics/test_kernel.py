@@ -4,6 +4,7 @@ import numpy as np
 from jax import lax
 from numpy.testing import assert_allclose
 
+from jaxsyn.numerics import _tuning
 from jaxsyn.numerics._kernel import one_kernel, put, take
 
 
@@ -26,3 +27,9 @@ def test_a_kernel_gives_the_same_values_and_slopes_with_an_input_unused():
 def test_put_maps_over_places_too():
     found = jax.vmap(lambda j: put(jnp.zeros(3), jnp.ones(()), j))(jnp.arange(3))
     assert_allclose(found, np.eye(3))
+
+
+def test_an_option_that_xla_does_not_know_is_dropped_alone(monkeypatch):
+    known = {"xla_cpu_prefer_vector_width": 512}
+    monkeypatch.setattr(_tuning, "_FOR_LONG_RUNS", known | {"xla_cpu_no_such": True})
+    assert _tuning.compiler_options.__wrapped__() == known
