@@ -78,6 +78,7 @@ def spread_out(xp: Any, windows: Any, first: Any, step: int, size: int) -> Any:
         xp.reshape(first, (-1, 1)).astype(int)
         + step * np.arange(windows.shape[1])[None]
     )
+    counts = xp.broadcast_to(counts, windows.shape)
     possible = (counts >= 0) & (counts < size)
     rows = np.broadcast_to(np.arange(len(windows))[:, None], counts.shape)
     whole = xp.zeros((len(windows), size))
