@@ -6,13 +6,10 @@ A load is the step over the longest that its source of error would allow.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
-from numpy.polynomial import Legendre, Polynomial, legendre
 
-from ._series import MAX_TERMS, Walk
 from ._state import State
-from ._window import Window
+from ._walk import MAX_TERMS, Walk
 
 AT_REST = 1e-90  # a filter's mean below this is as good as 0
 _LOOSEST = 1e-7  # tolerance that time stepping ever works to
@@ -20,20 +17,7 @@ _MASS_SHARE = 0.1  # of the tolerance, that windows aim to lose
 _RATE_SHARE = 0.15  # of the tolerance, for each step's error from the pair rate
 # An ellipse as curved as the spectrum at 0 keeps every term small. One that is this
 # much flatter lets them grow a little, which is checked, and needs fewer.
-_FLATTENING = 0.65
-
-_DEGREE = 2  # of the polynomial that stands for k(t) in a step
-_x, _w = legendre.leggauss(8)
-NODES = (_x + 1) / 2
-_TO_LEGENDRE = (legendre.legvander(_x, 7) * _w[:, None] * (np.arange(8) + 0.5)).T
-_TO_POWERS = np.transpose(
-    [
-        np.pad(
-            Legendre.basis(m, [0, 1]).convert(kind=Polynomial).coef, (0, _DEGREE - m)
-        )
-        for m in range(_DEGREE + 1)
-    ]
-)
+_FLATTENING = 0.8
 
 
 class Allowance(NamedTuple):
@@ -41,7 +25,7 @@ class Allowance(NamedTuple):
 
     mass: Float[Array, ""]  # lost over the window's edges
     series: Float[Array, ""]  # from the terms left out
-    pair_rate: Float[Array, ""]  # from the polynomial for k(t)
+    pair_rate: Float[Array, ""]  # from the curve for k(t)
 
     @classmethod
     def of(
@@ -70,32 +54,6 @@ def step_share(steps: Array, releases: int, duration: Array) -> Array:
     return 30 / (30 + steps) ** 2 * release_share(releases) + duration
 
 
-def polynomial(rates: Float[Array, "nodes"], h: Array) -> tuple[Array, Array]:
-    """From k at `NODES`: its projection in powers of τ, and its whole Legendre series."""
-    series = jnp.sum(_TO_LEGENDRE * rates[None], axis=1)
-    powers = jnp.sum(_TO_POWERS * series[None, : _DEGREE + 1], axis=1)
-    return powers / h ** np.arange(_DEGREE + 1.0), series
-
-
-def pair_rate_load(
-    series: Array, h: Array, window: Window, saving: Array, allowed: Array
-) -> Array:
-    """The load from the part of k(t) that the polynomial leaves out.
-
-    That part is orthogonal to the polynomials, so by the end of the step it has all but
-    cancelled, unless the occupancy forgets faster. Inside the step it has not.
-    """
-    residual = jnp.abs(series[_DEGREE + 1]) + jnp.abs(series[_DEGREE + 2])
-    forgetting = window.relaxation * h
-    inside = window.sensitivity * residual * h / (2 * _DEGREE + 4 + forgetting)
-    cancelled = jnp.minimum((forgetting / 4) ** (_DEGREE + 1), 1)
-    quadrature = window.sensitivity * h * jnp.abs(series[-1]) / 100
-    return jnp.maximum(
-        jnp.where(saving, inside / allowed, 0) ** (1 / (_DEGREE + 2)),
-        ((inside * cancelled + quadrature) / allowed) ** (1 / (2 * _DEGREE + 2)),
-    )
-
-
 def series_for(
     exit_rate: Array, transport: Array, h: Array, tail: Array
 ) -> tuple[Walk, Array]:
@@ -105,7 +63,7 @@ def series_for(
     surprisal = -jnp.log(10 * tail)
     terms = drift * h + jnp.sqrt(2 * surprisal * total * h)
     # A walk that drifts, or takes few steps, has a longer tail than the Gaussian.
-    terms += surprisal / 3 * jnp.maximum(drift / total, (1 + total * h) ** -0.5) + 2
+    terms += surprisal / 3 * jnp.maximum(drift / total, (1 + total * h) ** -0.5) + 3
     even = 2 * jnp.ceil(jnp.minimum(terms, MAX_TERMS) / 2).astype(int)
     return Walk((total + drift) / 2, (total - drift) / 2, even), terms / MAX_TERMS
 

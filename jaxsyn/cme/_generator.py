@@ -3,10 +3,12 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..diffusion._kinetics import Kinetics
+from ..numerics._kernel import block
 
 MOMENTS = 3
 LANES = 8  # widths are multiples of this, which keeps rows aligned
@@ -40,13 +42,28 @@ class Filter(NamedTuple):
 
 
 class Columns(NamedTuple):
-    """All that the operator needs to know of a window's columns."""
+    """An operator on a window, as coefficients that depend on the column alone."""
 
     occupied: Float[Array, "columns"]
-    leaving: tuple[Float[Array, "columns"], ...]  # each reaction's rate, per source
-    arriving: tuple[Float[Array, "columns"], ...]  # and per target
-    damping: Float[Array, "fields columns"] | None
+    # Each reaction's rate per source and per target: a scalar if it is the same for all.
+    leaving: tuple[Float[Array, "#columns"], ...]
+    arriving: tuple[Float[Array, "#columns"], ...]
+    staying: Float[Array, "fields columns"]  # the diagonal, but for solutes' reactions
     forcing: Float[Array, "fields columns"] | None
+
+    def affine(self, factor: Array, shift: Array) -> "Columns":
+        """factor · A + shift."""
+        scaled = jax.tree.map(lambda rates: factor * rates, self)
+        return scaled._replace(occupied=self.occupied, staying=scaled.staying + shift)
+
+    def part(self, left: Array, width: int) -> "Columns":
+        """On `width` of the columns, from `left` on."""
+
+        def cut(x: Array) -> Array:
+            *leading, _ = x.shape
+            return block(x, (*leading, width), *(0 for _ in leading), left)
+
+        return jax.tree.map(lambda x: cut(x) if x.ndim else x, self)
 
 
 def columns(
@@ -56,23 +73,25 @@ def columns(
     occupied: Float[Array, "columns"],
     high: Array,
 ) -> Columns:
-    """The operator's coefficients. What steps off the columns up to `high` is lost."""
+    """The generator A. What steps off the columns up to `high` is lost."""
 
-    def inside(o: Array) -> Array:
-        return (o >= occupied[0]) & (o <= high)
+    def arriving(reaction: Reaction) -> Array:
+        rate = reaction.rate(kinetics, occupied - reaction.do)
+        return jnp.where(occupied <= high, rate, 0.0) if reaction.do > 0 else rate
 
-    def rate(reaction: Reaction, o: Array) -> Array:
-        return jnp.where(inside(o) & inside(occupied), reaction.rate(kinetics, o), 0.0)
-
-    leaving = tuple(rate(r, occupied) for r in REACTIONS)
-    arriving = tuple(rate(r, occupied - r.do) for r in REACTIONS)
+    leaving = tuple(r.rate(kinetics, occupied) for r in REACTIONS)
+    alone = [x for r, x in zip(REACTIONS, leaving, strict=True) if not r.per_solute]
+    staying = -sum(alone[1:], alone[0])
+    operator = Columns(
+        occupied, leaving, tuple(map(arriving, REACTIONS)), staying[None], None
+    )
     if response is None:
-        return Columns(occupied, leaving, arriving, None, None)
+        return operator
     order = jnp.arange(MOMENTS + 1.0)[:, None]
-    decay = jnp.where(inside(occupied), response.leak + response.shunt * occupied, 0.0)
-    drive = occupied - decay * centre
-    return Columns(
-        occupied, leaving, arriving, order * decay[None], order * drive[None]
+    decay = (response.leak + response.shunt * occupied)[None]
+    drive = occupied[None] - decay * centre
+    return operator._replace(
+        staying=operator.staying - order * decay, forcing=order * drive
     )
 
 
@@ -92,44 +111,41 @@ def product(
     transmitters: Float[Array, "rows"],
     fields: Callable[[int, int], Float[Array, "fields rows columns"]],
     paired: Callable[[int, int], Float[Array, "fields rows columns"]],
-    shift: Any = 0.0,
 ) -> Float[Array, "fields rows columns"]:
-    """(A + shift) applied to the fields.
+    """The operator applied to the fields, on rows with that many `transmitters`.
 
     `fields(dn, do)` gives their values at (n + dn, o + do), and `paired` the same times
     the pair rate. States with o > n have no inflow, so they stay empty.
     """
-    solute = (transmitters[:, None] - operator.occupied[None])[None]
     here = fields(0, 0)
-    total: Any = 0.0
-    diagonal = shift
+    total = operator.staying[:, None] * here
+    gains, losses = [], []  # per solute molecule, of which a source has one more
     for reaction, leaving, arriving in zip(
         REACTIONS, operator.leaving, operator.arriving, strict=True
     ):
-        leaving, arriving = leaving[None, None], arriving[None, None]
+        values = paired if reaction.paired else fields
+        gain = jnp.reshape(arriving, (1, 1, -1)) * values(-reaction.dn, -reaction.do)
         if reaction.per_solute:
-            leaving *= solute
-            arriving *= solute + (reaction.do - reaction.dn)
-        if reaction.paired:
-            total += arriving * paired(-reaction.dn, -reaction.do)
-            total -= leaving * paired(0, 0)
+            gains.append(gain)
+            losses.append(jnp.reshape(leaving, (1, 1, -1)) * values(0, 0))
         else:
-            total += arriving * fields(-reaction.dn, -reaction.do)
-            diagonal -= leaving
-    if operator.damping is not None and operator.forcing is not None:
-        diagonal -= operator.damping[:, None]
-        lower = jnp.pad(here[:-1], ((1, 0), (0, 0), (0, 0)))
-        total += operator.forcing[:, None] * lower
-    return total + diagonal * here
+            total += gain
+    if operator.forcing is not None:
+        total += operator.forcing[:, None] * jnp.pad(
+            here[:-1], ((1, 0), (0, 0), (0, 0))
+        )
+    gain, loss = sum(gains[1:], gains[0]), sum(losses[1:], losses[0])
+    solute = transmitters[None, :, None] - operator.occupied[None, None]
+    return total + (solute * (gain - loss) + gain)
 
 
 def largest_exit_rate(
-    operator: Columns, transmitters: Array, pair_rate: Array
+    operator: Columns, transmitters: Array, high: Array, pair_rate: Array
 ) -> Array:
-    """The fastest rate of leaving a state with at most this many transmitters."""
+    """The fastest rate of leaving a state with at most this n and o."""
     solute = jnp.maximum(transmitters - operator.occupied, 0)
-    total = 0.0 if operator.damping is None else operator.damping[-1]
+    total = -operator.staying[-1]
     for reaction, rate in zip(REACTIONS, operator.leaving, strict=True):
-        rate *= solute if reaction.per_solute else 1
-        total += rate * (pair_rate if reaction.paired else 1)
-    return jnp.max(total)
+        if reaction.per_solute:
+            total += solute * rate * (pair_rate if reaction.paired else 1)
+    return jnp.max(jnp.where(operator.occupied <= high, total, 0.0))

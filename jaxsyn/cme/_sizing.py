@@ -13,13 +13,14 @@ from ..diffusion._kinetics import Kinetics
 from ..model._errors import InputError
 from ._accuracy import release_share
 from ._generator import LANES, MOMENTS, Filter
-from ._state import Capacity
+from ._state import STRIP, Capacity
 from ._stepping import MAX_STEPS
 
 MAX_STATES = 8_000_000
 MAX_WORK = 2e12  # states times operator products: about an hour on one core
 _JUMPS_PER_STEP = 2500  # that the longest series covers
 _GROWTH = 1.4
+_TILE_ROWS = 7
 
 
 class _Course(NamedTuple):
@@ -116,10 +117,10 @@ def _capacity(rows: float, columns: float) -> Capacity:
             f"the limit is {MAX_STATES:,}; lower transmitters or receptors, or use "
             "mean_field or linear_noise, which have no such limit"
         )
-    width = _rounded_up(max(columns, 2 * LANES), LANES, sizes_per_octave=8)
-    tile_rows = 16 if width <= 256 else 8
-    height = _rounded_up(max(rows, 32), tile_rows, sizes_per_octave=2)
-    return Capacity(height // tile_rows, tile_rows, width)
+    step = STRIP if columns > 2 * STRIP else LANES
+    width = _rounded_up(max(columns, 2 * LANES), step, sizes_per_octave=4)
+    tiles = _rounded_up(max(rows / _TILE_ROWS, 4), 1, sizes_per_octave=4)
+    return Capacity(tiles, _TILE_ROWS, width)
 
 
 def _rounded_up(size: float, least_step: int, sizes_per_octave: int) -> int:

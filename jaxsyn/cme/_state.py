@@ -9,6 +9,8 @@ from jaxtyping import Array, Float
 
 from ._generator import MOMENTS
 
+STRIP = 32  # columns; LLVM unrolls a shorter loop where it should vectorise it
+
 
 class Capacity(NamedTuple):
     """The fixed size of the buffer that holds a window."""
@@ -20,6 +22,11 @@ class Capacity(NamedTuple):
     @property
     def rows(self) -> int:
         return self.tiles * self.tile_rows
+
+    @property
+    def strip(self) -> int:
+        """The columns that are worked on at a time. A lone tile is taken whole."""
+        return self.columns if self.tiles == 1 or self.columns % STRIP else STRIP
 
 
 class Marginals(NamedTuple):

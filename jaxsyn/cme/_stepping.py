@@ -16,19 +16,13 @@ from ..numerics._control import SelfJudgingSolver, Verdict, just_after
 from ..numerics._devices import map_batches
 from ..numerics._light import namespace
 from ..numerics._tuning import tuned_jit
-from ._accuracy import (
-    AT_REST,
-    NODES,
-    Allowance,
-    filter_load,
-    pair_rate_load,
-    polynomial,
-    series_for,
-    step_share,
-)
+from ._accuracy import AT_REST, Allowance, filter_load, series_for, step_share
 from ._generator import Filter, columns, framed, largest_exit_rate, product, shifted
-from ._series import MAX_TERMS, Terms, Walk, advance, marginals_at
+from ._pair_rate import NODES, hyperbola, pair_rate_load
+from ._series import Ledger, Series, marginals_at
 from ._state import Capacity, Marginals, State, Vesicles, release
+from ._tiles import Region, advance
+from ._walk import MAX_TERMS, Walk
 from ._window import choose
 
 MAX_STEPS = 2_000_000
@@ -90,10 +84,10 @@ def _step(
     due = jnp.sum(problem.train.times <= t0) > y.released
     y = lax.cond(due, release, lambda y, _: y, y, problem.vesicles)
     rates = problem.field.pair_rate(t0 + h * NODES)
-    pair_rate, series = polynomial(rates, h)
+    pair_rate, misfit = hyperbola(rates, h)
 
     # The choice of window and series is no part of any derivative.
-    fixed, start, rates, series = lax.stop_gradient((problem, y, rates, series))
+    fixed, start, rates, misfit = lax.stop_gradient((problem, y, rates, misfit))
     share = step_share(y.steps, len(problem.train.times), h / problem.until)
     allowed = Allowance.of(fixed.tolerance, share, fixed.field.occupied(t0), filtered)
     bracket = jnp.stack([rates.min(), rates.max()])
@@ -108,34 +102,45 @@ def _step(
         response = jax.tree.map(lambda rate: awake * rate, response)
         y = y._replace(centre=awake * y.centre)
     operator = columns(problem.kinetics, response, y.centre, y.occupied, window.high)
-    exit_rate = largest_exit_rate(lax.stop_gradient(operator), window.top, bracket[1])
+    exit_rate = largest_exit_rate(
+        lax.stop_gradient(operator), window.top, window.high, bracket[1]
+    )
     cut = allowed.series / (1000 if filtered else 1)  # higher moments have longer tails
     walk, load = series_for(exit_rate, window.transport, h, cut)
     saving = jnp.any((ts > t0) & (ts <= t1))
     load = jnp.maximum(
-        load, pair_rate_load(series, h, window, saving, allowed.pair_rate)
+        load, pair_rate_load(misfit, h, window, allowed.pair_rate, saving, filtered)
     )
     load = jnp.maximum(load, window.load)
 
     # A step that is already known to fail computes nothing.
     tried = load <= 1
-    begins = jnp.where(tried, window.begins, MAX_TERMS)
-    fields, terms, last_term = advance(
-        y.fields, y.top, begins, operator, pair_rate, walk, h, by_row
+    strips = (window.high - window.low).astype(int) // capacity.strip + 1
+    fields, ledger, left_out, work = advance(
+        y.fields,
+        capacity,
+        Region(y.top, jnp.where(tried, window.tiles, 0), strips),
+        Series.of(operator, pair_rate, walk),
+        h,
+        cut / (4 * window.tiles + 16),
+        by_row,
     )
     leak = jnp.abs(window.mass - fields[0].sum())
     tight = leak <= 10 * allowed.mass + 3e-16 * walk.terms
-    sound = tight & (last_term <= 100 * allowed.series)
+    sound = tight & (left_out <= 100 * allowed.series)
     cramped = window.cramped & tried & ~tight
-    products = jnp.sum(jnp.maximum(walk.terms - begins, 0))
     y = y._replace(
         fields=fields,
         bounds=jnp.stack([window.bottom, window.top, window.low, window.high]),
         steps=y.steps + 1,
-        work=y.work + products * capacity.tile_rows * capacity.columns,
+        work=y.work + work,
         cramped=cramped.astype(float),
     )
-    dense = {"terms": terms, "walk": walk, "place": (y.top, y.left, y.centre, y.bounds)}
+    dense = {
+        "ledger": ledger,
+        "walk": walk,
+        "place": (y.top, y.left, y.centre, y.bounds),
+    }
     if filtered:
         moved, mean = filter_load(lax.stop_gradient(y))
         load = jnp.where(tried & sound, jnp.maximum(load, moved), load)
@@ -149,13 +154,13 @@ class _Series(diffrax.AbstractLocalInterpolation):
 
     t0: Array  # type: ignore[misc]
     t1: Array  # type: ignore[misc]
-    terms: Terms
+    ledger: Ledger
     walk: Walk
     place: tuple[Array, ...]
 
     def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> Marginals:
         return Marginals(
-            *marginals_at(self.terms, self.walk, t0 - self.t0), *self.place
+            *marginals_at(self.ledger, self.walk, t0 - self.t0), *self.place
         )
 
 

@@ -14,7 +14,6 @@ from ..diffusion._kinetics import Kinetics
 from ._state import Capacity, State
 
 _PAD = 2  # spare states on each side; a derivative at a rate of 0 lives in them
-_NEVER = 1e9
 _TINY = 1e-300
 
 
@@ -25,7 +24,7 @@ class Window(NamedTuple):
     bottom: Float[Array, ""]
     low: Float[Array, ""]  # the least occupancy
     high: Float[Array, ""]
-    begins: Int[Array, "tiles"]  # the first term of the series that each tile needs
+    tiles: Int[Array, ""]
     mass: Float[Array, ""]  # at the start
     load: Float[Array, ""]  # the step over the longest that the buffer holds
     cramped: Bool[Array, "2"]  # whether the rows, or the columns, are all in use
@@ -73,8 +72,13 @@ def choose(
     floor = tail / (2 + capacity.rows / 40)
     held = by_row > floor
     top = jnp.max(jnp.where(held, n, 0))
-    # An edge is crossed many times in a step, so it must lie deeper in the tail.
-    present = by_column * (1 + 0.2 * jumps * h + jnp.sqrt(variance) / 8) > tail
+    # An edge is crossed many times in a step, so it must lie deeper in the tail. Less so
+    # if the distribution moves, and is near that edge for only a part of the step.
+    moved = jnp.min(jnp.abs(course[:, -1] - mean_o)) / jnp.sqrt(
+        variance + gained[-1] + 1
+    )
+    crossings = 0.2 * jumps * h / (1 + depth * moved) + jnp.sqrt(variance) / 8
+    present = by_column * (1 + crossings) > tail
     ceiling = jnp.minimum(kinetics.receptors, top)
     low = jnp.maximum(jnp.min(jnp.where(present, o, ceiling)) - _PAD, 0)
     high = jnp.minimum(jnp.max(jnp.where(present, o, 0)) + _PAD, ceiling)
@@ -95,11 +99,6 @@ def choose(
     reach = n - expected - jnp.sqrt(2 * expected * surprisal) - _PAD
     reach -= jnp.minimum(surprisal / 3, 1e4 * expected)
     bottom = jnp.maximum(jnp.floor(jnp.min(jnp.where(held, reach, top))), 0)
-    # A tile is needed if mass reaches it, and from the term at which that can begin.
-    tops = top - capacity.tile_rows * np.arange(capacity.tiles)[:, None]
-    above = held[None] & (n[None] > tops - capacity.tile_rows)
-    sources = above & (reach[None] <= tops) & (tops >= 0)
-    begins = jnp.min(jnp.where(sources, jnp.maximum(n[None] - tops - 1, 0), _NEVER), 1)
     span = top - jnp.min(jnp.where(held, n, top)) + 1
     room = jnp.maximum(capacity.rows - span, 0) + _PAD
     # Beyond this drift, the extra rows cost more than the longer step saves.
@@ -107,18 +106,16 @@ def choose(
     drift = top + 1 - span - bottom
     downward = jnp.maximum(drift - _PAD - 1, 0) / jnp.minimum(room, worthwhile)
 
-    tiles = (top - bottom) // capacity.tile_rows + 1
+    tiles = jnp.minimum((top - bottom) // capacity.tile_rows + 1, capacity.tiles)
     full = (spare <= 0) & (high - low < ceiling)
     net = jnp.max((binding - unbinding) ** 2 / (binding + unbinding + _TINY))
     spread = jnp.minimum(variance + gained[-1], jumps / (2 * relaxation + _TINY))
     return Window(
         top=top,
-        bottom=jnp.maximum(
-            top + 1 - capacity.tile_rows * jnp.minimum(tiles, capacity.tiles), 0
-        ),
+        bottom=jnp.maximum(top + 1 - capacity.tile_rows * tiles, 0),
         low=low,
         high=high,
-        begins=begins.astype(int),
+        tiles=tiles.astype(int),
         mass=signed.sum(),
         load=jnp.maximum(0.0 if several_peaks else sideways, downward),
         cramped=jnp.stack([top - bottom >= capacity.rows, full]),

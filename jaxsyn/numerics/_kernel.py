@@ -60,6 +60,13 @@ def take(array: Array, index: Any) -> Array:
     )
 
 
+def block(array: Array, shape: tuple[int, ...], *start: Any) -> Array:
+    """The part of that `shape` from `start` on, which is known to be in range."""
+    return lax.dynamic_slice(
+        array, _indices(array, start), shape, allow_negative_indices=False
+    )
+
+
 def put(array: Array, update: Array, *start: Any) -> Array:
     """`array` with `update` written from `start` on, in place where XLA can.
 
@@ -67,8 +74,13 @@ def put(array: Array, update: Array, *start: Any) -> Array:
     cannot go in a kernel. This stays a slice as long as `start` is not mapped.
     """
     update = lax.expand_dims(update, range(array.ndim - update.ndim))
+    return _put.bind(array, update, *_indices(array, start))
+
+
+def _indices(array: Array, start: tuple) -> list[Array]:
+    """Left as they are: XLA fuses a `block` into a `put` only at the very same place."""
     start += (0,) * (array.ndim - len(start))
-    return _put.bind(array, update, *(jnp.asarray(i, jnp.int32) for i in start))
+    return [jnp.asarray(i, jnp.result_type(*start)) for i in start]
 
 
 def _update_slice(array: Array, update: Array, *start: Array) -> Array:

@@ -1,0 +1,197 @@
+"""Summing a step's series over its window, one tile of rows at a time.
+
+Molecules are only ever lost, so a tile needs nothing from below, and from above only
+the last row of each term. Each tile runs through the series in the cache. The terms
+move down the rows like a wave, and a tile takes only those in which that passes it, on
+only the strips of columns that the window uses.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from ..numerics._kernel import block, one_kernel, put, take
+from ._generator import LANES, framed
+from ._series import Ledger, Series, Term
+from ._state import Capacity
+from ._walk import MAX_TERMS
+
+
+class Region(NamedTuple):
+    """The part of the buffer that a step works on. Its row r holds n = `top` − r."""
+
+    top: Float[Array, ""]
+    tiles: Int[Array, ""]
+    strips: Int[Array, ""]
+
+
+class Advance(NamedTuple):
+    """The outcome of a step."""
+
+    fields: Float[Array, "fields rows columns"]
+    ledger: Ledger
+    left_out: Float[Array, ""]  # the effect of each tile's first omitted term, in l1
+    work: Int[Array, ""]  # states times terms
+
+
+class _Sweep(NamedTuple):
+    """What all tiles of a step share."""
+
+    series: Series
+    region: Region
+    strip: int
+    weights: Float[Array, "terms"]
+    influence: Float[Array, "terms"]  # of each term, on itself and all later ones
+    negligible: Float[Array, ""]
+
+    def matters(self, size: Array, j: Array | int) -> Array:
+        return size * take(self.influence, j) > self.negligible
+
+
+class _Edge(NamedTuple):
+    """What a tile hands to the next: its last row, in the terms that it took."""
+
+    rows: Float[Array, "terms fields columns"]
+    begin: Int[Array, ""]
+    end: Int[Array, ""]
+    felt: Int[Array, ""]  # the first of those terms in which that row matters
+
+
+class _Progress(NamedTuple):
+    """A tile's series, up to term j."""
+
+    j: Int[Array, ""]
+    now: Term
+    before: Term
+    total: Float[Array, "fields height columns"]
+    ledger: Ledger
+    edge: Float[Array, "terms fields columns"]  # its last row; from j on, the one above
+    sizes: Float[Array, "height"]  # the row sums of w_(j−1)
+    felt: Int[Array, ""]
+
+
+def advance(
+    fields: Float[Array, "fields rows columns"],
+    capacity: Capacity,
+    region: Region,
+    series: Series,
+    h: Array,
+    negligible: Array,
+    by_row: bool,
+) -> Advance:
+    """The fields `h` later. Each tile may leave out terms of `negligible` effect."""
+    count, rows, width = fields.shape
+    height = capacity.tile_rows
+
+    @one_kernel
+    def all_tiles() -> Advance:
+        weights, influence = series.walk.weights(h)
+        sweep = _Sweep(series, region, capacity.strip, weights, influence, negligible)
+
+        def tile(index: Array, carry: tuple[Advance, _Edge]) -> tuple[Advance, _Edge]:
+            start = block(fields, (count, height, width), 0, index * height)
+            return _tile(sweep, start, index * height, *carry)
+
+        empty, zero = jnp.zeros((MAX_TERMS, count, width)), jnp.zeros((), int)
+        ledger = Ledger(empty, jnp.zeros((MAX_TERMS, rows)) if by_row else None)
+        start = Advance(jnp.zeros_like(fields), ledger, jnp.zeros(()), zero)
+        nothing = _Edge(empty, zero, zero, zero + MAX_TERMS)
+        return lax.fori_loop(0, region.tiles, tile, (start, nothing))[0]
+
+    return all_tiles()
+
+
+def _tile(
+    sweep: _Sweep, start: Array, first_row: Array, done: Advance, above: _Edge
+) -> tuple[Advance, _Edge]:
+    """Add one tile's share of the series to what is `done`."""
+    count, height, width = start.shape
+
+    def unfinished(at: _Progress) -> Array:
+        passing = (at.j < above.end) | sweep.matters(jnp.sum(jnp.abs(at.sizes)), at.j)
+        return passing & (at.j < sweep.series.walk.terms)
+
+    def two_terms(at: _Progress) -> _Progress:
+        """Two, so that the buffers of terms j and j − 1 end up where they began."""
+        half = _one_term(sweep, at, first_row, above, summing=False)
+        after = _one_term(sweep, half, first_row, above, summing=True)
+        felt = sweep.matters(8 * jnp.abs(after.sizes[-1]), at.j) & (at.j < at.felt)
+        return after._replace(felt=jnp.where(felt, at.j, at.felt))
+
+    start, no_change = framed(start), jnp.zeros((count, height, LANES + width))
+    begin = jnp.where(sweep.matters(_size(start), 0), 0, above.felt)
+    first = _Progress(
+        begin,
+        Term(jnp.where(begin == 0, start, 0.0), no_change),
+        Term(jnp.zeros_like(start), no_change),
+        jnp.zeros((count, height, width)),
+        done.ledger,
+        above.rows,
+        jnp.full(height, jnp.inf),
+        jnp.asarray(MAX_TERMS),
+    )
+    last = lax.while_loop(unfinished, two_terms, first)
+    omitted = _size(last.now.w) * take(sweep.influence, last.j)
+    done = Advance(
+        put(done.fields, last.total, 0, first_row),
+        last.ledger,
+        done.left_out + lax.stop_gradient(omitted),
+        done.work + (last.j - begin) * height * sweep.region.strips * sweep.strip,
+    )
+    return done, _Edge(last.edge, begin, last.j, last.felt)
+
+
+def _one_term(
+    sweep: _Sweep, at: _Progress, first_row: Array, above: _Edge, summing: bool
+) -> _Progress:
+    """Record term j and make the next. If `summing`, terms j − 1 and j join the total."""
+    j, (by_column, by_row) = at.j, at.ledger
+    count, height, _ = at.total.shape
+    n = sweep.region.top - first_row - jnp.arange(height, dtype=float)
+    sizes = _row_sums(at.now.w)  # before the write, or XLA copies the frame
+    fed = (j >= above.begin) & (j < above.end)
+    inflow = jnp.where(fed, take(at.edge, j), 0.0)
+    now = at.now._replace(w=put(at.now.w, inflow[:, None], 0, 0, LANES))
+    factors, shape = sweep.series.factors(j), (count, height, sweep.strip)
+
+    def on_strip(index: Array, carry: tuple) -> tuple[Term, Array, Array]:
+        (before, total, by_column), left = carry, index * sweep.strip
+        if summing:
+            part = block(total, shape, 0, 0, left)
+            for i, term in (j - 1, before), (j, now):
+                part += take(sweep.weights, i) * block(
+                    term.w, shape, 0, 1, LANES + left
+                )
+            total = put(total, part, 0, 0, left)
+        sums = block(by_column, (1, count, sweep.strip), j, 0, left)
+        for row in range(1, height + 1):
+            one = block(now.w, (count, 1, sweep.strip), 0, row, LANES + left)
+            sums += one.swapaxes(0, 1)
+        following = sweep.series.following(factors, now, before, n, left, sweep.strip)
+        return following, total, put(by_column, sums, j, 0, left)
+
+    following, total, by_column = lax.fori_loop(
+        0, sweep.region.strips, on_strip, (at.before, at.total, by_column)
+    )
+    if by_row is not None:
+        by_row = put(by_row, sizes, j, first_row)
+    return at._replace(
+        j=j + 1,
+        now=following,
+        before=now,
+        total=total,
+        ledger=Ledger(by_column, by_row),
+        edge=put(at.edge, now.w[:, -1, LANES:-LANES], j),
+        sizes=lax.stop_gradient(sizes),
+    )
+
+
+def _row_sums(frame: Array) -> Array:
+    """Of P. As a product with a vector, since XLA does not vectorise the plain sum."""
+    return (frame[0] @ jnp.ones(frame.shape[-1]))[1:]
+
+
+def _size(frame: Array) -> Array:
+    return jnp.sum(_row_sums(jnp.abs(frame)))
