@@ -79,17 +79,6 @@ class State(NamedTuple):
             self.fields.sum(1), rows, self.top, self.left, self.centre, self.bounds
         )
 
-    def moved(self, top: Array, left: Array, high: Array) -> "State":
-        """The same distribution in another window, without any o above `high`."""
-        count, rows, columns = self.fields.shape
-        down, right = (self.top - top).astype(int), (left - self.left).astype(int)
-        row, column = jnp.arange(rows) + down, jnp.arange(columns) + right
-        kept = (column >= 0) & (column < columns) & (self.left + column <= high)
-        kept = ((row >= 0) & (row < rows))[:, None] & kept[None]
-        fields = jnp.roll(self.fields.reshape(count, -1), -down * columns - right, 1)
-        fields = jnp.where(kept[None], fields.reshape(self.fields.shape), 0.0)
-        return self._replace(fields=fields, top=top, left=left)
-
     def centred(self, centre: Array) -> "State":
         """The filter's moments about another value, which keeps them well scaled."""
         shift = self.centre - centre

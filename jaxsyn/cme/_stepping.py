@@ -95,7 +95,7 @@ def _step(
     window = choose(
         start, capacity, fixed.kinetics, bracket, h, allowed.mass, several_peaks
     )
-    y, response = y.moved(window.top, window.low, window.high), problem.response
+    y, response = y._replace(top=window.top, left=window.low), problem.response
     if filtered:
         # Once the cleft is empty and the filter at rest, its rates need hold back no step.
         awake = (window.top > 0) | (jnp.abs(y.centre) > AT_REST)
@@ -115,17 +115,23 @@ def _step(
 
     # A step that is already known to fail computes nothing.
     tried = load <= 1
-    strips = (window.high - window.low).astype(int) // capacity.strip + 1
-    fields, ledger, left_out, work = advance(
+    region = Region(
+        window.top,
+        jnp.where(tried, window.tiles, 0),
+        (window.high - window.low + 1).astype(int),
+        (start.top - window.top).astype(int),
+        (window.low - start.left).astype(int),
+    )
+    fields, ledger, mass, left_out, work = advance(
         y.fields,
         capacity,
-        Region(y.top, jnp.where(tried, window.tiles, 0), strips),
+        region,
         Series.of(operator, pair_rate, walk),
         h,
         cut / (4 * window.tiles + 16),
         by_row,
     )
-    leak = jnp.abs(window.mass - fields[0].sum())
+    leak = jnp.abs(window.mass - mass)
     tight = leak <= 10 * allowed.mass + 3e-16 * walk.terms
     sound = tight & (left_out <= 100 * allowed.series)
     cramped = window.cramped & tried & ~tight

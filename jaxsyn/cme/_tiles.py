@@ -20,11 +20,13 @@ from ._walk import MAX_TERMS
 
 
 class Region(NamedTuple):
-    """The part of the buffer that a step works on. Its row r holds n = `top` − r."""
+    """The states that a step works on, and where its fields have them at the start."""
 
-    top: Float[Array, ""]
+    top: Float[Array, ""]  # the n of its first row
     tiles: Int[Array, ""]
-    strips: Int[Array, ""]
+    columns: Int[Array, ""]
+    first_row: Int[Array, ""]  # from 0 on
+    first_column: Int[Array, ""]  # of either sign
 
 
 class Advance(NamedTuple):
@@ -32,6 +34,7 @@ class Advance(NamedTuple):
 
     fields: Float[Array, "fields rows columns"]
     ledger: Ledger
+    mass: Float[Array, ""]
     left_out: Float[Array, ""]  # the effect of each tile's first omitted term, in l1
     work: Int[Array, ""]  # states times terms
 
@@ -40,7 +43,8 @@ class _Sweep(NamedTuple):
     """What all tiles of a step share."""
 
     series: Series
-    region: Region
+    top: Float[Array, ""]
+    strips: Int[Array, ""]
     strip: int
     weights: Float[Array, "terms"]
     influence: Float[Array, "terms"]  # of each term, on itself and all later ones
@@ -81,26 +85,42 @@ def advance(
     negligible: Array,
     by_row: bool,
 ) -> Advance:
-    """The fields `h` later. Each tile may leave out terms of `negligible` effect."""
+    """The region's fields `h` later. A tile may omit terms of `negligible` effect."""
     count, rows, width = fields.shape
     height = capacity.tile_rows
 
     @one_kernel
     def all_tiles() -> Advance:
         weights, influence = series.walk.weights(h)
-        sweep = _Sweep(series, region, capacity.strip, weights, influence, negligible)
+        strips = lax.div(region.columns + capacity.strip - 1, capacity.strip)
+        sweep = _Sweep(
+            series, region.top, strips, capacity.strip, weights, influence, negligible
+        )
 
         def tile(index: Array, carry: tuple[Advance, _Edge]) -> tuple[Advance, _Edge]:
-            start = block(fields, (count, height, width), 0, index * height)
+            start = _cut_out(fields, region, index * height, height)
             return _tile(sweep, start, index * height, *carry)
 
         empty, zero = jnp.zeros((MAX_TERMS, count, width)), jnp.zeros((), int)
         ledger = Ledger(empty, jnp.zeros((MAX_TERMS, rows)) if by_row else None)
-        start = Advance(jnp.zeros_like(fields), ledger, jnp.zeros(()), zero)
+        start = Advance(jnp.zeros_like(fields), ledger, 0.0 * zero, 0.0 * zero, zero)
         nothing = _Edge(empty, zero, zero, zero + MAX_TERMS)
         return lax.fori_loop(0, region.tiles, tile, (start, nothing))[0]
 
     return all_tiles()
+
+
+def _cut_out(fields: Array, region: Region, first_row: Array, height: int) -> Array:
+    """Some rows of the region, which are empty where the fields do not reach."""
+    count, rows, width = fields.shape
+    wanted = region.first_row + first_row
+    found = jnp.minimum(wanted, rows - height)
+    part = block(fields, (count, height, width), 0, found)
+    part = jnp.pad(part, ((0, 0), (0, height), (width, width)))
+    row = jnp.minimum(wanted - found, height)
+    column = jnp.clip(width + region.first_column, 0, 2 * width)
+    part = block(part, (count, height, width), 0, row, column)
+    return jnp.where(jnp.arange(width)[None, None] < region.columns, part, 0.0)
 
 
 def _tile(
@@ -137,8 +157,9 @@ def _tile(
     done = Advance(
         put(done.fields, last.total, 0, first_row),
         last.ledger,
+        done.mass + jnp.sum(_row_sums(framed(lax.stop_gradient(last.total)))),
         done.left_out + lax.stop_gradient(omitted),
-        done.work + (last.j - begin) * height * sweep.region.strips * sweep.strip,
+        done.work + (last.j - begin) * height * sweep.strips * sweep.strip,
     )
     return done, _Edge(last.edge, begin, last.j, last.felt)
 
@@ -149,7 +170,7 @@ def _one_term(
     """Record term j and make the next. If `summing`, terms j − 1 and j join the total."""
     j, (by_column, by_row) = at.j, at.ledger
     count, height, _ = at.total.shape
-    n = sweep.region.top - first_row - jnp.arange(height, dtype=float)
+    n = sweep.top - first_row - jnp.arange(height, dtype=float)
     sizes = _row_sums(at.now.w)  # before the write, or XLA copies the frame
     fed = (j >= above.begin) & (j < above.end)
     inflow = jnp.where(fed, take(at.edge, j), 0.0)
@@ -173,7 +194,7 @@ def _one_term(
         return following, total, put(by_column, sums, j, 0, left)
 
     following, total, by_column = lax.fori_loop(
-        0, sweep.region.strips, on_strip, (at.before, at.total, by_column)
+        0, sweep.strips, on_strip, (at.before, at.total, by_column)
     )
     if by_row is not None:
         by_row = put(by_row, sizes, j, first_row)

@@ -91,6 +91,7 @@ def choose(
     fit = jnp.clip(spare / (down + up + _TINY), 0, 1)
     low = low - jnp.round(fit * down) + jnp.maximum(-spare, 0) // 2
     high = jnp.minimum(high + jnp.round(fit * up), low + capacity.columns - 1)
+    low, high = _in_strips(low, high, ceiling, capacity.strip)
 
     # Each row reaches as far down as Bernstein's inequality lets its own mass go.
     loss = -jnp.expm1(-kinetics.degradation * h)
@@ -123,6 +124,14 @@ def choose(
         relaxation=relaxation + kinetics.degradation,
         sensitivity=pairs.max() / jnp.sqrt(spread + 0.25),
     )
+
+
+def _in_strips(low: Array, high: Array, ceiling: Array, strip: int) -> tuple:
+    """Columns cost by the strip, so each side gives up a spare state or gains one."""
+    low, high = low + (low > 0), high - (high < ceiling)
+    free = (low - high - 1) % strip
+    lower = jnp.minimum((free + 1) // 2, jnp.minimum(low, 2))
+    return low - lower, jnp.minimum(high + jnp.minimum(free - lower, 2), ceiling)
 
 
 def _memory(rate: Array, elapsed: Array) -> Array:

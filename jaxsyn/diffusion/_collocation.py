@@ -16,6 +16,7 @@ from jaxtyping import Array, Float
 from numpy.polynomial import chebyshev, legendre
 
 from ..numerics._control import SelfJudgingSolver, Verdict
+from ..numerics._kernel import one_kernel
 from ._kinetics import Kinetics, Train
 from ._modes import COUPLINGS, RATES, free_density
 
@@ -98,8 +99,12 @@ def _gauss_jordan(matrix: Array, right: Array) -> Array:
         rows = lax.broadcasted_iota(i.dtype, table.shape, table.ndim - 2)
         return jnp.where(rows == i, row, table - column * row)
 
-    table = jnp.concatenate([matrix, right], axis=-1)
-    return lax.fori_loop(jnp.int32(0), STAGES, eliminate, table)[..., STAGES:]
+    @one_kernel
+    def eliminated() -> Array:
+        table = jnp.concatenate([matrix, right], axis=-1)
+        return lax.fori_loop(jnp.int32(0), STAGES, eliminate, table)
+
+    return eliminated()[..., STAGES:]
 
 
 def _times(matrix: Any, vector: Array) -> Array:
