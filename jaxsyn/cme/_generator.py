@@ -1,5 +1,6 @@
 """The reactions, and the banded operator that they make on a window."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,19 +16,19 @@ LANES = 8  # widths are multiples of this, which keeps rows aligned
 
 
 class Reaction(NamedTuple):
-    """A step in (n, o), at a rate of `rate(o)`, times n − o if it takes a solute one."""
+    """A step in (n, o) that takes one molecule, at `rate(o)` for each that it could."""
 
     dn: int  # 0 or −1: tiles rely on molecules never coming back
     do: int
     rate: Callable[[Kinetics, Array], Any]
-    per_solute: bool
+    solute: bool  # one of the n − o; or else one of the o, and `rate` is constant
     paired: bool  # whether the pair rate k(t) multiplies it
 
 
 REACTIONS = (
-    Reaction(0, +1, lambda c, o: c.receptors - o, per_solute=True, paired=True),
-    Reaction(0, -1, lambda c, o: c.unbinding * o, per_solute=False, paired=False),
-    Reaction(-1, 0, lambda c, o: c.degradation, per_solute=True, paired=False),
+    Reaction(0, +1, lambda c, o: c.receptors - o, solute=True, paired=True),
+    Reaction(0, -1, lambda c, o: c.unbinding, solute=False, paired=False),
+    Reaction(-1, 0, lambda c, o: c.degradation, solute=True, paired=False),
 )
 
 
@@ -48,13 +49,18 @@ class Columns(NamedTuple):
     # Each reaction's rate per source and per target: a scalar if it is the same for all.
     leaving: tuple[Float[Array, "#columns"], ...]
     arriving: tuple[Float[Array, "#columns"], ...]
-    staying: Float[Array, "fields columns"]  # the diagonal, but for solutes' reactions
+    staying: Float[Array, "#fields #columns"]  # the diagonal, but for the reactions
     forcing: Float[Array, "fields columns"] | None
 
-    def affine(self, factor: Array, shift: Array) -> "Columns":
-        """factor · A + shift."""
-        scaled = jax.tree.map(lambda rates: factor * rates, self)
-        return scaled._replace(occupied=self.occupied, staying=scaled.staying + shift)
+    def scaled(self, factor: Array, shift: Array, pair_rate: Array) -> "Columns":
+        """factor · A + shift, with `pair_rate` taken into the reactions that it drives."""
+        factors = [factor * pair_rate if r.paired else factor for r in REACTIONS]
+        return self._replace(
+            leaving=tuple(map(jnp.multiply, factors, self.leaving)),
+            arriving=tuple(map(jnp.multiply, factors, self.arriving)),
+            staying=factor * self.staying + shift,
+            forcing=None if self.forcing is None else factor * self.forcing,
+        )
 
     def part(self, left: Array, width: int) -> "Columns":
         """On `width` of the columns, from `left` on."""
@@ -80,19 +86,15 @@ def columns(
         return jnp.where(occupied <= high, rate, 0.0) if reaction.do > 0 else rate
 
     leaving = tuple(r.rate(kinetics, occupied) for r in REACTIONS)
-    alone = [x for r, x in zip(REACTIONS, leaving, strict=True) if not r.per_solute]
-    staying = -sum(alone[1:], alone[0])
     operator = Columns(
-        occupied, leaving, tuple(map(arriving, REACTIONS)), staying[None], None
+        occupied, leaving, tuple(map(arriving, REACTIONS)), jnp.zeros(()), None
     )
     if response is None:
         return operator
     order = jnp.arange(MOMENTS + 1.0)[:, None]
     decay = (response.leak + response.shunt * occupied)[None]
     drive = occupied[None] - decay * centre
-    return operator._replace(
-        staying=operator.staying - order * decay, forcing=order * drive
-    )
+    return operator._replace(staying=-order * decay, forcing=order * drive)
 
 
 def framed(fields: Float[Array, "fields rows columns"]) -> Array:
@@ -115,28 +117,34 @@ def product(
     """The operator applied to the fields, on rows with that many `transmitters`.
 
     `fields(dn, do)` gives their values at (n + dn, o + do), and `paired` the same times
-    the pair rate. States with o > n have no inflow, so they stay empty.
+    what the operator lacks of the pair rate. States with o > n have no inflow, so they
+    stay empty.
     """
-    here = fields(0, 0)
-    total = operator.staying[:, None] * here
-    gains, losses = [], []  # per solute molecule, of which a source has one more
+    here, bound = fields(0, 0), operator.occupied[None, None]
+    gains, losses, others = [], [], []  # per molecule, of which a source has one more
     for reaction, leaving, arriving in zip(
         REACTIONS, operator.leaving, operator.arriving, strict=True
     ):
         values = paired if reaction.paired else fields
-        gain = jnp.reshape(arriving, (1, 1, -1)) * values(-reaction.dn, -reaction.do)
-        if reaction.per_solute:
-            gains.append(gain)
-            losses.append(jnp.reshape(leaving, (1, 1, -1)) * values(0, 0))
+        source, target = values(-reaction.dn, -reaction.do), values(0, 0)
+        if reaction.solute:
+            gains.append(_on_rows(arriving) * source)
+            losses.append(_on_rows(leaving) * target)
         else:
-            total += gain
+            others.append(leaving * (bound * (source - target) + source))
+    others.append(_on_rows(operator.staying) * here)
     if operator.forcing is not None:
-        total += operator.forcing[:, None] * jnp.pad(
-            here[:-1], ((1, 0), (0, 0), (0, 0))
-        )
-    gain, loss = sum(gains[1:], gains[0]), sum(losses[1:], losses[0])
-    solute = transmitters[None, :, None] - operator.occupied[None, None]
-    return total + (solute * (gain - loss) + gain)
+        lower = jnp.pad(here[:-1], ((1, 0), (0, 0), (0, 0)))
+        others.append(_on_rows(operator.forcing) * lower)
+    # In this order nearly every product fuses with a sum.
+    gain = functools.reduce(jnp.add, gains)
+    net = functools.reduce(jnp.subtract, losses, gain)
+    solute = transmitters[None, :, None] - bound
+    return solute * net + functools.reduce(jnp.add, others, gain)
+
+
+def _on_rows(coefficient: Float[Array, "#fields #columns"]) -> Array:
+    return jnp.atleast_2d(coefficient)[:, None]
 
 
 def largest_exit_rate(
@@ -144,8 +152,8 @@ def largest_exit_rate(
 ) -> Array:
     """The fastest rate of leaving a state with at most this n and o."""
     solute = jnp.maximum(transmitters - operator.occupied, 0)
-    total = -operator.staying[-1]
+    total = -jnp.atleast_2d(operator.staying)[-1]
     for reaction, rate in zip(REACTIONS, operator.leaving, strict=True):
-        if reaction.per_solute:
-            total += solute * rate * (pair_rate if reaction.paired else 1)
+        molecules = solute if reaction.solute else operator.occupied
+        total += molecules * rate * (pair_rate if reaction.paired else 1)
     return jnp.max(jnp.where(operator.occupied <= high, total, 0.0))

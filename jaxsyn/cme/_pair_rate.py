@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
@@ -25,27 +26,32 @@ _TO_BEND = np.polyfit(_CURVATURES, _BENDS, 5)
 
 
 class Hyperbola(NamedTuple):
-    """k(t0 + τ) = start + slope · τ / (1 + bend · τ)."""
+    """k(t0 + τ) = start · (1 + slope · τ / (1 + bend · τ))."""
 
     start: Float[Array, ""]
     slope: Float[Array, ""]
     bend: Float[Array, ""]
 
 
-def hyperbola(rates: Float[Array, "nodes"], h: Array) -> tuple[Hyperbola, Array]:
-    """From k at `NODES`: the curve, and the Legendre series of what it leaves out.
+def hyperbola(
+    mixed: Array, crowding: Float[Array, "nodes"], h: Array
+) -> tuple[Hyperbola, Array]:
+    """For k = mixed · crowding at `NODES`: the curve, and the Legendre series of the rest.
 
     The first three terms of that are 0, or the first two where the bend is at its limit.
     """
-    series = _legendre(rates)
+    series = _legendre(crowding)
     sloping = jnp.abs(series[1]) > 1e-13 * jnp.abs(series[0]) + 1e-100
     curvature = jnp.where(sloping, series[2], 0) / jnp.where(sloping, series[1], 1)
     curvature = jnp.clip(curvature, _CURVATURES.min(), _CURVATURES.max())
     bend = sum(c * curvature**m for m, c in enumerate(_TO_BEND[::-1]))
     shape = _legendre(NODES / (1 + bend * NODES))
     rise = series[1] / shape[1]
-    curve = Hyperbola(series[0] - rise * shape[0], rise / h, bend / h)
-    return curve, series - rise * shape
+    start = series[0] - rise * shape[0]
+    least = 1e-9 * jnp.abs(rise) + 1e-100  # that the slope can be a multiple of
+    start += lax.stop_gradient(jnp.where(jnp.abs(start) < least, least - start, 0))
+    curve = Hyperbola(mixed * start, rise / (start * h), bend / h)
+    return curve, mixed * (series - rise * shape)
 
 
 def _legendre(values: Array | np.ndarray) -> Array:

@@ -9,9 +9,9 @@ uniformisation, with down = up a Chebyshev series. Multiplying by τ acts on the
 
     (τ P)_j = (j / up) S_j,        S_(j+1) = w_j + (down / up) S_(j−1),
 
-so the change of k(t), V = (k − start) P = τ (slope · P − bend · V), costs one running
-sum and no further product. The w_j do not depend on τ: their marginals give the
-solution anywhere inside the step.
+so the change of k(t), V = (k / start − 1) P = τ (slope · P − bend · V), costs one
+running sum and no further product. The w_j do not depend on τ: their marginals give
+the solution anywhere inside the step.
 """
 
 from typing import NamedTuple
@@ -37,13 +37,15 @@ class Term(NamedTuple):
 class Series(NamedTuple):
     """What the terms of one step are made from."""
 
-    operator: Columns  # (A + up + down) / up
+    operator: Columns  # (A + up + down) / up, at the first pair rate
     pair_rate: Hyperbola
     walk: Walk
 
     @classmethod
     def of(cls, generator: Columns, pair_rate: Hyperbola, walk: Walk) -> "Series":
-        operator = generator.affine(1 / walk.up, 1 + walk.down / walk.up)
+        operator = generator.scaled(
+            1 / walk.up, 1 + walk.down / walk.up, pair_rate.start
+        )
         return cls(operator, pair_rate, walk)
 
     def factors(self, j: Array) -> Float[Array, "4"]:
@@ -71,7 +73,7 @@ class Series(NamedTuple):
             return block(now.v, shape, 0, 0, column + do)
 
         def paired(dn: int, do: int) -> Array:
-            return self.pair_rate.start * w(dn, do) + v(do)
+            return w(dn, do) + v(do)
 
         next_w = product(self.operator.part(left, width), n, w, paired)
         next_w += factors[0] * block(before.w, shape, 0, 1, column)

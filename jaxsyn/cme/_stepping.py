@@ -83,14 +83,14 @@ def _step(
     h, filtered = t1 - t0, problem.response is not None
     due = jnp.sum(problem.train.times <= t0) > y.released
     y = lax.cond(due, release, lambda y, _: y, y, problem.vesicles)
-    rates = problem.field.pair_rate(t0 + h * NODES)
-    pair_rate, misfit = hyperbola(rates, h)
+    crowding = problem.field.crowding(t0 + h * NODES)
+    pair_rate, misfit = hyperbola(problem.field.mixed_pair_rate, crowding, h)
 
     # The choice of window and series is no part of any derivative.
-    fixed, start, rates, misfit = lax.stop_gradient((problem, y, rates, misfit))
+    fixed, start, crowding, misfit = lax.stop_gradient((problem, y, crowding, misfit))
     share = step_share(y.steps, len(problem.train.times), h / problem.until)
     allowed = Allowance.of(fixed.tolerance, share, fixed.field.occupied(t0), filtered)
-    bracket = jnp.stack([rates.min(), rates.max()])
+    bracket = fixed.field.mixed_pair_rate * jnp.stack([crowding.min(), crowding.max()])
     several_peaks = problem.vesicles.spread is not None
     window = choose(
         start, capacity, fixed.kinetics, bracket, h, allowed.mass, several_peaks

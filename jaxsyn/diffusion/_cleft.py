@@ -39,8 +39,11 @@ class Trajectory(NamedTuple):
     def transmitters(self, t: Any) -> Array:
         return self.solute(t) + self.occupied(t)
 
+    def crowding(self, t: Any) -> Array:
+        return self._curve(t, 2)
+
     def pair_rate(self, t: Any) -> Array:
-        return self.mixed_pair_rate * self._curve(t, 2)
+        return self.mixed_pair_rate * self.crowding(t)
 
     def modes(self, t: Float[Array, "time"]) -> Float[Array, "time modes"]:
         step, x = self._locate(t)
