@@ -75,7 +75,7 @@ def pair_rate_load(
     effect = window.sensitivity * h * jnp.abs(left_out) / allowed
     forgetting = window.relaxation * h
     second = effect[2] / (6 + forgetting)
-    higher = (effect[3] + effect[4]) / (8 + forgetting)
+    higher = (effect[3] + effect[4]) / (8 + forgetting / 4)
     remembered = jnp.minimum(forgetting / 4, 1)
     at_end = (second + higher * remembered) * remembered**2 + effect[-1] / 100
     inside = jnp.where(saving, second + higher, second * filtered)
