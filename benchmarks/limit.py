@@ -9,11 +9,14 @@ from benchmarks.measure import report, timed
 from benchmarks.scaling import work
 from benchmarks.solve import S0_TIMES
 from jaxsyn.cme._generator import columns
-from jaxsyn.cme._series import Walk, advance
+from jaxsyn.cme._pair_rate import Hyperbola
+from jaxsyn.cme._series import Series
+from jaxsyn.cme._tiles import Region, advance
+from jaxsyn.cme._walk import Walk
 from jaxsyn.diffusion._kinetics import Kinetics
 from jaxsyn.numerics._tuning import tuned_jit
 
-ROWS, TERMS, TOP, LEFT = 384, 200, 1500.0, 25.0
+ROWS, TERMS, TOP, LEFT = 385, 200, 1500.0, 25.0
 
 
 @numba.njit(fastmath=True)
@@ -47,20 +50,23 @@ def stencil():
     loop, _ = timed(lambda: products(*vectors, diagonals, width), repeats=30)
 
     @tuned_jit()
-    def series(fields, kinetics, pair_rate, walk, begins):
+    def series(fields, kinetics, region, pair_rate, walk, negligible):
         operator = columns(kinetics, None, 0.0, LEFT + np.arange(width), LEFT + width)
-        return advance(fields, TOP, begins, operator, pair_rate, walk, 0.04, True)
+        terms = Series.of(operator, pair_rate, walk)
+        return advance(fields, capacity, region, terms, 0.04, negligible, True)
 
     arguments = jax.device_put(
         (
             vectors[0, :states].reshape(1, ROWS, width),
             Kinetics.of(s),
-            np.array([3.7e-3, 1e-7, 1e-7]),
+            Region(TOP, ROWS // capacity.tile_rows, width, 0, 0),
+            Hyperbola(3.7e-3, 1e-4, 1e-4),
             Walk(2500.0, 500.0, TERMS),
-            np.zeros(ROWS // capacity.tile_rows, int),
+            -1.0,  # so every tile takes every term
         )
     )
     ours, compiling = timed(lambda: series(*arguments), repeats=30)
+    assert series(*arguments).work == states * TERMS
     whole, _ = timed(lambda: js.solve(s, S0_TIMES))
     each = 1e9 / (states * TERMS)
     share = ours / (states * TERMS) * work(s, S0_TIMES) / whole
