@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ._compiling import quick_jit
+from ..numerics._tuning import tuned_jit
 from ._kalman import Predictor, innovations, log_densities, predictor
 from ._sweep_model import SweepModel, state_space
 
@@ -36,15 +36,14 @@ def along(function: Callable, point: Any, directions: Any) -> tuple[Any, Any]:
     )
 
 
-@quick_jit
+@tuned_jit(0, short_runs=True)
 def linearised(
+    unit: str,
     model: SweepModel,
     directions: SweepModel,
     ts: Array,
     dither: Array,
     learning: float,
-    *,
-    unit: str,
 ) -> tuple[Predictor, Predictor]:
     """The Kalman filter of a model, and its derivatives."""
 
@@ -55,7 +54,7 @@ def linearised(
     return along(filter_of, model, directions)
 
 
-@quick_jit
+@tuned_jit(short_runs=True)
 def _batch(
     filter: Predictor, slopes: Predictor, sweeps: Array, present: Array
 ) -> tuple[Array, ...]:

@@ -1,10 +1,5 @@
-"""The linear-noise approximation: means and covariances in closed equations.
+"""The linear-noise approximation: means and covariances in closed equations."""
 
-The fluctuations x of (solute, occupied, potential) obey dx = A x dt + noise. Matrices
-here have time as their last axis, where products of tiny matrices vectorise well.
-"""
-
-import functools
 from typing import NamedTuple
 
 import equinox as eqx
@@ -13,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from ..diffusion._linear_noise import Exchange, drift_and_diffusion, matmul
 from ..model._errors import InputError
 from ..model._parameters import Membrane, Scalar, Synapse
 from ..model._release import Release
@@ -42,17 +38,12 @@ class Steps(NamedTuple):
 
     def then(self, later: "Steps") -> "Steps":
         move = later.transition
-        spread = _times(_times(move, self.noise), move.swapaxes(0, 1))
+        spread = matmul(matmul(move, self.noise), move.swapaxes(0, 1))
         return Steps(
-            _times(move, self.transition),
+            matmul(move, self.transition),
             spread + later.noise,
-            _times(move, self.response) + later.response,
+            matmul(move, self.response) + later.response,
         )
-
-
-def _times(a: Array, b: Array) -> Array:
-    terms = (a[:, k, None] * b[None, k] for k in range(len(b)))
-    return functools.reduce(jnp.add, terms)
 
 
 def one_release(synapse: Synapse) -> tuple[Synapse, float, float]:
@@ -90,36 +81,30 @@ def _frozen(
 ) -> Steps:
     """Steps of length `h` with constant coefficients, by scaling and squaring."""
     solute, occupied = jnp.maximum(at.solute, 0), jnp.maximum(at.occupied, 0)
-    capture = at.pair_rate * jnp.maximum(synapse.receptors - occupied, 0)
-    escape = at.pair_rate * solute + synapse.unbinding_rate
-    flips = capture * solute + synapse.unbinding_rate * occupied
+    free = jnp.maximum(synapse.receptors - occupied, 0)
+    exchange = Exchange.at(solute, occupied, free, at.pair_rate, synapse.unbinding_rate)
     drive = membrane.channel_rate * (membrane.driving_force - at.potential)
     leak = membrane.leak_rate + membrane.channel_rate * occupied
     # What settles hundreds of times within a step may be slowed without a trace, and
     # must be for the series to converge.
     binding_pace, loss_pace, leak_pace = (
         1 / jnp.maximum(1, rate * h / _STIFFEST)
-        for rate in (capture + escape, synapse.degradation_rate, leak)
+        for rate in (exchange.capture + exchange.escape, synapse.degradation_rate, leak)
     )
-    capture, escape, flips = (binding_pace * x for x in (capture, escape, flips))
-    loss, zero = loss_pace * synapse.degradation_rate, jnp.zeros_like(h)
-    drift = [
-        [-capture - loss, escape, zero],
-        [capture, -escape, zero],
-        [zero, leak_pace * drive, -leak_pace * leak],
-    ]
-    diffusion = [
-        [flips + loss * solute, -flips, zero],
-        [-flips, flips, zero],
-        [zero, zero, zero],
-    ]
+    drift, diffusion = drift_and_diffusion(
+        Exchange(*(binding_pace * rate for rate in exchange)),
+        solute,
+        loss_pace * synapse.degradation_rate,
+        leak_pace * drive,
+        leak_pace * leak,
+    )
     h = h[None, None] / 2**_DOUBLINGS
-    a, identity = jnp.array(drift)[:n, :n] * h, jnp.eye(n)[..., None]
+    a, identity = drift[:n, :n] * h, jnp.eye(n)[..., None]
     half = identity + a / 2
     small = Steps(
-        identity + _times(a, half),
-        _times(
-            _times(half, jnp.array(diffusion)[:n, :n] * begun[None, None] * h),
+        identity + matmul(a, half),
+        matmul(
+            matmul(half, diffusion[:n, :n] * begun[None, None] * h),
             half.swapaxes(0, 1),
         ),
         (half[:, 1:2] - half[:, :1]) * binding_pace[None, None] * h,

@@ -93,7 +93,7 @@ class Problem:
             self.coordinates.directions(point),
         )
         unit = self._events.unit
-        return linearised(model, slopes, self._ts, dither, learning, unit=unit)
+        return linearised(unit, model, slopes, self._ts, dither, learning)
 
     def evaluate(self, point: np.ndarray, data: Dithered) -> Evaluation:
         self._tick()

@@ -6,8 +6,8 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from ..numerics._tuning import tuned_jit
 from ..recordings._recording import Recording
-from ._compiling import quick_jit
 from ._coordinates import Axis, Coordinates
 from ._derivatives import along
 from ._kinetics import mean_path
@@ -27,10 +27,8 @@ def _mean(model: SweepModel, ts: Array, unit: str) -> Array:
     return observation.baseline + factor * mean
 
 
-@quick_jit
-def _means(
-    models: SweepModel, directions: SweepModel, ts: Array, *, unit: str
-) -> tuple:
+@tuned_jit(0, short_runs=True)
+def _means(unit: str, models: SweepModel, directions: SweepModel, ts: Array) -> tuple:
     mean = functools.partial(_mean, ts=ts, unit=unit)
     return jax.vmap(functools.partial(along, mean))(models, directions)
 
@@ -55,7 +53,7 @@ def fit_mean(
     def losses(points: np.ndarray) -> list[Local]:
         pairs = [(coordinates.model(x), coordinates.directions(x)) for x in points]
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *pairs)
-        means, slopes = map(np.asarray, _means(*stacked, ts, unit=unit))
+        means, slopes = map(np.asarray, _means(unit, *stacked, ts))
         misses, slopes = (means - target) * weights, slopes[:, : len(axes)] * weights
         with np.errstate(all="ignore"):  # a start that overflows is dropped
             return [

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from ..cme._generator import Filter
 from ..diffusion._cleft import trajectory
 from ..diffusion._kinetics import Kinetics, Train
+from ..diffusion._linear_noise import Exchange, drift_and_diffusion, matmul
 from ..model._errors import InputError
 from ..numerics._control import just_after
 from ..numerics._tuning import tuned_jit
@@ -38,36 +39,30 @@ def closed_moments(
 
 
 def _slopes(t: Any, y: tuple, args: tuple) -> tuple:
-    """Of n, o, u and their covariances; n and its variance count from what was added."""
+    """Of solute, o, u and their covariance, less what the releases have added.
+
+    The covariance has two parts: one from the reactions, and one from the vesicles.
+    """
     kinetics, response, times, molecules, variances, field = args
-    (n, o, u), (nn, no, oo, nu, ou, uu) = y
+    (solute, o, u), covariance = y
     released = (times <= t) * 1.0
-    solute, free = n + molecules @ released - o, kinetics.receptors - o
-    k, unbinding, decay = field.pair_rate(t), kinetics.unbinding, kinetics.degradation
+    solute += molecules @ released
+    covariance = covariance.at[0, 0, 1].add(variances @ released)
+    free, decay = kinetics.receptors - o, kinetics.degradation
+    exchange = Exchange.at(solute, o, free, field.pair_rate(t), kinetics.unbinding)
     leak, drive = response.leak + response.shunt * o, 1 - response.shunt * u
-    binding = k * solute * free
-    means = -decay * solute, binding - unbinding * o, o - leak * u
-
-    # Row 0 of each covariance is driven by the reactions, and row 1 by the vesicles.
-    def rows(first: Any, second: Any) -> Array:
-        return jnp.stack(jnp.broadcast_arrays(first, second))
-
-    nn += rows(0.0, variances @ released)
-    by_n, by_o = (k * free)[None], -(k * (solute + free) + unbinding)[None]
-    leak, drive = leak[None], drive[None]
-    return means, (
-        2 * decay * (no - nn) + rows(decay * solute, 0.0),
-        decay * (oo - no) + by_n * nn + by_o * no,
-        2 * (by_n * no + by_o * oo) + rows(binding + unbinding * o, 0.0),
-        decay * (ou - nu) + drive * no - leak * nu,
-        by_n * nu + (by_o - leak) * ou + drive * oo,
-        2 * (drive * ou - leak * uu),
-    )
+    flux = exchange.capture * solute - kinetics.unbinding * o
+    drift, diffusion = drift_and_diffusion(exchange, solute, decay, drive, leak)
+    moved = matmul(drift[:, :, None], covariance)
+    spreading = (moved + moved.swapaxes(0, 1)).at[:, :, 0].add(diffusion)
+    return (-decay * solute - flux, flux, o - leak * u), spreading
 
 
 def _save(t: Array, y: tuple, args: tuple) -> Array:
-    (_, o, u), (_, _, oo, _, _, uu) = y
-    return jnp.stack([jnp.vstack([u, uu]), jnp.vstack([o, oo])])
+    (_, o, u), covariance = y
+    return jnp.stack(
+        [jnp.vstack([u, covariance[2, 2]]), jnp.vstack([o, covariance[1, 1]])]
+    )
 
 
 @tuned_jit()
@@ -80,7 +75,7 @@ def _integrate(args: tuple, ts: Array) -> tuple[Array, Array]:
         t0=0.0,
         t1=just_after(ts[-1]),
         dt0=0.01 / kinetics.mixing,
-        y0=((zeros,) * 3, (jnp.stack([zeros, zeros]),) * 6),
+        y0=((zeros,) * 3, jnp.zeros((3, 3, 2, len(molecules)))),
         args=args,
         saveat=diffrax.SaveAt(ts=ts, fn=_save),
         stepsize_controller=diffrax.ClipStepSizeController(

@@ -37,13 +37,18 @@ def _known(options: dict[str, Any]) -> bool:
     return True
 
 
-def tuned_jit(*static_argnums: int) -> Callable[[Callable], Callable]:
-    """`jax.jit` with `compiler_options`, which JAX allows only outside other programs."""
+def tuned_jit(
+    *static_argnums: int, short_runs: bool = False
+) -> Callable[[Callable], Callable]:
+    """`jax.jit` with `compiler_options`, which JAX allows only outside other programs.
+
+    `short_runs` is for a program that takes longer to compile than it will ever run.
+    """
 
     def decorate(function: Callable) -> Callable:
         @functools.cache
         def jitted(nested: bool) -> Callable:
-            options = None if nested else compiler_options()
+            options = None if nested else compiler_options(short_runs)
             return jax.jit(
                 function, static_argnums=static_argnums, compiler_options=options
             )
