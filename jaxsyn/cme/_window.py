@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from ..diffusion._kinetics import Kinetics
@@ -44,7 +45,7 @@ def choose(
 ) -> Window:
     """A window that should lose about `tail` in `h` ms, at pair rates in that range."""
     n, o = state.transmitters, state.occupied
-    signed = state.fields[0].sum(0)
+    signed = lax.optimization_barrier(state.fields[0].sum(0))  # or its sum reads all
     by_row, by_column = jnp.abs(state.fields[0].sum(1)), jnp.abs(signed)
     mean_n, mean_o = jnp.sum(by_row * n), jnp.sum(by_column * o)
     variance = jnp.sum(by_column * (o - mean_o) ** 2)

@@ -90,21 +90,24 @@ def _flux(wall: Array, occupied: Array, kinetics: Kinetics) -> Array:
 
 
 def _gauss_jordan(matrix: Array, right: Array) -> Array:
-    """Solves of small systems whose leading minors are positive, so without pivots."""
+    """Solves of small systems whose leading minors are positive, so without pivots.
+
+    Any further axes come last, and count the systems.
+    """
 
     def eliminate(i: Array, table: Array) -> Array:
-        row = lax.dynamic_slice_in_dim(table, i, 1, -2 % table.ndim)
-        column = lax.dynamic_slice_in_dim(table, i, 1, -1 % table.ndim)
-        row = row / lax.dynamic_slice_in_dim(row, i, 1, -1 % table.ndim)
-        rows = lax.broadcasted_iota(i.dtype, table.shape, table.ndim - 2)
+        row = lax.dynamic_slice_in_dim(table, i, 1, 0)
+        column = lax.dynamic_slice_in_dim(table, i, 1, 1)
+        row *= 1 / lax.dynamic_slice_in_dim(row, i, 1, 1)
+        rows = lax.broadcasted_iota(i.dtype, table.shape, 0)
         return jnp.where(rows == i, row, table - column * row)
 
     @one_kernel
     def eliminated() -> Array:
-        table = jnp.concatenate([matrix, right], axis=-1)
+        table = jnp.concatenate([matrix, right], axis=1)
         return lax.fori_loop(jnp.int32(0), STAGES, eliminate, table)
 
-    return eliminated()[..., STAGES:]
+    return eliminated()[:, STAGES:]
 
 
 def _times(matrix: Any, vector: Array) -> Array:
@@ -148,24 +151,25 @@ def _step(
     start = jnp.append(y.modes, y.solute + released)
     decay = kinetics.mixing * np.append(RATES, 0) + kinetics.degradation
     inverse = _gauss_jordan(
-        np.eye(STAGES)[None] + (h * decay)[:, None, None] * _MATRIX[None],
+        np.eye(STAGES)[..., None] + _MATRIX[..., None] * (h * decay)[None, None],
         jnp.broadcast_to(
-            np.column_stack([np.ones(STAGES), _MATRIX]),
-            (len(start), STAGES, STAGES + 1),
+            np.column_stack([np.ones(STAGES), _MATRIX])[..., None],
+            (STAGES, STAGES + 1, len(start)),
         ),
     )
-    undisturbed = start[:, None] * inverse[..., 0]
-    responses = h * np.append(COUPLINGS, 1)[:, None, None] * inverse[..., 1:]
-    undisturbed = jnp.column_stack([start, undisturbed])
+    undisturbed = jnp.column_stack([start, start[:, None] * inverse[:, 0].T])
+    responses = inverse[:, 1:]  # of each mode at each node, to the flux at each node
     age = (t0 - train.times)[None] + h * _NODES[:, None]
     # A release that ends this step belongs to the next.
     age = jnp.where(train.times[None] <= t0, age, -1.0)
     wall, crossing = density(1.0, age, undisturbed[0], undisturbed[-1], args)
     wall += undisturbed[1:-1].sum(0)
-    response = responses[:-1].sum(0)
+    response = responses @ (h * np.append(COUPLINGS, 0))
     flux, converged = _solve_flux(wall[1:], response, y.occupied, h * _MATRIX, kinetics)
 
-    values = undisturbed - jnp.pad(_times(responses, flux), ((0, 0), (1, 0)))
+    taken = sum(flux[node] * responses[:, node] for node in range(STAGES))
+    taken *= h * np.append(COUPLINGS, 1)[None]
+    values = undisturbed - jnp.pad(taken.T, ((0, 0), (1, 0)))
     wall -= jnp.pad(_times(response, flux), (1, 0))
     occupied = y.occupied + jnp.pad(_times(h * _MATRIX, flux), (1, 0))
     solute, tiny = values[-1], _NEGLIGIBLE * kinetics.transmitters
