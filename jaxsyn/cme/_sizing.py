@@ -11,6 +11,7 @@ import numpy as np
 
 from ..diffusion._kinetics import Kinetics
 from ..model._errors import InputError
+from ..numerics._tuning import on_cpu
 from ._accuracy import release_share
 from ._generator import LANES, MOMENTS, Filter
 from ._state import STRIP, Capacity
@@ -120,7 +121,9 @@ def _capacity(rows: float, columns: float) -> Capacity:
     step = STRIP if columns > 2 * STRIP else LANES
     width = _rounded_up(max(columns, 2 * LANES), step, sizes_per_octave=4)
     tiles = _rounded_up(max(rows / _TILE_ROWS, 4), 1, sizes_per_octave=4)
-    return Capacity(tiles, _TILE_ROWS, width)
+    if on_cpu():
+        return Capacity(tiles, _TILE_ROWS, width)
+    return Capacity(1, tiles * _TILE_ROWS, width)  # tiles would multiply the launches
 
 
 def _rounded_up(size: float, least_step: int, sizes_per_octave: int) -> int:

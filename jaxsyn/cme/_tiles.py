@@ -18,6 +18,8 @@ from ._series import Ledger, Series, Term
 from ._state import Capacity
 from ._walk import MAX_TERMS
 
+_FEW_ROWS = 16
+
 
 class Region(NamedTuple):
     """The states that a step works on, and where its fields have them at the start."""
@@ -187,9 +189,7 @@ def _one_term(
                 )
             total = put(total, part, 0, 0, left)
         sums = block(by_column, (1, count, sweep.strip), j, 0, left)
-        for row in range(1, height + 1):
-            one = block(now.w, (count, 1, sweep.strip), 0, row, LANES + left)
-            sums += one.swapaxes(0, 1)
+        sums = _plus_rows(sums, now.w, LANES + left)
         following = sweep.series.following(factors, now, before, n, left, sweep.strip)
         return following, total, put(by_column, sums, j, 0, left)
 
@@ -207,6 +207,18 @@ def _one_term(
         edge=put(at.edge, now.w[:, -1, LANES:-LANES], j),
         sizes=lax.stop_gradient(sizes),
     )
+
+
+def _plus_rows(
+    sums: Float[Array, "1 fields strip"], frame: Array, column: Array
+) -> Array:
+    """With each of the frame's rows added. A few are spelt out, which XLA vectorises."""
+    (_, count, strip), height = sums.shape, frame.shape[1] - 1
+    if height > _FEW_ROWS:
+        return sums + block(frame, (count, height, strip), 0, 1, column).sum(1)[None]
+    for row in range(1, height + 1):
+        sums += block(frame, (count, 1, strip), 0, row, column).swapaxes(0, 1)
+    return sums
 
 
 def _row_sums(frame: Array) -> Array:

@@ -12,6 +12,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from ..model._errors import InputError
 from ._precision import has_tracer, is_traced
+from ._tuning import on_cpu
 
 
 def transformable(function: Callable, constants: Any, *arguments: Any) -> Any:
@@ -77,6 +78,6 @@ def _jacobian(
 
 def _one_by_one(function: Callable, *arguments: Any) -> Any:
     """On a CPU, `vmap` takes solves in turn: each fits the cache, and none waits."""
-    if jax.default_backend() == "cpu" and has_tracer(arguments):
+    if on_cpu() and has_tracer(arguments):
         function = sequential_vmap(function)
     return function(*arguments)

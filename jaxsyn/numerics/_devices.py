@@ -17,7 +17,7 @@ from jaxtyping import PyTree
 from tqdm import tqdm
 
 from ._precision import is_traced
-from ._tuning import compiler_options
+from ._tuning import compiler_options, on_cpu
 
 _CPU_MEMORY = 2**29  # bytes for the batch of one core; a CPU device reports no limit
 _MEMORY_SHARE = 0.25  # of an accelerator; the rest is for XLA's copies, and the user
@@ -57,7 +57,7 @@ def map_batches(
     batch = batch_size(math.ceil(count / devices), item_bytes, cpu_batch)
     batch = min(batch, max_batch or batch)
     if traced:
-        lockstep = None if _on_cpu() else min(batch, count)
+        lockstep = None if on_cpu() else min(batch, count)
         return jax.lax.map(lambda x: function(x, *shared), items, batch_size=lockstep)
 
     mesh = Mesh(np.array(jax.devices()), (_AXIS,))
@@ -104,7 +104,7 @@ def map_batches(
 
 def batch_size(count: int, item_bytes: int, cpu_batch: int) -> int:
     """How many of its `count` items a device takes at once."""
-    if _on_cpu():
+    if on_cpu():
         return max(1, min(cpu_batch, _CPU_MEMORY // item_bytes))
     stats = jax.local_devices()[0].memory_stats() or {}
     memory = _MEMORY_SHARE * stats.get("bytes_limit", 2**32)
@@ -113,13 +113,9 @@ def batch_size(count: int, item_bytes: int, cpu_batch: int) -> int:
     return 2 ** min(fitting, math.ceil(math.log2(count)))
 
 
-def _on_cpu() -> bool:
-    return jax.default_backend() == "cpu"
-
-
 def _threads() -> int:
     """JAX shows all cores as one device, on which a loop keeps only one core busy."""
-    if jax.device_count() > 1 or not _on_cpu():
+    if jax.device_count() > 1 or not on_cpu():
         return 1
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
@@ -143,7 +139,7 @@ def _sharded(
                 lambda x: jnp.zeros(x.shape, x.dtype), one.eval_shape(item)
             )
 
-        if not _on_cpu():
+        if not on_cpu():
             return jax.vmap(one)(inputs[0])
         return jax.lax.map(lambda x: jax.lax.cond(x[1], one, skip, x[0]), inputs)
 

@@ -11,6 +11,8 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
+from ._tuning import on_cpu
+
 F = TypeVar("F", bound=Callable)
 
 
@@ -25,7 +27,7 @@ def one_kernel(function: F) -> F:
     `vmap` either: a kernel cannot hold those. Nor may it reduce, or multiply as
     matrices, arrays of thousands of numbers, since XLA hands those to a library.
     """
-    if jax.default_backend() != "cpu":
+    if not on_cpu():
         return function
 
     def call(*arguments: Any) -> Any:

@@ -18,10 +18,14 @@ _FOR_LONG_RUNS = _OLD_EMITTER | {
 _FOR_SHORT_RUNS = _OLD_EMITTER | {"xla_backend_optimization_level": 1}
 
 
+def on_cpu() -> bool:
+    return jax.default_backend() == "cpu"
+
+
 @functools.cache
 def compiler_options(short_runs: bool = False) -> dict[str, Any]:
     """Those of the options that this XLA knows, or none on an accelerator."""
-    if jax.default_backend() != "cpu":
+    if not on_cpu():
         return {}
     options: dict[str, Any] = _FOR_SHORT_RUNS if short_runs else _FOR_LONG_RUNS
     if _known(options):

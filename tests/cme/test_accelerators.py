@@ -17,9 +17,11 @@ from jaxsyn.cme import _plan, _solve, _two_time
 from jaxsyn.diffusion._kinetics import Kinetics
 from jaxsyn.membrane import _moments
 from jaxsyn.numerics._derivatives import transformable
-from tests.synapses import PLAN, SMALL
+from tests.synapses import SMALL
 
 ts = np.array([0.1, 0.2])
+PLAN = _plan.Job.of(SMALL, ts[-1], 1e-7, None).plan
+assert PLAN.capacity.tiles == 1
 rates = Kinetics(*map(float, Kinetics.of(SMALL)))
 
 def kernel(function, release, response, *arguments):
@@ -54,13 +56,33 @@ else:
     assert found and not any(found), found
 """
 
+LONE_TILE = """
+import jax, numpy as np
+jax.default_backend = lambda: "gpu"
+import jaxsyn as js
+from tests.reference import Table, l1
+
+table = Table("S2")
+solution = js.solve(table.synapse, table.ts)
+assert solution.plan.capacity.tiles == 1
+for group in "occupied", "transmitters":
+    pmf = np.asarray(getattr(solution, group).pmf)
+    assert l1(pmf, table.pmf(group, pmf.shape[1])) < 1e-7
+"""
+
+
+def run(program, *words, config):
+    command = [sys.executable, "-c", program, *words]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=config.rootpath)
+    assert done.returncode == 0, done.stderr
+
+
+def test_the_program_for_an_accelerator_gives_the_reference(pytestconfig):
+    run(LONE_TILE, config=pytestconfig)
+
 
 @pytest.mark.parametrize(
     "checks", ["off", "raise"], ids=["lowers", "no callback in a loop"]
 )
 def test_the_kernels_are_ready_for_cuda(checks, pytestconfig):
-    command = [sys.executable, "-c", PROGRAM, checks]
-    done = subprocess.run(
-        command, capture_output=True, text=True, cwd=pytestconfig.rootpath
-    )
-    assert done.returncode == 0, done.stderr
+    run(PROGRAM, checks, config=pytestconfig)
