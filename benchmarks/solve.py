@@ -78,7 +78,8 @@ def command():
 def main():
     for name in ("S0", "S1", "S2"):
         report(preset, name)
-    report(first_solve)
+    for _ in range(5):  # a process has only one first call
+        report(first_solve)
     report(command)
 
 

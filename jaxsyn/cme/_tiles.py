@@ -137,8 +137,8 @@ def _tile(
 
     def two_terms(at: _Progress) -> _Progress:
         """Two, so that the buffers of terms j and j − 1 end up where they began."""
-        half = _one_term(sweep, at, first_row, above, summing=False)
-        after = _one_term(sweep, half, first_row, above, summing=True)
+        half = _one_term(sweep, at, first_row, above, summing=True)
+        after = _one_term(sweep, half, first_row, above, summing=False)
         felt = sweep.matters(8 * jnp.abs(after.sizes[-1]), at.j) & (at.j < at.felt)
         return after._replace(felt=jnp.where(felt, at.j, at.felt))
 
@@ -169,7 +169,7 @@ def _tile(
 def _one_term(
     sweep: _Sweep, at: _Progress, first_row: Array, above: _Edge, summing: bool
 ) -> _Progress:
-    """Record term j and make the next. If `summing`, terms j − 1 and j join the total."""
+    """Record term j and make the next. If `summing`, both join the total."""
     j, (by_column, by_row) = at.j, at.ledger
     count, height, _ = at.total.shape
     n = sweep.top - first_row - jnp.arange(height, dtype=float)
@@ -181,16 +181,16 @@ def _one_term(
 
     def on_strip(index: Array, carry: tuple) -> tuple[Term, Array, Array]:
         (before, total, by_column), left = carry, index * sweep.strip
-        if summing:
+        sums = block(by_column, (1, count, sweep.strip), j, 0, left)
+        sums = _plus_rows(sums, now.w, LANES + left)
+        following = sweep.series.following(factors, now, before, n, left, sweep.strip)
+        if summing:  # after the write, or a user's jit copies the frame for each strip
             part = block(total, shape, 0, 0, left)
-            for i, term in (j - 1, before), (j, now):
+            for i, term in (j, now), (j + 1, following):
                 part += take(sweep.weights, i) * block(
                     term.w, shape, 0, 1, LANES + left
                 )
             total = put(total, part, 0, 0, left)
-        sums = block(by_column, (1, count, sweep.strip), j, 0, left)
-        sums = _plus_rows(sums, now.w, LANES + left)
-        following = sweep.series.following(factors, now, before, n, left, sweep.strip)
         return following, total, put(by_column, sums, j, 0, left)
 
     following, total, by_column = lax.fori_loop(
