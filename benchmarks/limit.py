@@ -8,11 +8,11 @@ import jaxsyn as js
 from benchmarks.measure import report, timed
 from benchmarks.scaling import work
 from benchmarks.solve import S0_TIMES
-from jaxsyn.cme._generator import columns
-from jaxsyn.cme._pair_rate import Hyperbola
-from jaxsyn.cme._series import Series
-from jaxsyn.cme._tiles import Region, advance
-from jaxsyn.cme._walk import Walk
+from jaxsyn.cme.windows._generator import columns
+from jaxsyn.cme.windows._pair_rate import Hyperbola
+from jaxsyn.cme.windows._series import Series
+from jaxsyn.cme.windows._tiles import Region, advance
+from jaxsyn.cme.windows._walk import Walk
 from jaxsyn.diffusion._kinetics import Kinetics
 from jaxsyn.numerics._tuning import tuned_jit
 

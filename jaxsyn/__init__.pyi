@@ -1,11 +1,11 @@
 from . import plot as plot
 from . import presets as presets
+from . import schemes as schemes
 from ._version import __version__ as __version__
 from .cme._comparison import Approximation as Approximation
 from .cme._comparison import Comparison as Comparison
 from .cme._comparison import compare as compare
 from .cme._distribution import Distribution as Distribution
-from .cme._plan import Plan as Plan
 from .cme._responses import Responses as Responses
 from .cme._responses import responses as responses
 from .cme._solve import Solution as Solution
@@ -16,8 +16,11 @@ from .cme._two_time import TwoTime as TwoTime
 from .cme._two_time import autocovariance as autocovariance
 from .cme._two_time import two_time as two_time
 from .cme._two_time import two_time_joint as two_time_joint
+from .cme.windows._plan import Plan as Plan
 from .diffusion._mean_field import MeanField as MeanField
 from .diffusion._mean_field import mean_field as mean_field
+from .diffusion._pulse import PulseResponse as PulseResponse
+from .diffusion._pulse import pulse_response as pulse_response
 from .fitting._counts import fit_counts as fit_counts
 from .fitting._fit import fit as fit
 from .fitting._likelihood import log_likelihood as log_likelihood
@@ -41,6 +44,7 @@ from .model._release import Release as Release
 from .model._scenario import Scenario as Scenario
 from .model._scenario import read_scenario as read_scenario
 from .model._scenario import write_scenario as write_scenario
+from .model._scheme import Scheme as Scheme
 from .numerics._sweep import sweep as sweep
 from .recordings._detect import detect_events as detect_events
 from .recordings._read import read_recording as read_recording

@@ -1,7 +1,7 @@
 """Small synapses that share one plan, and so one compiled program."""
 
 import jaxsyn as js
-from jaxsyn.cme._state import Capacity
+from jaxsyn.cme.windows._state import Capacity
 
 SMALL = js.Synapse(
     transmitters=30,

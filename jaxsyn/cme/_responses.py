@@ -10,9 +10,9 @@ from ..model._errors import InputError
 from ..model._parameters import Synapse
 from ..numerics._guards import checked
 from ..numerics._precision import in_float64, is_traced
-from ._plan import TOLERANCE
 from ._solve import solve
 from ._two_time import lagged_covariance
+from .windows._plan import TOLERANCE
 
 _LONGEST_RISE = 1e3  # ms
 

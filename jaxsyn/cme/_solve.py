@@ -16,9 +16,9 @@ from ..numerics._light import light, padded
 from ..numerics._precision import in_float64, is_traced
 from ..numerics._summary import describe, is_plain
 from ._distribution import Distribution, from_window, spread_out
-from ._plan import TOLERANCE, Job, Plan
-from ._state import Capacity, Marginals, State
-from ._stepping import Problem, Status, evolve
+from .windows._plan import TOLERANCE, Job, Plan
+from .windows._state import Capacity, Marginals, State
+from .windows._stepping import Problem, Status, evolve
 
 
 class Windows(eqx.Module):

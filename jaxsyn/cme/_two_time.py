@@ -22,9 +22,9 @@ from ..numerics._light import light, namespace, padded
 from ..numerics._precision import in_float64, is_traced
 from ..numerics._tuning import tuned_jit
 from ._distribution import spread_out
-from ._plan import TOLERANCE, Job, Plan
-from ._state import Capacity, State
-from ._stepping import Problem, Status, evolve, map_solves
+from .windows._plan import TOLERANCE, Job, Plan
+from .windows._state import Capacity, State
+from .windows._stepping import Problem, Status, evolve, map_solves
 
 _STORED_STATES = 2**25  # at a time, over all starts: 256 MB
 

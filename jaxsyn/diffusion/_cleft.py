@@ -25,7 +25,8 @@ class Trajectory(NamedTuple):
     """The mean field at any time up to its end. Times may have any shape."""
 
     knots: Float[Array, "steps+1"]
-    curves: Float[Array, "steps 3 terms"]
+    curves: Float[Array, "steps 4 terms"]  # solute, occupied, crowding, bound
+    state_series: Float[Array, "steps states terms"]
     mode_series: Float[Array, "steps modes terms"]
     mixed_pair_rate: Float[Array, ""]
     failed: Bool[Array, ""]
@@ -34,13 +35,20 @@ class Trajectory(NamedTuple):
         return self._curve(t, 0)
 
     def occupied(self, t: Any) -> Array:
+        """The receptors that are open."""
         return self._curve(t, 1)
 
     def transmitters(self, t: Any) -> Array:
-        return self.solute(t) + self.occupied(t)
+        return self.solute(t) + self._curve(t, 3)
 
     def crowding(self, t: Any) -> Array:
+        """The density at the receptors over the mean density. It scales all binding."""
         return self._curve(t, 2)
+
+    def states(self, t: Float[Array, "time"]) -> Float[Array, "time states"]:
+        step, x = self._locate(t)
+        counts = chebyshev_sum(self.state_series[step], x[:, None])
+        return counts * (counts >= 0)
 
     def pair_rate(self, t: Any) -> Array:
         return self.mixed_pair_rate * self.crowding(t)
@@ -72,10 +80,10 @@ def integrate(synapse: Synapse, until: Any) -> Trajectory:
     return trajectory(Kinetics.of(synapse), Train.successful(synapse.release), until)
 
 
-def controller(kinetics: Kinetics, train: Train) -> LoadController:
-    """Step control for anything that the releases drive."""
+def controller(mixing: Any, train: Train) -> LoadController:
+    """Step control for anything that the releases drive, in a cleft with this D / a²."""
     # For this long, less than 1e-25 of a vesicle's density reaches the receptors.
-    first_step = lax.stop_gradient(0.004 / kinetics.mixing)
+    first_step = lax.stop_gradient(0.004 / mixing)
     return LoadController(jnp.asarray(train.times), first_step)
 
 
@@ -87,15 +95,16 @@ def trajectory(
 
     It has forward derivatives only.
     """
-    control = controller(kinetics, train)
+    control = controller(kinetics.mixing, train)
     zero = jnp.zeros(())
+    rest = kinetics.receptors * kinetics.chain.at_rest(kinetics.graph)
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(cleft_field),
         FluxCollocation(MODES if modes else 0),
         t0=zero,
         t1=just_after(until),
         dt0=control.first_step,
-        y0=Cleft(jnp.zeros(MODES), zero, zero, zero),
+        y0=Cleft(jnp.zeros(MODES), zero, rest[1:], zero),
         args=(kinetics, train),
         saveat=diffrax.SaveAt(dense=True),
         stepsize_controller=control,
@@ -104,10 +113,18 @@ def trajectory(
         throw=False,
     )
     dense = solution.interpolation
+    # Steps that were not taken are filled with infinities.
+    series = jnp.where(jnp.isfinite(dense.ts[1:, None, None]), dense.infos["curves"], 0)
+    solute, crowding, others = series[:, 0], series[:, 1], series[:, 2:]
+    first = (-others.sum(1)).at[:, 0].add(kinetics.receptors)
+    states = jnp.concatenate([first[:, None], others], axis=1)
+    weights = np.array([np.sign(kinetics.conductances), kinetics.graph.bound])
+    occupied, bound = jnp.einsum("ws,nst->wnt", weights, states)
     return Trajectory(
         lax.stop_gradient(dense.ts),
-        dense.infos["curves"],
+        jnp.stack([solute, occupied, crowding, bound], axis=1),
+        states,
         dense.infos["modes"],
-        kinetics.capture / kinetics.receptors,
+        kinetics.mixed_pair_rate,
         solution.result != diffrax.RESULTS.successful,
     )

@@ -1,7 +1,7 @@
 """A diffrax solver for the cleft: Radau collocation on the flux into the receptors.
 
 Every mode is linear in that one flux, so a stiff implicit step of high order comes down
-to a Newton iteration on its values at a dozen nodes.
+to a Newton iteration on the receptors' states at a dozen nodes.
 """
 
 from typing import Any, ClassVar, NamedTuple
@@ -17,12 +17,14 @@ from numpy.polynomial import chebyshev, legendre
 
 from ..numerics._control import SelfJudgingSolver, Verdict
 from ..numerics._kernel import one_kernel
+from ._chain import Chain
 from ._kinetics import Kinetics, Train
 from ._modes import COUPLINGS, RATES, free_density
 
 STAGES = 12
 _TOLERANCE = 2e-9  # on the last Chebyshev terms; the error is far below them
 _NEGLIGIBLE = 1e-100  # of a vesicle: below it, accuracy is no longer relative
+_RARE = 1e-4  # of the fullest state: rarer ones are followed to that absolute accuracy
 _MAX_NEWTON = 12
 
 
@@ -43,7 +45,7 @@ class Cleft(NamedTuple):
 
     modes: Float[Array, "modes"]  # the response to binding; mode 0 is minus the uptake
     solute: Float[Array, ""]
-    occupied: Float[Array, ""]
+    states: Float[Array, "states-1"]  # receptors in each state but the first
     crowding: Float[Array, ""]  # the density at the receptors over the mean density
 
 
@@ -74,19 +76,29 @@ def cleft_field(t: Any, y: Cleft, args: tuple[Kinetics, Train]) -> Cleft:
     """The equation itself, between releases. `crowding` is not integrated."""
     kinetics, train = args
     wall, _ = density(1.0, t - train.times, y.modes[0], y.solute, args)
-    flux = _flux(wall + y.modes[1:].sum(), y.occupied, kinetics)
+    slopes, _ = _slopes(wall + y.modes[1:].sum(), y.states, kinetics, kinetics.chain)
+    flux = slopes @ _molecules(kinetics)
     decay = kinetics.mixing * RATES + kinetics.degradation
     return Cleft(
         -decay * y.modes - COUPLINGS * flux,
         -kinetics.degradation * y.solute - flux,
-        flux,
+        slopes,
         jnp.zeros_like(y.crowding),
     )
 
 
-def _flux(wall: Array, occupied: Array, kinetics: Kinetics) -> Array:
-    free = 1 - occupied / kinetics.receptors
-    return kinetics.capture * free * wall - kinetics.unbinding * occupied
+def _molecules(kinetics: Kinetics) -> np.ndarray:
+    """What each state but the first holds."""
+    return np.array(kinetics.graph.bound[1:], float)
+
+
+def _slopes(
+    wall: Array, states: Float[Array, "states-1"], kinetics: Kinetics, chain: Chain
+) -> tuple[Array, Array]:
+    """How fast each state but the first fills, and the slope of that in `wall`."""
+    every = jnp.append(kinetics.receptors - states.sum(), states)
+    by_wall = _times(chain.binding.T[1:], every)
+    return _times(chain.spontaneous.T[1:], every) + wall * by_wall, by_wall
 
 
 def _gauss_jordan(matrix: Array, right: Array) -> Array:
@@ -115,29 +127,48 @@ def _times(matrix: Any, vector: Array) -> Array:
     return jnp.sum(matrix * jnp.broadcast_to(vector, matrix.shape), axis=-1)
 
 
-def _solve_flux(
-    wall: Array, response: Array, occupied: Array, integral: Array, kinetics: Kinetics
-) -> tuple[Array, Any]:
-    """The flux at the nodes, and whether Newton's iteration converged."""
+def _solve_slopes(
+    wall: Array, response: Array, start: Array, integral: Array, kinetics: Kinetics
+) -> tuple[Float[Array, "nodes states-1"], Any]:
+    """The slopes of the states at the nodes, and whether Newton's iteration converged."""
+    chain, molecules, size = kinetics.chain, _molecules(kinetics), STAGES * len(start)
+    # A receptor that enters a state is missing from the first.
+    spontaneous, binding = ((rates[1:, 1:] - rates[:1, 1:]).T for rates in chain)
 
     def improve(carry: tuple) -> tuple:
-        flux, _, count = carry
-        at_wall = wall - _times(response, flux)
-        bound = occupied + _times(integral, flux)
-        by_wall = kinetics.capture * (1 - bound / kinetics.receptors)
-        by_bound = kinetics.capture * at_wall / kinetics.receptors + kinetics.unbinding
-        slope = by_wall[:, None] * response + by_bound[:, None] * integral
-        residual = _flux(at_wall, bound, kinetics) - flux
-        change = _gauss_jordan(np.eye(STAGES) + slope, residual[:, None])[:, 0]
-        scale = jnp.abs(flux) + 1e-3 * jnp.abs(by_bound * bound) + 1e-250
-        return flux + change, jnp.max(jnp.abs(change)) <= 1e-9 * scale.max(), count + 1
+        slopes, _, count = carry
+        at_wall = wall - _times(response, _times(slopes, molecules))
+        states = start[None] + _integrated(integral, slopes)
+        wanted, by_wall = jax.vmap(_slopes, (0, 0, None, None))(
+            at_wall, states, kinetics, chain
+        )
+        by_state = spontaneous[None] + at_wall[:, None, None] * binding[None]
+        # The axes are the node and state of a slope, then those of its cause.
+        jacobian = (
+            np.eye(size).reshape(*slopes.shape, *slopes.shape)
+            + (by_wall[:, :, None] * response[:, None])[..., None]
+            * molecules[None, None, None]
+            - by_state[:, :, None] * integral[:, None, :, None]
+        ).reshape(size, size)
+        # With one state the leading minors are positive; with more, pivots are needed.
+        solve = _gauss_jordan if len(start) == 1 else jnp.linalg.solve
+        change = solve(jacobian, (wanted - slopes).reshape(size, 1)).reshape(
+            slopes.shape
+        )
+        turnover = jnp.abs(by_state * states[:, None]).max()
+        scale = jnp.abs(slopes).max() + 1e-3 * turnover + 1e-250
+        return slopes + change, jnp.abs(change).max() <= 1e-9 * scale, count + 1
 
-    flux, converged, _ = lax.while_loop(
+    slopes, converged, _ = lax.while_loop(
         lambda carry: ~carry[1] & (carry[2] < _MAX_NEWTON),
         improve,
-        (jnp.zeros(STAGES), False, 0),
+        (jnp.zeros((STAGES, len(start))), False, 0),
     )
-    return flux, converged
+    return slopes, converged
+
+
+def _integrated(integral: Array, slopes: Float[Array, "nodes states-1"]) -> Array:
+    return jnp.sum(integral[:, :, None] * slopes[None], axis=1)
 
 
 @jax.jit
@@ -165,25 +196,32 @@ def _step(
     wall, crossing = density(1.0, age, undisturbed[0], undisturbed[-1], args)
     wall += undisturbed[1:-1].sum(0)
     response = responses @ (h * np.append(COUPLINGS, 0))
-    flux, converged = _solve_flux(wall[1:], response, y.occupied, h * _MATRIX, kinetics)
+    slopes, converged = _solve_slopes(
+        wall[1:], response, y.states, h * _MATRIX, kinetics
+    )
+    flux = _times(slopes, _molecules(kinetics))
 
     taken = sum(flux[node] * responses[:, node] for node in range(STAGES))
     taken *= h * np.append(COUPLINGS, 1)[None]
     values = undisturbed - jnp.pad(taken.T, ((0, 0), (1, 0)))
     wall -= jnp.pad(_times(response, flux), (1, 0))
-    occupied = y.occupied + jnp.pad(_times(h * _MATRIX, flux), (1, 0))
+    states = y.states[:, None] + jnp.pad(
+        _integrated(h * _MATRIX, slopes).T, ((0, 0), (1, 0))
+    )
     solute, tiny = values[-1], _NEGLIGIBLE * kinetics.transmitters
     present = jnp.min(solute) > 1e10 * tiny
     crowding = jnp.where(present, wall / jnp.where(present, solute, 1.0), y.crowding)
 
-    curves = jnp.stack([solute, occupied, crowding])
+    curves = jnp.vstack([solute, crowding, states])
     series = curves @ _TO_CHEBYSHEV.T
     floor = jnp.where(crossing.all(), 1e-12, 1e-4)
-    floors = jnp.stack([tiny, tiny + floor * h * kinetics.capture * solute[0], floor])
+    capture = kinetics.receptors * jnp.abs(kinetics.chain.binding).max()
+    rare = tiny + floor * h * capture * solute[0] + _RARE * jnp.abs(states).max()
+    floors = jnp.hstack([tiny, floor, jnp.full(len(states), rare)])
     scale = jnp.abs(curves).max(1) + floors
     error = jnp.max(jnp.abs(series[:, -2:]).sum(1) / scale) / _TOLERANCE
     verdict = Verdict(jnp.where(converged, error ** (1 / STAGES), 3.0), jnp.zeros(()))
-    end = Cleft(values[:-1, -1], solute[-1], occupied[-1], crowding[-1])
+    end = Cleft(values[:-1, -1], solute[-1], states[:, -1], crowding[-1])
     dense = {"curves": series, "modes": values[:-1] @ _TO_CHEBYSHEV.T}
     return end, lax.stop_gradient(verdict), dense
 
@@ -199,12 +237,13 @@ def chebyshev_sum(series: Float[Array, "... terms"], x: Float[Array, "..."]) -> 
 class _Polynomial(diffrax.AbstractLocalInterpolation):
     t0: Array  # type: ignore[misc]
     t1: Array  # type: ignore[misc]
-    curves: Float[Array, "3 terms"]
+    curves: Float[Array, "states+1 terms"]
     modes: Float[Array, "modes terms"]
 
     def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> Cleft:
         x = 2 * (t0 - self.t0) / (self.t1 - self.t0) - 1
-        return Cleft(chebyshev_sum(self.modes, x), *chebyshev_sum(self.curves, x))
+        curves = chebyshev_sum(self.curves, x)
+        return Cleft(chebyshev_sum(self.modes, x), curves[0], curves[2:], curves[1])
 
 
 class FluxCollocation(SelfJudgingSolver):

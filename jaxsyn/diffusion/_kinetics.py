@@ -2,33 +2,55 @@
 
 from typing import NamedTuple
 
+import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..model._parameters import Scalar, Synapse
+from ..model._graph import Graph
+from ..model._parameters import MOLECULES_PER_MM, Scalar, Synapse, area_of, scheme_of
 from ..model._release import Release
+from ..model._scheme import graph, shares, step_rates
+from ._chain import Chain
 
 
-class Kinetics(NamedTuple):
-    """Two counts and four rates (1/ms). The cleft's width only scales two of them."""
+class Kinetics(eqx.Module):
+    """Two counts, and rates in 1/ms. The cleft's width and area only scale the rates."""
 
     transmitters: Scalar
     receptors: Scalar
-    capture: Scalar  # κa / a: the binding rate of a well-mixed molecule, receptors free
-    unbinding: Scalar
+    # One for each edge of the graph. Where it binds, for one well-mixed molecule.
+    rates: tuple[Scalar, ...]
     degradation: Scalar
     mixing: Scalar  # D / a²
+    graph: Graph = eqx.field(static=True)
+    conductances: tuple[float, ...] = eqx.field(static=True)
 
     @classmethod
     def of(cls, synapse: Synapse) -> "Kinetics":
+        scheme = scheme_of(synapse)
+        molecules = MOLECULES_PER_MM * area_of(synapse) * synapse.cleft_width
+        steps = zip(step_rates(scheme), graph(scheme).taken, strict=True)
         return cls(
             synapse.transmitters,
             synapse.receptors,
-            synapse.binding_rate / synapse.cleft_width,
-            synapse.unbinding_rate,
+            tuple(
+                np.float64(1) * rate / (molecules if n > 0 else 1) for rate, n in steps
+            ),
             synapse.degradation_rate,
             synapse.diffusion_coefficient / synapse.cleft_width**2,
+            graph(scheme),
+            shares(scheme),
         )
+
+    @property
+    def chain(self) -> Chain:
+        return Chain.of(self.graph, self.rates)
+
+    @property
+    def mixed_pair_rate(self) -> Scalar:
+        """The rate of the first step that binds, for one well-mixed molecule."""
+        steps = zip(self.rates, self.graph.taken, strict=True)
+        return next((rate for rate, taken in steps if taken > 0), np.float64(0))
 
 
 class Train(NamedTuple):

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..model._parameters import Synapse
+from ..model._parameters import Synapse, scheme_of
 from ..model._times import Numbers
 from ..numerics._derivatives import transformable
 from ..numerics._guards import (
@@ -32,10 +32,12 @@ class MeanField(eqx.Module):
 
     Attributes:
         ts: The times, in ms.
-        occupied: Bound receptors.
+        occupied: Open receptors.
         transmitters: Molecules not yet degraded, solute or bound.
         pair_rate: The binding rate of one molecule and one free receptor, in 1/ms.
+            For a scheme it is that of the first step that binds.
         synapse: The synapse.
+        states: The receptors in each state, by its name. The paper's are R and O.
     """
 
     ts: Float[Array, "time"]
@@ -43,6 +45,7 @@ class MeanField(eqx.Module):
     transmitters: Float[Array, "time"]
     pair_rate: Float[Array, "time"]
     synapse: Synapse
+    states: dict[str, Float[Array, "time"]] = eqx.field(default_factory=dict)
 
     @in_float64
     def concentration(self, x: Numbers) -> Float[Array, "time x"]:
@@ -76,13 +79,27 @@ def mean_field(synapse: Synapse, ts: Numbers) -> MeanField:
     Args:
         synapse: The synapse.
         ts: Increasing times, in ms.
+
+    Returns:
+        The open receptors, the transmitters and the count of each state, at each time.
+
+    Examples:
+        >>> field = js.mean_field(js.presets.S0, [1.0])
+        >>> round(float(field.occupied[0]), 1)
+        52.4
     """
     kinetics, ts = Kinetics.of(checked("synapse", synapse, Synapse)), checked_times(ts)
+    check_size(
+        "the states", len(ts) * len(kinetics.conductances), "ask for fewer times"
+    )
     *curves, failed = transformable(
         _curves, kinetics, Train.expected(synapse.release), ts
     )
-    occupied, transmitters, pair_rate = refuse_if(curves, failed, FAILED)
-    return MeanField(jax.device_put(ts), occupied, transmitters, pair_rate, synapse)
+    occupied, transmitters, pair_rate, *counts = refuse_if(curves, failed, FAILED)
+    states = dict(zip(scheme_of(synapse).states, counts, strict=True))
+    return MeanField(
+        jax.device_put(ts), occupied, transmitters, pair_rate, synapse, states
+    )
 
 
 def _curves(kinetics: Kinetics, train: Train, ts: Array) -> tuple[Array, ...]:
@@ -92,7 +109,7 @@ def _curves(kinetics: Kinetics, train: Train, ts: Array) -> tuple[Array, ...]:
 @light
 def _sample(_: Any, field: Trajectory, ts: Array) -> tuple[Array, ...]:
     curves = field.occupied(ts), field.transmitters(ts), field.pair_rate(ts)
-    return *curves, field.failed
+    return *curves, *field.states(ts).T, field.failed
 
 
 @jax.jit

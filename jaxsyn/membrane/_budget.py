@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..cme._plan import TOLERANCE
+from ..cme.windows._plan import TOLERANCE
 from ..model._errors import InputError
 from ..model._parameters import Membrane, Synapse
 from ..model._times import Numbers

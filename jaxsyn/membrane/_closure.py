@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..cme._generator import Filter
+from ..cme.windows._generator import Filter
 from ..diffusion._cleft import trajectory
 from ..diffusion._kinetics import Kinetics, Train
 from ..diffusion._linear_noise import Exchange, drift_and_diffusion, matmul

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
-from ..cme._plan import TOLERANCE
 from ..cme._two_time import lagged_covariance
+from ..cme.windows._plan import TOLERANCE
 from ..diffusion._kinetics import Kinetics
 from ..model._errors import InputError
 from ..model._parameters import Membrane, Synapse

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..cme._generator import Filter
-from ..cme._plan import Job
-from ..cme._state import Capacity, Vesicles
-from ..cme._stepping import Problem, Status, map_solves
+from ..cme.windows._generator import Filter
+from ..cme.windows._plan import Job
+from ..cme.windows._state import Capacity, Vesicles
+from ..cme.windows._stepping import Problem, Status, map_solves
 from ..diffusion._cleft import trajectory
 from ..diffusion._kinetics import Train
 from ..model._parameters import Synapse

@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..cme._distribution import moments
-from ..cme._generator import Filter
-from ..cme._state import Capacity, Marginals, State
-from ..cme._stepping import Problem, Status, evolve
+from ..cme.windows._generator import Filter
+from ..cme.windows._state import Capacity, Marginals, State
+from ..cme.windows._stepping import Problem, Status, evolve
 from ..model._errors import check_known
 from ..model._parameters import Membrane
 from ..numerics._light import light, padded

@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..cme._distribution import shape_of
-from ..cme._generator import MOMENTS
-from ..cme._plan import TOLERANCE, Job, Plan
 from ..cme._solve import Solution, check_pmfs, solution_of
+from ..cme.windows._generator import MOMENTS
+from ..cme.windows._plan import TOLERANCE, Job, Plan
 from ..model._errors import InputError
 from ..model._parameters import Membrane, Synapse
 from ..model._release import Release

@@ -1,1 +1,1 @@
-"""Parameters, presets and scenario files."""
+"""Parameters, schemes, presets and scenario files."""

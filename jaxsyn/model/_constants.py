@@ -10,6 +10,9 @@ import numpy as np
 
 from ._errors import InputError, check_known
 
+# A Python number, or a JAX scalar under a transformation.
+Scalar = Any
+
 
 class Range(NamedTuple):
     """The unit of a constant, and the values that it may take."""
@@ -49,12 +52,25 @@ def constant(
     )
 
 
+def optional(unit: str, low: float = -math.inf, *, strict: bool = False) -> Any:
+    """A field for a constant that may be left out. It is then None, and so no leaf."""
+    metadata = {"optional": Range(unit, low, strict)}
+    return eqx.field(metadata=metadata, default=None, kw_only=True)
+
+
+def all_ranges(kind: type["Constants"]) -> dict[str, Range]:
+    """The ranges of a class's constants, the optional ones included."""
+    fields = dataclasses.fields(kind)
+    extra = {f.name: f.metadata["optional"] for f in fields if "optional" in f.metadata}
+    return kind.ranges() | extra
+
+
 class Constants(eqx.Module):
     """Base of the parameter classes."""
 
     @classmethod
     def ranges(cls) -> dict[str, Range]:
-        """The unit and the allowed values of each constant."""
+        """The unit and the allowed values of each constant that is not optional."""
         fields = dataclasses.fields(cls)
         return {f.name: f.metadata["range"] for f in fields if "range" in f.metadata}
 
@@ -65,6 +81,15 @@ class Constants(eqx.Module):
             check_known(name, known, f"{type(self).__name__} field")
         return dataclasses.replace(self, **changes)
 
+    def _given(self) -> dict[str, Range]:
+        """The ranges of the constants that this instance must have, or has."""
+        required = self.ranges()
+        return {
+            name: allowed
+            for name, allowed in all_ranges(type(self)).items()
+            if name in required or getattr(self, name) is not None
+        }
+
     def __check_init__(self) -> None:
-        for name, allowed in self.ranges().items():
+        for name, allowed in self._given().items():
             allowed.check(name, getattr(self, name))

@@ -1,43 +1,126 @@
 """The constants of a synapse and of the membrane behind it."""
 
-from typing import Any
+from typing import Any, Self
 
 import equinox as eqx
 import numpy as np
 
-from ._constants import Constants, constant
-from ._errors import InputError, check_type
+from ._constants import Constants, Range, constant, optional
+from ._constants import Scalar as Scalar
+from ._errors import InputError, check_known, check_type
 from ._release import Release
+from ._scheme import Scheme, is_two_state
 
-# A Python number, or a JAX scalar under a transformation.
-Scalar = Any
+MOLECULES_PER_MM = 602_214.076  # in one µm³
+PAPER_AREA = 0.0225  # µm², the cleft of the paper's particle runs
+# The magnesium block of Jahr and Stevens 1990, in 1/mV and mM.
+_BLOCK_SLOPE, _BLOCK_AFFINITY = 0.062, 3.57
+TWO_STATE_RATES = ("binding_rate", "unbinding_rate")
+_TWO_STATES = Scheme(["R + T <-> O: kon, koff"], {"kon": 0.0, "koff": 0.0}, {"O": 1.0})
 
 
 class Synapse(Constants):
-    """A synaptic cleft with two-state receptors.
+    """A synaptic cleft and its receptors.
+
+    Give the receptors either a `scheme`, or the two rates of the paper's receptor,
+    which is open while it holds a molecule.
 
     Attributes:
         transmitters: Molecules in a vesicle, N0.
         receptors: Receptors on the postsynaptic wall, C.
-        binding_rate: The wall's reactivity while all receptors are free, in µm/ms.
-        unbinding_rate: In 1/ms.
-        degradation_rate: Of solute molecules, in 1/ms.
+        binding_rate: For the paper's receptor, the wall's reactivity while all
+            receptors are free, in µm/ms.
+        unbinding_rate: For the paper's receptor, in 1/ms.
+        degradation_rate: The rate at which solute molecules are lost, in 1/ms.
         diffusion_coefficient: In µm²/ms.
         cleft_width: In µm.
         release: When and how vesicles are released: by default once, at t = 0.
+        scheme: The states and transitions of the receptors.
+        cleft_area: In µm², which turns a scheme's molecules into a concentration. If it
+            is left out, it is the paper's 0.0225.
+
+    Examples:
+        >>> synapse = js.Synapse(
+        ...     transmitters=3000,
+        ...     receptors=100,
+        ...     scheme=js.schemes.AMPA_JONAS_1993,
+        ...     degradation_rate=5.0,
+        ... )
+        >>> synapse.replace(receptors=50, closing=1.2).scheme.rates["closing"]
+        1.2
     """
 
     transmitters: Scalar = constant("", 0, strict=True)
     receptors: Scalar = constant("", 0, strict=True)
-    binding_rate: Scalar = constant("um/ms", 0)
-    unbinding_rate: Scalar = constant("1/ms", 0)
+    binding_rate: Scalar = constant("um/ms", 0, default=None)
+    unbinding_rate: Scalar = constant("1/ms", 0, default=None)
     degradation_rate: Scalar = constant("1/ms", 0)
     diffusion_coefficient: Scalar = constant("um^2/ms", 0, strict=True, default=0.33)
     cleft_width: Scalar = constant("um", 0, strict=True, default=0.02)
     release: Release = eqx.field(default_factory=Release, kw_only=True)
+    scheme: Scheme | None = eqx.field(default=None, kw_only=True)
+    cleft_area: Scalar = optional("um^2", 0, strict=True)
 
     def __check_init__(self) -> None:
         check_type("release", self.release, Release)
+        if self.scheme is not None:
+            check_type("scheme", self.scheme, Scheme)
+        for name in TWO_STATE_RATES:
+            given = getattr(self, name) is not None
+            if given and self.scheme is not None:
+                raise InputError(
+                    f"{name} belongs to the paper's two-state receptor, and a scheme has "
+                    "rates of its own; give either the scheme, or binding_rate and "
+                    "unbinding_rate (replace removes them when they are set to None)"
+                )
+            if not given and self.scheme is None:
+                raise InputError(
+                    f"{name} must be a number, but it is None; give binding_rate and "
+                    "unbinding_rate, or a scheme"
+                )
+
+    def _given(self) -> dict[str, Range]:
+        absent = () if self.scheme is None else TWO_STATE_RATES
+        ranges = Constants._given(self)
+        return {name: ranges[name] for name in ranges if name not in absent}
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed, or some of the scheme's rates by name."""
+        scheme, fields = changes.get("scheme", self.scheme), self.__dataclass_fields__
+        names = [name for name in changes if name not in fields]
+        if names and isinstance(scheme, Scheme):
+            for name in names:
+                check_known(name, [*fields, *scheme.rates], "Synapse field or rate")
+            changes["scheme"] = scheme.replace(**{n: changes.pop(n) for n in names})
+        return Constants.replace(self, **changes)
+
+
+def area_of(synapse: Synapse) -> Scalar:
+    """The area of the cleft, in µm²."""
+    return PAPER_AREA if synapse.cleft_area is None else synapse.cleft_area
+
+
+def scheme_of(synapse: Synapse) -> Scheme:
+    """The synapse's scheme. For the paper's receptor it is R + T <-> O."""
+    if synapse.scheme is not None:
+        return synapse.scheme
+    kon = synapse.binding_rate * MOLECULES_PER_MM * area_of(synapse) / synapse.receptors
+    rates = {"kon": kon, "koff": synapse.unbinding_rate}
+    return eqx.tree_at(lambda scheme: scheme.rates, _TWO_STATES, rates)
+
+
+def has_two_states(synapse: Synapse) -> bool:
+    """Whether the receptor is the paper's, however it was given."""
+    return synapse.scheme is None or is_two_state(synapse.scheme)
+
+
+def refuse_scheme(synapse: Any, what: str, remedy: str) -> None:
+    """Say so where a call works for the paper's receptor alone."""
+    if getattr(synapse, "scheme", None) is not None:
+        raise InputError(
+            f"{what} cannot take a synapse with a scheme yet, only one with "
+            f"binding_rate and unbinding_rate; {remedy}"
+        )
 
 
 class Membrane(Constants):
@@ -50,6 +133,9 @@ class Membrane(Constants):
         reversal_potential: Of the synaptic current, in mV.
         channel_conductance: Of one open receptor, in nS.
         area: In µm².
+        magnesium: The concentration outside the cell in mM, for NMDA receptors, which
+            it blocks. The block is taken at the holding or the resting potential. Leave
+            it out for other receptors.
     """
 
     capacitance: Scalar = constant("pF/um^2", 0, strict=True, default=0.01)
@@ -58,6 +144,7 @@ class Membrane(Constants):
     reversal_potential: Scalar = constant("mV", default=0.0)
     channel_conductance: Scalar = constant("nS", 0, default=0.1)
     area: Scalar = constant("um^2", 0, strict=True, default=50_000.0)
+    magnesium: Scalar = optional("mM", 0)
 
     # With v the potential above rest: dv/dt = −leak_rate v + channel_rate O (drive − v)
 
@@ -69,12 +156,21 @@ class Membrane(Constants):
     @property
     def channel_rate(self) -> Scalar:
         """What one open receptor adds to the leak rate, in 1/ms."""
-        return self.channel_conductance / (self.area * self.capacitance)
+        conductance = conductance_at(self, self.resting_potential)
+        return conductance / (self.area * self.capacitance)
 
     @property
     def driving_force(self) -> Scalar:
         """The reversal potential above rest, in mV."""
         return self.reversal_potential - self.resting_potential
+
+
+def conductance_at(membrane: Membrane, potential: Scalar) -> Scalar:
+    """The conductance of an open receptor in nS, less what magnesium blocks."""
+    if membrane.magnesium is None:
+        return membrane.channel_conductance
+    block = np.e ** (-_BLOCK_SLOPE * potential) * membrane.magnesium / _BLOCK_AFFINITY
+    return membrane.channel_conductance / (1 + block)
 
 
 def whole_counts(synapse: Synapse) -> tuple[int, int]:

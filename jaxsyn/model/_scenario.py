@@ -13,21 +13,31 @@ import equinox as eqx
 import numpy as np
 
 from . import _presets as presets
+from ._constants import Range, all_ranges
 from ._errors import InputError, check_known, check_type
 from ._files import read_text, replacing
-from ._parameters import Membrane, Synapse
+from ._parameters import TWO_STATE_RATES, Membrane, Synapse
 from ._release import Release
+from ._scheme import Scheme
+from ._scheme_table import (
+    changed_table,
+    published,
+    scheme_from_table,
+    scheme_lines,
+    scheme_table,
+)
 from ._units import parse_quantity
 
-FORMAT_VERSION = 1
+# Version 2 adds [scheme], duration, cleft_area and magnesium to version 1.
+FORMAT_VERSION = 2
 _MAX_BYTES = 10_000_000
 
 Tables = dict[str, dict[str, Any]]
 
 # The unit of each key in each table.
 UNITS = {
-    "synapse": {name: allowed.unit for name, allowed in Synapse.ranges().items()},
-    "membrane": {name: allowed.unit for name, allowed in Membrane.ranges().items()},
+    "synapse": {name: allowed.unit for name, allowed in all_ranges(Synapse).items()},
+    "membrane": {name: allowed.unit for name, allowed in all_ranges(Membrane).items()},
     "release": {f.name: "" for f in dataclasses.fields(Release)} | {"times": "ms"},
 }
 _TABLE_OF = {key: table for table, keys in UNITS.items() for key in keys}
@@ -35,14 +45,23 @@ _LISTS = ("times", "probability", "sizes", "size_weights")
 
 
 class Scenario(eqx.Module):
-    """A synapse and the membrane that it acts on."""
+    """A synapse and the membrane that it acts on.
+
+    Attributes:
+        synapse: The synapse.
+        membrane: The membrane.
+        duration: How long commands follow the last release unless told otherwise, in ms.
+    """
 
     synapse: Synapse
     membrane: Membrane = eqx.field(default_factory=Membrane)
+    duration: float | None = eqx.field(default=None, static=True, kw_only=True)
 
     def __check_init__(self) -> None:
         check_type("synapse", self.synapse, Synapse)
         check_type("membrane", self.membrane, Membrane)
+        if self.duration is not None:
+            Range("ms", 0, strict=True).check("duration", self.duration)
 
 
 _PRESETS = {
@@ -50,11 +69,25 @@ _PRESETS = {
     "S1": Scenario(presets.S1),
     "S2": Scenario(presets.S2),
     "S0-fast": Scenario(presets.S0, presets.FAST_NEURON),
+    "AMPA": Scenario(presets.AMPA, presets.AMPA_MEMBRANE, duration=20.0),
+    "NMDA": Scenario(presets.NMDA, presets.NMDA_MEMBRANE, duration=300.0),
+    "GABA_A": Scenario(presets.GABA_A, presets.GABA_A_MEMBRANE, duration=100.0),
 }
 
 
 def read_scenario(source: str | os.PathLike[str]) -> Scenario:
-    """The scenario in a TOML file, or the preset S0, S1, S2 or S0-fast."""
+    """The scenario in a TOML file, or a preset.
+
+    Args:
+        source: A path, or one of AMPA, NMDA, GABA_A, S0, S1, S2 and S0-fast.
+
+    Returns:
+        The synapse with its membrane.
+
+    Examples:
+        >>> js.read_scenario("NMDA").membrane.magnesium
+        1.0
+    """
     if isinstance(source, str) and source in _PRESETS:
         return _PRESETS[source]
     path = Path(source)
@@ -76,12 +109,25 @@ def read_scenario(source: str | os.PathLike[str]) -> Scenario:
 def write_scenario(scenario: Scenario, path: str | os.PathLike[str]) -> None:
     """Save a scenario as a TOML file that `read_scenario` and `jaxsyn run` take."""
     check_type("scenario", scenario, Scenario)
-    lines = [f"format_version = {FORMAT_VERSION}"]
-    for table, values in as_tables(scenario).items():
+    synapse, tables = scenario.synapse, as_tables(scenario)
+    newer = (
+        synapse.scheme,
+        synapse.cleft_area,
+        scenario.membrane.magnesium,
+        scenario.duration,
+    )
+    # A file that needs nothing of version 2 stays open to every release.
+    version = 1 if all(part is None for part in newer) else FORMAT_VERSION
+    lines = [f"format_version = {version}"]
+    if scenario.duration is not None:
+        lines.append(f"duration = {float(scenario.duration)}  # ms")
+    for table in UNITS:
         lines += ["", f"[{table}]"]
-        for key, value in values.items():
+        for key, value in tables[table].items():
             unit = UNITS[table][key]
             lines.append(f"{key} = {json.dumps(value)}" + (unit and f"  # {unit}"))
+    if synapse.scheme is not None:
+        lines += ["", *scheme_lines(synapse.scheme)]
     with replacing(Path(path)) as scratch:
         scratch.write_text("\n".join(lines) + "\n", encoding="utf-8")
 
@@ -94,6 +140,7 @@ def as_tables(scenario: Scenario) -> Tables:
         "membrane": scenario.membrane,
         "release": synapse.release,
     }
+    scheme = {} if synapse.scheme is None else {"scheme": scheme_table(synapse.scheme)}
     return {
         table: {
             key: np.asarray(value).tolist()
@@ -101,51 +148,85 @@ def as_tables(scenario: Scenario) -> Tables:
             if (value := getattr(part, key)) is not None
         }
         for table, part in parts.items()
-    }
+    } | scheme
+
+
+def with_scheme(scenario: Scenario, scheme: Scheme) -> Scenario:
+    """The scenario with other receptors."""
+    synapse = scenario.synapse.replace(scheme=scheme, **dict.fromkeys(TWO_STATE_RATES))
+    return dataclasses.replace(scenario, synapse=synapse)
 
 
 def with_settings(scenario: Scenario, settings: Iterable[str]) -> Scenario:
-    """A scenario changed by texts such as "receptors=300" or "release.times=0,1"."""
-    tables = as_tables(scenario)
+    """A scenario changed by texts such as "receptors=300", "koff=2" or "times=0,1"."""
+    tables, duration = as_tables(scenario), scenario.duration
+    rates = tables["scheme"]["rates"] if "scheme" in tables else {}
     for setting in settings:
         name, equals, text = (part.strip() for part in setting.partition("="))
         if not equals:
             raise InputError(f"a setting must read KEY=VALUE, but it is {setting!r}")
         table, _, key = name.removeprefix("synapse.").rpartition(".")
-        check_known(key, _TABLE_OF, "key")
         text = text.strip("\"'")
+        is_rate = key in rates and not table and key not in _TABLE_OF
+        if is_rate or (rates and table in ("scheme", "rates", "scheme.rates")):
+            check_known(key, rates, "rate")
+            rates[key] = text
+            continue
+        if name == "duration":
+            duration = _number(name, text, "ms")
+            continue
+        check_known(key, [*_TABLE_OF, *rates, "duration"], "key")
         value: Any = text
         if key in _LISTS and ("," in text or text.startswith(("[", "("))):
             items = text.strip("[]()").rstrip(", ").split(",")
             value = [item.strip("\"' ") for item in items]
         _put(tables, table or _TABLE_OF[key], key, value)
-    return _from_tables(tables)
+    return _from_tables(tables, duration)
 
 
 def _from_document(document: dict[str, Any]) -> Scenario:
     version = document.pop("format_version", FORMAT_VERSION)
-    if version not in (FORMAT_VERSION, str(FORMAT_VERSION)):
+    known = range(1, FORMAT_VERSION + 1)
+    if version not in (*known, *map(str, known)):
         raise InputError(
-            f"format_version is {version!r}, but this jaxsyn reads only version "
+            f"format_version is {version!r}, but this jaxsyn reads only versions 1 to "
             f"{FORMAT_VERSION}; upgrade jaxsyn"
         )
     tables: Tables = {table: {} for table in UNITS}
+    duration = None
     if "preset" in document:
         preset = document.pop("preset")
         check_known(preset, _PRESETS, "preset")
-        tables = as_tables(_PRESETS[preset])
+        tables, duration = as_tables(_PRESETS[preset]), _PRESETS[preset].duration
+    duration = _number("duration", document.pop("duration", duration), "ms")
     synapse = document.get("synapse")
-    if isinstance(synapse, dict) and "release" in synapse and "release" not in document:
-        document["release"] = synapse.pop("release")
+    for part in ("release", "scheme"):
+        if isinstance(synapse, dict) and part in synapse and part not in document:
+            document[part] = synapse.pop(part)
+    if "scheme" in document:
+        _put_scheme(tables, document.pop("scheme"))
     for table, values in document.items():
         if table in _TABLE_OF:
             raise InputError(f"{table} belongs under [{_TABLE_OF[table]}]")
-        check_known(table, [*UNITS, "preset", "format_version"], "key")
+        check_known(
+            table, [*UNITS, "scheme", "preset", "duration", "format_version"], "key"
+        )
         if not isinstance(values, dict):
             raise InputError(f"{table} must be a table: begin it with [{table}]")
         for key, value in values.items():
             _put(tables, table, key, value)
-    return _from_tables(tables)
+    return _from_tables(tables, duration)
+
+
+def _put_scheme(tables: Tables, given: Any) -> None:
+    """A file's scheme takes the place of its preset's receptors, or changes them."""
+    if not isinstance(given, dict):
+        given = scheme_table(published(given))
+    elif "scheme" in tables and "name" not in given:
+        given = changed_table(tables["scheme"], given)
+    tables["scheme"] = given
+    for name in TWO_STATE_RATES:
+        tables["synapse"].pop(name, None)
 
 
 def _put(tables: Tables, table: str, key: str, value: Any) -> None:
@@ -179,17 +260,16 @@ def _number(key: str, value: Any, unit: str) -> Any:
     return value
 
 
-def _from_tables(tables: Tables) -> Scenario:
-    missing = [
-        field.name
-        for field in dataclasses.fields(Synapse)
-        if field.default is field.default_factory is dataclasses.MISSING
-        and field.name not in tables["synapse"]
-    ]
-    if missing:
+def _from_tables(tables: Tables, duration: float | None) -> Scenario:
+    scheme = scheme_from_table(tables["scheme"]) if "scheme" in tables else None
+    rates = TWO_STATE_RATES if scheme is None else ()
+    needed = "transmitters", "receptors", *rates, "degradation_rate"
+    if missing := [name for name in needed if name not in tables["synapse"]]:
         raise InputError(
             f"[synapse] lacks {', '.join(missing)}; give each a value, or begin the "
             'file with preset = "S0"'
         )
-    synapse = Synapse(**tables["synapse"], release=Release(**tables["release"]))
-    return Scenario(synapse, Membrane(**tables["membrane"]))
+    synapse = Synapse(
+        **tables["synapse"], release=Release(**tables["release"]), scheme=scheme
+    )
+    return Scenario(synapse, Membrane(**tables["membrane"]), duration=duration)

@@ -16,7 +16,7 @@ from ._tuning import on_cpu
 
 
 def transformable(function: Callable, constants: Any, *arguments: Any) -> Any:
-    """`function(constants, *arguments)`, fit for `grad`, `jacfwd` and `vmap`.
+    """`function(constants, *arguments)`, fit for `grad`, `jacfwd`, `hessian` and `vmap`.
 
     `constants` is a pytree of a few scalars, and `function` need only have forward
     derivatives. One sweep carries the sensitivities to all constants that vary along
@@ -45,7 +45,8 @@ def transformable(function: Callable, constants: Any, *arguments: Any) -> Any:
             i for i, t in enumerate(tangents[0]) if not isinstance(t, SymbolicZero)
         ]
         direction = jnp.stack([tangents[0][i] for i in varied])
-        values, jacobians = _one_by_one(
+        # The Jacobian is such a function too, which gives the higher derivatives.
+        values, jacobians = transformable(
             functools.partial(_jacobian, flat, varied), *primals
         )
 

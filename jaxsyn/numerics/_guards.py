@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..model._constants import Constants
+from ..model._constants import Constants, Range
 from ..model._errors import InputError, check_type
+from ..model._scheme import Scheme, rate_ranges
 from ..model._times import MAX_TIME, as_times
 from ._precision import has_tracer
 
@@ -39,22 +40,41 @@ def refuse_if(value: T, failed: Any, message: str) -> T:
 def checked(name: str, constants: C, expected: type[C]) -> C:
     """The constants as float64 scalars in range, so that new values compile nothing."""
     check_type(name, constants, expected)
-    ranges = constants.ranges()
-    values: list[Any] = []
-    for key, allowed in ranges.items():
-        value = getattr(constants, key)
-        if np.ndim(value):
-            raise InputError(
-                f"{key} must be one number, but its shape is {np.shape(value)}; "
-                "use jax.vmap to go over several values"
-            )
-        if isinstance(value, jax.core.Tracer):
-            value = jnp.asarray(value, dtype=jnp.float64)
-            values.append(refuse_if(value, ~allowed.holds(value), allowed.demand(key)))
-        else:
-            allowed.check(key, value)
-            values.append(np.asarray(value, dtype=np.float64))
-    return jax.tree.unflatten(jax.tree.structure(constants), values)
+    values = {
+        key: checked_scalar(key, getattr(constants, key), allowed)
+        for key, allowed in constants._given().items()
+    }
+    if (scheme := getattr(constants, "scheme", None)) is not None:
+        values["scheme"] = checked_scheme(scheme)
+    return jax.tree.map_with_path(
+        lambda path, _: values[path[0].name],
+        constants,
+        is_leaf=lambda node: isinstance(node, Scheme),
+    )
+
+
+def checked_scheme(scheme: Scheme) -> Scheme:
+    """The scheme with its rates as float64 scalars in range."""
+    check_type("scheme", scheme, Scheme)
+    ranges = rate_ranges(scheme)
+    return jax.tree.map_with_path(
+        lambda path, rate: checked_scalar(path[-1].key, rate, ranges[path[-1].key]),
+        scheme,
+    )
+
+
+def checked_scalar(name: str, value: Any, allowed: Range) -> Any:
+    """One number in range, as float64."""
+    if np.ndim(value):
+        raise InputError(
+            f"{name} must be one number, but its shape is {np.shape(value)}; "
+            "use jax.vmap to go over several values"
+        )
+    if isinstance(value, jax.core.Tracer):
+        value = jnp.asarray(value, dtype=jnp.float64)
+        return refuse_if(value, ~allowed.holds(value), allowed.demand(name))
+    allowed.check(name, value)
+    return np.asarray(value, dtype=np.float64)
 
 
 def checked_times(ts: Any, name: str = "ts", *, ordered: bool = True) -> Any:

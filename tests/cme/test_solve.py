@@ -9,8 +9,8 @@ from scipy import integrate, special, stats
 
 import jaxsyn as js
 from jaxsyn.cme import _plan
-from jaxsyn.cme._state import Capacity, State
-from jaxsyn.cme._stepping import master_equation
+from jaxsyn.cme.windows._state import Capacity, State
+from jaxsyn.cme.windows._stepping import master_equation
 from jaxsyn.numerics._guards import checked
 from tests.reference import Table, dense, l1
 from tests.synapses import HARD, PLAN, SMALL

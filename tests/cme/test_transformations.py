@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxsyn as js
-from jaxsyn.cme._state import Capacity
+from jaxsyn.cme.windows._state import Capacity
 from tests.synapses import PLAN, RATES, SMALL
 
 TS = np.array([0, 0.02, 0.3, 1.0])

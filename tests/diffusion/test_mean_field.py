@@ -69,7 +69,7 @@ def test_the_profile_holds_the_solute_molecules_and_gives_the_pair_rate():
 
 
 def test_a_stock_stiff_solver_agrees():
-    start = Cleft(np.zeros(MODES), 30.0, 0.0, 0.0)
+    start = Cleft(np.zeros(MODES), 30.0, np.zeros(1), 0.0)
     stock = diffrax.diffeqsolve(
         diffrax.ODETerm(cleft_field),
         diffrax.Kvaerno3(),
@@ -80,7 +80,7 @@ def test_a_stock_stiff_solver_agrees():
         (Kinetics.of(SMALL), Train.expected(SMALL.release)),
         stepsize_controller=diffrax.PIDController(1e-7, 1e-9),
     )
-    assert_allclose(stock.ys.occupied, js.mean_field(SMALL, [0.1]).occupied, 1e-5)
+    assert_allclose(stock.ys.states[:, 0], js.mean_field(SMALL, [0.1]).occupied, 1e-5)
 
 
 def test_a_release_counts_at_its_own_time_and_at_its_mean_size():

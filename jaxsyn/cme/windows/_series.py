@@ -21,7 +21,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..numerics._kernel import block, one_kernel, put, take
+from ...numerics._kernel import block, one_kernel, put, take
 from ._generator import LANES, Columns, product
 from ._pair_rate import Hyperbola
 from ._walk import Walk

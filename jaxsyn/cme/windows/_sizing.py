@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..diffusion._kinetics import Kinetics
-from ..model._errors import InputError
-from ..numerics._tuning import on_cpu
+from ...model._errors import InputError
+from ...numerics._tuning import on_cpu
 from ._accuracy import release_share
 from ._generator import LANES, MOMENTS, Filter
+from ._rates import Rates
 from ._state import STRIP, Capacity
 from ._stepping import MAX_STEPS
 
@@ -34,7 +34,7 @@ class _Course(NamedTuple):
 
 
 def forecast(
-    kinetics: Kinetics,
+    kinetics: Rates,
     response: Filter | None,
     times: np.ndarray,
     molecules: np.ndarray,
@@ -44,7 +44,7 @@ def forecast(
     headroom: float | None,
 ) -> Capacity:
     """A buffer for releases of `molecules` at `times`, or an error beyond the limits."""
-    rates = Kinetics(*map(float, kinetics))
+    rates = Rates(*map(float, kinetics))
     duration, n, o, n_variance = _follow(rates, times, molecules, until)
     receptors, solute = rates.receptors, np.maximum(n - o, 0)
     depth = math.sqrt(2 * math.log(1e3 / (tolerance * release_share(len(times)))))
@@ -132,7 +132,7 @@ def _rounded_up(size: float, least_step: int, sizes_per_octave: int) -> int:
 
 
 def _follow(
-    rates: Kinetics, times: np.ndarray, molecules: np.ndarray, until: float
+    rates: Rates, times: np.ndarray, molecules: np.ndarray, until: float
 ) -> _Course:
     """Implicit steps that grow with the age of the last release."""
     k, receptors = rates.capture / rates.receptors, rates.receptors

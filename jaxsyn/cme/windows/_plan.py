@@ -10,16 +10,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..diffusion._cleft import FAILED, trajectory
-from ..diffusion._kinetics import Kinetics, Train
-from ..model._errors import InputError, check_type
-from ..model._parameters import Synapse, whole_counts
-from ..model._release import MAX_VESICLE, Release
-from ..numerics._control import just_after
-from ..numerics._derivatives import transformable
-from ..numerics._guards import refuse_if
-from ..numerics._precision import has_tracer, is_traced
+from ...diffusion._cleft import FAILED, trajectory
+from ...diffusion._kinetics import Kinetics, Train
+from ...model._errors import InputError, check_type
+from ...model._parameters import Synapse, whole_counts
+from ...model._release import MAX_VESICLE, Release
+from ...numerics._control import just_after
+from ...numerics._derivatives import transformable
+from ...numerics._guards import refuse_if
+from ...numerics._precision import has_tracer, is_traced
 from ._generator import Filter
+from ._rates import Rates
 from ._sizing import forecast, grown
 from ._state import Capacity, Vesicles
 from ._stepping import Problem, Status
@@ -82,13 +83,10 @@ class Job(NamedTuple):
             plan = _first_plan(synapse, response, until, tolerance, headroom)
         check_type("plan", plan, Plan)
         if has_tracer(synapse.transmitters, synapse.receptors):
-            kinetics = _counts_within(plan, Kinetics.of(synapse), synapse.release)
+            synapse = _counts_within(plan, synapse)
         else:
-            kinetics, plan = (
-                Kinetics.of(synapse),
-                Plan(*_counts(synapse), plan.capacity),
-            )
-        release = synapse.release
+            plan = Plan(*_counts(synapse), plan.capacity)
+        kinetics, release = Kinetics.of(synapse), synapse.release
         return cls(kinetics, response, release, until, tolerance, plan, may_grow)
 
     @property
@@ -158,7 +156,7 @@ def _first_plan(
     transmitters, receptors = _counts(synapse)
     release = synapse.release
     capacity = forecast(
-        Kinetics.of(synapse),
+        Rates.of(Kinetics.of(synapse)),
         None if has_tracer(response) else response,
         np.array(release.times, float),
         _largest(release, transmitters),
@@ -170,21 +168,21 @@ def _first_plan(
     return Plan(transmitters, receptors, capacity)
 
 
-def _counts_within(plan: Plan, kinetics: Kinetics, release: Release) -> Kinetics:
+def _counts_within(plan: Plan, synapse: Synapse) -> Synapse:
     """Traced counts, rounded so that they carry no derivative."""
-    given = jnp.stack(kinetics[:2])
+    given = jnp.stack([synapse.transmitters, synapse.receptors])
     counts = jnp.round(given)
     failed = jnp.any(
         (counts != given) | (counts > np.array([plan.transmitters, plan.receptors]))
     )
-    failed |= release.is_random & (counts[0] != plan.transmitters)
+    failed |= synapse.release.is_random & (counts[0] != plan.transmitters)
     message = (
         "transmitters and receptors must be whole numbers, and no more than the plan was "
         "made for (with a random release, transmitters must be the same); make a new plan"
     )
     counts = refuse_if(counts, failed, message)
     transmitters, receptors = jax.lax.stop_gradient(counts)
-    return kinetics._replace(transmitters=transmitters, receptors=receptors)
+    return synapse.replace(transmitters=transmitters, receptors=receptors)
 
 
 def _largest(release: Release, transmitters: int) -> np.ndarray:

@@ -10,15 +10,16 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..diffusion._cleft import Trajectory, controller
-from ..diffusion._kinetics import Kinetics, Train
-from ..numerics._control import SelfJudgingSolver, Verdict, just_after
-from ..numerics._devices import map_batches
-from ..numerics._light import namespace
-from ..numerics._tuning import tuned_jit
+from ...diffusion._cleft import Trajectory, controller
+from ...diffusion._kinetics import Kinetics, Train
+from ...numerics._control import SelfJudgingSolver, Verdict, just_after
+from ...numerics._devices import map_batches
+from ...numerics._light import namespace
+from ...numerics._tuning import tuned_jit
 from ._accuracy import AT_REST, Allowance, filter_load, series_for, step_share
 from ._generator import Filter, columns, framed, largest_exit_rate, product, shifted
 from ._pair_rate import NODES, hyperbola, pair_rate_load
+from ._rates import Rates
 from ._series import Ledger, Series, marginals_at
 from ._state import Capacity, Marginals, State, Vesicles, release
 from ._tiles import Region, advance
@@ -38,6 +39,10 @@ class Problem(NamedTuple):
     field: Trajectory
     tolerance: Any
     until: Float[Array, ""]
+
+    @property
+    def rates(self) -> Rates:
+        return Rates.of(self.kinetics)
 
 
 class Status(NamedTuple):
@@ -65,7 +70,7 @@ def master_equation(t: Any, y: State, args: tuple[Problem, Array]) -> State:
     """dP/dt on a window that stands still. A stock solver can integrate it as a check."""
     problem, _ = args
     high = jnp.minimum(y.occupied[-1], problem.kinetics.receptors)
-    operator = columns(problem.kinetics, problem.response, y.centre, y.occupied, high)
+    operator = columns(problem.rates, problem.response, y.centre, y.occupied, high)
     fields = functools.partial(shifted, framed(y.fields))
 
     def paired(dn: int, do: int) -> Array:
@@ -93,7 +98,7 @@ def _step(
     bracket = fixed.field.mixed_pair_rate * jnp.stack([crowding.min(), crowding.max()])
     several_peaks = problem.vesicles.spread is not None
     window = choose(
-        start, capacity, fixed.kinetics, bracket, h, allowed.mass, several_peaks
+        start, capacity, fixed.rates, bracket, h, allowed.mass, several_peaks
     )
     y, response = y._replace(top=window.top, left=window.low), problem.response
     if filtered:
@@ -101,7 +106,7 @@ def _step(
         awake = (window.top > 0) | (jnp.abs(y.centre) > AT_REST)
         response = jax.tree.map(lambda rate: awake * rate, response)
         y = y._replace(centre=awake * y.centre)
-    operator = columns(problem.kinetics, response, y.centre, y.occupied, window.high)
+    operator = columns(problem.rates, response, y.centre, y.occupied, window.high)
     exit_rate = largest_exit_rate(
         lax.stop_gradient(operator), window.top, window.high, bracket[1]
     )
@@ -203,7 +208,7 @@ def evolve(
 
     It has forward derivatives only. `by_row` asks for the marginal of n as well.
     """
-    control = controller(problem.kinetics, problem.train)
+    control = controller(problem.kinetics.mixing, problem.train)
 
     def save(t: Any, y: State | Marginals, args: Any) -> Marginals:
         return y.marginals(by_row) if isinstance(y, State) else y

@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from ..diffusion._kinetics import Kinetics
+from ._rates import Rates
 from ._state import Capacity, State
 
 _PAD = 2  # spare states on each side; a derivative at a rate of 0 lives in them
@@ -37,7 +37,7 @@ class Window(NamedTuple):
 def choose(
     state: State,
     capacity: Capacity,
-    kinetics: Kinetics,
+    kinetics: Rates,
     pair_rates: Float[Array, "2"],
     h: Array,
     tail: Array,
@@ -141,7 +141,7 @@ def _memory(rate: Array, elapsed: Array) -> Array:
 
 
 def _relax(
-    start: Array, total: Array, kinetics: Kinetics, k: Array, elapsed: Array
+    start: Array, total: Array, kinetics: Rates, k: Array, elapsed: Array
 ) -> tuple[Array, Array]:
     """The solution of do/dt = k (n − o)(C − o) − κd o, and its rate of relaxation."""
     receptors, unbinding = kinetics.receptors, kinetics.unbinding

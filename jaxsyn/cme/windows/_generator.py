@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..diffusion._kinetics import Kinetics
-from ..numerics._kernel import block
+from ...numerics._kernel import block
+from ._rates import Rates
 
 MOMENTS = 3
 LANES = 8  # widths are multiples of this, which keeps rows aligned
@@ -20,7 +20,7 @@ class Reaction(NamedTuple):
 
     dn: int  # 0 or −1: tiles rely on molecules never coming back
     do: int
-    rate: Callable[[Kinetics, Array], Any]
+    rate: Callable[[Rates, Array], Any]
     solute: bool  # one of the n − o; or else one of the o, and `rate` is constant
     paired: bool  # whether the pair rate k(t) multiplies it
 
@@ -73,7 +73,7 @@ class Columns(NamedTuple):
 
 
 def columns(
-    kinetics: Kinetics,
+    kinetics: Rates,
     response: Filter | None,
     centre: Array,
     occupied: Float[Array, "columns"],

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from ..numerics._kernel import block, one_kernel, put, take
+from ...numerics._kernel import block, one_kernel, put, take
 from ._generator import LANES, framed
 from ._series import Ledger, Series, Term
 from ._state import Capacity

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from ..numerics._kernel import put, take
+from ...numerics._kernel import put, take
 
 MAX_TERMS = 512
 

@@ -1,0 +1,117 @@
+"""What follows from a scheme's transitions: its states, their molecules, its loops."""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Iterator, Sequence
+
+from ._errors import InputError
+from ._transitions import TRANSMITTER, Transition
+
+MAX_STATES = 24
+
+
+@dataclasses.dataclass(frozen=True)
+class Graph:
+    """The shape of a scheme, without names or rates. Compiled programs depend on it alone.
+
+    Attributes:
+        bound: The molecules that each state holds. State 0 holds none.
+        edges: The source and the target of each transition.
+    """
+
+    bound: tuple[int, ...]
+    edges: tuple[tuple[int, int], ...]
+
+    @functools.cached_property
+    def taken(self) -> tuple[int, ...]:
+        """The molecules that each transition takes from the cleft: 1, 0 or −1."""
+        return tuple(self.bound[j] - self.bound[i] for i, j in self.edges)
+
+    @functools.cached_property
+    def binders(self) -> tuple[int, ...]:
+        """The states that can bind a molecule."""
+        pairs = zip(self.edges, self.taken, strict=True)
+        return tuple(sorted({i for (i, _), taken in pairs if taken > 0}))
+
+    def loops(self) -> Iterator[list[int]]:
+        """Independent loops, each as its states in turn with the first one repeated."""
+        paths = _paths(self.edges)
+        for i, j in sorted({tuple(sorted(edge)) for edge in self.edges}):
+            if len(loop := _loop(paths[i], paths[j])) > 3:
+                yield loop
+
+
+def graph_of(transitions: Sequence[Transition]) -> tuple[tuple[str, ...], Graph]:
+    """The states in the order in which they are named, and their checked graph."""
+    states = tuple(dict.fromkeys(name for t in transitions for name in t[:2]))
+    if len(states) > MAX_STATES:
+        raise InputError(
+            f"a scheme may have up to {MAX_STATES} states, but this one has "
+            f"{len(states)}; merge states that exchange quickly, or drop rare ones"
+        )
+    taken: dict[tuple[int, int], int] = {}
+    for source, target, count, *_ in transitions:
+        edge = states.index(source), states.index(target)
+        if edge in taken:
+            raise InputError(
+                f"the transition from {source} to {target} is given twice; keep one"
+            )
+        taken[edge] = count
+    _check_reachable(states, list(taken))
+    return states, Graph(_molecules(states, taken), tuple(taken))
+
+
+def _check_reachable(states: tuple[str, ...], edges: list[tuple[int, int]]) -> None:
+    reached = {0}
+    for _ in states:
+        reached |= {j for i, j in edges if i in reached}
+    if missed := [name for i, name in enumerate(states) if i not in reached]:
+        raise InputError(
+            f"no transitions lead from the first state, {states[0]}, to "
+            f"{', '.join(missed)}; check the spelling of the states, or add a transition"
+        )
+
+
+def _molecules(
+    states: tuple[str, ...], taken: dict[tuple[int, int], int]
+) -> tuple[int, ...]:
+    """The molecules in each state, counted along a path to it from the first."""
+    paths = _paths(list(taken))
+    gains = {(j, i): -count for (i, j), count in taken.items()} | taken
+    bound = [
+        sum(gains[step] for step in itertools.pairwise(paths[i]))
+        for i in range(len(states))
+    ]
+    for (i, j), count in taken.items():
+        if excess := bound[i] + count - bound[j]:
+            loop = " -> ".join(states[k] for k in _loop(paths[i], paths[j]))
+            raise InputError(
+                f"the loop {loop} loses a molecule: a receptor that goes round it ends "
+                f"with {abs(excess)} {'more' if excess > 0 else 'fewer'} than it began "
+                f"with. Write + {TRANSMITTER} in every step that binds or frees one"
+            )
+    if min(bound) < 0:
+        raise InputError(
+            f"the first state, {states[0]}, must hold no molecule, but it holds more "
+            f"than {states[bound.index(min(bound))]}; name the free state first"
+        )
+    return tuple(bound)
+
+
+def _paths(edges: Sequence[tuple[int, int]]) -> dict[int, list[int]]:
+    """A shortest path from state 0 to each state, along edges in either direction."""
+    paths, queue = {0: [0]}, [0]
+    for here in queue:
+        for i, j in edges:
+            there = {i: j, j: i}.get(here)
+            if there is not None and there not in paths:
+                paths[there] = [*paths[here], there]
+                queue.append(there)
+    return paths
+
+
+def _loop(out: list[int], back: list[int]) -> list[int]:
+    """The loop that an edge between the ends of two paths closes."""
+    shared = sum(i == j for i, j in zip(out, back, strict=False))
+    return out[shared - 1 :] + back[shared - 1 :][::-1]

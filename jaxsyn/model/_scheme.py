@@ -1,0 +1,256 @@
+"""A receptor as a Markov chain: the one statement of the chemistry."""
+
+import functools
+import itertools
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from ._constants import Range, Scalar
+from ._errors import InputError, check_known
+from ._graph import MAX_STATES, Graph, graph_of
+from ._transitions import Transition, parse_transition
+
+BINDING = Range("1/(mM*ms)", 0)
+FIRST_ORDER = Range("1/ms", 0)
+_SHARE = Range("", 0)
+# Published rates are rounded, which puts their loops up to 5% out of balance.
+_IMBALANCE = 1.5
+
+
+@functools.lru_cache(maxsize=256)
+def _read(
+    texts: tuple[str, ...],
+) -> tuple[tuple[Transition, ...], tuple[str, ...], Graph]:
+    steps = tuple(step for text in texts for step in parse_transition(text))
+    return steps, *graph_of(steps)
+
+
+class Scheme(eqx.Module):
+    """The states of a receptor, and the transitions between them.
+
+    A transition reads "A <-> B: forward, back" or "A -> B: rate". One that binds or
+    frees a molecule names the transmitter, T. A rate is a number, a name, or a number
+    times a name. It is per ms, or per mM and ms where it binds. The first state that is
+    named holds no molecule. A scheme may have up to 24 states.
+
+    Args:
+        transitions: The transitions, one in each string.
+        rates: The value of each rate that has a name. These are the pytree's leaves, so
+            they can be differentiated and mapped over.
+        conductances: For each open state, its conductance as a share of
+            `Membrane.channel_conductance`.
+        source: Where the scheme was published.
+
+    Examples:
+        >>> scheme = js.Scheme(
+        ...     transitions=["R + T <-> O: kon, koff", "O <-> D: 1.5, 0.3"],
+        ...     rates={"kon": 2.0, "koff": 4.0},
+        ...     conductances={"O": 1.0},
+        ... )
+        >>> scheme.states, scheme.bound
+        (('R', 'O', 'D'), (0, 1, 1))
+    """
+
+    transitions: tuple[str, ...] = eqx.field(static=True)
+    rates: dict[str, Scalar]
+    _shares: tuple[float, ...] = eqx.field(static=True)
+    source: str = eqx.field(static=True)
+
+    def __init__(
+        self,
+        transitions: Sequence[str],
+        rates: Mapping[str, Scalar] | None = None,
+        conductances: Mapping[str, float] | None = None,
+        *,
+        source: str = "",
+    ) -> None:
+        if not isinstance(source, str):
+            raise InputError(f"source must be text, but it is {source!r}")
+        self.transitions = _texts(transitions)
+        steps, states, _ = _read(self.transitions)
+        self.rates = _checked_rates(steps, _mapping("rates", rates))
+        self._shares = _checked_shares(states, _mapping("conductances", conductances))
+        self.source = source
+
+    def __check_init__(self) -> None:
+        _warn_of_imbalance(self)
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The names of the states, in the order in which the transitions name them."""
+        return _read(self.transitions)[1]
+
+    @property
+    def bound(self) -> tuple[int, ...]:
+        """The molecules that each of `states` holds."""
+        return graph(self).bound
+
+    @property
+    def conductances(self) -> dict[str, float]:
+        """The conductance of each open state, as a share of the channel's."""
+        pairs = zip(self.states, self._shares, strict=True)
+        return {state: share for state, share in pairs if share > 0}
+
+    def replace(self, **changes: Any) -> "Scheme":
+        """A copy with some rates changed, each by its name.
+
+        Returns:
+            The new scheme. `conductances`, `transitions`, `rates` and `source` can be
+            replaced as a whole too.
+
+        Examples:
+            >>> js.schemes.NMDA_LESTER_JAHR_1992.replace(koff=0.01).rates["koff"]
+            0.01
+        """
+        fields = {name: changes.pop(name, getattr(self, name)) for name in _FIELDS}
+        for name in changes:
+            check_known(name, [*fields["rates"], *_FIELDS], "rate")
+        return Scheme(**fields | {"rates": {**fields["rates"], **changes}})
+
+    def __repr__(self) -> str:
+        rates = {name: self.rates[name] for name in rate_ranges(self)}
+        lines = "".join(f"        {text!r},\n" for text in self.transitions)
+        source = f"    source={self.source!r},\n" if self.source else ""
+        return (
+            f"Scheme(\n    transitions=[\n{lines}    ],\n    rates={rates},\n"
+            f"    conductances={self.conductances},\n{source})"
+        )
+
+
+_FIELDS = ("transitions", "rates", "conductances", "source")
+
+
+def steps(scheme: Scheme) -> tuple[Transition, ...]:
+    """Each direction of each transition, in the order of the graph's edges."""
+    return _read(scheme.transitions)[0]
+
+
+def graph(scheme: Scheme) -> Graph:
+    return _read(scheme.transitions)[2]
+
+
+def shares(scheme: Scheme) -> tuple[float, ...]:
+    """The conductance of every state, shut ones included."""
+    return scheme._shares
+
+
+def step_rates(scheme: Scheme) -> tuple[Scalar, ...]:
+    """The rate of each of `steps`: per mM and ms where it binds, and else per ms."""
+    return tuple(
+        step.factor * (1.0 if step.name is None else scheme.rates[step.name])
+        for step in steps(scheme)
+    )
+
+
+def rate_ranges(scheme: Scheme) -> dict[str, Range]:
+    """The unit and the allowed values of each rate that has a name."""
+    return _ranges(steps(scheme))
+
+
+def read_ranges(transitions: Any) -> dict[str, Range]:
+    """`rate_ranges`, for transitions that are not yet part of a scheme."""
+    return _ranges(_read(_texts(transitions))[0])
+
+
+def is_two_state(scheme: Scheme) -> bool:
+    """Whether this is the paper's receptor, R + T <-> O."""
+    return graph(scheme).bound == (0, 1) and shares(scheme) == (0.0, 1.0)
+
+
+def _texts(transitions: Any) -> tuple[str, ...]:
+    if not (isinstance(transitions, list | tuple) and transitions):
+        raise InputError(
+            "transitions must be a list of strings such as 'R + T <-> O: 2, 4', "
+            f"but it is {transitions!r}"
+        )
+    if len(transitions) > MAX_STATES**2:
+        raise InputError(
+            f"a scheme may have up to {MAX_STATES} states, but this one has "
+            f"{len(transitions):,} transitions; merge states that exchange quickly"
+        )
+    for text in transitions:
+        if not isinstance(text, str):
+            parse_transition(text)
+    return tuple(transitions)
+
+
+def _mapping(name: str, value: Any) -> Mapping:
+    if not isinstance(value, Mapping | None):
+        raise InputError(f"{name} must map names to numbers, but it is {value!r}")
+    return value or {}
+
+
+def _ranges(steps: Sequence[Transition]) -> dict[str, Range]:
+    ranges: dict[str, Range] = {}
+    for step in steps:
+        allowed = BINDING if step.taken > 0 else FIRST_ORDER
+        if step.name is not None and ranges.setdefault(step.name, allowed) != allowed:
+            raise InputError(
+                f"the rate {step.name} serves a step that binds (per mM and ms) and one "
+                "that does not (per ms); give them two names"
+            )
+    return ranges
+
+
+def _checked_rates(steps: Sequence[Transition], rates: Mapping) -> dict[str, Scalar]:
+    ranges = _ranges(steps)
+    for name, allowed in ranges.items():
+        if name in _FIELDS:
+            raise InputError(f"a rate cannot be called {name!r}; give it another name")
+        if not rates:
+            raise InputError(f"the rate {name!r} has no value; give it one in rates")
+        check_known(name, map(str, rates), "rate")
+        allowed.check(name, rates[name])
+    for name in rates:
+        if name not in ranges:
+            raise InputError(
+                f"no transition uses the rate {name!r}; use it, or take it out of rates"
+            )
+    return {name: rates[name] for name in ranges}
+
+
+def _checked_shares(states: tuple[str, ...], given: Mapping) -> tuple[float, ...]:
+    for state, share in given.items():
+        check_known(state, states, "state")
+        if isinstance(share, jax.core.Tracer) or np.ndim(share):
+            raise InputError(
+                f"the conductance of {state} must be one plain number; to vary the "
+                "conductance, vary Membrane.channel_conductance"
+            )
+        _SHARE.check(f"the conductance of {state}", share)
+    if not any(given.values()):
+        raise InputError(
+            "the scheme has no open state; give one a conductance above 0, as in "
+            f"conductances={{{states[-1]!r}: 1.0}}"
+        )
+    return tuple(float(given.get(state, 0)) for state in states)
+
+
+def _warn_of_imbalance(scheme: Scheme) -> None:
+    values = scheme.rates.values()
+    if any(isinstance(rate, jax.core.Tracer) or np.ndim(rate) for rate in values):
+        return
+    named = {name: float(rate) for name, rate in scheme.rates.items()}
+    rates = {
+        edge: step.factor * named.get(step.name or "", 1.0)
+        for edge, step in zip(graph(scheme).edges, steps(scheme), strict=True)
+    }
+    for loop in graph(scheme).loops():
+        slow, fast = sorted(
+            math.prod(rates.get(edge, 0.0) for edge in itertools.pairwise(way))
+            for way in (loop, loop[::-1])
+        )
+        if fast > _IMBALANCE * slow:
+            how = f"{fast / slow:.3g} times faster one way" if slow else "one way only"
+            warnings.warn(
+                f"the loop {' -> '.join(scheme.states[i] for i in loop)} is far from "
+                f"detailed balance: it runs {how}. Unless the receptor spends energy, "
+                "check its rates",
+                stacklevel=4,
+            )
