@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
+from ..cme._choice import tolerance_for
 from ..cme._comparison import compare
 from ..cme._responses import responses
+from ..cme._solve import solve
 from ..membrane._budget import budget_of
 from ..membrane._current import current
 from ..membrane._psp import analyse, potential_of
@@ -32,11 +34,11 @@ def main(arguments: argparse.Namespace) -> int:
             "--holding-potential", arguments.holding_potential, "mV"
         )
         Range("mV").check("--holding-potential", holding)
-    tolerance, folder = arguments.tolerance, arguments.out
+    tolerance, folder = tolerance_for(synapse, arguments.tolerance), arguments.out
     make_folder(folder)
 
     layout = "{desc:<12} {percentage:3.0f}%|{bar}| {elapsed}"
-    with tqdm(total=4, bar_format=layout, disable=None, leave=False) as bar:
+    with tqdm(total=5, bar_format=layout, disable=None, leave=False) as bar:
 
         def stage(name: str, function: Any, *args: Any, **options: Any) -> Any:
             bar.set_description_str(name)
@@ -50,23 +52,22 @@ def main(arguments: argparse.Namespace) -> int:
         )
         loading.start()
         try:
+            options = {"tolerance": tolerance, "method": arguments.method}
+            solution = stage("solving", solve, synapse, ts, **options)
             analysis = stage(
-                "solving",
+                "potential",
                 analyse,
                 synapse,
                 membrane,
                 ts,
                 "nonlinear",
-                tolerance,
-                None,
                 every_source=True,
-                with_solution=True,
+                **options,
             )
         finally:
             loading.join()
         from . import _run_report as report
 
-        solution = analysis.solution
         comparison = stage("comparing", compare, solution)
         clamp = current(solution, membrane, holding)
         release = synapse.release
@@ -79,7 +80,7 @@ def main(arguments: argparse.Namespace) -> int:
             clamp,
             comparison,
             budget_of(analysis, clamp.unitary) if release.is_random else None,
-            responses(_up_to(synapse, shown), tolerance=tolerance) if train else None,
+            responses(_up_to(synapse, shown), **options) if train else None,
         )
         figure = stage("drawing", report.figure, results, str(arguments.scenario))
         tables, findings = report.tables(results), report.findings(results)

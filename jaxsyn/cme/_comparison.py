@@ -8,6 +8,7 @@ from jaxtyping import Array, Bool, Float
 from ..diffusion._kinetics import Train
 from ..diffusion._mean_field import mean_field
 from ..model._errors import InputError, check_type
+from ..model._parameters import has_two_states
 from ..numerics._precision import in_float64, is_traced
 from ..numerics._summary import describe
 from ._distribution import Distribution, moments
@@ -38,6 +39,7 @@ class Comparison(eqx.Module):
         hypergeometric: Occupancy as N0 draws from N0 C / o items, with C successes.
         survival: Transmitters as Binomial(N0, n / N0): independent degradation.
         hypergeometric_applies: Whether its assumption o ≤ N0 C / (N0 + C) holds.
+            It is a model of two states, so it never applies to a larger scheme.
     """
 
     ts: Float[Array, "time"]
@@ -77,12 +79,14 @@ def compare(solution: Solution) -> Comparison:
         np.maximum(receptors - k, 0) * np.maximum(released - k, 0),
         (k + 1) * (others + k + 1),
     )
+    left = solution._transmitters  # accurate enough for a distance, at any order
+    applies = (others[:, 0] >= 0) & has_two_states(synapse)
     models = (
         _beside(_binomial(receptors, o, solution.occupied), solution.occupied),
         _beside(hypergeometric, solution.occupied),
-        _beside(_binomial(released, n, solution.transmitters), solution.transmitters),
+        _beside(_binomial(released, n, left), left),
     )
-    return Comparison(solution.ts, *jax.device_put((*models, others[:, 0] >= 0)))
+    return Comparison(solution.ts, *jax.device_put((*models, applies)))
 
 
 def _binomial(

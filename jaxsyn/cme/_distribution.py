@@ -15,7 +15,8 @@ from ..numerics._precision import in_float64
 class Distribution(eqx.Module):
     """The distribution of a count, at each time.
 
-    The pmf falls short of 1 by the lost mass. The moments are those of what was kept.
+    From windows, the pmf falls short of 1 by the lost mass, and the moments are those of
+    what was kept. From cumulants, the moments are more accurate than the pmf.
 
     Attributes:
         pmf: The chance of each count from 0 on.
@@ -24,6 +25,8 @@ class Distribution(eqx.Module):
         std: The standard deviation.
         skewness: The skewness; 0 where the count is certain.
         cv: The coefficient of variation, `std / mean`; 0 where the count is certain.
+        error: The l1 error of the pmf: measured by windows, and estimated by cumulants.
+            It is None for a model that is set beside the CME.
     """
 
     pmf: Float[Array, "time counts"]
@@ -32,6 +35,7 @@ class Distribution(eqx.Module):
     std: Float[Array, "time"]
     skewness: Float[Array, "time"]
     cv: Float[Array, "time"]
+    error: Float[Array, "time"] | None = None
 
     @in_float64
     def quantile(self, q: Numbers) -> Int[Array, "time *q"]:
@@ -44,6 +48,29 @@ class Distribution(eqx.Module):
 
     def __repr__(self) -> str:
         return f"Distribution(pmf of shape {self.pmf.shape})"
+
+
+class Conducting(eqx.Module):
+    """The sum of conductance × count over all states, which drives current and potential.
+
+    Its unit is one fully open receptor.
+
+    Attributes:
+        mean: The mean.
+        variance: The variance.
+        std: The standard deviation.
+        skewness: The skewness; 0 where the sum is certain.
+        cv: The coefficient of variation, `std / mean`; 0 where the sum is certain.
+    """
+
+    mean: Float[Array, "time"]
+    variance: Float[Array, "time"]
+    std: Float[Array, "time"]
+    skewness: Float[Array, "time"]
+    cv: Float[Array, "time"]
+
+    def __repr__(self) -> str:
+        return f"Conducting(mean of shape {self.mean.shape})"
 
 
 def shape_of(xp: Any, mean: Any, variance: Any, third: Any) -> tuple:
@@ -64,12 +91,14 @@ def moments(xp: Any, pmf: Any, counts: Any) -> tuple:
     return mean, variance, *shape_of(xp, mean, variance, xp.sum(weights * offset, -1))
 
 
-def from_window(xp: Any, window: Any, first: Any, step: int, size: int) -> Distribution:
+def from_window(
+    xp: Any, window: Any, first: Any, step: int, size: int, lost: Any
+) -> Distribution:
     """The distribution whose `window` holds the counts `first`, `first` + `step`, ..."""
     window = window * (window >= 0)  # rounding leaves some far tails a hair below 0
     counts = first[:, None] + step * np.arange(window.shape[1])[None]
     pmf = spread_out(xp, window, first, step, size)
-    return Distribution(pmf, *moments(xp, window, counts))
+    return Distribution(pmf, *moments(xp, window, counts), lost)
 
 
 def spread_out(xp: Any, windows: Any, first: Any, step: int, size: int) -> Any:

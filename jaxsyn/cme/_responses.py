@@ -10,9 +10,7 @@ from ..model._errors import InputError
 from ..model._parameters import Synapse
 from ..numerics._guards import checked
 from ..numerics._precision import in_float64, is_traced
-from ._solve import solve
-from ._two_time import lagged_covariance
-from .windows._plan import TOLERANCE
+from ._choice import Method, engine_for
 
 _LONGEST_RISE = 1e3  # ms
 
@@ -21,7 +19,7 @@ class Responses(eqx.Module):
     """The amplitude of each response: open receptors at its peak, less those at its start.
 
     Under voltage clamp the current is in proportion, so the ratios and correlations are
-    the current's too.
+    the current's too, as long as all open states conduct alike.
 
     Attributes:
         peak_times: When each response peaks if no release fails, in ms.
@@ -65,29 +63,39 @@ def peak_times(synapse: Synapse) -> np.ndarray:
 
 
 @in_float64
-def responses(synapse: Synapse, *, tolerance: float = TOLERANCE) -> Responses:
+def responses(
+    synapse: Synapse, *, tolerance: float | None = None, method: Method = None
+) -> Responses:
     """The paired-pulse ratio of a train, and how successive responses correlate.
 
     Args:
         synapse: A synapse whose `Release` has two or more times.
-        tolerance: The most probability that each solve may lose.
+        tolerance: As in `autocovariance`.
+        method: As in `psp`.
+
+    Returns:
+        The mean and the spread of each response, and how they relate.
+
+    Examples:
+        >>> pair = js.presets.S0.replace(release=js.Release(times=(0.0, 1.0)))
+        >>> bool(js.responses(pair).paired_pulse_ratio < 1)
+        True
     """
     if is_traced(synapse):
         raise InputError("responses does not work under jit, vmap or grad")
     release = checked("synapse", synapse, Synapse).release
     if len(release.times) < 2:
         raise InputError("responses needs a train: give the Release two or more times")
+    engine = engine_for(synapse, "moments", method, tolerance, None)
     peaks = peak_times(synapse)
     edges = np.column_stack([release.times, peaks]).ravel()  # start, peak, start, ...
-    ts, index = np.unique(edges, return_inverse=True)
-    level = np.asarray(solve(synapse, ts, tolerance=tolerance).occupied.mean)[index]
-    mean = level[1::2] - level[::2]
+    ahead = np.minimum(np.arange(len(edges))[:, None] + np.arange(4), len(edges) - 1)
+    table, levels = map(np.asarray, engine.lagged(edges, edges[ahead]))
+    mean = levels[1::2, 0] - levels[::2, 0]
     if not mean[0] > 0:
         raise InputError(
             "the first release opens no receptors, so there is no paired-pulse ratio"
         )
-    ahead = np.minimum(np.arange(len(edges))[:, None] + np.arange(4), len(edges) - 1)
-    table = np.asarray(lagged_covariance(synapse, edges, edges[ahead], tolerance, None))
     start, peak = table[::2], table[1::2]
     std = np.sqrt(np.maximum(start[:, 0] + peak[:, 0] - 2 * start[:, 1], 0))
     covariance = (peak[:, 2] - peak[:, 1] - start[:, 3] + start[:, 2])[:-1]

@@ -1,38 +1,27 @@
 """The distribution of a synapse's state over time."""
 
+import dataclasses
+import functools
 import numbers
-from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from ..model._errors import InputError
-from ..model._parameters import Synapse
+from ..model._parameters import Membrane, Synapse, has_two_states, scheme_of
 from ..model._times import Numbers
-from ..numerics._guards import check_size, checked, checked_times
-from ..numerics._light import light, padded
+from ..numerics._guards import checked, checked_times
 from ..numerics._precision import in_float64, is_traced
 from ..numerics._summary import describe, is_plain
-from ._distribution import Distribution, from_window, spread_out
-from .windows._plan import TOLERANCE, Job, Plan
-from .windows._state import Capacity, Marginals, State
-from .windows._stepping import Problem, Status, evolve
-
-
-class Windows(eqx.Module):
-    """The window that was in use at each saved time.
-
-    Attributes:
-        transmitters: The least and the most transmitters.
-        occupied: The least and the most occupied receptors.
-        states: How many states that is.
-    """
-
-    transmitters: Int[Array, "time 2"]
-    occupied: Int[Array, "time 2"]
-    states: Int[Array, "time"]
+from ._choice import Method, check_two_states, engine_for, tolerance_for
+from ._distribution import Conducting, Distribution
+from ._engine import Windows
+from ._filtered import Filter
+from ._plan import Plan, room_for
+from .cumulants._engine import CumulantEngine
+from .windows._engine import WindowEngine
 
 
 class Solution(eqx.Module):
@@ -41,26 +30,60 @@ class Solution(eqx.Module):
     Attributes:
         ts: The times, in ms.
         occupied: The distribution of open receptors.
-        transmitters: The distribution of molecules not yet degraded, solute or bound.
-        lost_mass: The probability that has left the windows: the l1 truncation error.
-        windows: The windows that were used.
+        states: The distribution of each state's count, by the state's name. The paper's
+            receptor has the states R and O.
+        conducting: The moments of the sum of conductance × count.
+        error: The l1 error of `occupied.pmf`: measured by windows, and estimated by
+            cumulants. Every distribution has its own `error` too.
+        method: "windows" or "cumulants".
+        lost_mass: The probability that has left the windows; 0 for cumulants.
         synapse: The synapse.
-        plan: The array sizes that were used.
-        tolerance: The most mass that was allowed to be lost.
+        plan: The array sizes, or the order, that were used.
+        tolerance: The error that was allowed.
     """
 
     ts: Float[Array, "time"]
     occupied: Distribution
-    transmitters: Distribution
+    states: dict[str, Distribution]
+    conducting: Conducting
+    error: Float[Array, "time"]
+    method: str = eqx.field(static=True)
     lost_mass: Float[Array, "time"]
-    windows: Windows
     synapse: Synapse
     plan: Plan
     tolerance: float = eqx.field(static=True)
+    _transmitters: Distribution
+    _windows: Windows | None
+
+    @functools.cached_property
+    @in_float64
+    def transmitters(self) -> Distribution:
+        """The distribution of molecules not yet degraded, solute or bound.
+
+        For a scheme its pmf may need a higher order than that of the open receptors.
+        The first use then solves again, unless it is inside `jit`, `vmap` or `grad`.
+        """
+        found = self._transmitters
+        fixed = has_two_states(self.synapse) or is_traced(self) or np.ndim(self.ts) > 1
+        if fixed or np.max(np.asarray(found.error)) <= self.tolerance:
+            return found
+        engine = CumulantEngine(self._constants, self.tolerance, self.plan, None)
+        return engine.distributions(
+            np.asarray(self.ts), of_transmitters=True
+        ).transmitters
+
+    @functools.cached_property
+    @in_float64
+    def windows(self) -> Windows:
+        """The windows in use at each time. After cumulants, the first use solves on them."""
+        if self._windows is not None:
+            return self._windows
+        engine = self._on_windows("the method of windows")
+        return engine.distributions(checked_times(self.ts)).windows  # type: ignore[return-value]
 
     @in_float64
     def joint(self, t: Numbers) -> Float[Array, "transmitters+1 receptors+1"]:
-        """P(n, o) at one time. Joints are not stored, so this solves again up to `t`.
+        """P(n, o) at one time. Joints are not stored, so this solves on windows up to `t`.
 
         Args:
             t: A time in ms, saved or not.
@@ -68,16 +91,21 @@ class Solution(eqx.Module):
         if np.ndim(t):
             raise InputError("t must be one time, in ms; call joint once for each")
         t = checked_times(t, "t")[0]
-        synapse = checked("synapse", self.synapse, Synapse)
-        job = Job.of(synapse, t, self.tolerance, self.plan)._replace(may_grow=True)
-        shape = job.most_transmitters + 1, job.plan.receptors + 1
-        check_size("the joint", shape[0] * shape[1], "use the marginals")
-        (_, end), _ = job.run(_evolve, t + np.zeros(len(self.ts)))
-        return _joint(end, shape)
+        return self._on_windows("the joint distribution").joint(t, len(self.ts))
+
+    @property
+    def _constants(self) -> Synapse:
+        return checked("synapse", self.synapse, Synapse)
+
+    def _on_windows(self, what: str) -> WindowEngine:
+        check_two_states(self.synapse, what, "use states and transmitters, or simulate")
+        plan = self.plan if self.plan.capacity else None
+        return WindowEngine(self._constants, self.tolerance, plan)
 
     def __repr__(self) -> str:
-        lost = self.lost_mass
-        note = f"lost mass {np.max(np.asarray(lost)):.1e}" if is_plain(lost) else ""
+        name = "lost mass" if self.method == "windows" else "estimated error"
+        plain = is_plain(self.error)
+        note = f"{name} {np.max(np.asarray(self.error)):.1e}" if plain else ""
         return describe(self, self.ts, note, occupied=self.occupied.mean)
 
 
@@ -86,36 +114,47 @@ def solve(
     synapse: Synapse,
     ts: Numbers,
     *,
-    tolerance: float = TOLERANCE,
+    tolerance: float | None = None,
     plan: Plan | None = None,
+    method: Method = None,
 ) -> Solution:
-    """The exact distributions of open receptors and of transmitters.
+    """The exact distributions of open receptors, of every state, and of transmitters.
 
     Args:
         synapse: The synapse. Its counts must be whole numbers.
         ts: Increasing times, in ms.
-        tolerance: The most probability that may be lost, from 1e-12 to 1e-2.
-        plan: From `jaxsyn.plan`. It is needed under `jit`, `vmap` and `grad`.
+        tolerance: The l1 error that is allowed, from 1e-12 to 1e-2. By default it is 1e-7
+            for two states, and 1e-5 for more.
+        plan: From `jaxsyn.plan`. Under `jit`, `vmap` and `grad`, windows need one, and so
+            do traced counts.
+        method: "windows" or "cumulants". By default it is windows for two states and
+            vesicles of one size, and cumulants for all else. Where those cannot meet the
+            tolerance, two states fall back to windows, and a scheme gets a warning.
+
+    Returns:
+        The distributions at each time, with their error.
+
+    Examples:
+        >>> solution = js.solve(js.presets.AMPA, [0.6])
+        >>> round(float(solution.occupied.mean[0]), 1)
+        0.0
     """
-    constants, ts = checked("synapse", synapse, Synapse), checked_times(ts)
-    job = Job.of(constants, ts[-1], tolerance, plan)
-    check_pmfs(job, ts)
-    (saved, _), plan = job.run(_evolve, ts)
-    return solution_of(synapse, ts, job._replace(plan=plan), saved)
-
-
-def check_pmfs(job: Job, ts: Array) -> None:
-    counts = job.plan.receptors + job.most_transmitters + 2
-    window = job.plan.capacity.rows + job.plan.capacity.columns
-    check_size("the pmfs", len(ts) * (counts + window), "ask for fewer times")
-
-
-def solution_of(synapse: Synapse, ts: Array, job: Job, saved: Marginals) -> Solution:
-    sizes = job.plan.receptors + 1, job.most_transmitters + 1
-    occupied, transmitters, lost, windows = _results(saved, len(ts), *sizes)
-    ts, plan = jax.device_put(ts), job.plan
+    engine = engine_for(synapse, "distributions", method, tolerance, plan)
+    times = checked_times(ts)
+    found = engine.distributions(times)
     return Solution(
-        ts, occupied, transmitters, lost, windows, synapse, plan, job.tolerance
+        ts=jax.device_put(times),
+        occupied=found.occupied,
+        states=dict(zip(scheme_of(synapse).states, found.states, strict=True)),
+        conducting=found.conducting,
+        error=found.occupied.error,  # type: ignore[arg-type]
+        method="cumulants" if found.windows is None else "windows",
+        lost_mass=found.lost,
+        synapse=synapse,
+        plan=found.plan,
+        tolerance=tolerance_for(synapse, tolerance),
+        _transmitters=found.transmitters,
+        _windows=found.windows,
     )
 
 
@@ -124,13 +163,15 @@ def plan(
     synapse: Synapse,
     ts: Numbers,
     *,
-    tolerance: float = TOLERANCE,
+    tolerance: float | None = None,
     headroom: float = 1.0,
+    method: Method = None,
 ) -> Plan:
-    """Fix the array sizes, so that solves work under `jit`, `vmap` and `grad`.
+    """Fix the array sizes and the order, for solves under `jit`, `vmap` and `grad`.
 
-    The plan is tried on `synapse`. It then serves any constants whose distributions
-    fit its window, without compiling again; others raise an error.
+    The plan is tried on `synapse`. It then serves other constants without compiling
+    again. Those whose distributions outgrow its window raise an error, and those that
+    need a higher order give a warning.
 
     Args:
         synapse: A synapse of plain numbers, like those that will be solved.
@@ -138,39 +179,30 @@ def plan(
         tolerance: The tolerance that will be used.
         headroom: Widens the window by this factor. Even at 1 there is room for
             distributions up to twice as wide, within what the counts allow.
+        method: Plan for "windows" or for "cumulants" alone. By default each call runs by
+            the method that it would choose without a plan.
+
+    Returns:
+        The plan, to pass to `solve`, `psp` and `autocovariance`.
+
+    Examples:
+        >>> js.plan(js.presets.AMPA, [1.0, 10.0]).distributions.order
+        4
     """
     if not (isinstance(headroom, numbers.Real) and 1 <= headroom <= 100):
         raise InputError(f"headroom must be from 1 to 100, but it is {headroom!r}")
     if is_traced(synapse, ts):
         raise InputError("make the plan outside jit, vmap and grad, and pass it in")
-    synapse, ts = checked("synapse", synapse, Synapse), checked_times(ts)
-    job = Job.of(synapse, ts[-1], tolerance, None, headroom=headroom)
-    check_pmfs(job, ts)
-    return job.run(_evolve, ts)[1]
-
-
-def _evolve(capacity: Capacity, problem: Problem, ts: Array) -> tuple[Any, Status]:
-    start = State.empty(capacity, filtered=False)
-    saved, end, status = evolve(
-        capacity, True, problem, start, np.zeros(()), padded(ts)
+    engine, ts = (
+        engine_for(synapse, "moments", method, tolerance, None),
+        checked_times(ts),
     )
-    return (saved, end), status
-
-
-@light
-def _results(
-    xp: Any, saved: Marginals, times: int, occupancies: int, totals: int
-) -> tuple:
-    saved = jax.tree.map(lambda x: x[:times], saved)
-    occupied = from_window(xp, saved.occupied[:, 0], saved.left, 1, occupancies)
-    transmitters = from_window(xp, saved.transmitters, saved.top, -1, totals)
-    lost = xp.maximum(1 - saved.occupied[:, 0].sum(1), 0)
-    n, o = xp.split(saved.bounds.astype(int), 2, axis=1)
-    states = (n[:, 1] - n[:, 0] + 1) * (o[:, 1] - o[:, 0] + 1)
-    return occupied, transmitters, lost, Windows(n, o, states)
-
-
-@light
-def _joint(xp: Any, state: State, shape: tuple[int, int]) -> Array:
-    wide = spread_out(xp, xp.maximum(state.fields[0], 0), state.left, 1, shape[1])
-    return spread_out(xp, wide.T, state.top, -1, shape[0]).T
+    made = Plan(*room_for(synapse, None)[1:], None)
+    windows = engine.fallback if isinstance(engine, CumulantEngine) else engine
+    if isinstance(windows, WindowEngine):
+        made = dataclasses.replace(windows, headroom=headroom).distributions(ts).plan
+    if isinstance(engine, CumulantEngine):
+        membrane = Membrane()
+        response = Filter(*np.array([membrane.leak_rate, membrane.channel_rate]))
+        made = engine.planned(made, response, ts)
+    return made

@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 from scipy import stats
 
+from ..cme._plan import Plan
 from ..cme._solve import plan, solve
 from ..cme._two_time import autocovariance
-from ..cme.windows._plan import Plan
 from ..model._errors import InputError
 from ..model._parameters import Synapse, whole_counts
 from ..model._times import as_times

@@ -7,7 +7,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..cme.windows._plan import TOLERANCE
+from ..cme._choice import Method
+from ..cme._filtered import Given
 from ..model._errors import InputError
 from ..model._parameters import Membrane, Synapse
 from ..model._times import Numbers
@@ -15,8 +16,7 @@ from ..numerics._guards import checked
 from ..numerics._precision import in_float64, is_traced
 from ..numerics._summary import describe
 from ._current import unitary_current
-from ._histories import Given
-from ._moments import gain
+from ._filter import gain
 from ._psp import Analysis, analyse
 
 
@@ -44,7 +44,8 @@ class NoiseBudget(eqx.Module):
         potential: In mV².
         current: Under voltage clamp, in pA².
         exact: Whether the shares come from a CME solve for each history of releases.
-            If there are too many, they come from linear noise. Totals are always exact.
+            If there are too many, they come from linear noise for two states, and from
+            a sample of histories for more.
     """
 
     ts: Float[Array, "time"]
@@ -68,7 +69,8 @@ def noise_budget(
     *,
     holding_potential: float | None = None,
     filter: Literal["nonlinear", "linear"] = "nonlinear",
-    tolerance: float = TOLERANCE,
+    tolerance: float | None = None,
+    method: Method = None,
 ) -> NoiseBudget:
     """Split the variance into failures, vesicle size and molecular noise.
 
@@ -78,7 +80,17 @@ def noise_budget(
         ts: Increasing times, in ms.
         holding_potential: For the current, in mV. By default, the resting potential.
         filter: As in `psp`.
-        tolerance: The most probability that may be lost.
+        tolerance: As in `psp`.
+        method: As in `psp`.
+
+    Returns:
+        The variance of the potential and of the current, each with its three parts.
+
+    Examples:
+        >>> unreliable = js.presets.S0.replace(release=js.Release(probability=0.5))
+        >>> parts = js.noise_budget(unreliable, js.Membrane(), [3.5]).potential
+        >>> bool(parts.failures[0] > 100 * parts.molecular[0])
+        True
     """
     if is_traced(synapse, membrane, ts, holding_potential):
         raise InputError("noise_budget does not work under jit, vmap or grad")
@@ -86,7 +98,7 @@ def noise_budget(
         checked("membrane", membrane, Membrane), holding_potential
     )
     analysis = analyse(
-        synapse, membrane, ts, filter, tolerance, None, every_source=True
+        synapse, membrane, ts, filter, method, tolerance, every_source=True
     )
     return budget_of(analysis, unitary)
 
@@ -97,7 +109,7 @@ def budget_of(analysis: Analysis, unitary: Any) -> NoiseBudget:
     whole, histories = analysis.whole, analysis.histories
     totals = (
         gain(analysis.membrane) ** 2 * np.asarray(whole.variance),
-        np.asarray(unitary) ** 2 * np.asarray(whole.occupied_variance),
+        np.asarray(unitary) ** 2 * np.asarray(whole.conducting_variance),
     )
     if histories is None:
         parts = [Variances(total, 0 * total, 0 * total, total) for total in totals]
@@ -105,7 +117,7 @@ def budget_of(analysis: Analysis, unitary: Any) -> NoiseBudget:
         merged = histories.by_pattern()
         parts = [
             _split(totals[0], merged.weight, merged.potential),
-            _split(totals[1], merged.weight, merged.occupied),
+            _split(totals[1], merged.weight, merged.conducting),
         ]
     exact = histories is None or histories.exact
     return jax.device_put(NoiseBudget(analysis.ts, parts[0], parts[1], exact))

@@ -3,30 +3,35 @@
 from typing import Any
 
 import equinox as eqx
+import numpy as np
 from jaxtyping import Array, Float
 
-from ..cme._distribution import Distribution
+from ..cme._distribution import Conducting, Distribution
 from ..cme._solve import Solution
 from ..model._errors import InputError, check_type
-from ..model._parameters import Membrane
+from ..model._parameters import Membrane, conductance_at, scheme_of
 from ..model._times import Numbers
 from ..numerics._guards import checked, checked_numbers, checked_probabilities
 from ..numerics._light import light
 from ..numerics._precision import in_float64
 from ..numerics._summary import describe
+from . import _density
 
 
 class Current(eqx.Module):
     """The current under voltage clamp, in pA. Inward currents are negative.
 
-    It is `unitary` times the occupancy, so `occupied.pmf` is its exact distribution.
+    It is `unitary` times the open receptors, so `occupied.pmf` is its exact distribution.
+    Where open states differ in conductance, each counts with its own: the moments are
+    exact, and `quantile` is that of a shifted lognormal which has them.
 
     Attributes:
         ts: The times, in ms.
         mean: The mean.
         std: The standard deviation.
         skewness: The skewness.
-        unitary: The current through one open receptor.
+        unitary: The current through one open receptor; with several levels, through
+            one whose conductance is 1.
         occupied: The distribution of open receptors.
     """
 
@@ -36,11 +41,15 @@ class Current(eqx.Module):
     skewness: Float[Array, "time"]
     unitary: Float[Array, ""]
     occupied: Distribution
+    _has_levels: bool = eqx.field(static=True, default=False)
 
     @in_float64
     def quantile(self, q: Numbers) -> Float[Array, "time *q"]:
         """The current that is not exceeded with probability `q`."""
         q = checked_probabilities(q)
+        if self._has_levels:
+            moments = (x[:, None] for x in (self.mean, self.std, self.skewness))
+            return _density.quantile(_density.Peaks(np.ones(1), *moments), q)  # type: ignore[arg-type]
         return _quantile(self.occupied, self.unitary, q)
 
     def __repr__(self) -> str:
@@ -56,13 +65,25 @@ def current(
     Args:
         solution: From `jaxsyn.solve`.
         membrane: The membrane, for its channel conductance and reversal potential.
-        holding_potential: In mV. By default, the resting potential.
+        holding_potential: In mV. By default, the resting potential. Magnesium blocks
+            the receptors as it does at this potential.
+
+    Returns:
+        The mean, spread and quantiles of the current at each time.
+
+    Examples:
+        >>> clamp = js.current(js.solve(js.presets.S0, [1.0]), js.Membrane(), -70.0)
+        >>> round(float(clamp.mean[0]))
+        -366
     """
     check_type("solution", solution, Solution)
     unitary = unitary_current(
         checked("membrane", membrane, Membrane), holding_potential
     )
-    return _scaled(solution.ts, solution.occupied, unitary)
+    levels = set(scheme_of(solution.synapse).conductances.values())
+    one_level = max(levels) if len(levels) == 1 else 1.0
+    *moments, unitary = _scaled(solution.conducting, unitary, one_level)
+    return Current(solution.ts, *moments, unitary, solution.occupied, len(levels) > 1)
 
 
 def unitary_current(membrane: Membrane, holding_potential: Numbers | None) -> Any:
@@ -71,15 +92,13 @@ def unitary_current(membrane: Membrane, holding_potential: Numbers | None) -> An
         held = checked_numbers("holding_potential", holding_potential)
     if held.ndim:
         raise InputError("holding_potential must be one number, in mV")
-    return membrane.channel_conductance * (held - membrane.reversal_potential)
+    return conductance_at(membrane, held) * (held - membrane.reversal_potential)
 
 
 @light
-def _scaled(xp: Any, ts: Any, occupied: Distribution, unitary: Any) -> Current:
-    mean, std = unitary * occupied.mean, xp.abs(unitary) * occupied.std
-    return Current(
-        ts, mean, std, xp.sign(unitary) * occupied.skewness, unitary, occupied
-    )
+def _scaled(xp: Any, conducting: Conducting, unitary: Any, level: float) -> tuple:
+    mean, std = unitary * conducting.mean, xp.abs(unitary) * conducting.std
+    return mean, std, xp.sign(unitary) * conducting.skewness, level * unitary
 
 
 @light

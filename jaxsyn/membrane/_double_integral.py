@@ -8,15 +8,14 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
-from ..cme._two_time import lagged_covariance
-from ..cme.windows._plan import TOLERANCE
+from ..cme._choice import check_two_states, engine_for
 from ..diffusion._kinetics import Kinetics
 from ..model._errors import InputError
 from ..model._parameters import Membrane, Synapse
 from ..model._times import Numbers
 from ..numerics._guards import checked, checked_times
 from ..numerics._precision import in_float64, is_traced
-from ._moments import gain
+from ._filter import gain
 
 MAX_TIMES = 100
 _RATIO = 3  # of the lengths of neighbouring panels
@@ -31,7 +30,7 @@ def variance_from_autocovariance(
 
         Var v(t) = β² ∫∫ exp(−α (t − t1)) exp(−α (t − t2)) K(t1, t2) dt1 dt2
 
-    It uses none of the moment fields behind `psp`, which makes it a check on them. Each
+    It shares nothing with the moments behind `psp`, which makes it a check on them. Each
     time takes some fifty solves, and the quadrature is good to about 1e-5.
 
     Args:
@@ -42,12 +41,15 @@ def variance_from_autocovariance(
     if is_traced(synapse, membrane, ts):
         raise InputError('under jit, vmap or grad use psp(..., filter="linear")')
     synapse = checked("synapse", synapse, Synapse)
+    remedy = 'use psp(..., filter="linear")'
+    check_two_states(synapse, "the paper's double integral", remedy)
+    engine = engine_for(synapse, "moments", "windows", None, None)
     membrane, ts = checked("membrane", membrane, Membrane), checked_times(ts)
     if len(ts) > MAX_TIMES:
         raise InputError(f"the limit here is {MAX_TIMES} times; psp takes any number")
     rates, leak = Kinetics.of(synapse), membrane.leak_rate
-    fastest = rates.capture * (1 + rates.transmitters / rates.receptors) + leak
-    fastest += rates.unbinding + rates.degradation + 1e-9
+    fastest = rates.mixed_pair_rate * (rates.receptors + rates.transmitters - 1) + leak
+    fastest += sum(rates.rates) + rates.degradation + 1e-9
     # K changes fastest just after a release, and just after t1.
     rise, forgetting = min(0.05 / rates.mixing, 0.5 / fastest), 0.5 / fastest
     releases = np.array(synapse.release.times, float)
@@ -81,7 +83,7 @@ def variance_from_autocovariance(
     t2 = np.array([np.pad(t, (0, longest - len(t)), "edge") for t, _ in inner])
     w2 = np.array([np.pad(w, (0, longest - len(w))) for _, w in inner])
     index, t1, w1 = map(np.array, zip(*outer, strict=True))
-    covariance = np.asarray(lagged_covariance(synapse, t1, t2, TOLERANCE, None))
+    covariance = np.asarray(engine.lagged(t1, t2).covariance)
     triangle = np.bincount(index, w1 * np.sum(w2 * covariance, 1), len(ts))
     return jax.device_put(2 * gain(membrane) ** 2 * triangle)
 

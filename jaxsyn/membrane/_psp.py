@@ -1,6 +1,5 @@
 """The postsynaptic potential."""
 
-import functools
 from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
@@ -8,10 +7,11 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..cme._choice import Method, engine_for
 from ..cme._distribution import shape_of
-from ..cme._solve import Solution, check_pmfs, solution_of
-from ..cme.windows._generator import MOMENTS
-from ..cme.windows._plan import TOLERANCE, Job, Plan
+from ..cme._filtered import ByHistory, Moments
+from ..cme._plan import Plan
+from ..cme._sizes import has_set_sizes
 from ..model._errors import InputError
 from ..model._parameters import Membrane, Synapse
 from ..model._release import Release
@@ -24,12 +24,11 @@ from ..numerics._guards import (
     checked_times,
 )
 from ..numerics._light import light
-from ..numerics._precision import in_float64, is_traced
+from ..numerics._precision import in_float64
 from ..numerics._summary import describe
 from . import _density
 from ._density import Peaks
-from ._histories import Histories, has_set_sizes, histories
-from ._moments import Moments, filtered, gain, response_of
+from ._filter import gain, response_of
 
 
 class PSP(eqx.Module):
@@ -44,7 +43,9 @@ class PSP(eqx.Module):
         std: The standard deviation.
         skewness: The skewness; 0 where the potential is certain.
         cv: The coefficient of variation, `std / |mean|`; 0 where it is certain.
-        lost_mass: The probability that has left the windows.
+        lost_mass: The probability that has left the windows; 0 for cumulants.
+        error: The estimated relative error of the mean and the std, or the lost mass.
+        method: "cumulants" or "windows".
     """
 
     ts: Float[Array, "time"]
@@ -54,6 +55,8 @@ class PSP(eqx.Module):
     cv: Float[Array, "time"]
     lost_mass: Float[Array, "time"]
     _peaks: Peaks | None
+    error: Float[Array, "time"]
+    method: str = eqx.field(static=True)
 
     @in_float64
     def pdf(self, v: Numbers, *, gaussian: bool = False) -> Float[Array, "time *v"]:
@@ -111,20 +114,37 @@ def psp(
     ts: Numbers,
     *,
     filter: Literal["nonlinear", "linear"] = "nonlinear",
-    tolerance: float = TOLERANCE,
+    tolerance: float | None = None,
     plan: Plan | None = None,
+    method: Method = None,
 ) -> PSP:
     """The exact mean, spread and skewness of the postsynaptic potential.
 
+    From cumulants it is differentiable in every constant, the two counts included.
+
     Args:
-        synapse: The synapse. Its counts must be whole numbers.
+        synapse: The synapse.
         membrane: The membrane.
         ts: Increasing times, in ms.
         filter: "linear" holds the driving force at its resting value, as the paper does.
-        tolerance: The most probability that may be lost.
-        plan: From `jaxsyn.plan`. It is needed under `jit`, `vmap` and `grad`.
+        tolerance: The relative error that is allowed in the mean and the std: by default
+            1e-7 for two states, and 1e-5 for more. On windows it is the most probability
+            that may be lost.
+        plan: From `jaxsyn.plan`. Under `jit`, `vmap` and `grad` it fixes the order of the
+            cumulants, or the size of the windows.
+        method: "cumulants" or "windows". By default it is cumulants, and windows for two
+            states where cumulants cannot meet the tolerance.
+
+    Returns:
+        The moments of the potential at each time, and a density that has them.
+
+    Examples:
+        >>> potential = js.psp(js.presets.S0, js.Membrane(), [3.5])
+        >>> round(float(potential.mean[0]), 2)
+        1.82
     """
-    return potential_of(analyse(synapse, membrane, ts, filter, tolerance, plan))
+    analysis = analyse(synapse, membrane, ts, filter, method, tolerance, plan)
+    return potential_of(analysis)
 
 
 class Analysis(NamedTuple):
@@ -134,8 +154,8 @@ class Analysis(NamedTuple):
     membrane: Membrane
     release: Release
     whole: Moments
-    histories: Histories | None
-    solution: Solution | None
+    histories: ByHistory | None
+    method: str
 
 
 @in_float64
@@ -144,33 +164,18 @@ def analyse(
     membrane: Membrane,
     ts: Numbers,
     filter: str,
-    tolerance: float,
-    plan: Plan | None,
+    method: Method,
+    tolerance: float | None,
+    plan: Plan | None = None,
     every_source: bool = False,
-    with_solution: bool = False,
 ) -> Analysis:
-    """Solve for the moments, and by history where peaks or `every_source` need it.
-
-    The same solve can give what `solve` does, `with_solution`.
-    """
-    given, synapse = synapse, checked("synapse", synapse, Synapse)
+    """Solve for the moments, and by history where peaks or `every_source` need it."""
+    engine = engine_for(synapse, "moments", method, tolerance, plan)
     membrane, times = checked("membrane", membrane, Membrane), checked_times(ts)
-    response, release = response_of(membrane, filter), synapse.release
-    job = Job.of(synapse, times[-1], tolerance, plan, response)
-    size = len(times) * (MOMENTS + 1) * job.plan.capacity.columns
-    check_size("the moment fields", size, "ask for fewer times")
-    if with_solution:
-        check_pmfs(job, times)
-    (whole, saved), plan = job.run(
-        functools.partial(filtered, by_row=with_solution), times
-    )
-    job = job._replace(plan=plan)
-    solution = solution_of(given, times, job, saved) if with_solution else None
-    wanted = release.is_random and (every_source or _has_peaks(release))
-    found = None
-    if wanted and not is_traced(whole):
-        found = histories(synapse, response, times, tolerance)
-    return Analysis(times, membrane, release, whole, found, solution)
+    release = synapse.release
+    by_history = release.is_random and (every_source or _has_peaks(release))
+    found = engine.filtered(response_of(membrane, filter), times, by_history)
+    return Analysis(times, membrane, release, *found)
 
 
 def _has_peaks(release: Release) -> bool:
@@ -181,12 +186,22 @@ def _has_peaks(release: Release) -> bool:
 
 @in_float64
 def potential_of(analysis: Analysis) -> PSP:
-    ts, membrane, release, whole, found, _ = analysis
+    ts, membrane, release, whole, found, method = analysis
     scale = gain(membrane)
     mean, std, skewness, cv, peaks = _statistics(scale, whole)
     if _has_peaks(release):
         peaks = None if found is None else _peaks(scale, found, has_set_sizes(release))
-    return PSP(jax.device_put(ts), mean, std, skewness, cv, whole.lost, peaks)
+    return PSP(
+        jax.device_put(ts),
+        mean,
+        std,
+        skewness,
+        cv,
+        whole.lost,
+        peaks,
+        whole.error,
+        method,
+    )
 
 
 @light
@@ -196,7 +211,7 @@ def _statistics(xp: Any, scale: Any, whole: Moments) -> tuple:
     return mean, std, skewness, cv, peak
 
 
-def _peaks(scale: Any, found: Histories, by_size: bool) -> Peaks:
+def _peaks(scale: Any, found: ByHistory, by_size: bool) -> Peaks:
     weight, _, given, *_ = found if by_size else found.by_pattern()
     moments = given.mean, given.molecular + given.size, given.third
     return Peaks(*jax.device_put((weight, *_in_millivolts(np, scale, *moments)[:3])))

@@ -14,6 +14,7 @@ from jaxtyping import Array
 from ._tuning import on_cpu
 
 F = TypeVar("F", bound=Callable)
+T = TypeVar("T")
 
 
 def one_kernel(function: F) -> F:
@@ -43,7 +44,9 @@ def one_kernel(function: F) -> F:
                 corners, jnp.zeros(())
             )
 
-        outputs, _ = lax.optimization_barrier(kernel(traced.consts))
+        # It would find none for a constant, which it copies into the kernel.
+        inputs = lax.optimization_barrier(traced.consts)
+        outputs, _ = lax.optimization_barrier(kernel(inputs))
         return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
 
     return call  # type: ignore[return-value]
@@ -53,6 +56,18 @@ def _corner(x: Array) -> Array:
     if jnp.issubdtype(x.dtype, jax.dtypes.prng_key):
         x = jax.random.key_data(x)
     return lax.slice(x, (0,) * x.ndim, (1,) * x.ndim).reshape(()).astype(float)
+
+
+def stored(arrays: T) -> T:
+    """The same arrays, which XLA must now compute once and keep in memory on a CPU.
+
+    It otherwise fuses cheap operations into every one that reads them. A gather from a
+    fused concatenation repeats that work for each element, and is not vectorised.
+    `lax.optimization_barrier` does not help: it is removed before fusion.
+    """
+    if not on_cpu():
+        return arrays
+    return xla_metadata_call(inlineable="false")(lambda same: same)(arrays)
 
 
 def take(array: Array, index: Any) -> Array:

@@ -17,6 +17,11 @@ def namespace(*trees: Any) -> Any:
     return jnp if has_tracer(trees) else np
 
 
+def frozen(tree: Any) -> Any:
+    """`jax.lax.stop_gradient`, which leaves plain arrays as they are."""
+    return jax.lax.stop_gradient(tree) if has_tracer(tree) else tree
+
+
 def light(function: Callable) -> Callable:
     """Call `function(xp, ...)` with NumPy on plain arrays, and with JAX on traced ones.
 

@@ -1,7 +1,7 @@
 """Expected values from solvers that share nothing with the package.
 
 The JSON tables come from an RK4 solver on every state above 1e-24, good to 1e-7.
-`dense` solves small synapses on the spot.
+`dense` solves small two-state synapses on the spot, and `whole` those of any scheme.
 """
 
 import json
@@ -12,12 +12,32 @@ import numpy as np
 import jaxsyn as js
 
 
+SCHEME_TABLES = [
+    f"schemes/{name}"
+    for name in ("three-state", "two-levels", "ampa-small", "ampa", "nmda", "ampa-levels")
+]
+
+
+def scheme_from(data):
+    """The scheme of a table, which lists its states and its one-way transitions."""
+    bound = {state["name"]: state["bound"] for state in data["states"]}
+    transitions = []
+    for step in data["transitions"]:
+        taken = bound[step["to"]] - bound[step["from"]]
+        source, target = step["from"] + " + T" * (taken > 0), step["to"] + " + T" * (taken < 0)
+        transitions.append(f"{source} -> {target}: {step['rate']}")
+    conductances = {state["name"]: state["conductance"] for state in data["states"]}
+    return js.Scheme(transitions, conductances=conductances)
+
+
 class Table:
     def __init__(self, name):
         data = json.loads((Path(__file__).parent / f"{name}.json").read_text())
-        release = js.Release(times=data["release_times"])
-        self.synapse = js.Synapse(**data["synapse"], release=release)
-        self.membrane = js.Membrane(**data["membrane"])
+        release = js.Release(times=data.get("release_times", 0.0))
+        scheme = scheme_from(data["scheme"]) if "scheme" in data else None
+        self.synapse = js.Synapse(**data["synapse"], release=release, scheme=scheme)
+        self.membrane = js.Membrane(**data.get("membrane", {}))
+        self.states = [state["name"] for state in data.get("scheme", {}).get("states", [])]
         self.rows = data["times"]
         self.ts = np.array([row["t"] for row in self.rows])
         self.autocovariance = data["autocovariance"]

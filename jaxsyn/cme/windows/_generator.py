@@ -9,9 +9,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ...numerics._kernel import block
+from .._filtered import Filter
 from ._rates import Rates
 
-MOMENTS = 3
+MOMENTS = (
+    3  # with a filter, the state has the fields E[(u − centre)^j; n, o] up to this j
+)
 LANES = 8  # widths are multiples of this, which keeps rows aligned
 
 
@@ -30,16 +33,6 @@ REACTIONS = (
     Reaction(0, -1, lambda c, o: c.unbinding, solute=False, paired=False),
     Reaction(-1, 0, lambda c, o: c.degradation, solute=True, paired=False),
 )
-
-
-class Filter(NamedTuple):
-    """A response to the occupancy, du/dt = O − (leak + shunt O) u, with rates in 1/ms.
-
-    With one, the state carries the fields E[(u − centre)^j; n, o] for j up to `MOMENTS`.
-    """
-
-    leak: Any
-    shunt: Any
 
 
 class Columns(NamedTuple):

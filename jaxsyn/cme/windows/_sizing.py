@@ -11,8 +11,9 @@ import numpy as np
 
 from ...model._errors import InputError
 from ...numerics._tuning import on_cpu
+from .._filtered import Filter
 from ._accuracy import release_share
-from ._generator import LANES, MOMENTS, Filter
+from ._generator import LANES, MOMENTS
 from ._rates import Rates
 from ._state import STRIP, Capacity
 from ._stepping import MAX_STEPS

@@ -16,8 +16,9 @@ from ...numerics._control import SelfJudgingSolver, Verdict, just_after
 from ...numerics._devices import map_batches
 from ...numerics._light import namespace
 from ...numerics._tuning import tuned_jit
+from .._filtered import Filter
 from ._accuracy import AT_REST, Allowance, filter_load, series_for, step_share
-from ._generator import Filter, columns, framed, largest_exit_rate, product, shifted
+from ._generator import columns, framed, largest_exit_rate, product, shifted
 from ._pair_rate import NODES, hyperbola, pair_rate_load
 from ._rates import Rates
 from ._series import Ledger, Series, marginals_at

@@ -5,78 +5,36 @@ one exact solve for each history; a long one has too many, and takes a moment cl
 """
 
 import itertools
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
-from ..cme.windows._generator import Filter
-from ..cme.windows._plan import Job
-from ..cme.windows._state import Capacity, Vesicles
-from ..cme.windows._stepping import Problem, Status, map_solves
-from ..diffusion._cleft import trajectory
-from ..diffusion._kinetics import Train
-from ..model._parameters import Synapse
-from ..model._release import Release
-from ..numerics._guards import check_size
+from ...diffusion._cleft import trajectory
+from ...diffusion._kinetics import Train
+from ...model._parameters import Synapse
+from ...model._release import Release
+from ...numerics._guards import check_size
+from .._filtered import ByHistory, Filter, Given, Moments
+from .._sizes import MOST_PEAKS, GaussRule
 from ._closure import closed_moments
-from ._moments import Moments, filtered
+from ._job import Job
+from ._moments import filtered
+from ._state import Capacity, Vesicles
+from ._stepping import Problem, Status, map_solves
 
-_SIZE_NODES = 4
 _EXACT_HISTORIES = 256
 _EXACT_STATES = 4_000_000  # over all histories and releases: sixteen of S0 with four
 _PATTERN_BITS = 9
 
 
-class Given(NamedTuple):
-    """The moments of one quantity in each history."""
-
-    mean: Float[np.ndarray, "time histories"]
-    molecular: Float[np.ndarray, "time histories"]  # variance at fixed vesicle sizes
-    size: Float[np.ndarray, "time histories"]  # variance from the sizes left open
-    third: Float[np.ndarray, "time histories"]
-
-
-class Histories(NamedTuple):
-    weight: Float[np.ndarray, "histories"]
-    pattern: np.ndarray  # equal for histories in which the same releases succeed
-    potential: Given  # in the units of `Moments`
-    occupied: Given
-    exact: bool
-
-    def by_pattern(self) -> "Histories":
-        """With the histories that differ only in vesicle sizes merged."""
-        member = self.weight[:, None] * (
-            self.pattern[:, None] == np.unique(self.pattern)
-        )
-        weight = member.sum(0)
-        share = member / weight
-
-        def merged(given: Given) -> Given:
-            mean = given.mean @ share
-            offset = given.mean - mean[:, member.argmax(1)]
-            third = (
-                given.third + 3 * offset * (given.molecular + given.size) + offset**3
-            )
-            size = given.size + offset**2
-            return Given(mean, given.molecular @ share, size @ share, third @ share)
-
-        parts = merged(self.potential), merged(self.occupied)
-        return Histories(weight, np.arange(len(weight)), *parts, self.exact)
-
-
-def has_set_sizes(release: Release) -> bool:
-    """Whether vesicles come in a few sizes, each of which makes a peak of its own."""
-    return 1 < len(set(release.sizes or ())) <= _SIZE_NODES
-
-
-def histories(
+def by_history(
     synapse: Synapse, response: Filter, ts: Any, tolerance: float
-) -> Histories:
+) -> ByHistory:
     """For a checked synapse of plain numbers."""
     release, transmitters = synapse.release, int(synapse.transmitters)
     pmf = release.size_pmf(transmitters)
-    contents, chances = _gauss_rule(pmf)
+    contents, chances = _few_contents(pmf)
     outcomes = [
         [(n, p * w) for n, w in zip(contents, chances, strict=True) if p > 0]
         + [(-1, 1 - p)] * bool(p < 1)
@@ -87,16 +45,16 @@ def histories(
         times=release.times, sizes=(max(contents.max(), 1) / transmitters,)
     )
     job = Job.of(synapse.replace(release=fullest), ts[-1], tolerance, None, response)
-    states = job.plan.capacity.rows * job.plan.capacity.columns * len(outcomes)
+    states = job.capacity.rows * job.capacity.columns * len(outcomes)
     if count <= _EXACT_HISTORIES and count * states <= _EXACT_STATES:
         table = np.array(list(itertools.product(*outcomes)))
         check_size("the histories", 8 * len(table) * len(ts), "ask for fewer times")
         moments, _ = job.run(_solve_each, np.maximum(table[..., 0], 0), ts)
-        u, u2, u3, o, o2, _ = (np.asarray(x).T for x in moments)
+        u, u2, u3, o, o2, *_ = (np.asarray(x).T for x in moments)
         _, pattern = np.unique(table[..., 0] < 0, axis=0, return_inverse=True)
         none = np.zeros_like(u)
         parts = Given(u, u2, none, u3), Given(o, o2, none, none)
-        return Histories(table[..., 1].prod(1), pattern, *parts, True)
+        return ByHistory(table[..., 1].prod(1), pattern, *parts, True)
 
     succeeds, weight = _patterns(release.probabilities)
     check_size("the histories", 8 * len(weight) * len(ts), "ask for fewer times")
@@ -105,7 +63,7 @@ def histories(
     added = succeeds * mean, succeeds * variance
     both = closed_moments(job.kinetics, response, Train.successful(release), *added, ts)
     potential, occupied = (Given(m, v, s, np.zeros_like(m)) for m, v, s in both)
-    return Histories(weight, np.arange(len(weight)), potential, occupied, False)
+    return ByHistory(weight, np.arange(len(weight)), potential, occupied, False)
 
 
 def _solve_each(
@@ -123,20 +81,16 @@ def _solve_one(
     field = trajectory(problem.kinetics, train, ts[-1])
     vesicles = Vesicles(molecules, problem.vesicles.probability, None)
     problem = problem._replace(field=field, vesicles=vesicles)
-    (moments, _), status = filtered(capacity, problem, ts)
-    return moments, status
+    return filtered(capacity, problem, ts)
 
 
-def _gauss_rule(pmf: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A few vesicle contents, with weights, that share the first moments of `pmf`."""
+def _few_contents(pmf: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Whole vesicle contents, with weights, that stand for `pmf`."""
     contents = np.flatnonzero(pmf)
-    if len(contents) <= _SIZE_NODES:
+    if len(contents) <= MOST_PEAKS:
         return contents, pmf[contents]
-    mean = pmf[contents] @ contents
-    powers = np.vander(contents / mean - 1, _SIZE_NODES, increasing=True)
-    basis, _ = np.linalg.qr(np.sqrt(pmf[contents])[:, None] * powers)
-    nodes, vectors = np.linalg.eigh(basis.T @ (contents[:, None] * basis))
-    return np.rint(nodes), vectors[0] ** 2
+    rule = GaussRule.of(pmf, MOST_PEAKS)
+    return np.rint(rule.contents), rule.weights
 
 
 def _patterns(probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

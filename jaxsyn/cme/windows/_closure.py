@@ -7,13 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..cme.windows._generator import Filter
-from ..diffusion._cleft import trajectory
-from ..diffusion._kinetics import Kinetics, Train
-from ..diffusion._linear_noise import Exchange, drift_and_diffusion, matmul
-from ..model._errors import InputError
-from ..numerics._control import just_after
-from ..numerics._tuning import tuned_jit
+from ...diffusion._cleft import trajectory
+from ...diffusion._kinetics import Kinetics, Train
+from ...diffusion._linear_noise import Exchange, drift_and_diffusion, matmul
+from ...model._errors import InputError
+from ...numerics._control import just_after
+from ...numerics._tuning import tuned_jit
+from .._filtered import Filter
+from ._rates import Rates
 
 _MAX_STEPS = 1_000_000
 
@@ -28,7 +29,7 @@ def closed_moments(
 ) -> Float[np.ndarray, "2 3 time histories"]:
     """For the filter, then the occupancy: mean, molecular variance, size variance."""
     field = trajectory(kinetics, train, ts[-1])
-    args = kinetics, response, train.times, molecules, variances, field
+    args = Rates.of(kinetics), response, train.times, molecules, variances, field
     saved, finished = _integrate(args, ts)
     if not finished:
         raise InputError(

@@ -1,0 +1,74 @@
+"""Which engine runs, and to what tolerance."""
+
+import numbers
+from typing import Literal
+
+from ..model._errors import InputError, check_known, check_type
+from ..model._parameters import Synapse, has_two_states
+from ..numerics._guards import checked
+from ..numerics._precision import has_tracer
+from ._engine import Engine
+from ._plan import Plan
+from ._sizes import varies_in_size
+from .cumulants._engine import CumulantEngine
+from .windows._engine import WindowEngine
+
+Method = Literal["windows", "cumulants"] | None
+
+TWO_STATE_TOLERANCE, SCHEME_TOLERANCE = 1e-7, 1e-5
+_TOLERANCES = 1e-12, 1e-2
+
+
+def tolerance_for(synapse: Synapse, tolerance: float | None) -> float:
+    """The checked tolerance, or the default for this kind of receptor."""
+    check_type("synapse", synapse, Synapse)
+    if tolerance is None:
+        return TWO_STATE_TOLERANCE if has_two_states(synapse) else SCHEME_TOLERANCE
+    low, high = _TOLERANCES
+    if not (isinstance(tolerance, numbers.Real) and low <= tolerance <= high):
+        raise InputError(
+            f"tolerance must be a number from {low:g} to {high:g}, "
+            f"but it is {tolerance!r}"
+        )
+    return tolerance
+
+
+def check_two_states(synapse: Synapse, what: str, remedy: str) -> None:
+    if not has_two_states(synapse):
+        raise InputError(
+            f"{what} works only for receptors with two states, R + T <-> O; {remedy}"
+        )
+
+
+def engine_for(
+    synapse: Synapse,
+    wanted: Literal["distributions", "moments"],
+    method: Method,
+    tolerance: float | None,
+    plan: Plan | None,
+) -> Engine:
+    """The engine that was asked for, or else the one that suits what is `wanted`.
+
+    Windows give the distributions of the paper's model. Cumulants give all else, and for
+    two states they hand over to windows where they cannot meet the tolerance.
+    """
+    tolerance = tolerance_for(synapse, tolerance)
+    synapse = checked("synapse", synapse, Synapse)
+    if plan is not None:
+        check_type("plan", plan, Plan)
+    cumulants_only = plan is not None and plan.capacity is None
+    windows = WindowEngine(synapse, tolerance, None if cumulants_only else plan)
+    if method is not None:
+        check_known(method, ("windows", "cumulants"), "method")
+    if method == "windows":
+        check_two_states(synapse, "method 'windows'", "use the method 'cumulants'")
+        return windows
+    if method == "cumulants" or not has_two_states(synapse):
+        return CumulantEngine(synapse, tolerance, plan, fallback=None)
+    if plan is not None:
+        suits = cumulants_only or getattr(plan, wanted) is not None
+    elif wanted == "distributions":
+        suits = varies_in_size(synapse.release) and not has_tracer(synapse)
+    else:
+        suits = True
+    return CumulantEngine(synapse, tolerance, plan, windows) if suits else windows

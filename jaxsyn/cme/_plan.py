@@ -1,0 +1,85 @@
+"""Plans: what must be fixed before a solve can run under `jit`, `vmap` and `grad`."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from ..model._errors import InputError
+from ..model._parameters import Synapse, whole_counts
+from ..model._release import MAX_VESICLE, Release
+from ..numerics._guards import refuse_if
+from ..numerics._precision import has_tracer
+from .windows._state import Capacity
+
+NEEDS_A_PLAN = (
+    "under jit, vmap or grad the array sizes must be fixed: make "
+    "plan = jaxsyn.plan(synapse, ts) outside, from plain numbers, and pass plan=plan"
+)
+
+
+class Effort(NamedTuple):
+    """How far the cumulants go."""
+
+    order: int
+    nodes: int  # vesicle sizes that are solved for, where sizes vary continuously
+
+
+class Plan(eqx.Module):
+    """The array sizes of a solve. Make one with `jaxsyn.plan`.
+
+    Attributes:
+        transmitters: The largest vesicle that results have room for.
+        receptors: The most receptors that results have room for.
+        capacity: The buffer that holds the window: `.rows` of n by `.columns` of o.
+            It is None in a plan for cumulants alone.
+        distributions: The `.order` of the cumulants in `solve`, or None for windows.
+        moments: The same for `psp` and `autocovariance`.
+    """
+
+    transmitters: int = eqx.field(static=True)
+    receptors: int = eqx.field(static=True)
+    capacity: Capacity | None = eqx.field(static=True)
+    distributions: Effort | None = eqx.field(static=True, default=None)
+    moments: Effort | None = eqx.field(static=True, default=None)
+
+    def __repr__(self) -> str:
+        parts = [f"{self.transmitters} transmitters", f"{self.receptors} receptors"]
+        if self.capacity:
+            rows, columns = self.capacity.rows, self.capacity.columns
+            parts.append(f"windows of up to {rows} × {columns} states")
+        for name in ("distributions", "moments"):
+            if effort := getattr(self, name):
+                parts.append(f"{name} from cumulants of order {effort.order}")
+        return f"Plan({', '.join(parts)})"
+
+
+def room_for(synapse: Synapse, plan: Plan | None) -> tuple[Synapse, int, int]:
+    """The synapse with its counts checked, and the counts that its pmfs are sized for."""
+    if not has_tracer(synapse.transmitters, synapse.receptors):
+        counts = whole_counts(synapse)
+        if max(counts) > MAX_VESICLE:
+            raise InputError(
+                f"the limit for the CME is {MAX_VESICLE:,} transmitters or receptors, "
+                f"but there are {max(counts):,}; use mean_field or linear_noise"
+            )
+        return synapse, *counts
+    if plan is None:
+        raise InputError(NEEDS_A_PLAN)
+    given = jnp.stack([synapse.transmitters, synapse.receptors])
+    most = np.array([plan.transmitters, plan.receptors])
+    failed = jnp.any((jnp.round(given) != given) | (given > most))
+    failed |= synapse.release.is_random & (given[0] != plan.transmitters)
+    message = (
+        "transmitters and receptors must be whole numbers, and no more than the plan was "
+        "made for (with a random release, transmitters must be the same); make a new plan"
+    )
+    transmitters, receptors = refuse_if(given, failed, message)
+    synapse = synapse.replace(transmitters=transmitters, receptors=receptors)
+    return synapse, plan.transmitters, plan.receptors
+
+
+def fullest(release: Release, transmitters: int) -> np.ndarray:
+    """The most molecules that each release can add."""
+    return (release.probabilities > 0) * (len(release.size_pmf(transmitters)) - 1.0)

@@ -1,0 +1,1 @@
+"""The CME of any scheme, as a hierarchy of cumulants. docs/accuracy.md has the method."""

@@ -1,0 +1,98 @@
+"""Raising the order, and the number of vesicle sizes, until the tolerance is met."""
+
+import functools
+import os
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from ...numerics._precision import has_tracer
+from .._plan import Effort
+from ._mixtures import Errors
+from ._polynomials import term_count
+
+MAX_ORDER = 12
+MAX_NODES = 24
+_MOST_TERMS = 15_000  # of an order that is raised to; its tables take seconds to build
+_FEW_TERMS = (
+    4_000  # up to here orders go up by two, since compiling costs more than solving
+)
+_MOST_WORK = 2e8  # terms times steps, over all histories: about a minute
+
+
+class Attempt(NamedTuple):
+    result: Any
+    errors: Errors
+    effort: Effort
+    steps: Any  # over all histories
+
+    @property
+    def error(self) -> Any:
+        return self.errors.order + self.errors.histories
+
+
+def best_attempt(
+    attempt: Callable[[Effort], Attempt],
+    effort: Effort,
+    tolerance: float,
+    variables: int,
+    most_nodes: int,
+) -> Attempt:
+    """The first attempt that meets the tolerance, or the best of those worth making."""
+    best = attempt(effort)
+    while not (has_tracer(best.errors) or best.error <= tolerance):
+        effort = _raised(best, tolerance, variables, most_nodes)
+        if effort == best.effort:
+            break
+        last, new = best, attempt(effort)
+        best = new if new.error < last.error else last
+        if not new.error < last.error / 2:
+            break
+    return best
+
+
+def _raised(last: Attempt, tolerance: float, variables: int, most_nodes: int) -> Effort:
+    (order, nodes), errors = last.effort, last.errors
+    if errors.histories > tolerance / 2 and nodes < most_nodes:
+        nodes = min(nodes * 3 // 2, most_nodes)
+    else:
+        # No order makes up for a sample's error.
+        tolerance = max(tolerance, errors.histories)
+    higher = order + (2 if term_count(variables, order + 2) <= _FEW_TERMS else 1)
+    terms = term_count(variables, higher)
+    affordable = terms <= _MOST_TERMS and terms * last.steps <= _MOST_WORK
+    if errors.order > tolerance / 2 and higher <= MAX_ORDER and affordable:
+        order = higher
+    return Effort(order, nodes)
+
+
+def warn_if_missed(what: str, best: Attempt, tolerance: float) -> None:
+    """Say how far the cumulants got. Under a transformation, that is when they run."""
+    warn = functools.partial(_warn, what, best.effort.order, tolerance)
+    if not has_tracer(best.errors):
+        warn(*best.errors)
+    elif os.environ.get("EQX_ON_ERROR") != "off":  # which keeps a program off the host
+        jax.debug.callback(warn, *best.errors)
+
+
+def _warn(
+    what: str, order: int, tolerance: float, by_order: Any, by_histories: Any
+) -> None:
+    error = np.max(by_order + by_histories)
+    if error <= tolerance:
+        return
+    if np.max(by_histories) > np.max(by_order):
+        cause = "the releases have too many histories to solve them all"
+        remedy = "use fewer uncertain releases or vesicle sizes"
+    else:
+        cause = f"cumulants of order {order} get no closer"
+        remedy = "under jit, vmap or grad, make a plan from the hardest synapse"
+    warnings.warn(
+        f"{what} may be off by {error:.1e}, which is above the tolerance of "
+        f"{tolerance:g}: {cause}. Accept that with a larger tolerance, check it with "
+        f"jaxsyn.simulate, or {remedy}",
+        stacklevel=2,
+    )

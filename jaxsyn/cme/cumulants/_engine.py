@@ -1,0 +1,228 @@
+"""The cumulants as an `Engine`."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, Literal
+
+import jax
+import numpy as np
+
+from ...diffusion._cleft import FAILED
+from ...diffusion._kinetics import Kinetics, Train
+from ...model._errors import InputError
+from ...model._parameters import Synapse, has_two_states
+from ...numerics._guards import check_size, refuse_if
+from ...numerics._light import namespace, padded
+from ...numerics._precision import has_tracer, is_traced
+from .._engine import Distributions, Engine, Filtered, Lagged
+from .._filtered import Filter
+from .._plan import Effort, Plan, fullest, room_for
+from . import _mixtures, _solves
+from ._effort import MAX_NODES, Attempt, best_attempt, warn_if_missed
+from ._hierarchy import Hierarchy
+from ._histories import Histories, histories, most_nodes
+from ._mixtures import Errors, Layout
+from ._polynomials import term_count
+from ._stepping import MAX_STEPS, STABLE_STEP
+
+# Where the search begins. These meet the default tolerances on the presets.
+_SCHEME_EFFORT = Effort(order=4, nodes=8)
+_TWO_STATE_EFFORT = Effort(order=6, nodes=12)
+# With more steps than this, or fewer nodes, two states are quicker on windows.
+_WINDOWS_FROM_STEPS, _WINDOWS_BELOW_NODES = 100_000, 6
+# The vesicle whose sizes stand for those of a traced or fractional one.
+_NOMINAL_VESICLE = 10_000
+_TOO_LONG = (
+    f"the cumulants would need over {MAX_STEPS:,} steps, since each is short against the "
+    "fastest rate. Ask for an earlier last time, and check that the rates are per ms"
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class CumulantEngine:
+    """For a checked synapse. Where it misses the tolerance it hands over, or else warns."""
+
+    synapse: Synapse
+    tolerance: float
+    plan: Plan | None
+    fallback: Engine | None
+
+    def distributions(self, ts: Any, of_transmitters: bool = False) -> Distributions:
+        """The order serves the open receptors, and the transmitters if asked or cheap."""
+        best = self._distributions(ts, of_transmitters or has_two_states(self.synapse))
+        if best is None:
+            return self.fallback.distributions(ts)  # type: ignore[union-attr]
+        return best.result
+
+    def filtered(self, response: Filter, ts: Any, by_history: bool) -> Filtered:
+        best = self._filtered(response, ts)
+        if best is None:
+            return self.fallback.filtered(response, ts, by_history)  # type: ignore[union-attr]
+        whole, found, each = best.result
+        wanted = by_history and not has_tracer(each)
+        parts = _mixtures.by_history(found, len(ts), each) if wanted else None
+        return Filtered(jax.device_put(whole), parts, "cumulants")
+
+    def planned(self, plan: Plan, response: Filter, ts: Any) -> Plan:
+        """`plan` with the efforts that meet the tolerance. Its windows keep the pmfs."""
+        moments = self._filtered(response, ts)
+        return dataclasses.replace(
+            plan,
+            distributions=None
+            if plan.capacity
+            else self.distributions(ts).plan.distributions,
+            moments=moments.effort if moments else None,
+        )
+
+    def lagged(self, starts: Any, targets: Any) -> Lagged:
+        def mix(found: Histories, _: Hierarchy, each: Any) -> tuple:
+            return _mixtures.covariances(found, targets.shape, each)
+
+        # The starts that only fill the array end at once.
+        xp, many = namespace(starts, targets), padded(starts)
+        ends = xp.pad(padded(targets), ((0, len(many) - len(starts)), (0, 0)))
+        times = many, xp.maximum(ends, many[:, None])
+        what = "the autocovariance"
+        best = self._best(what, "moments", _solves.lagged, None, mix, *times)
+        if best is None:
+            return self.fallback.lagged(starts, targets)  # type: ignore[union-attr]
+        return jax.device_put(best.result)
+
+    def _distributions(self, ts: Any, with_transmitters: bool) -> Attempt | None:
+        """None where the fallback must take over."""
+        synapse, transmitters, receptors = room_for(self.synapse, self.plan)
+        totals = int(fullest(synapse.release, transmitters).sum()) + 1
+        marked = len(Kinetics.of(synapse).conductances) + 1
+        numbers = len(ts) * (marked * (receptors + 1) + totals)
+        check_size("the pmfs", numbers, "ask for fewer times")
+        traced = is_traced(synapse, ts)
+        found = self._histories(self._first_effort("distributions").nodes)
+        if self.fallback and found.kind != "all" and found.rule is None:
+            return None
+        if traced and found.rule is not None:
+            raise InputError(
+                "under jit, vmap or grad, cumulants cannot yet give the distributions for "
+                "a size_cv; give the Release a few sizes instead, or use psp"
+            )
+        if traced:
+            numbers *= 8 * len(found.weight)  # on whole ranges, in complex numbers
+            check_size("the pmfs of all histories", numbers, "ask for fewer times")
+
+        def mix(found: Histories, hierarchy: Hierarchy, each: Any) -> tuple:
+            layout = Layout(
+                hierarchy, len(ts), receptors + 1, totals, self.tolerance / 10
+            )
+            results, errors, others = _mixtures.distributions(
+                found, layout, each, synapse.receptors
+            )
+            if with_transmitters and not traced:
+                errors = Errors(*np.maximum(errors, others))
+            return results, errors
+
+        what = (
+            "the distribution of "
+            + ("transmitters or of " * with_transmitters)
+            + "open receptors"
+        )
+        engine = dataclasses.replace(self, synapse=synapse)
+        best = engine._best(
+            what, "distributions", _solves.counted, None, mix, padded(ts)
+        )
+        if best is None:
+            return None
+        plan = Plan(transmitters, receptors, None, distributions=best.effort)
+        return best._replace(
+            result=Distributions(*jax.device_put(best.result), None, plan)
+        )
+
+    def _filtered(self, response: Filter, ts: Any) -> Attempt | None:
+        """None where the fallback must take over."""
+
+        def mix(found: Histories, _: Hierarchy, each: Any) -> tuple:
+            whole, errors = _mixtures.filter_moments(found, len(ts), each)
+            return (whole, found, each), errors
+
+        what = "the potential's mean or std"
+        return self._best(what, "moments", _solves.filtered, response, mix, padded(ts))
+
+    def _best(
+        self,
+        what: str,
+        wanted: Literal["distributions", "moments"],
+        solve: Callable,
+        response: Filter | None,
+        mix: Callable,
+        *times: Any,
+    ) -> Attempt | None:
+        """Solve every history and `mix` them, with as much effort as the tolerance takes."""
+        kinetics, release = Kinetics.of(self.synapse), self.synapse.release
+        traced = is_traced(kinetics, response, times)
+        hands_over = self.fallback is not None and not traced
+        effort = self._first_effort(wanted)
+        kind = self._histories(effort.nodes).kind
+        nodes = most_nodes(release, MAX_NODES) if kind == "gauss" else 0
+        steps = (
+            0
+            if traced
+            else effort.order * _least_steps(kinetics, response, times[-1].max())
+        )
+        too_few = kind != "all" and nodes < _WINDOWS_BELOW_NODES
+        if hands_over and (steps > _WINDOWS_FROM_STEPS or too_few):
+            return None
+        if steps > MAX_STEPS:
+            raise InputError(_TOO_LONG)
+        extra: Any = (
+            "filter" if response else "gone" if wanted == "distributions" else None
+        )
+        variables = len(kinetics.conductances) + (extra is not None)
+
+        def attempt(effort: Effort) -> Attempt:
+            found = self._histories(effort.nodes)
+            numbers = len(times[0]) * term_count(variables, effort.order) * 2
+            numbers = max(numbers, 16 * variables * times[-1].size * len(found.weight))
+            check_size("the cumulants", numbers, "ask for fewer times")
+            hierarchy = Hierarchy(
+                kinetics.graph, kinetics.conductances, effort.order, extra
+            )
+            trains = Train(np.array(release.times, float), found.sizes)
+            each, status = _solves.each_history(
+                solve, hierarchy, (kinetics, response), trains, self.tolerance, *times
+            )
+            each = refuse_if(each, status.no_field.max() > 0, FAILED)
+            if not traced and status.stalled.any():
+                return Attempt(None, Errors(np.inf, 0.0), effort, np.inf)
+            each = refuse_if(each, status.stalled.max() > 0, _TOO_LONG)
+            return Attempt(*mix(found, hierarchy, each), effort, status.steps.sum())
+
+        best = best_attempt(attempt, effort, self.tolerance, variables, nodes)
+        if hands_over and not best.error <= self.tolerance:
+            return None
+        if best.result is None:
+            raise InputError(_TOO_LONG)
+        warn_if_missed(what, best, self.tolerance)
+        return best
+
+    def _first_effort(self, wanted: str) -> Effort:
+        planned = getattr(self.plan, wanted, None)
+        two_states = has_two_states(self.synapse)
+        return planned or (_TWO_STATE_EFFORT if two_states else _SCHEME_EFFORT)
+
+    def _histories(self, nodes: int) -> Histories:
+        transmitters = self.synapse.transmitters
+        if has_tracer(transmitters):
+            transmitters = self.plan.transmitters if self.plan else _NOMINAL_VESICLE
+        elif transmitters % 1:
+            transmitters = _NOMINAL_VESICLE
+        return histories(self.synapse.release, int(transmitters), nodes)
+
+
+def _least_steps(kinetics: Kinetics, response: Filter | None, until: float) -> float:
+    """For each order, from the rates that are left once the transmitter has gone."""
+    exits = np.zeros(len(kinetics.conductances))
+    graph = kinetics.graph
+    for (source, _), taken, rate in zip(
+        graph.edges, graph.taken, kinetics.rates, strict=True
+    ):
+        exits[source] += rate * (kinetics.receptors * (source == 0) if taken > 0 else 1)
+    fastest = max(exits.max(), kinetics.degradation, response.leak if response else 0)
+    return fastest * until / STABLE_STEP

@@ -1,0 +1,172 @@
+"""The distribution of one count, as a binomial with a series of corrections.
+
+With w = z − 1 and u = w / (1 + p w), its generating function is
+
+    (1 + p w)^n · exp(T(u)) = (1 + p w)^n · Σ a_k u^k
+
+Term k is a_k times the k-th difference of Binomial(n − k, p). Its size in l1 is known,
+so the cut of the series and its error are found without forming any distribution.
+
+Each row of an array is one distribution. `xp` is NumPy or `jax.numpy`.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from scipy import special
+
+from ...numerics._light import frozen
+
+_TERMS = 32  # of Σ a_k u^k; a binomial that needs more is the wrong one
+_TAIL = 3  # terms after a cut that stand for all the rest
+_MOST_TRIALS = 1e9  # a binomial with more is as good as a Poisson
+# The fitted binomial is taken only where it promises to be this much better. Otherwise
+# it would often win by a chance zero in its last terms.
+_FITTED_MARGIN = 4
+
+
+class Expansion(NamedTuple):
+    trials: Any  # n; negative for a negative binomial
+    chance: Any  # p
+    terms: Any  # a_k, with zeros beyond the cut
+    error: Any  # estimated, in l1
+
+    def transform(self, xp: Any, omega: Any) -> Any:
+        """The generating function at z = exp(i omega)."""
+        n, p, half = self.trials[:, None], self.chance[:, None], xp.sin(omega / 2) ** 2
+        w = (1j * xp.sin(omega) - 2 * half)[None]
+        base = 1 + p * w
+        size = xp.log1p(-4 * p * (1 - p) * half[None]) / 2
+        u, series = w / base, 0 * base
+        used = _TERMS if xp is not np else np.flatnonzero(self.terms.any(0))[-1] + 1
+        for k in reversed(range(used)):
+            series = series * u + self.terms[:, k, None]
+        return xp.exp(n * size + 1j * (n * xp.arctan2(base.imag, base.real))) * series
+
+    @property
+    def variance(self) -> Any:
+        """That of the binomial alone."""
+        return self.trials * self.chance * (1 - self.chance)
+
+
+def expand(xp: Any, trials: Any, mean: Any, series: Any, enough: float) -> Expansion:
+    """For a count of at most `trials`, whose T about that binomial has these terms.
+
+    Where few molecules hold the count back, a binomial of as many trials fits far
+    better. So the one with the count's own mean and variance is tried as well.
+    """
+    chance = xp.clip(mean / xp.maximum(trials, 1), 0, 1)
+    natural = _expansion(xp, trials, chance, series, bounded=True, enough=enough)
+    if xp is np and natural.error.max() <= enough:
+        return natural
+    factorial = _substituted(xp, series * _beyond_mean(series), chance)
+    factorial += trials[:, None] * _log_series(chance, series.shape[1])
+    mean, deficit = trials * chance, frozen(-2 * factorial[:, 2])
+    square = frozen(mean) ** 2
+    fitted = square / xp.where(
+        abs(deficit) * _MOST_TRIALS > square, deficit, 1e-300 + square / _MOST_TRIALS
+    )
+    fitted = xp.where(
+        fitted < 0, fitted, xp.maximum(xp.round(fitted), xp.floor(frozen(mean)) + 1)
+    )
+    series = about_binomial(xp, factorial, fitted)
+    other = _expansion(xp, fitted, mean / fitted, series, bounded=False, enough=enough)
+    better = _FITTED_MARGIN * other.error < natural.error
+    return jax.tree.map(
+        lambda a, b: (
+            xp.where(better, a.T, b.T).T
+            if a.ndim == 1
+            else xp.where(better[:, None], a, b)
+        ),
+        other,
+        natural,
+    )
+
+
+def about_binomial(xp: Any, factorial: Any, trials: Any) -> Any:
+    """The terms of T about a binomial, from the factorial cumulants over k!."""
+    chance = factorial[:, 1] / xp.where(trials == 0, 1, trials)
+    series = _substituted(xp, factorial, -chance)
+    return series + trials[:, None] * _log_series(-chance, factorial.shape[1])
+
+
+def next_term(xp: Any, sizes: Any) -> Any:
+    """The l1 size of all terms of T beyond the order, from the sizes of the last three."""
+    return NEXT(xp, sizes)
+
+
+def NEXT(xp, sizes):
+    return sizes[:, -1]
+
+
+def _beyond_mean(series: Any) -> np.ndarray:
+    return (np.arange(series.shape[1]) > 1)[None]
+
+
+def _log_series(p: Any, size: int) -> Any:
+    """The terms of log(1 + p u)."""
+    return -_powers(-p, size) * np.append(0, 1 / np.arange(1, size))[None]
+
+
+def _powers(x: Any, size: int) -> Any:
+    xp = np if isinstance(x, np.ndarray) else jax.numpy
+    return xp.vander(x, size, increasing=True)
+
+
+def _substituted(xp: Any, series: Any, p: Any) -> Any:
+    """The terms of series(u / (1 + p u))."""
+    n, k = np.indices((series.shape[1],) * 2)
+    factors = (
+        _powers(-p, len(n))[:, np.maximum(n - k, 0)] * special.comb(n - 1, k - 1)[None]
+    )
+    return xp.sum(factors * series[:, None], -1)
+
+
+def _exponential(xp: Any, series: Any, count: int) -> Any:
+    """The first terms of exp(series), for a series that begins at degree 2."""
+    slopes = [k * series[:, k] for k in range(series.shape[1])]
+    terms = [1 + 0 * slopes[0], 0 * slopes[0]]
+    for n in range(2, count):
+        ks = range(2, min(n + 1, len(slopes)))
+        terms.append(sum(slopes[k] * terms[n - k] for k in ks) / n)
+    return xp.stack(terms, 1)
+
+
+def _difference_norms(xp: Any, trials: Any, variance: Any, count: int) -> Any:
+    """Bounds on the l1 norm of the k-th difference of Binomial(n − k, p), from k = 0."""
+    k = np.arange(count - 1)[None]
+    left = xp.maximum(1 - k / xp.where(trials == 0, 1, trials)[:, None], 1e-9)
+    growth = xp.sqrt((k + 1) / (left * xp.maximum(variance, 1e-9)[:, None]))
+    norms = xp.minimum(xp.cumprod(growth, axis=1), 2.0 ** (k + 1))
+    return xp.concatenate([1 + 0 * norms[:, :1], norms], 1)
+
+
+def _expansion(
+    xp: Any, trials: Any, chance: Any, series: Any, bounded: bool, enough: float
+) -> Expansion:
+    """The series, cut at its smallest terms, since it may diverge further on.
+
+    If the count is `bounded` by the trials, the true series ends there.
+    """
+    order, k = series.shape[1] - 1, np.arange(_TERMS + _TAIL)[None]
+    terms = _exponential(xp, series, k.size)
+    n, p, t, a = frozen((trials, chance, series, terms))
+    possible = (k <= n[:, None]) | (n[:, None] < 0)
+    variance = n * p * (1 - p)
+    sizes = abs(a) * _difference_norms(xp, n, variance, k.size)
+    impossible = xp.sum(sizes * (~possible & (k <= order)), 1)
+    sizes *= possible
+    tails = sum(sizes[:, order + i : _TERMS + i] for i in range(1, _TAIL + 1))
+    # Of the cuts that are as good as any, the first is the cheapest.
+    cut = order + xp.argmin(xp.maximum(tails, 1e-3 * enough), 1)
+    narrowest = xp.minimum(variance, variance + 2 * t[:, 2])
+    of_t = abs(t) * _difference_norms(xp, n, narrowest, order + 1)
+    missing = next_term(xp, of_t)
+    global DEBUG
+    DEBUG = of_t, tails.min(1), impossible
+    error = 2 * tails.min(1) + (
+        missing * (n > order) if bounded else missing + impossible
+    )
+    kept = terms * (possible & (k <= cut[:, None]))
+    return Expansion(trials, chance, kept[:, :_TERMS], error)

@@ -1,0 +1,203 @@
+"""The equations of the cumulants.
+
+With s solute molecules and m_i of the C receptors in state i, the generating function is
+
+    E[z^s Π y_i^m_i] = exp(λ x) · (q·y)^C · exp(T(x, v))
+
+where x = z − 1 and v_a = (y_a − y_0) / (q·y). So the distribution is a Poisson times a
+multinomial, corrected by T, a polynomial of degree 2 and up. Its coefficients are the
+cumulants. The state of the ODE is T, with the means λ and C q_a as its linear terms.
+
+Variable 0 is x, and variable a is v_a. One more can follow the molecules that are gone,
+or the membrane's filter.
+"""
+
+import dataclasses
+from typing import Any, Literal, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ...diffusion._chain import Chain
+from ...model._graph import Graph
+from ...numerics._kernel import stored
+from .._filtered import Filter
+from ._polynomials import Polynomials, polynomials, total, widened
+
+
+class Constants(NamedTuple):
+    """The numbers in the equations. Rates are in 1/ms."""
+
+    receptors: Any
+    chain: Chain  # its binding rates are for one well-mixed molecule
+    degradation: Any
+    response: Filter | None
+
+
+@dataclasses.dataclass(frozen=True)
+class Hierarchy:
+    """The cumulants of a scheme up to an `order`, and how they change."""
+
+    graph: Graph
+    conductances: tuple[float, ...]
+    order: int
+    extra: Literal["gone", "filter", None] = None
+
+    @property
+    def states(self) -> int:
+        return len(self.conductances)
+
+    @property
+    def terms(self) -> Polynomials:
+        return polynomials(self.states + (self.extra is not None), self.order)
+
+    @property
+    def rougher(self) -> "Hierarchy":
+        """The hierarchy of one order less, whose moments show the error of this one's."""
+        extra = self.extra if self.extra == "filter" else None
+        return dataclasses.replace(self, order=self.order - 1, extra=extra)
+
+    def at_rest(self, constants: Constants) -> Float[Array, "terms"]:
+        """An empty cleft, with independent receptors at equilibrium."""
+        counts = constants.receptors * constants.chain.at_rest(self.graph)
+        return widened(jnp.pad(counts[1:], (2, 0)), len(self.terms))
+
+    def molecule(self) -> Float[np.ndarray, "terms"]:
+        """What each molecule of a vesicle adds: the series of log(1 + x)."""
+        series = np.zeros(len(self.terms))
+        for power in range(1, self.order + 1):
+            series[self.terms.place([0] * power)] = -((-1) ** power) / power
+        return series
+
+    def slope(self, y: Array, crowding: Array, constants: Constants) -> Array:
+        """dy/dt, where `crowding` scales every rate of binding."""
+        at = _Operators(self, y, constants.receptors)
+        spontaneous, binding = constants.chain
+        held = np.array(self.graph.bound)
+        entering = _mixed(spontaneous[:, 1:], at.counts)
+        # The molecules that are freed into, or else taken from, each state.
+        freed = _mixed(spontaneous * (held[:, None] > held), at.counts)
+        if binders := list(self.graph.binders):
+            counts, slopes, rates = stored(
+                [
+                    jnp.stack([rows[i] for i in binders])
+                    for rows in (
+                        at.counts,
+                        at.counts_slope(at.solute),
+                        crowding * binding,
+                    )
+                ]
+            )
+            pairs = stored(at.product(at.solute, counts) + slopes)
+            entering += _mixed(rates[:, 1:], pairs)
+            freed += _mixed(rates * np.eye(self.states)[binders], pairs)
+        entering, freed = stored((entering, freed))
+        degraded = constants.degradation * at.solute
+        factors = [at.marked(freed) - degraded, at.recentred(entering)]
+        if self.extra == "gone":
+            factors.append(degraded)
+        elif constants.response is not None:
+            factors.append(at.filtering(constants.response))
+        return self.terms.raised(stored(jnp.vstack(stored(factors))))
+
+    def tilt(self, y: Array, constants: Constants) -> Array:
+        """How y changes when each outcome is weighted by 1 + ε (open receptors), per ε.
+
+        The change that this makes to a later mean is the covariance with that mean.
+        """
+        at = _Operators(self, y, constants.receptors)
+        is_open = np.sign(self.conductances)[:, None]
+        opened = is_open * at.counts
+        whole = total(opened)
+        change = self.terms.raised(opened[1:] - at.shares[1:, None] * whole[None], 1)
+        change += widened(whole, len(y)) * (self.terms.degrees > 0)
+        # This much of `whole` is known at the top degree too.
+        in_v = self.terms.powers[:, 1 : self.states].sum(1)
+        change -= (
+            (is_open[:, 0] @ at.shares) * in_v * (self.terms.degrees == self.order) * y
+        )
+        moved = change[2 : self.states + 1, None] / constants.receptors
+        return change + self.terms.raised(moved * at.correlated[None], 1)
+
+    def fastest_rate(self, y: Array, crowding: Array, constants: Constants) -> Array:
+        """About the largest eigenvalue of the equations, which bounds an explicit step.
+
+        A cumulant of order n relaxes n times as fast as a mean. For the means this takes
+        Gershgorin's bound, on the chain made symmetric.
+        """
+        spontaneous, binding = constants.chain
+        others = y[2 : self.states + 1]
+        counts = jnp.append(constants.receptors - others.sum(), others)
+        rates = jnp.abs(spontaneous + crowding * y[1] * binding)
+        fastest = jnp.maximum(
+            jnp.sqrt(rates * rates.T).sum(1).max(), constants.degradation
+        )
+        fastest -= crowding * jnp.sum(jnp.diagonal(binding) * counts)
+        if (response := constants.response) is not None:
+            conducting = jnp.sum(np.array(self.conductances) * counts)
+            fastest = jnp.maximum(fastest, response.leak + response.shunt * conducting)
+        return self.order * fastest
+
+
+def _mixed(rates: Float[Array, "n m"], rows: Float[Array, "n terms"]) -> Array:
+    """`rates.T @ rows`."""
+    return total(r[:, None] * row[None] for r, row in zip(rates, rows, strict=True))
+
+
+def _with_first(everyone: Array, others: Float[Array, "states-1 terms"]) -> Array:
+    """A row for every state, given their sum and the rows of all but the first."""
+    others = stored(others)
+    return stored(jnp.vstack([stored(everyone - total(others)), others]))
+
+
+class _Operators:
+    """The counts as operators on the generating function, at one state y.
+
+    Each is a polynomial of one degree less than T. A reaction multiplies it by at least
+    one variable, which brings it back to T's degree.
+    """
+
+    def __init__(self, hierarchy: Hierarchy, y: Array, receptors: Any) -> None:
+        states, whole = hierarchy.states, hierarchy.terms
+        self.hierarchy, self.terms, self.receptors = hierarchy, whole.lower, receptors
+        self.product, self.by_state = self.terms.product, list(range(1, states))
+        others = y[2 : states + 1] / receptors
+        self.shares = jnp.append(1 - others.sum(), others)  # q
+        self.gradient = whole.gradient(y, list(range(whole.variables)))
+        self.solute = self.gradient[0]
+        # Σ v_a ∂/∂v_a multiplies each term by its degree in v.
+        self.in_v = self.terms.powers[:, 1:states].sum(1)
+        self.correlated = self.in_v * (self.terms.degrees > 1) * y[: len(self.terms)]
+        counts = self.gradient[1:states] - others[:, None] * self.correlated[None]
+        everyone = receptors * (self.terms.degrees == 0) - self.correlated
+        self.counts = _with_first(everyone, counts)
+
+    def counts_slope(self, slope: Array) -> Array:
+        """The derivative of `counts` by a variable, given that of y by the same.
+
+        Its top degree lacks a part, which would need T at one order more. That is the
+        only approximation in the equations.
+        """
+        everyone = -self.in_v * slope
+        counts = widened(self.terms.gradient(slope, self.by_state), len(slope))
+        counts += self.shares[1:, None] * everyone[None]
+        return _with_first(everyone, counts)
+
+    def marked(self, by_state: Float[Array, "states terms"]) -> Array:
+        """The sum over states i of y_i / (q·y) times the polynomial for i."""
+        whole, lower = total(by_state), len(self.terms.lower)
+        excess = by_state[1:, :lower] - self.shares[1:, None] * whole[None, :lower]
+        return whole + self.terms.raised(excess, 1)
+
+    def recentred(self, entering: Float[Array, "states-1 terms"]) -> Array:
+        """The flow into each state, with the change of T that follows q's change."""
+        return entering + entering[:, :1] / self.receptors * self.correlated[None]
+
+    def filtering(self, response: Filter) -> Array:
+        """The factor of the filter's variable, for du/dt = W − (leak + shunt W) u."""
+        weights, u = np.array(self.hierarchy.conductances)[:, None], self.gradient[-1]
+        conducting = self.marked(weights * self.counts)
+        both = self.product(u, conducting[None])[0]
+        both += self.marked(weights * self.counts_slope(u))
+        return conducting - response.leak * u - response.shunt * both

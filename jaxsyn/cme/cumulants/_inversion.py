@@ -1,0 +1,97 @@
+"""From generating functions on the unit circle to probabilities, by FFT.
+
+Plain rows each get a short window about their mean, and only the frequencies at which
+they differ from 0. Traced rows cannot choose, and get the whole range.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+# Half a window, in standard deviations and in steps of the count. A Poisson of any mean
+# has under 1e-13 outside.
+_HALF_WIDTH = 7.5, 9
+# Frequencies end where a binomial's transform is below exp(−45), which leaves room for
+# the polynomial that multiplies it.
+_SILENT = 45
+
+
+class Shape(NamedTuple):
+    """What is known of each row's distribution beforehand."""
+
+    mean: Any
+    variance: Any
+    smoothness: Any  # a variance v such that the transform is below exp(−v (1 − cos ω))
+    step: int  # the most that one receptor adds to the count
+
+
+class Piece(NamedTuple):
+    """The probabilities of some rows, each from its own `first` count on."""
+
+    rows: Any
+    first: Any
+    values: Any
+
+
+def grids(
+    xp: Any, shape: Shape, size: int
+) -> Iterator[tuple[Any, Any, int, np.ndarray]]:
+    """Groups of rows, with their first counts, their window's length and frequencies.
+
+    The frequencies lie half a step off the usual ones. That avoids z = −1, where a
+    binomial can vanish while the series that multiplies it has a pole.
+    """
+    whole = 2 ** int(np.ceil(np.log2(max(size, 2))))
+    if xp is not np:
+        rows = np.arange(len(shape.mean))
+        yield rows, 0 * rows, whole, 2 * np.pi * (np.arange(whole // 2) + 0.5) / whole
+        return
+    half = _HALF_WIDTH[0] * np.sqrt(abs(shape.variance)) + _HALF_WIDTH[1] * shape.step
+    lengths = np.minimum(2 ** np.ceil(np.log2(2 * half)), whole).astype(int)
+    for length in np.unique(lengths):
+        group = np.flatnonzero(lengths == length)
+        # In parts, so that a mixture of many histories stays within the cache.
+        for rows in np.array_split(group, -(-len(group) * length // 2**17)):
+            if not len(rows):
+                continue
+            first = np.clip(
+                shape.mean[rows].round() - length // 2, 0, max(size - length, 0)
+            )
+            top = np.arccos(
+                1 - _SILENT / max(shape.smoothness[rows].min(), _SILENT / 2)
+            )
+            steps = np.arange(np.ceil(top * length / (2 * np.pi) - 1e-9)) + 0.5
+            yield rows, first.astype(int), length, 2 * np.pi * steps / length
+
+
+def invert(xp: Any, transform: Any, first: Any, length: int, omega: np.ndarray) -> Any:
+    """The probabilities of the counts from `first` on."""
+    shifted = transform * xp.exp(-1j * first[:, None] * omega[None])
+    twiddle = 2 / length * np.exp(-1j * np.pi * np.arange(length) / length)
+    return (xp.fft.fft(shifted, length) * twiddle[None]).real
+
+
+def pieces(
+    xp: Any, shape: Shape, size: int, transform: Callable[[Any, np.ndarray], Any]
+) -> list[Piece]:
+    """The probabilities of all rows, given `transform(rows, omega)`."""
+    return [
+        Piece(rows, first, invert(xp, transform(rows, omega), first, length, omega))
+        for rows, first, length, omega in grids(xp, shape, size)
+    ]
+
+
+def mixed(
+    xp: Any, parts: list[Piece], into: Any, weights: Any, shape: tuple[int, int]
+) -> Any:
+    """The weighted sums of rows, where row i adds to the pmf `into[i]`."""
+    if xp is not np:
+        ((_, _, values),) = parts
+        return xp.zeros(shape).at[into].add(weights[:, None] * values[:, : shape[1]])
+    pmfs = np.zeros(shape)
+    for rows, first, values in parts:
+        values = weights[rows, None] * values[:, : shape[1]]
+        places = (into[rows] * shape[1] + first)[:, None] + np.arange(values.shape[1])
+        np.add.at(pmfs.reshape(-1), places.ravel(), values.ravel())
+    return pmfs

@@ -1,0 +1,175 @@
+"""From the solves of all histories to results, each with the errors that it has."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ...numerics._light import frozen
+from ...numerics._precision import has_tracer
+from .._distribution import Conducting, Distribution, shape_of
+from .._engine import Lagged
+from .._filtered import ByHistory, Given, Moments
+from ._counts import Counts, level_terms
+from ._hierarchy import Hierarchy
+from ._histories import Histories
+from ._pmfs import Rows, receptor_pmfs, transmitter_pmf
+from ._sizes_between import interpolated
+from ._solves import Covariances, FilterMoments
+
+# Where a moment is below this share of its peak, its error is taken against that share.
+_FAINT = 1e-3
+
+
+class Errors(NamedTuple):
+    """The largest estimated errors, by what would lessen them."""
+
+    order: Any
+    histories: Any
+
+
+class Layout(NamedTuple):
+    """All that fixes the shapes of the distributions."""
+
+    hierarchy: Hierarchy
+    times: int
+    occupancies: int
+    totals: int
+    enough: float  # an error that is not worth lessening
+
+
+def _light(function: Callable) -> Callable:
+    """`function(xp, histories, static, *arrays)`: by NumPy, or compiled where traced."""
+    compiled = jax.jit(functools.partial(function, jnp), static_argnums=(0, 1))
+
+    @functools.wraps(function)
+    def call(found: Histories, static: Any, *arrays: Any) -> Any:
+        if has_tracer(arrays):
+            return compiled(found, static, *arrays)
+        # A series that diverges may overflow. It is then not the one that is chosen.
+        with np.errstate(all="ignore"):
+            return function(np, found, static, *jax.device_get(arrays))
+
+    return call
+
+
+def _mixed(xp: Any, weight: np.ndarray, moments: Any) -> tuple[Any, Any, Any]:
+    """The mean, variance and third moment of a mixture along the first axis."""
+    means, variances, thirds = xp.moveaxis(moments, -1, 0)
+    mean = xp.tensordot(weight, means, 1)
+    offset = means - mean[None]
+    variance = xp.tensordot(weight, variances + offset**2, 1)
+    third = xp.tensordot(weight, thirds + offset * (3 * variances + offset**2), 1)
+    # Rounding can leave a hair below 0. Unlike `maximum`, this has a slope at 0.
+    return mean * (mean >= 0), variance * (variance >= 0), third
+
+
+@_light
+def distributions(
+    xp: Any, found: Histories, layout: Layout, counts: Counts, receptors: Any
+) -> tuple[tuple, Errors, Errors]:
+    """The results, the errors of the open receptors' pmf, and those of the transmitters'."""
+    times, enough = layout.times, layout.enough
+    counts = jax.tree.map(lambda x: x[:, :times], counts)
+
+    def rows_for(moments: Any) -> tuple[Rows, Any]:
+        if found.rule is not None:
+            return interpolated(found, counts, moments, enough)
+        flat = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), counts)
+        weights = (np.repeat(x, times) for x in (found.weight, found.contrast))
+        return Rows(flat, np.tile(np.arange(times), len(found.weight)), *weights), 0.0
+
+    def fields(moments: Any) -> tuple:
+        mean, variance, third = _mixed(xp, found.weight, moments)
+        return mean, variance, *shape_of(xp, mean, variance, third)
+
+    rows, between = rows_for(counts.marked)
+    pmfs, errors, contrast = receptor_pmfs(
+        xp, rows, receptors, (times, layout.occupancies), enough
+    )
+    mixing = found.error(xp, contrast) + xp.reshape(between, (1, -1))
+    marked = [
+        Distribution(pmfs[i], *fields(counts.marked[:, :, i]), errors[i] + mixing[i])
+        for i in range(len(pmfs))
+    ]
+    of_open = Errors(errors[0].max(), mixing[0].max())
+
+    rows, between = rows_for(counts.transmitters[:, :, None])
+    terms, shape = level_terms(layout.hierarchy), (times, layout.totals)
+    pmf, errors, contrast = transmitter_pmf(xp, rows, receptors, terms, shape, enough)
+    mixing = found.error(xp, contrast) + between
+    left = Distribution(pmf, *fields(counts.transmitters), errors + mixing)
+    conducting = Conducting(*fields(counts.conducting))
+    results = marked[0], left, tuple(marked[1:]), conducting, np.zeros(times)
+    return results, of_open, Errors(errors.max(), mixing.max())
+
+
+@_light
+def filter_moments(
+    xp: Any, found: Histories, times: int, each: FilterMoments
+) -> tuple[Moments, Errors]:
+    """The errors are those of the filter's mean and standard deviation, relative to them."""
+    fine, rough = (x[:, :times] for x in each)
+    mean, variance, third = _mixed(xp, found.weight, fine)
+    other = _mixed(xp, found.weight, frozen(rough))
+    level, spread = (
+        xp.maximum(x, _FAINT * x.max(0, keepdims=True)) + 1e-290
+        for x in frozen((mean[:, 0], variance[:, 0]))
+    )
+    order = xp.maximum(
+        abs(mean - other[0])[:, 0] / level,
+        abs(variance - other[1])[:, 0] / (2 * spread),
+    )
+    offset = fine[..., 0, 0] - mean[None, :, 0]
+    contrast = abs(found.contrast @ offset) / xp.sqrt(spread)
+    if found.kind == "sample":
+        contrast += abs(found.contrast @ offset**2) / (2 * spread)
+    order, mixing = frozen((order, found.error(xp, contrast)))
+    whole = Moments(
+        mean[:, 0],
+        variance[:, 0],
+        third[:, 0],
+        mean[:, 1],
+        variance[:, 1],
+        np.zeros(times),
+        order + mixing,
+    )
+    return whole, Errors(order.max(), mixing.max())
+
+
+def by_history(found: Histories, times: int, each: FilterMoments) -> ByHistory:
+    """For plain results."""
+    potential, conducting = (
+        Given(mean, np.maximum(variance, 0), 0 * mean, third)
+        for mean, variance, third in np.asarray(each.fine)[:, :times].transpose(
+            2, 3, 1, 0
+        )
+    )
+    return ByHistory(
+        found.weight, found.pattern, potential, conducting, found.kind != "sample"
+    )
+
+
+@_light
+def covariances(
+    xp: Any, found: Histories, shape: tuple[int, int], each: Covariances
+) -> tuple[Lagged, Errors]:
+    """By the law of total covariance. The errors are relative to the largest one."""
+    first = each.first[:, : shape[0], None]
+    means, within, rough = (x[:, : shape[0], : shape[1]] for x in each[1:])
+
+    def average(values: Any, weights: np.ndarray = found.weight) -> Any:
+        return xp.tensordot(weights, values, 1)
+
+    early, late = first - average(first)[None], means - average(means)[None]
+    covariance = average(within + early * late)
+    scale = frozen(abs(covariance).max()) + 1e-290
+    order = abs(average(within - rough)).max() / scale
+    contrast = abs(average(late, found.contrast)).max() / xp.sqrt(scale)
+    if found.kind == "sample":
+        contrast += abs(average(early * late, found.contrast)).max() / scale
+    errors = Errors(order, found.error(xp, contrast[None])[0])
+    return Lagged(covariance, average(means)), frozen(errors)

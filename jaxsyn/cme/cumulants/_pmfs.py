@@ -1,0 +1,210 @@
+"""The distributions of receptors and of transmitters, as mixtures of rows.
+
+A row is one history at one time.
+"""
+
+import collections
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from ...numerics._light import frozen
+from ._counts import Counts
+from ._expansion import Expansion, about_binomial, expand, next_term
+from ._inversion import Piece, Shape, grids, invert, mixed, pieces
+from ._polynomials import Polynomials
+
+_OVERFLOW = 50.0  # an exponent that only a diverging series reaches
+_LEVEL_TERMS = 16  # of the series exp(T) for the molecules that are left
+
+
+class Rows(NamedTuple):
+    counts: Counts  # with a leading axis of rows in the place of time
+    time: np.ndarray  # the index of the saved time
+    weight: np.ndarray
+    contrast: (
+        np.ndarray
+    )  # weights whose sum shows the error of the mixture; see Histories
+
+
+class Mixture(NamedTuple):
+    pmf: Any
+    error: Any  # of the rows, in l1
+    contrast: Any  # the l1 norm of the sum with the contrasting weights
+
+
+def _pick(tree: Any, rows: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf[rows], tree)
+
+
+def _mixture(
+    xp: Any,
+    parts: list[Piece],
+    errors: Any,
+    into: Any,
+    rows: Rows,
+    shape: tuple[int, int],
+) -> Mixture:
+    repeats = len(into) // len(rows.weight)
+    weight, contrast = (
+        np.repeat(rows.weight, repeats),
+        np.repeat(rows.contrast, repeats),
+    )
+    pmf = mixed(xp, parts, into, weight, shape)
+    spread = np.zeros(shape[0])
+    if contrast.any():
+        spread = abs(frozen(mixed(xp, parts, into, contrast, shape))).sum(1)
+    # No two distributions are further apart than 2.
+    errors = weight * xp.minimum(xp.nan_to_num(errors, nan=2.0), 2)
+    error = (
+        np.bincount(into, errors, shape[0])
+        if xp is np
+        else jax.ops.segment_sum(errors, into, shape[0])
+    )
+    return Mixture(pmf * (pmf > 0), error, spread)
+
+
+def receptor_pmfs(
+    xp: Any, rows: Rows, receptors: Any, shape: tuple[int, int], enough: float
+) -> Mixture:
+    """For each marked count, at each time. `shape` is that of one count's pmfs."""
+    marked = rows.counts.series.shape[1]
+    fine, rough, series = (
+        x.reshape(-1, x.shape[-1])
+        for x in (rows.counts.marked, rows.counts.rough, rows.counts.series)
+    )
+    mean, variance = fine[:, 0], fine[:, 1]
+    found = expand(xp, receptors + 0 * mean, mean, series, enough)
+    known = Shape(mean, variance, xp.minimum(variance, found.variance), 1)
+    parts = pieces(xp, known, shape[1], lambda i, w: _pick(found, i).transform(xp, w))
+    # What the missing order does to the moments that are there.
+    shift, spread = abs(frozen(fine - rough))[:, :2].T
+    width = xp.maximum(frozen(variance), 0.25)
+    errors = found.error + shift / xp.sqrt(width) + spread / (2 * width)
+    into = (rows.time[:, None] + shape[0] * np.arange(marked)).ravel()
+    whole = _mixture(xp, parts, errors, into, rows, (marked * shape[0], shape[1]))
+    return jax.tree.map(lambda x: x.reshape(marked, shape[0], *x.shape[1:]), whole)
+
+
+def transmitter_pmf(
+    xp: Any,
+    rows: Rows,
+    receptors: Any,
+    terms: Polynomials,
+    shape: tuple[int, int],
+    enough: float,
+) -> Mixture:
+    """For the molecules that are left.
+
+    Early on, those that are gone are close to a binomial. Late, those that are left are
+    a few solute ones and what independent receptors hold. Each row takes the better.
+    """
+    counts = rows.counts
+    released, (mean, variance, _) = (
+        frozen(counts.released).round(),
+        counts.transmitters.T,
+    )
+    series = about_binomial(xp, counts.gone, released)
+    gone = expand(xp, released, counts.gone[:, 1], series, enough)
+    held = counts.levels[:, 2 : terms.variables + 1]
+    held = xp.concatenate([receptors - held.sum(1, keepdims=True), held], 1)
+    # Receptors that hold two molecules or none favour even counts, which is not smooth.
+    smooth = counts.levels[:, 1] + xp.sum(held[:, 1:] * held[:, :-1], 1) / receptors
+    smooth = xp.minimum(
+        xp.minimum(smooth, variance),
+        xp.where(gone.error > enough, xp.inf, gone.variance),
+    )
+    known = Shape(mean, variance, smooth, max(terms.variables - 1, 1))
+    parts, errors = [], gone.error
+    for i, first, length, omega in grids(xp, known, shape[1]):
+        early: Expansion = _pick(gone, i)
+        values = early.transform(xp, -omega) * xp.exp(
+            1j * released[i, None] * omega[None]
+        )
+        late = (
+            np.arange(len(i))
+            if xp is not np
+            else np.flatnonzero(~(early.error <= enough))
+        )
+        if len(late):
+            reach = (6 * xp.sqrt(abs(frozen(variance)[i[late]])) + 2) / length
+            other, error = _left(
+                xp, counts.levels[i[late]], receptors, terms, omega, reach
+            )
+            better = error < early.error[late]
+            values = _set(values, late, xp.where(better[:, None], other, values[late]))
+            errors = _set(errors, i[late], xp.minimum(error, early.error[late]))
+        parts.append(Piece(i, first, invert(xp, values, first, length, omega)))
+    return _mixture(xp, parts, errors, rows.time, rows, shape)
+
+
+def _set(array: Any, rows: np.ndarray, values: Any) -> Any:
+    if not isinstance(array, np.ndarray):
+        return array.at[rows].set(values)
+    array[rows] = values
+    return array
+
+
+def _left(
+    xp: Any, y: Any, receptors: Any, terms: Polynomials, omega: np.ndarray, reach: Any
+) -> tuple[Any, Any]:
+    """The generating function itself, with y_i = z^(molecules in state i), and its error.
+
+    `reach` is the share of the window that a distribution covers. With it, Parseval's
+    theorem turns the size of a term into an l1 norm.
+    """
+    z = np.exp(1j * omega)
+    rises = z[None] ** np.arange(1, terms.variables)[:, None] - 1
+    one = 1 + y[:, 2 : terms.variables + 1] @ rises / receptors  # q·y
+    # A receptor that has just freed a molecule holds one less. That is no correlation
+    # between receptors, so it goes into q·y too, and T is expanded about the result.
+    with_x = np.array(
+        [terms.place([0, level]) for level in range(1, terms.variables)], int
+    )
+    freeing = y[:, with_x] @ rises * (z - 1)[None] / receptors
+    one += freeing
+    freeing /= one
+    # A monomial is a number for each frequency, over a power of q·y: its degree in v.
+    monomials = terms.along(np.vstack([z - 1, rises]).T).T
+    in_v, order = terms.powers[:, 1:].sum(1), terms.degree
+    parts = collections.defaultdict(
+        float,
+        {(2 * j, j): -receptors * freeing**j / j for j in range(1, order // 2 + 1)},
+    )
+    for degree in range(2, order + 1):
+        for power in range(degree + 1):
+            chosen = np.flatnonzero((terms.degrees == degree) & (in_v == power))
+            part = y[:, chosen] @ monomials[chosen] / one**power
+            for j in range((order - degree) // 2 + 1):
+                parts[degree + 2 * j, power + j] += part
+                part = part * freeing * (power + j) / (j + 1)
+    by_power = [
+        sum(p for (_, m), p in parts.items() if m == n) for n in range(order + 1)
+    ]
+    by_degree = [
+        sum(p for (d, _), p in parts.items() if d == n) for n in range(2, order + 1)
+    ]
+
+    # The series is in powers of v, since it ends at the number of receptors.
+    exponent = y[:, 1:2] * (z - 1)[None] + by_power[0] + receptors * xp.log(one)
+    series = [xp.exp(xp.where(exponent.real < _OVERFLOW, exponent, _OVERFLOW))]
+    for n in range(1, _LEVEL_TERMS + 2):
+        powers = range(1, min(n, order) + 1)
+        term = sum(k / n * by_power[k] * series[n - k] for k in powers)
+        series.append(term * (n <= receptors))
+
+    def norms(values: list) -> Any:
+        stacked = frozen(xp.stack(values, 1))
+        return xp.sqrt(
+            2 * reach[:, None] * xp.sum(stacked.real**2 + stacked.imag**2, -1)
+        )
+
+    sizes = norms(series)
+    tails = sizes[:, terms.degree + 1 : -1] + sizes[:, terms.degree + 2 :]
+    kept = np.arange(len(series))[None] <= terms.degree + xp.argmin(tails, 1)[:, None]
+    error = 2 * tails.min(1) + next_term(
+        xp, norms([series[0] * part for part in by_degree])
+    )
+    whole = xp.sum(xp.where(kept[..., None], xp.stack(series, 1), 0), 1)
+    return whole, xp.nan_to_num(error, nan=xp.inf)

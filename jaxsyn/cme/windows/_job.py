@@ -1,0 +1,170 @@
+"""The one path from a public call to a solve that is known to be sound."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from ...diffusion._cleft import FAILED, trajectory
+from ...diffusion._kinetics import Kinetics, Train
+from ...model._errors import InputError
+from ...model._parameters import Synapse
+from ...model._release import Release
+from ...numerics._control import just_after
+from ...numerics._derivatives import transformable
+from ...numerics._guards import refuse_if
+from ...numerics._light import frozen
+from ...numerics._precision import has_tracer, is_traced
+from .._filtered import Filter
+from .._plan import NEEDS_A_PLAN, Plan, fullest, room_for
+from ._rates import Rates
+from ._sizing import forecast, grown
+from ._state import Capacity, Vesicles
+from ._stepping import Problem, Status
+
+_ATTEMPTS = 8
+
+
+class Job(NamedTuple):
+    """A checked request for the CME."""
+
+    kinetics: Kinetics
+    response: Filter | None
+    release: Release
+    until: Any
+    tolerance: float
+    plan: Plan
+    may_grow: bool
+
+    @classmethod
+    def of(
+        cls,
+        synapse: Synapse,
+        until: Any,
+        tolerance: float,
+        plan: Plan | None,
+        response: Filter | None = None,
+        headroom: float | None = None,
+    ) -> "Job":
+        """For a synapse that `checked` has passed."""
+        may_grow = plan is None
+        if may_grow and has_tracer(synapse, until):
+            raise InputError(NEEDS_A_PLAN)
+        synapse, transmitters, receptors = room_for(synapse, plan)
+        capacity = (
+            plan.capacity
+            if plan
+            else _first_capacity(synapse, response, until, tolerance, headroom)
+        )
+        plan = Plan(transmitters, receptors, capacity)
+        # The states are whole numbers, so the counts have no derivative.
+        counts = frozen((synapse.transmitters, synapse.receptors))
+        synapse = synapse.replace(transmitters=counts[0], receptors=counts[1])
+        kinetics, release = Kinetics.of(synapse), synapse.release
+        return cls(kinetics, response, release, until, tolerance, plan, may_grow)
+
+    @property
+    def capacity(self) -> Capacity:
+        assert self.plan.capacity is not None
+        return self.plan.capacity
+
+    @property
+    def most_transmitters(self) -> int:
+        """The most molecules that can be in the cleft."""
+        return int(fullest(self.release, self.plan.transmitters).sum())
+
+    def run(self, function: Callable, *arguments: Any) -> tuple[Any, Plan]:
+        """The result of `function(capacity, problem, *arguments)`, and the plan used.
+
+        `function` returns its result and a `Status`. A buffer that is too small grows,
+        unless the user gave the plan or the call is traced: then it is an error.
+        """
+        capacity, aim, constants = (
+            self.capacity,
+            self.tolerance,
+            (self.kinetics, self.response),
+        )
+        for _ in range(_ATTEMPTS):
+            posed = functools.partial(
+                _pose, function, self.release, self.plan.transmitters, capacity, aim
+            )
+            result, status = transformable(posed, constants, self.until, *arguments)
+            if is_traced(status):
+                break
+            status = jax.device_get(status)
+            if not (self.may_grow and _overflowed(status, self.tolerance)):
+                break
+            wanted = status.cramped > 0
+            if not wanted.any():  # no single step lost too much, but together they did
+                wanted, aim = np.ones(2, bool), aim / 4
+            capacity = grown(capacity, *wanted)
+        result = refuse_if(result, status.no_field > 0, FAILED)
+        result = refuse_if(
+            result,
+            _overflowed(status, self.tolerance),
+            "the plan is too small for these values: its window would lose more "
+            "probability than the tolerance. Make it with jaxsyn.plan from the synapse "
+            "with the widest distribution and the latest time, or give it more headroom",
+        )
+        stalled = "the CME needs too many steps; check that the rates are per ms"
+        plan = Plan(self.plan.transmitters, self.plan.receptors, capacity)
+        return refuse_if(result, status.stalled > 0, stalled), plan
+
+
+def _overflowed(status: Status, tolerance: float) -> Any:
+    return (status.cramped.max() > 0) | (status.lost > tolerance)
+
+
+def _first_capacity(
+    synapse: Synapse,
+    response: Filter | None,
+    until: Any,
+    tolerance: float,
+    headroom: float | None,
+) -> Capacity:
+    release = synapse.release
+    return forecast(
+        Rates.of(Kinetics.of(synapse)),
+        None if has_tracer(response) else response,
+        np.array(release.times, float),
+        fullest(release, int(synapse.transmitters)),
+        float(until),
+        tolerance,
+        release.is_random,
+        headroom,
+    )
+
+
+def _pose(
+    function: Callable,
+    release: Release,
+    transmitters: int,
+    capacity: Capacity,
+    tolerance: float,
+    constants: tuple[Kinetics, Filter | None],
+    until: Any,
+    *arguments: Any,
+) -> Any:
+    kinetics, response = constants
+    train = Train.successful(release)
+    if release.is_random:
+        spread = release.size_pmf(transmitters)[::-1][: capacity.rows]
+        spread = np.pad(spread, (0, capacity.rows - len(spread)))
+        most = fullest(release, transmitters)
+        vesicles = Vesicles(most, release.probabilities, spread)
+    else:
+        most = (train.sizes * kinetics.transmitters).round()
+        vesicles = Vesicles(most, release.probabilities, None)
+    field = trajectory(kinetics, train, until)
+    problem = Problem(
+        kinetics,
+        response,
+        train,
+        vesicles,
+        field,
+        np.float64(tolerance),
+        just_after(until),
+    )
+    return function(capacity, problem, *arguments)
