@@ -1,0 +1,242 @@
+"""Reading a receptor scheme from a file, in NMODL or in TOML."""
+
+import os
+import re
+import sys
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ._constants import Range
+from ._errors import InputError
+from ._files import read_text
+from ._scenario import FORMAT_VERSION, read_scenario
+from ._scheme import Scheme, rate_ranges
+from ._scheme_table import published, scheme_from_table
+from .nmodl._errors import LineError
+from .nmodl._read import Choices, read_nmodl
+from .nmodl._syntax import MAX_NESTING
+
+MAX_BYTES = 500_000  # the largest of the public files that were tried has 13,000
+# Warmer than this is surely kelvins.
+_HOTTEST = 100.0
+
+
+def read_scheme(
+    path: str | os.PathLike[str],
+    *,
+    transmitter: str | None = None,
+    open_states: str | Iterable[str] | Mapping[str, float] | None = None,
+    temperature: float | None = None,
+    parameters: Mapping[str, float] | None = None,
+    quiet: bool = False,
+) -> Scheme:
+    """The receptor in a NEURON .mod file or a TOML file. It is printed as it was read.
+
+    Nothing in the file is executed. The four options serve .mod files, and an error
+    asks for one where the file leaves it open.
+
+    Args:
+        path: An NMODL file with a KINETIC block, a TOML file with a scheme, or the name
+            of one of `jaxsyn.schemes`.
+        transmitter: The variable that holds the concentration of transmitter.
+        open_states: The states that conduct, or a mapping from each to its share of
+            the channel's conductance. In a file with two receptors they choose one.
+        temperature: In °C, for rates that depend on `celsius`.
+        parameters: Values for other variables, in the file's own units, such as the
+            potential `v` or the magnesium concentration.
+        quiet: Whether to print nothing.
+
+    Returns:
+        The scheme. Its rates are per ms, or per mM and ms, and keep the file's names.
+
+    Examples:
+        >>> import pathlib, tempfile
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> path = pathlib.Path(folder.name, "simple.mod")
+        >>> _ = path.write_text('''
+        ...     NEURON { POINT_PROCESS Simple  POINTER glu  NONSPECIFIC_CURRENT i }
+        ...     PARAMETER { kon = 2 (/mM /ms)  koff = 4 (/ms) }
+        ...     STATE { R O }
+        ...     BREAKPOINT { SOLVE gating METHOD sparse  i = 0.01 * O * v }
+        ...     KINETIC gating { ~ R <-> O (kon * glu, koff) }
+        ... ''')
+        >>> js.read_scheme(path, quiet=True).transitions
+        ('R + T <-> O: kon, koff',)
+        >>> folder.cleanup()
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be a file's path or a name, but it is {path!r}")
+    if not isinstance(transmitter, str | None):
+        raise InputError(f"transmitter must be a name, but it is {transmitter!r}")
+    choices = Choices(
+        transmitter, _open_states(open_states), _values(temperature, parameters)
+    )
+    scheme, notes = _read(Path(path), choices)
+    if not quiet:
+        text = "\n".join([f"Read from {path}:", *_describe(scheme), *notes])
+        encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+        print(text.encode(encoding, "replace").decode(encoding))
+    return scheme
+
+
+def _read(path: Path, choices: Choices) -> tuple[Scheme, list[str]]:
+    if not path.suffix and path.name == str(path) and not os.path.isfile(path):
+        _refuse_choices(choices, "a published scheme")
+        return published(path.name), []
+    text = _text(path)
+    try:
+        if _is_nmodl(path, text):
+            name = path.name.encode(errors="replace").decode()
+            return read_nmodl(text, choices, name)
+        _refuse_choices(choices, "a TOML file")
+        scheme = _from_toml(text)
+    except InputError as error:
+        separator = "," if isinstance(error, LineError) else ":"
+        raise InputError(f"{path}{separator} {error}") from None
+    scheme = scheme or read_scenario(path).synapse.scheme
+    if scheme is None:
+        raise InputError(
+            f"{path} is a scenario with the paper's two-state receptor, and has no "
+            "scheme; add a [scheme] table"
+        )
+    return scheme, []
+
+
+def _text(path: Path) -> str:
+    if (
+        os.path.isfile(path)
+        and os.access(path, os.R_OK)
+        and path.stat().st_size > MAX_BYTES
+    ):
+        with path.open("rb") as file:
+            line = file.read(MAX_BYTES).count(b"\n") + 1
+        raise InputError(
+            f"{path}, line {line}: the file grows larger than the limit of "
+            f"{MAX_BYTES:,} bytes; check that it is the right file, or shorten it"
+        )
+    # Text pasted from a page or a chat brings no-break spaces and code fences along.
+    return re.sub(r"(?m)^```\w*$", "", read_text(path, MAX_BYTES).replace("\xa0", " "))
+
+
+def _is_nmodl(path: Path, text: str) -> bool:
+    if (suffix := path.suffix.lower()) in (".mod", ".toml"):
+        return suffix == ".mod"
+    return bool(re.search(r"(?m)^[ \t]*(NEURON|KINETIC|STATE)\b", text))
+
+
+def _from_toml(text: str) -> Scheme | None:
+    """The scheme in a document, or None if only the whole scenario can tell."""
+    _check_nesting(text)
+    try:
+        document = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, ValueError) as error:
+        raise InputError(
+            f"this is not valid TOML: {error}. Transitions go in quotes, as do values "
+            "with a unit; an NMODL file's name must end in .mod"
+        ) from None
+    version = document.pop("format_version", FORMAT_VERSION)
+    if str(version) not in map(str, range(1, FORMAT_VERSION + 1)):
+        raise InputError(
+            f"format_version is {version!r}, but this jaxsyn reads only versions 1 to "
+            f"{FORMAT_VERSION}; upgrade jaxsyn"
+        )
+    if "preset" in document or "synapse" in document:
+        return None
+    if "scheme" not in document:
+        return scheme_from_table(document)
+    table = document.pop("scheme")
+    if stray := document.keys() - {"membrane", "release", "duration"}:
+        key = min(stray)
+        raise InputError(f"{key} stands outside [scheme]; write it as scheme.{key}")
+    return scheme_from_table(table) if isinstance(table, dict) else published(table)
+
+
+def _check_nesting(text: str) -> None:
+    """Python's TOML parser recurses into brackets, and is slow on long dotted keys."""
+    strings = (
+        r"""(?s:'{3}.*?'{3}|"{3}(?:\\.|[^\\])*?"{3})|"(?:\\.|[^"\\\n])*"?|'[^'\n]*'?"""
+    )
+    depth = dots = 0
+    for found in re.finditer(rf"{strings}|#.*|[][{{}}.,=\n]", text):
+        mark = found[0]
+        depth += (mark in ("[", "{")) - (mark in ("]", "}"))
+        dots = 0 if mark in (",", "=", "\n") else dots + (mark == ".")
+        if depth + dots > MAX_NESTING:
+            raise LineError(
+                text.count("\n", 0, found.start()) + 1,
+                f"tables and lists nest deeper than the limit of {MAX_NESTING} levels; "
+                "a scheme needs only two",
+            )
+
+
+def _refuse_choices(choices: Choices, what: str) -> None:
+    if any(choices):
+        raise InputError(
+            "the transmitter, open states, temperature and parameters can be chosen only "
+            f"for an NMODL file, but this is {what}; leave those options out"
+        )
+
+
+def _open_states(given: Any) -> dict[str, float | None]:
+    if given is None:
+        return {}
+    if isinstance(given, Mapping) and given:
+        return {
+            state: _number(f"the conductance of {state}", share, Range("", 0))
+            for state, share in given.items()
+        }
+    states = list(given) if isinstance(given, Iterable) else []
+    if not (states and all(isinstance(state, str) for state in states)):
+        raise InputError(
+            'open_states must be like ["O1", "O2"] or {"O1": 0.5, "O2": 1.0}, but it is '
+            f"{given!r}"
+        )
+    return dict.fromkeys([given] if isinstance(given, str) else states)
+
+
+def _values(temperature: Any, parameters: Any) -> dict[str, float]:
+    if not isinstance(parameters, Mapping | None):
+        raise InputError(
+            f"parameters must map names to numbers, but it is {parameters!r}"
+        )
+    given = (parameters or {}).items()
+    values = {str(name): _number(name, value, Range("")) for name, value in given}
+    if temperature is not None:
+        if "celsius" in values:
+            raise InputError("give the temperature or the parameter celsius, not both")
+        values["celsius"] = _number("temperature", temperature, Range("°C", -273.15))
+    if values.get("celsius", 0) > _HOTTEST:
+        raise InputError(
+            f"temperature must be in °C and at most {_HOTTEST:g}, but it is "
+            f"{values['celsius']:g}"
+        )
+    return values
+
+
+def _number(name: str, value: Any, allowed: Range) -> float:
+    allowed.check(name, value)
+    if np.ndim(value):
+        raise InputError(f"{name} must be one number, but it is {value!r}")
+    return float(value)
+
+
+def _describe(scheme: Scheme) -> list[str]:
+    """The transitions, the rates with their units, and the open states."""
+    ranges = rate_ranges(scheme)
+    width = max(map(len, ranges), default=0)
+    held = zip(scheme.states, scheme.bound, strict=True)
+    shares = scheme.conductances.items()
+    return [
+        *(f"  {' '.join(transition.split())}" for transition in scheme.transitions),
+        *["Rates:"] * bool(ranges),
+        *(
+            f"  {name:<{width}} = {scheme.rates[name]:.6g} {allowed.unit[1:]}"
+            for name, allowed in ranges.items()
+        ),
+        f"Molecules in each state: {', '.join(f'{s} {count}' for s, count in held)}.",
+        f"Conductance of the open states: {', '.join(f'{s} {w:g}' for s, w in shares)}.",
+    ]

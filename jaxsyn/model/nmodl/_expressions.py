@@ -1,0 +1,132 @@
+"""The values of expressions, within limits on the work that a file can ask for."""
+
+import contextlib
+import dataclasses
+import math
+from collections.abc import Iterator
+
+from ._errors import LineError
+from ._memory import ANY_ELEMENT, Memory
+from ._syntax import Node
+from ._values import FUNCTIONS, SIGNS, Value, combined, operate, unknown
+
+# The public files that were tried take up to 30,000 operations, and go 20 deep.
+MAX_OPERATIONS = 500_000
+_MAX_DEPTH = (
+    150  # of statements, expressions and calls together; it fits Python's stack
+)
+
+# The key in the memory of each local name.
+Scope = dict[str, str]
+
+
+@dataclasses.dataclass
+class Budget:
+    """The work that one reading of a file has left."""
+
+    operations: int = MAX_OPERATIONS
+    depth: int = 0
+
+    def spend(self, node: Node, operations: int = 1) -> None:
+        self.operations -= operations
+        if self.operations < 0:
+            raise LineError(
+                node.meta.line,
+                f"the file takes more than the limit of {MAX_OPERATIONS:,} operations "
+                "to follow; look for a loop that does not end, or take out the code "
+                "that the rates do not need",
+            )
+
+    @contextlib.contextmanager
+    def inside(self, node: Node) -> Iterator[None]:
+        self.spend(node)
+        if self.depth >= _MAX_DEPTH:
+            raise LineError(
+                node.meta.line,
+                f"calls and their expressions nest deeper than the limit of {_MAX_DEPTH} "
+                "levels; look for a FUNCTION or PROCEDURE that calls itself",
+            )
+        self.depth += 1
+        yield
+        self.depth -= 1
+
+
+class Evaluator:
+    """Works out expressions. `Machine` adds the statements, and with them `call`."""
+
+    def __init__(self, memory: Memory, budget: Budget) -> None:
+        self.memory, self.program, self.budget = memory, memory.program, budget
+
+    def call(self, name: str, arguments: list[Value]) -> Value:
+        """The result of a FUNCTION or PROCEDURE of the file."""
+        raise NotImplementedError
+
+    def evaluate(self, node: Node, scope: Scope) -> Value:
+        with self.budget.inside(node):
+            match node.data, node.children:
+                case "number", [digits, *_]:
+                    return Value(float(digits), multiple=float(digits))
+                case "variable", _:
+                    return self._variable(node, scope)
+                case "group", [inner]:
+                    return self.evaluate(inner, scope)
+                case "unary", [sign, operand]:
+                    return combined([self.evaluate(operand, scope)], SIGNS[sign])
+                case "power", parts:
+                    return operate("^", *(self.evaluate(part, scope) for part in parts))
+                case "chain", _:
+                    return self._chain(node, scope)
+                case "call", _:
+                    return self._call(node, scope)
+            return unknown("a string", "is not a number", node.meta.line)
+
+    def locate(self, variable: Node, scope: Scope) -> tuple[str, Value]:
+        """The key of a variable in the memory, and the index that chose it."""
+        name, *subscript = variable.children
+        key = scope.get(name, str(name))
+        if not subscript:
+            return key, Value(0.0)
+        index = self.evaluate(subscript[0], scope)
+        if index.number is None or not math.isfinite(index.number):
+            return key + ANY_ELEMENT, combined([index])
+        return f"{key}[{int(index.number)}]", index
+
+    def _variable(self, node: Node, scope: Scope) -> Value:
+        key, index = self.locate(node, scope)
+        value = self.memory.read(key)
+        if index.number is None:
+            return combined([value, index])
+        if index.uses:
+            value = value._replace(uses=value.uses | index.uses)
+        return value if "@" in key else value.held_by(key)
+
+    def _chain(self, node: Node, scope: Scope) -> Value:
+        first, *rest = node.children
+        value = self.evaluate(first, scope)
+        for symbol, operand in zip(rest[::2], rest[1::2], strict=True):
+            if value.number is not None and symbol == ("||" if value.number else "&&"):
+                return combined([value], bool)
+            value = operate(symbol, value, self.evaluate(operand, scope))
+        return value
+
+    def _call(self, node: Node, scope: Scope) -> Value:
+        name, *given = node.children
+        arguments = [self.evaluate(argument, scope) for argument in given]
+        if name in self.program.named:
+            wanted = len(self.program.named[name].arguments)
+        elif name in FUNCTIONS:
+            wanted = FUNCTIONS[name].nin
+        else:
+            if name == "state_discontinuity" and given and given[0].data == "variable":
+                self.memory.write(self.locate(given[0], scope)[0], arguments[-1])
+            outside = unknown(f"{name}()", "is not defined in NMODL", node.meta.line)
+            return combined([outside, *arguments])
+        if len(given) != wanted:
+            raise LineError(
+                node.meta.line,
+                f"{name} takes {wanted} argument{'s' * (wanted != 1)}, but it is given "
+                f"{len(given)}; correct the call",
+            )
+        if name in self.program.named:
+            return self.call(name, arguments)
+        return combined(arguments, FUNCTIONS[name])
