@@ -4,6 +4,8 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from ._scheme_arguments import add_scheme
+
 
 def add_command(commands: Any, name: str, summary: str) -> argparse.ArgumentParser:
     """A command that writes to a folder. `cli/_NAME.py` holds its `main`."""
@@ -34,7 +36,11 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
 
 def add_scenario(parser: argparse.ArgumentParser, until: float, points: int) -> None:
     """The scenario, changes to it, and the times to save."""
-    parser.add_argument("scenario", help="S0, S1, S2, S0-fast, or a TOML scenario file")
+    parser.add_argument(
+        "scenario",
+        help="AMPA, NMDA, GABA_A, S0, S1, S2, S0-fast, or a TOML scenario file",
+    )
+    add_scheme(parser)
     add_settings(parser)
     parser.add_argument(
         "--until",

@@ -1,19 +1,22 @@
 """From a command's arguments to a scenario and its times."""
 
 import argparse
+from typing import Any
 
 import numpy as np
 
 from ..model._constants import Range
-from ..model._errors import check_count
-from ..model._scenario import Scenario, read_scenario, with_settings
+from ..model._errors import InputError, check_count
+from ..model._read_scheme import read_scheme
+from ..model._scenario import Scenario, read_scenario, with_scheme, with_settings
 from ..model._times import MAX_TIMES, as_times
 from ..model._units import parse_quantity
 
 
 def scenario_and_times(arguments: argparse.Namespace) -> tuple[Scenario, np.ndarray]:
     """What the arguments of `add_scenario` ask for."""
-    scenario = with_settings(read_scenario(arguments.scenario), arguments.settings)
+    scenario = with_given_scheme(read_scenario(arguments.scenario), arguments)
+    scenario = with_settings(scenario, arguments.settings)
     releases = scenario.synapse.release.times
     until = releases[-1] + arguments.default_until
     if arguments.until is not None:
@@ -26,3 +29,41 @@ def scenario_and_times(arguments: argparse.Namespace) -> tuple[Scenario, np.ndar
     # Rounded, so that a time which is meant to be a release's is not a hair before it.
     grid = [float(f"{t:.13g}") for t in np.linspace(0, until, points)]
     return scenario, as_times(np.unique(grid), "--until")
+
+
+def with_given_scheme(scenario: Scenario, arguments: argparse.Namespace) -> Scenario:
+    """The scenario with the receptors that the arguments of `add_scheme` ask for."""
+    options: dict[str, Any] = {
+        "transmitter": arguments.transmitter,
+        "open_states": _open_states(arguments.open_states),
+        "temperature": arguments.temperature,
+        "parameters": _numbers("--parameter", arguments.parameters) or None,
+    }
+    if arguments.scheme is None:
+        if any(value is not None for value in options.values()):
+            raise InputError(
+                "--transmitter, --open-states, --temperature and --parameter say how to "
+                "read an NMODL file; name that file with --scheme"
+            )
+        return scenario
+    scheme = read_scheme(arguments.scheme, **options)
+    print()
+    return with_scheme(scenario, scheme)
+
+
+def _open_states(text: str | None) -> list[str] | dict[str, float] | None:
+    """Reads "O1,O2" or "O1=0.5,O2=1"."""
+    if text is None:
+        return None
+    items = [item.strip() for item in text.split(",") if item.strip()]
+    return _numbers("--open-states", items) if "=" in text else items
+
+
+def _numbers(flag: str, items: list[str]) -> dict[str, float]:
+    numbers = {}
+    for item in items:
+        name, equals, text = (part.strip() for part in item.partition("="))
+        if not equals:
+            raise InputError(f"{flag} needs NAME=VALUE, but it is given {item!r}")
+        numbers[name] = parse_quantity(f"{flag} {name}", text, "")
+    return numbers
