@@ -40,6 +40,7 @@ from .membrane._psp import psp as psp
 from .model._errors import InputError as InputError
 from .model._parameters import Membrane as Membrane
 from .model._parameters import Synapse as Synapse
+from .model._read_scheme import read_scheme as read_scheme
 from .model._release import Release as Release
 from .model._scenario import Scenario as Scenario
 from .model._scenario import read_scenario as read_scenario
