@@ -3,7 +3,6 @@
 import os
 import re
 import sys
-import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -13,14 +12,14 @@ import numpy as np
 from ._constants import Range
 from ._errors import InputError
 from ._files import read_text
-from ._scenario import FORMAT_VERSION, read_scenario
+from ._scenario import read_scenario
 from ._scheme import Scheme, rate_ranges
-from ._scheme_table import published, scheme_from_table
+from ._scheme_table import published
+from ._scheme_toml import read_toml
 from .nmodl._errors import LineError
 from .nmodl._read import Choices, read_nmodl
-from .nmodl._syntax import MAX_NESTING
 
-MAX_BYTES = 500_000  # the largest of the public files that were tried has 13,000
+MAX_BYTES = 500_000  # the largest of the public files that were tried has 9,000
 # Warmer than this is surely kelvins.
 _HOTTEST = 100.0
 
@@ -93,7 +92,7 @@ def _read(path: Path, choices: Choices) -> tuple[Scheme, list[str]]:
             name = path.name.encode(errors="replace").decode()
             return read_nmodl(text, choices, name)
         _refuse_choices(choices, "a TOML file")
-        scheme = _from_toml(text)
+        scheme = read_toml(text)
     except InputError as error:
         separator = "," if isinstance(error, LineError) else ":"
         raise InputError(f"{path}{separator} {error}") from None
@@ -126,51 +125,6 @@ def _is_nmodl(path: Path, text: str) -> bool:
     if (suffix := path.suffix.lower()) in (".mod", ".toml"):
         return suffix == ".mod"
     return bool(re.search(r"(?m)^[ \t]*(NEURON|KINETIC|STATE)\b", text))
-
-
-def _from_toml(text: str) -> Scheme | None:
-    """The scheme in a document, or None if only the whole scenario can tell."""
-    _check_nesting(text)
-    try:
-        document = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, ValueError) as error:
-        raise InputError(
-            f"this is not valid TOML: {error}. Transitions go in quotes, as do values "
-            "with a unit; an NMODL file's name must end in .mod"
-        ) from None
-    version = document.pop("format_version", FORMAT_VERSION)
-    if str(version) not in map(str, range(1, FORMAT_VERSION + 1)):
-        raise InputError(
-            f"format_version is {version!r}, but this jaxsyn reads only versions 1 to "
-            f"{FORMAT_VERSION}; upgrade jaxsyn"
-        )
-    if "preset" in document or "synapse" in document:
-        return None
-    if "scheme" not in document:
-        return scheme_from_table(document)
-    table = document.pop("scheme")
-    if stray := document.keys() - {"membrane", "release", "duration"}:
-        key = min(stray)
-        raise InputError(f"{key} stands outside [scheme]; write it as scheme.{key}")
-    return scheme_from_table(table) if isinstance(table, dict) else published(table)
-
-
-def _check_nesting(text: str) -> None:
-    """Python's TOML parser recurses into brackets, and is slow on long dotted keys."""
-    strings = (
-        r"""(?s:'{3}.*?'{3}|"{3}(?:\\.|[^\\])*?"{3})|"(?:\\.|[^"\\\n])*"?|'[^'\n]*'?"""
-    )
-    depth = dots = 0
-    for found in re.finditer(rf"{strings}|#.*|[][{{}}.,=\n]", text):
-        mark = found[0]
-        depth += (mark in ("[", "{")) - (mark in ("]", "}"))
-        dots = 0 if mark in (",", "=", "\n") else dots + (mark == ".")
-        if depth + dots > MAX_NESTING:
-            raise LineError(
-                text.count("\n", 0, found.start()) + 1,
-                f"tables and lists nest deeper than the limit of {MAX_NESTING} levels; "
-                "a scheme needs only two",
-            )
 
 
 def _refuse_choices(choices: Choices, what: str) -> None:

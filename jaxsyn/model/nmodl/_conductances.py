@@ -58,11 +58,15 @@ def _shares(run: Run, states: list[str], potential: float) -> list[float]:
         trial = Run(run.program, given | held, run.budget)
         trial.memory.cells.update(run.memory.shared() | guesses)
         trial.step()
-        trial.step()  # The current may read what the KINETIC block sets.
+        trial.find_currents()  # The current may read what the KINETIC block sets.
         number = output(trial).number
         return math.nan if number is None else number
 
-    alone = [current([float(s == state) for s in states]) for state in states]
+    empty = current([0.0] * len(states))
+    alone = [
+        current([float(s == state) for s in states]) if state in settled.uses else empty
+        for state in states
+    ]
     weights = [generator.random() for _ in states]
     mixture = [weight / sum(weights) for weight in weights]
     largest = max((value - alone[0] for value in alone), key=abs)

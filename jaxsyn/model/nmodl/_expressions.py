@@ -1,16 +1,14 @@
 """The values of expressions, within limits on the work that a file can ask for."""
 
-import contextlib
 import dataclasses
 import math
-from collections.abc import Iterator
 
 from ._errors import LineError
 from ._memory import ANY_ELEMENT, Memory
 from ._syntax import Node
 from ._values import FUNCTIONS, SIGNS, Value, combined, operate, unknown
 
-# The public files that were tried take up to 30,000 operations, and go 20 deep.
+# The public files that were tried take up to 73,000 operations, and go 24 deep.
 MAX_OPERATIONS = 500_000
 _MAX_DEPTH = (
     150  # of statements, expressions and calls together; it fits Python's stack
@@ -37,8 +35,8 @@ class Budget:
                 "that the rates do not need",
             )
 
-    @contextlib.contextmanager
-    def inside(self, node: Node) -> Iterator[None]:
+    def inside(self, node: Node) -> "Budget":
+        """A context for following one node."""
         self.spend(node)
         if self.depth >= _MAX_DEPTH:
             raise LineError(
@@ -46,8 +44,12 @@ class Budget:
                 f"calls and their expressions nest deeper than the limit of {_MAX_DEPTH} "
                 "levels; look for a FUNCTION or PROCEDURE that calls itself",
             )
+        return self
+
+    def __enter__(self) -> None:
         self.depth += 1
-        yield
+
+    def __exit__(self, *_: object) -> None:
         self.depth -= 1
 
 

@@ -32,9 +32,12 @@ routine: kind [NAME] (arguments unit?)? ("SOLVEFOR" _names)? body
 arguments: "(" (argument ("," argument)*)? ")"
 argument: NAME unit?
 
-skipped: ("LINEAR" | "NONLINEAR" | "DISCRETE" | "INDEPENDENT" | "DESTRUCTOR") TEXT* braces
+// The outer braces are spelled out, or the lexer would expect more TEXT after them.
+skipped: _skipped_kind TEXT* "{" _skipped_part* "}"
        | "FUNCTION_TABLE" NAME arguments unit?
-braces: "{" (TEXT | verbatim | braces)* "}"
+_skipped_kind: "LINEAR" | "NONLINEAR" | "DISCRETE" | "INDEPENDENT" | "DESTRUCTOR"
+_skipped_part: TEXT | VERBATIM | braces
+braces: "{" _skipped_part* "}"
 
 body: "{" _statement* "}"
 _statement: assignment | call | branch | loop | repeat | local | solve | verbatim | body

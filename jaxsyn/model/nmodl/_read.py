@@ -79,8 +79,6 @@ def read_nmodl(text: str, choices: Choices, source: str) -> tuple[Scheme, list[s
             f"a scheme may have up to {MAX_STATES} states, but this one has "
             f"{len(states)}; merge states that exchange quickly, or drop rare ones",
         )
-    if choices.transmitter in states:
-        raise InputError(f"{choices.transmitter} is a state, and not the transmitter")
     transmitter = choices.transmitter or find_transmitter(
         run, [step.rate for step in steps], [*states, *fixed], line
     )

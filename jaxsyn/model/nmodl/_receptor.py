@@ -101,6 +101,12 @@ def _step(run: Run, flow: Flow, ligands: set[str]) -> Step:
                 "alone or by binding the transmitter; if one of them is the "
                 f"transmitter, name it with {transmitter_option(states[-1])}",
             )
+        if not states and (named := [n for n in side if run.program.is_state(n)]):
+            raise LineError(
+                flow.line,
+                f"{named[0]} is a state here, but it is taken for the transmitter; name "
+                f"the right one with {transmitter_option()}",
+            )
         if not states or side[states[0]] != 1:
             raise LineError(
                 flow.line,

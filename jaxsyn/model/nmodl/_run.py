@@ -48,15 +48,15 @@ class Run(Machine):
             if steps > 1 and not changed:
                 return self
             for key in changed if steps > _SETTLING_STEPS else ():
-                line = self.assigned.get(key, 0)
-                self.memory.fixed[key] = unknown(key, "changes at every step", line)
+                if after[key].number is not None:
+                    line = self.assigned.get(key, 0)
+                    self.memory.fixed[key] = unknown(key, "changes at every step", line)
             before = after
 
     def step(self) -> None:
         """One time step: the currents first, and then the blocks that SOLVE names."""
         self.flows, self.solved = [], []
-        for block in self.program.blocks("BEFORE", "BREAKPOINT"):
-            self.enter(block.body, {})
+        self.find_currents()
         done: dict[str, Routine] = {}
         for name in self.solved:  # A solved block may add to the list.
             if name in self.program.named and name not in done:
@@ -64,6 +64,10 @@ class Run(Machine):
                 self.enter(done[name].body, {})
         unsolved = all(block.kind != "KINETIC" for block in done.values())
         for block in self.program.blocks(*["KINETIC"] * unsolved, "AFTER"):
+            self.enter(block.body, {})
+
+    def find_currents(self) -> None:
+        for block in self.program.blocks("BEFORE", "BREAKPOINT"):
             self.enter(block.body, {})
 
     def _forget_inputs(self) -> None:

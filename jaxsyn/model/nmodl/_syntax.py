@@ -13,7 +13,7 @@ from ._grammar import GRAMMAR
 # type checker cannot see that.
 Node = Any
 
-MAX_NESTING = 40  # the deepest of the public files that were tried nests 9 levels
+MAX_NESTING = 40  # the deepest of the public files that were tried nests 11 levels
 _NESTING = {"body", "braces", "branch", "call", "group", "power", "unary", "variable"}
 
 
