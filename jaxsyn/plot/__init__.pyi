@@ -5,6 +5,7 @@ from ._distributions import two_time as two_time
 from ._fit import fit as fit
 from ._fit import recording as recording
 from ._runs import runs as runs
+from ._scheme import scheme as scheme
 from ._time_courses import comparison as comparison
 from ._time_courses import current as current
 from ._time_courses import mean_field as mean_field
