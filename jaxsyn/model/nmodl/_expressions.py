@@ -13,6 +13,7 @@ MAX_OPERATIONS = 500_000
 _MAX_DEPTH = (
     150  # of statements, expressions and calls together; it fits Python's stack
 )
+_NAMES_PER_OPERATION = 20  # Copying so many names takes about as long as an operation.
 
 # The key in the memory of each local name.
 Scope = dict[str, str]
@@ -34,6 +35,11 @@ class Budget:
                 "to follow; look for a loop that does not end, or take out the code "
                 "that the rates do not need",
             )
+
+    def carry(self, node: Node, value: Value) -> Value:
+        """Pay for a value's history, which takes time to copy when it is long."""
+        self.spend(node, len(value.uses) // _NAMES_PER_OPERATION)
+        return value
 
     def inside(self, node: Node) -> "Budget":
         """A context for following one node."""
@@ -95,7 +101,7 @@ class Evaluator:
 
     def _variable(self, node: Node, scope: Scope) -> Value:
         key, index = self.locate(node, scope)
-        value = self.memory.read(key)
+        value = self.budget.carry(node, self.memory.read(key))
         if index.number is None:
             return combined([value, index])
         if index.uses:
@@ -109,6 +115,7 @@ class Evaluator:
             if value.number is not None and symbol == ("||" if value.number else "&&"):
                 return combined([value], bool)
             value = operate(symbol, value, self.evaluate(operand, scope))
+            self.budget.carry(node, value)
         return value
 
     def _call(self, node: Node, scope: Scope) -> Value:

@@ -4,11 +4,14 @@ import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
+from ._errors import LineError
 from ._expressions import Budget, Evaluator, Scope
 from ._memory import Memory
 from ._syntax import Node
 from ._values import VERBATIM, Value, combined, either, operate, unknown
 from ._verbatim import RAW, effects
+
+_MAX_REACTIONS = 1000  # 24 states that all lead to each other have 276
 
 
 class Flow(NamedTuple):
@@ -109,7 +112,7 @@ class Machine(Evaluator):
         names, returns = effects(str(verbatim.children[0]))
         doubt = unknown(VERBATIM, "is never run", verbatim.meta.line)
         for name in sorted(self.program.variables if RAW in names else names):
-            self.budget.spend(verbatim, 1 + len(self.memory.cells) // 100)
+            self.budget.spend(verbatim)
             if name in scope or name in self.program.variables:
                 self.memory.overwrite(scope.get(name, name), doubt)
             elif block := self.program.named.get(name):
@@ -194,6 +197,12 @@ class Machine(Evaluator):
         return counts
 
     def _react(self, node: Node, scope: Scope) -> None:
+        if len(self.flows) >= 2 * _MAX_REACTIONS:
+            raise LineError(
+                node.meta.line,
+                f"the file has more than the limit of {_MAX_REACTIONS:,} reactions; take "
+                "out those that are not the receptor's",
+            )
         sides = [self._species(n, scope) for n in node.children if n.data == "side"]
         left, right = sides if node.data == "reaction" else ({}, *sides)
         rates = node.children[len(sides) :]

@@ -21,6 +21,7 @@ class Memory:
         self.program = program
         self.fixed = dict(fixed)
         self.cells: ChainMap[str, Value] = ChainMap()
+        self._elements: dict[str, set[str]] = {}
 
     def read(self, key: str) -> Value:
         name = key.partition("[")[0]
@@ -37,11 +38,12 @@ class Memory:
 
     def write(self, key: str, value: Value) -> None:
         self.cells[key] = value
+        if key.endswith("]"):
+            self._elements.setdefault(key.partition("[")[0], set()).add(key)
 
     def overwrite(self, name: str, value: Value) -> None:
         """Set a variable, and with it every element if it is an array."""
-        elements = [key for key in self.cells if key.startswith(f"{name}[")]
-        self.cells.update(dict.fromkeys([name, *elements], value))
+        self.cells.update(dict.fromkeys([name, *self._elements.get(name, ())], value))
 
     def shared(self) -> dict[str, Value]:
         """What has been assigned to variables that are not local."""

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from ._errors import LineError
 from ._syntax import Node, no_kinetic_block, parse
 
+_MAX_VARIABLES = 2000  # enough to name every rate of the largest scheme three times
 _NAMED = ("KINETIC", "DERIVATIVE", "PROCEDURE", "FUNCTION")
 _NEURON_WORDS = re.compile(
     "SUFFIX|POINT_PROCESS|ARTIFICIAL_CELL|RANGE|GLOBAL|EXTERNAL|THREADSAFE|RANDOM|"
@@ -134,6 +135,12 @@ def _add_routine(program: Program, node: Node) -> None:
 def _add_variable(program: Program, name: str, variable: Variable) -> None:
     """Old files declare a variable twice, as a PARAMETER and again as ASSIGNED."""
     known = program.variables.setdefault(name, variable)
+    if len(program.variables) > _MAX_VARIABLES:
+        raise LineError(
+            variable.line,
+            f"the file declares more than the limit of {_MAX_VARIABLES:,} variables; "
+            "take out those that the receptor does not need",
+        )
     if None not in (known.value, variable.value) and known.value != variable.value:
         raise LineError(
             variable.line, f"{name} has another value on line {known.line}; keep one"

@@ -97,6 +97,14 @@ REFUSED = {
         mod(state="s[22]", after=f"~ O <-> s[0] (1, 1) {CHAIN}"),
         "line 7: .*up to 24 states, but this one has 25",
     ),
+    "too many reactions": (
+        mod(state="s[2]", after="FROM k = 0 TO 2000 { ~ s[0] <-> s[1] (1, 1) }"),
+        "line 11: .*limit of 1,000 reactions",
+    ),
+    "too many variables": (
+        mod(state=" ".join(f"s{k}" for k in range(2000))),
+        "line 4: .*limit of 2,000 variables",
+    ),
     "two values": (mod(rest="PARAMETER { up = 6 }"), "line 13: up has another value"),
     "INCLUDE": (mod(rest='INCLUDE "rates.inc"'), "line 13: INCLUDE"),
     "a stray sign": (mod(before="rb = kon ** glu"), r"line 8: '\* glu' cannot be read"),
