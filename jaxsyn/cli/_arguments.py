@@ -45,8 +45,8 @@ def add_scenario(parser: argparse.ArgumentParser, until: float, points: int) -> 
     parser.add_argument(
         "--until",
         metavar="TIME",
-        help=f"last time, in ms or with a unit (default: {until:g} ms after the last "
-        "release)",
+        help=f"last time, in ms or with a unit (default: the scenario's duration, or "
+        f"else {until:g} ms, after the last release)",
     )
     parser.add_argument(
         "--points",
@@ -63,8 +63,14 @@ def add_run(commands: Any) -> None:
     parser.add_argument(
         "--tolerance",
         type=float,
-        default=1e-7,
-        help="most probability that may be lost (default: %(default)g)",
+        help="the l1 error that is allowed in a distribution (default: 1e-7 for two "
+        "states, 1e-5 for more)",
+    )
+    parser.add_argument(
+        "--method",
+        choices=("windows", "cumulants"),
+        help="how to solve the master equation (default: windows for the distributions "
+        "of the paper's model, and cumulants for all else)",
     )
     parser.add_argument(
         "--holding-potential",

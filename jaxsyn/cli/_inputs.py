@@ -18,7 +18,7 @@ def scenario_and_times(arguments: argparse.Namespace) -> tuple[Scenario, np.ndar
     scenario = with_given_scheme(read_scenario(arguments.scenario), arguments)
     scenario = with_settings(scenario, arguments.settings)
     releases = scenario.synapse.release.times
-    until = releases[-1] + arguments.default_until
+    until = releases[-1] + (scenario.duration or arguments.default_until)
     if arguments.until is not None:
         until = parse_quantity("--until", arguments.until, "ms")
         Range("ms", 0).check("--until", until)

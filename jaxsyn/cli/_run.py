@@ -22,7 +22,7 @@ from ._inputs import scenario_and_times
 from ._output import make_folder, write_figure, write_summary, write_table
 
 # Files that only some scenarios give. One left by an earlier run would mislead.
-_OPTIONAL = "noise_budget.csv", "responses.csv"
+_OPTIONAL = "noise_budget.csv", "responses.csv", "states.csv"
 
 
 def main(arguments: argparse.Namespace) -> int:
@@ -35,6 +35,7 @@ def main(arguments: argparse.Namespace) -> int:
         )
         Range("mV").check("--holding-potential", holding)
     tolerance, folder = tolerance_for(synapse, arguments.tolerance), arguments.out
+    options = {"tolerance": tolerance, "method": arguments.method}
     make_folder(folder)
 
     layout = "{desc:<12} {percentage:3.0f}%|{bar}| {elapsed}"
@@ -52,7 +53,6 @@ def main(arguments: argparse.Namespace) -> int:
         )
         loading.start()
         try:
-            options = {"tolerance": tolerance, "method": arguments.method}
             solution = stage("solving", solve, synapse, ts, **options)
             analysis = stage(
                 "potential",

@@ -13,6 +13,7 @@ from ..diffusion._mean_field import mean_field
 from ..membrane._budget import NoiseBudget
 from ..membrane._current import Current
 from ..membrane._psp import PSP
+from ..model._parameters import has_two_states, scheme_of
 from ..plot._style import panels
 from ..plot._time_courses import BAND
 
@@ -28,6 +29,16 @@ class Results(NamedTuple):
     comparison: Comparison
     budget: NoiseBudget | None
     responses: Responses | None
+
+    @property
+    def has_scheme(self) -> bool:
+        return self.solution.synapse.scheme is not None
+
+    @property
+    def models(self) -> tuple[str, ...]:
+        """The simple models that apply. The hypergeometric is one of two states."""
+        two_states = has_two_states(self.solution.synapse)
+        return tuple(m for m in _MODELS if two_states or m != "hypergeometric")
 
     @property
     def courses(self) -> dict[str, tuple[Any, str]]:
@@ -48,8 +59,9 @@ def tables(results: Results) -> dict[str, dict[str, Any]]:
     solution, comparison = results.solution, results.comparison
     time = {"time (ms)": solution.ts}
     files: dict[str, dict[str, Any]] = {}
+    # Quantiles do not need the higher order that `solution.transmitters` may solve for.
     everything = results.courses | {
-        "transmitters": (solution.transmitters, "molecules")
+        "transmitters": (solution._transmitters, "molecules")
     }
     for name, (result, unit) in everything.items():
         low, high = np.asarray(result.quantile(BAND)).T
@@ -61,13 +73,21 @@ def tables(results: Results) -> dict[str, dict[str, Any]]:
             f"97.5% quantile ({unit})": high,
         }
     files["occupancy.csv"]["lost mass (1)"] = solution.lost_mass
+    files["occupancy.csv"]["error of the pmf (1)"] = solution.error
+    if results.has_scheme:
+        files["states.csv"] = time | {
+            f"{name} {key} (receptors)": getattr(solution.states[name], key)
+            for name in scheme_of(solution.synapse).states
+            for key in ("mean", "std")
+        }
     files["comparison.csv"] = time | {
-        f"{name} distance (1)": getattr(comparison, name).distance for name in _MODELS
+        f"{name} distance (1)": getattr(comparison, name).distance
+        for name in results.models
     }
-    pmfs = {
-        "CME": solution.occupied,
-        "binomial": comparison.binomial.distribution,
-        "hypergeometric": comparison.hypergeometric.distribution,
+    pmfs = {"CME": solution.occupied} | {
+        name: getattr(comparison, name).distribution
+        for name in results.models
+        if name != "survival"
     }
     files["peak_distribution.csv"] = {
         "open (receptors)": np.arange(solution.occupied.pmf.shape[1])
@@ -103,7 +123,7 @@ def findings(results: Results) -> dict[str, Any]:
             key: np.asarray(getattr(result, key))[i]
             for key in ("mean", "std", "skewness")
         }
-    for name in _MODELS:
+    for name in results.models:
         model = getattr(results.comparison, name)
         distance = np.asarray(model.distance)
         worst = np.argmax(distance)
@@ -124,7 +144,16 @@ def findings(results: Results) -> dict[str, Any]:
         found["paired_pulse_ratio"] = float(train.paired_pulse_ratio)
         found["response_correlation"] = np.asarray(train.correlation)
     found["lost_mass"] = max(np.max(np.asarray(r.lost_mass)) for r in results[:2])
-    found["largest_window_states"] = np.max(np.asarray(solution.windows.states))
+    found["method"], found["error"] = (
+        solution.method,
+        np.max(np.asarray(solution.error)),
+    )
+    on_windows = solution.method == "windows"
+    found["largest_window_states"] = (
+        np.max(np.asarray(solution.windows.states)) if on_windows else 0
+    )
+    if effort := solution.plan.distributions:
+        found["order"] = effort.order
     found["peak_resolved"] = _peak_is_resolved(solution)
     return found
 
@@ -177,22 +206,26 @@ def text(inputs: dict[str, Any], found: dict[str, Any]) -> str:
         f"Is the binomial good enough? {answer}. The most that any probability is off "
         f"(limit {GOOD_ENOUGH}):",
     ]
-    for name in _MODELS:
+    for name in filter(found.__contains__, _MODELS):
         model, label = found[name], name.replace("survival", "binomial survival")
         lines.append(
             f"  {label:<18} {model['largest_distance']:.4f} at {model['time_ms']:.4g} ms, "
             f"with {model['variance_ratio']:.2f} times the true variance"
         )
-    lines += [
-        "",
-        f"Lost mass {found['lost_mass']:.1e} (tolerance {inputs['tolerance']:g}), on "
-        f"windows of up to {found['largest_window_states']:,} states",
-    ]
-    return "\n".join(lines)
+    allowed = f"(tolerance {inputs['tolerance']:g})"
+    if found["method"] == "windows":
+        how = (
+            f"Lost mass {found['lost_mass']:.1e} {allowed}, on windows of up to "
+            f"{found['largest_window_states']:,} states"
+        )
+    else:
+        how = f"Estimated error {found['error']:.1e} {allowed}, from cumulants of order {found['order']}"
+    return "\n".join([*lines, "", how])
 
 
 def figure(results: Results, title: str) -> Figure:
-    drawn, axes = panels(2 if results.budget is None else 3, 2, title)
+    rows = 2 + (results.budget is not None) + results.has_scheme
+    drawn, axes = panels(rows, 2, title)
     plot.occupancy(results.solution, axes[0])
     plot.potential(results.psp, axes[1])
     plot.distribution(results.solution, axes[2], comparison=results.comparison)
@@ -200,4 +233,7 @@ def figure(results: Results, title: str) -> Figure:
     if results.budget is not None:
         plot.noise_budget(results.budget, axes[4], of="current")
         plot.noise_budget(results.budget, axes[5], of="potential")
+    if results.has_scheme:
+        plot.current(results.current, axes[-2])
+        plot.states(results.solution, axes[-1])
     return drawn

@@ -12,7 +12,7 @@ from ..cme._plan import Plan
 from ..cme._solve import plan, solve
 from ..cme._two_time import autocovariance
 from ..model._errors import InputError
-from ..model._parameters import Synapse, whole_counts
+from ..model._parameters import Synapse, refuse_scheme, whole_counts
 from ..model._times import as_times
 from ..numerics._guards import checked
 from ..numerics._precision import in_float64, is_traced
@@ -50,6 +50,7 @@ def fit_counts(
     """
     if is_traced(synapse, ts):
         raise InputError("fit_counts cannot run inside jit, vmap or grad")
+    refuse_scheme(synapse, "fit_counts", "differentiate solve in a loop of your own")
     model, ts = checked("synapse", synapse, Synapse), as_times(ts)
     axes = constant_axes(free, Synapse.ranges(), named_values(model))
     if any(axis.name in ("transmitters", "receptors") for axis in axes):
@@ -62,7 +63,9 @@ def fit_counts(
 
     def pmfs(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         here = coordinates.model(point)
-        pmf, slopes = _pmfs(here, coordinates.directions(point), ts, plan(here, ts))
+        pmf, slopes = _pmfs(
+            here, coordinates.directions(point), ts, plan(here, ts, method="windows")
+        )
         return np.maximum(pmf, 0) + _FLOOR, np.asarray(slopes)
 
     def search_by(loss: Callable, start: np.ndarray, tolerance: float) -> Search:
@@ -88,7 +91,9 @@ def fit_counts(
     spreads = covariances(search.local.information, scores)
     if runs is None and np.ptp(totals) == 0 and len(ts) > 1:
         # Equal totals suggest the same runs at every time, which correlates the scores.
-        between = np.array(autocovariance(fitted, ts, ts)) * (1 - np.eye(len(ts)))
+        between = np.array(autocovariance(fitted, ts, ts, method="windows")) * (
+            1 - np.eye(len(ts))
+        )
         influence = spreads[0] @ (by_mean / variance)
         shared = spreads[0] + totals[0] * influence @ between @ influence.T
         spreads = np.stack([spreads[0], shared])

@@ -34,6 +34,11 @@ def setting(
     membrane = checked(
         "membrane", Membrane() if membrane is None else membrane, Membrane
     )
+    if membrane.magnesium is not None:
+        raise InputError(
+            "a fit cannot take a magnesium block yet; leave magnesium out, and read "
+            "channel_conductance as what the block leaves"
+        )
     samples = len(events.ts)
     if not MIN_SAMPLES <= samples <= MAX_SAMPLES or events.sweeps.size > MAX_VALUES:
         raise InputError(

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ..diffusion._linear_noise import Exchange, drift_and_diffusion, matmul
 from ..model._errors import InputError
-from ..model._parameters import Membrane, Scalar, Synapse
+from ..model._parameters import Membrane, Scalar, Synapse, refuse_scheme
 from ..model._release import Release
 from ..numerics._guards import checked, checked_times
 from ..numerics._precision import in_float64
@@ -48,6 +48,7 @@ class Steps(NamedTuple):
 
 def one_release(synapse: Synapse) -> tuple[Synapse, float, float]:
     """The checked synapse without its release, and that release's time and size_cv."""
+    refuse_scheme(synapse, "the linear-noise model and its fit", "use solve and psp")
     release = (synapse := checked("synapse", synapse, Synapse)).release
     if len(release.times) > 1 or release.probabilities[0] < 1 or release.sizes:
         raise InputError(

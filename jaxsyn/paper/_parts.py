@@ -57,13 +57,13 @@ def counts(name: str) -> Part:
 
 def covariance(name: str) -> Part:
     synapse = _scenario(name)[0]
-    rows = [js.autocovariance(synapse, [t1], t1 + LAGS) for t1 in T1]
+    rows = [js.autocovariance(synapse, [t1], t1 + LAGS, method="windows") for t1 in T1]
     return {"covariance": np.concatenate(rows)}
 
 
 def potential(name: str, filter: str) -> Part:
     """The potential's moments, and its skewed distribution function on `DENSITY_GRID`."""
-    psp = js.psp(*_scenario(name), filter=filter)  # type: ignore[arg-type]
+    psp = js.psp(*_scenario(name), filter=filter, method="windows")  # type: ignore[arg-type]
     part = {
         key: np.asarray(getattr(psp, key)) for key in ("mean", "std", "skewness", "cv")
     }

@@ -13,5 +13,6 @@ from ._time_courses import noise_budget as noise_budget
 from ._time_courses import occupancy as occupancy
 from ._time_courses import potential as potential
 from ._time_courses import responses as responses
+from ._time_courses import states as states
 from ._time_courses import transmitters as transmitters
 from ._time_courses import variation as variation

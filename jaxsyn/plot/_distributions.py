@@ -10,6 +10,7 @@ from ..cme._solve import Solution
 from ..cme._two_time import TwoTime
 from ..membrane._psp import PSP, at_one_time
 from ..model._errors import InputError, check_type
+from ..model._parameters import has_two_states
 from ..model._times import Numbers
 from ._style import (
     BLUE,
@@ -52,7 +53,8 @@ def distribution(
 ) -> Axes:
     """P(O) at the saved time nearest to `t`, by default at the peak.
 
-    With a `comparison`, the binomial and hypergeometric models are drawn over it.
+    With a `comparison`, the binomial is drawn over it, and for two states the
+    hypergeometric model too.
     """
     check_type("solution", solution, Solution)
     i = _index(solution.ts, solution.occupied.mean, t)
@@ -66,6 +68,7 @@ def distribution(
                 ("binomial", GREEN, "--"),
                 ("hypergeometric", PURPLE, ":"),
             )
+            if name == "binomial" or has_two_states(solution.synapse)
         ]
     span = _span(np.max([pmf, *(model[0] for model in models)], axis=0))
     counts = np.arange(len(pmf))[span]

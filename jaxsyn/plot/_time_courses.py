@@ -13,8 +13,11 @@ from ..membrane._budget import NoiseBudget
 from ..membrane._current import Current
 from ..membrane._psp import PSP
 from ..model._errors import check_known, check_type
+from ..model._parameters import scheme_of
 from ._style import (
     BLUE,
+    COLOURS,
+    DASHES,
     GREEN,
     GREY,
     ORANGE,
@@ -48,6 +51,55 @@ def occupancy(solution: Solution, ax: Axes | None = None) -> Axes:
     """The mean number of open receptors, in the band that holds 95% of trials."""
     check_type("solution", solution, Solution)
     return _band(labelled(ax, TIME, OPEN), solution.ts, solution.occupied, BLUE)
+
+
+def states(solution: Solution, ax: Axes | None = None) -> Axes:
+    """The mean number of receptors in each state, ± its standard deviation.
+
+    Args:
+        solution: From `jaxsyn.solve`.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The axes. Open states have the thicker lines.
+
+    Examples:
+        >>> ax = js.plot.states(js.solve(js.presets.AMPA, np.linspace(0, 10, 101)))
+    """
+    check_type("solution", solution, Solution)
+    ax, ts = labelled(ax, TIME, "receptors (mean ± s.d.)"), np.asarray(solution.ts)
+    scheme, lines = scheme_of(solution.synapse), []
+    for i, name in enumerate(scheme.states):
+        mean, std = (
+            np.asarray(solution.states[name].mean),
+            np.asarray(solution.states[name].std),
+        )
+        dashes, colour = divmod(i, len(COLOURS))
+        width = 2.4 if name in scheme.conductances else 1.2
+        lines += ax.plot(
+            ts,
+            mean,
+            DASHES[dashes],
+            color=COLOURS[colour],
+            lw=width,
+            marker="o" if len(ts) == 1 else None,
+        )
+        ax.fill_between(
+            ts, mean - std, mean + std, color=COLOURS[colour], alpha=0.15, lw=0
+        )
+    ax.margins(x=0)
+    ax.set_ylim(bottom=0)
+    # Labels are passed apart, or a name that begins with an underscore would be hidden.
+    labels = [
+        name + " (open)" * (name in scheme.conductances) for name in scheme.states
+    ]
+    place = {
+        "loc": "upper left",
+        "bbox_to_anchor": (1, 1),
+        "ncols": -(-len(lines) // 13),
+    }
+    legend(ax, handles=lines, labels=labels, **place)
+    return ax
 
 
 def transmitters(solution: Solution, ax: Axes | None = None) -> Axes:
