@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-SPEED = "solve", "limit", "statistics", "scaling", "particles", "gillespie", "fit_speed"
+SPEED = "cumulants", "solve", "limit", "statistics", "scaling", "particles", "gillespie", "fit_speed"
 
 
 def python(*words):

@@ -10,6 +10,7 @@ from benchmarks.scaling import work
 from benchmarks.solve import S0_TIMES
 from jaxsyn.cme.windows._generator import columns
 from jaxsyn.cme.windows._pair_rate import Hyperbola
+from jaxsyn.cme.windows._rates import Rates
 from jaxsyn.cme.windows._series import Series
 from jaxsyn.cme.windows._tiles import Region, advance
 from jaxsyn.cme.windows._walk import Walk
@@ -58,7 +59,7 @@ def stencil():
     arguments = jax.device_put(
         (
             vectors[0, :states].reshape(1, ROWS, width),
-            Kinetics.of(s),
+            Rates.of(Kinetics.of(s)),
             Region(TOP, ROWS // capacity.tile_rows, width, 0, 0),
             Hyperbola(3.7e-3, 1e-4, 1e-4),
             Walk(2500.0, 500.0, TERMS),

@@ -1,8 +1,11 @@
 """Seeded synapses that an exact solver can check, many of them hard for cumulants."""
 
+import warnings
+
 import numpy as np
 
 import jaxsyn as js
+from tests.reference import whole
 
 # Each scheme with the most transmitters and receptors that stay quick to solve exactly.
 SCHEMES = [
@@ -46,3 +49,17 @@ def random_case(seed):
         diffusion_coefficient=between(0.03, 0.6),
     )
     return synapse, np.geomspace(0.01, 3, 8) * between(0.7, 1.4)
+
+
+def true_and_stated_errors(seed, tolerance=None):
+    """For the open receptors and for each state: the l1 error of the pmf, and `error`."""
+    synapse, ts = random_case(seed)
+    exact = whole.solve(synapse, ts)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        solution = js.solve(synapse, ts, method="cumulants", tolerance=tolerance)
+    pairs = {"occupied": (solution.occupied, exact.occupied)}
+    pairs |= {name: (solution.states[name], pmf) for name, pmf in exact.states.items()}
+    return {
+        name: (np.abs(found.pmf - pmf).sum(1), np.asarray(found.error))
+        for name, (found, pmf) in pairs.items()
+    }

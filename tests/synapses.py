@@ -27,3 +27,16 @@ RATES = (
     "diffusion_coefficient",
     "cleft_width",
 )
+
+# The synapse of the table "schemes/three-state", with names for its rates.
+THREE_STATES = js.Synapse(
+    transmitters=400,
+    receptors=40,
+    degradation_rate=2.0,
+    cleft_area=0.012,
+    scheme=js.Scheme(
+        ["R + T <-> O: kon, koff", "O <-> D: desens, recovery"],
+        {"kon": 2.0, "koff": 4.0, "desens": 1.5, "recovery": 0.3},
+        {"O": 1.0},
+    ),
+)

@@ -36,7 +36,7 @@ def test_imports_run_one_way(folder):
     allowed = {*LAYERS[: LAYERS.index(layer) + 1], "_version"} - BARRED.get(
         layer, set()
     )
-    for path in folder.parent.glob("*.py"):
+    for path in folder.parent.rglob("*.py"):
         names = list(imports(path))
         ours = {name[1] for name in names if name[0] == "jaxsyn" and name[1:]}
         assert ours <= allowed, path

@@ -6,7 +6,7 @@ from typing import Literal
 from ..model._errors import InputError, check_known, check_type
 from ..model._parameters import Synapse, has_two_states
 from ..numerics._guards import checked
-from ..numerics._precision import has_tracer
+from ..numerics._precision import is_traced
 from ._engine import Engine
 from ._plan import Plan
 from ._sizes import varies_in_size
@@ -68,7 +68,7 @@ def engine_for(
     if plan is not None:
         suits = cumulants_only or getattr(plan, wanted) is not None
     elif wanted == "distributions":
-        suits = varies_in_size(synapse.release) and not has_tracer(synapse)
+        suits = varies_in_size(synapse.release) and not is_traced(synapse)
     else:
         suits = True
     return CumulantEngine(synapse, tolerance, plan, windows) if suits else windows

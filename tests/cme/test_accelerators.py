@@ -13,30 +13,29 @@ import jax, numpy as np
 jax.config.update("jax_enable_x64", True)
 jax.default_backend = lambda: "gpu"
 import jaxsyn as js
-from jaxsyn.cme import _plan, _solve, _two_time
+from jaxsyn.cme._filtered import Filter
+from jaxsyn.cme.windows import _engine, _job, _moments, _two_time
 from jaxsyn.diffusion._kinetics import Kinetics
-from jaxsyn.membrane import _moments
 from jaxsyn.numerics._derivatives import transformable
 from tests.synapses import SMALL
 
 ts = np.array([0.1, 0.2])
-PLAN = _plan.Job.of(SMALL, ts[-1], 1e-7, None).plan
+PLAN = _job.Job.of(SMALL, ts[-1], 1e-7, None).plan
 assert PLAN.capacity.tiles == 1
-rates = Kinetics(*map(float, Kinetics.of(SMALL)))
 
 def kernel(function, release, response, *arguments):
     def posed(constants):
-        return _plan._pose(function, release, PLAN, 1e-7, constants, ts[-1], *arguments)[0]
-    return lambda x: transformable(posed, (rates._replace(unbinding=x), response))
+        return _job._pose(function, release, 30, PLAN.capacity, 1e-7, constants, ts[-1], *arguments)[0]
+    return lambda x: transformable(posed, (Kinetics.of(SMALL.replace(unbinding_rate=x)), response))
 
 plain, failing = js.Release(), js.Release(probability=0.5)
-solve = kernel(_solve._evolve, plain, None, ts)
+solve = kernel(_engine._evolve, plain, None, ts)
 if sys.argv[1] == "off":
     kernels = [
         jax.vmap(solve),
         jax.vmap(jax.grad(lambda x: solve(x)[0].occupied.sum())),
-        jax.vmap(kernel(_moments.filtered, failing, _moments.Filter(0.1, 0.01), ts)),
-        jax.vmap(kernel(_two_time._covariances, plain, None, ts[:1], ts[None], ts)),
+        jax.vmap(kernel(_moments.filtered, failing, Filter(0.1, 0.01), ts)),
+        jax.vmap(kernel(_two_time.covariances, plain, None, ts[:1], ts[None], ts)),
     ]
     for function in kernels:
         text = jax.export.export(jax.jit(function), platforms=["cuda"])(np.ones(2)).mlir_module()
@@ -71,6 +70,36 @@ for group in "occupied", "transmitters":
 """
 
 
+CUMULANTS = """
+import os, re
+os.environ["EQX_ON_ERROR"] = "off"
+import jax, numpy as np
+jax.config.update("jax_enable_x64", True)
+jax.default_backend = lambda: "gpu"
+import jaxsyn as js
+from tests.reference import Table
+from tests.synapses import THREE_STATES
+
+table = Table("schemes/three-state")
+
+def spread(rate):
+    return js.psp(THREE_STATES.replace(koff=rate), table.membrane, table.ts).std
+
+def loops(jaxpr):
+    for equation in jaxpr.eqns:
+        if equation.primitive.name == "scan":
+            yield equation.params["length"]
+        for inner in jax.core.jaxprs_in_params(equation.params):
+            yield from loops(inner)
+
+rates, batch = np.linspace(4, 5, 37), jax.jit(jax.vmap(spread))
+assert len(rates) not in loops(jax.make_jaxpr(batch)(rates).jaxpr), "not in lockstep"
+text = jax.export.export(batch, platforms=["cuda"])(rates).mlir_module()
+assert not re.search("callback|small_call|infeed|outfeed|lapack", text)
+np.testing.assert_allclose(batch(rates)[0], table.column("psp_nonlinear", "std"), 1e-5)
+"""
+
+
 def run(program, *words, config):
     command = [sys.executable, "-c", program, *words]
     done = subprocess.run(command, capture_output=True, text=True, cwd=config.rootpath)
@@ -79,6 +108,10 @@ def run(program, *words, config):
 
 def test_the_program_for_an_accelerator_gives_the_reference(pytestconfig):
     run(LONE_TILE, config=pytestconfig)
+
+
+def test_a_batch_of_cumulants_runs_in_lockstep_and_lowers_for_cuda(pytestconfig):
+    run(CUMULANTS, config=pytestconfig)
 
 
 @pytest.mark.parametrize(

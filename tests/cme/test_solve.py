@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 import jaxsyn as js
-from jaxsyn.cme import _plan
+from jaxsyn.cme.windows import _job
 from jaxsyn.cme.windows._state import Capacity, State
 from jaxsyn.cme.windows._stepping import master_equation
 from jaxsyn.numerics._guards import checked
@@ -94,9 +94,9 @@ def test_a_stock_solver_on_the_same_operator_agrees():
         )
         return end.ys.fields[0, 0].sum(0)[:13]
 
-    job = _plan.Job.of(checked("synapse", SMALL, js.Synapse), 0.3, 1e-7, PLAN)
-    pmf = _plan._pose(
-        stock, job.release, PLAN, 1e-7, (job.kinetics, None), np.float64(0.3)
+    job = _job.Job.of(checked("synapse", SMALL, js.Synapse), 0.3, 1e-7, PLAN)
+    pmf = _job._pose(
+        stock, job.release, 30, PLAN.capacity, 1e-7, (job.kinetics, None), np.float64(0.3)
     )
     assert l1(js.solve(SMALL, [0.3], plan=PLAN).occupied.pmf, pmf) < 1e-7
 
@@ -149,7 +149,7 @@ def test_the_windows_hold_the_distribution_and_little_else():
 
 
 def test_a_buffer_that_is_too_small_grows(monkeypatch):
-    monkeypatch.setattr(_plan, "forecast", lambda *_: Capacity(1, 16, 8))
+    monkeypatch.setattr(_job, "forecast", lambda *_: Capacity(1, 16, 8))
     solution = js.solve(SMALL, TS)
     assert solution.plan.capacity.columns > 8
     assert l1(solution.occupied.pmf, js.solve(SMALL, TS, plan=PLAN).occupied.pmf) < 1e-7
@@ -184,7 +184,7 @@ def test_quantiles_are_those_of_the_pmf():
 def test_bad_input_is_refused_before_any_work(
     synapse, ts, options, message, monkeypatch
 ):
-    monkeypatch.delattr(_plan, "trajectory")
+    monkeypatch.delattr(_job, "trajectory")
     with pytest.raises(js.InputError, match=message):
         js.solve(synapse, ts, **options)
 

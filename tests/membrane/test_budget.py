@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxsyn as js
-from jaxsyn.membrane import _histories
+from jaxsyn.cme.windows import _histories
 from tests.synapses import SMALL
 
 MEMBRANE, TS = js.Membrane(), np.array([0, 0.2, 0.7, 2.0])
@@ -72,7 +72,7 @@ def test_the_budget_and_the_density_of_a_train_are_those_of_gillespie_paths():
 def test_linear_noise_gives_nearly_the_exact_shares(monkeypatch):
     exact = js.noise_budget(PAIR, MEMBRANE, TS)
     monkeypatch.setattr(_histories, "_EXACT_HISTORIES", 1)
-    closed = js.noise_budget(PAIR, MEMBRANE, TS)
+    closed = js.noise_budget(PAIR, MEMBRANE, TS, method="windows")
     assert not closed.exact
     for name in ("potential", "current"):
         assert_allclose(

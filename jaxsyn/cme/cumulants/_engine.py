@@ -157,18 +157,16 @@ class CumulantEngine:
         """Solve every history and `mix` them, with as much effort as the tolerance takes."""
         kinetics, release = Kinetics.of(self.synapse), self.synapse.release
         traced = is_traced(kinetics, response, times)
-        hands_over = self.fallback is not None and not traced
         effort = self._first_effort(wanted)
         kind = self._histories(effort.nodes).kind
         nodes = most_nodes(release, MAX_NODES) if kind == "gauss" else 0
-        steps = (
-            0
-            if traced
-            else effort.order * _least_steps(kinetics, response, times[-1].max())
-        )
-        too_few = kind != "all" and nodes < _WINDOWS_BELOW_NODES
-        if hands_over and (steps > _WINDOWS_FROM_STEPS or too_few):
-            return None
+        steps = 0.0
+        if not has_tracer(kinetics, times):
+            leak = response.leak if response and not has_tracer(response) else 0
+            steps = effort.order * _least_steps(kinetics, leak, times[-1].max())
+            too_few = kind != "all" and nodes < _WINDOWS_BELOW_NODES
+            if self.fallback and (steps > _WINDOWS_FROM_STEPS or too_few):
+                return None
         if steps > MAX_STEPS:
             raise InputError(_TOO_LONG)
         extra: Any = (
@@ -195,7 +193,7 @@ class CumulantEngine:
             return Attempt(*mix(found, hierarchy, each), effort, status.steps.sum())
 
         best = best_attempt(attempt, effort, self.tolerance, variables, nodes)
-        if hands_over and not best.error <= self.tolerance:
+        if self.fallback and not traced and not best.error <= self.tolerance:
             return None
         if best.result is None:
             raise InputError(_TOO_LONG)
@@ -216,7 +214,7 @@ class CumulantEngine:
         return histories(self.synapse.release, int(transmitters), nodes)
 
 
-def _least_steps(kinetics: Kinetics, response: Filter | None, until: float) -> float:
+def _least_steps(kinetics: Kinetics, leak: float, until: float) -> float:
     """For each order, from the rates that are left once the transmitter has gone."""
     exits = np.zeros(len(kinetics.conductances))
     graph = kinetics.graph
@@ -224,5 +222,5 @@ def _least_steps(kinetics: Kinetics, response: Filter | None, until: float) -> f
         graph.edges, graph.taken, kinetics.rates, strict=True
     ):
         exits[source] += rate * (kinetics.receptors * (source == 0) if taken > 0 else 1)
-    fastest = max(exits.max(), kinetics.degradation, response.leak if response else 0)
+    fastest = max(exits.max(), kinetics.degradation, leak)
     return fastest * until / STABLE_STEP

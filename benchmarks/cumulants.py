@@ -1,0 +1,87 @@
+"""The cumulants beside the SciPy baseline's S0.
+
+Each call saves 100 times, and includes its mean field, its pmfs and its error estimate.
+"""
+
+import dataclasses
+
+import jax
+import numpy as np
+
+import jaxsyn as js
+from benchmarks.measure import report, timed
+from benchmarks.solve import S0_TIMES, baseline_seconds
+from tests.reference import Table
+
+S0 = js.presets.S0
+
+
+def solving(synapse, until=10, **options):
+    ts = S0_TIMES * until / 10
+    return lambda scale: js.solve(slower(synapse, scale), ts, **options)
+
+
+def slower(synapse, scale):
+    return synapse.replace(degradation_rate=scale * synapse.degradation_rate)
+
+
+def potential():
+    return lambda scale: js.psp(slower(S0, scale), js.Membrane(), S0_TIMES)
+
+
+def gradient():
+    """In both counts, the five other constants of the synapse, and the membrane's six."""
+
+    def value(constants):
+        psp = js.psp(*constants, S0_TIMES)
+        return psp.mean.sum() + psp.std.sum(), psp
+
+    both = jax.jit(jax.value_and_grad(value, has_aux=True))
+    floats = dataclasses.replace(S0, transmitters=2000.0, receptors=203.0)
+
+    def call(scale):
+        (_, psp), slopes = both((slower(floats, scale), js.Membrane()))
+        jax.block_until_ready(slopes)
+        return psp
+
+    return call
+
+
+CALLS = {
+    "solve of S0": lambda: solving(S0, method="cumulants"),
+    "psp of S0": potential,
+    "its value and gradient, inside jax.jit": gradient,
+    "solve of S0 with size_cv=0.2": lambda: solving(S0.replace(release=js.Release(size_cv=0.2))),
+    "solve with ten times N0 and C": lambda: solving(
+        S0.replace(transmitters=20_000, receptors=2030), method="cumulants"
+    ),
+    "solve of AMPA": lambda: solving(js.presets.AMPA),
+    "solve of NMDA to 300 ms": lambda: solving(js.presets.NMDA, 300),
+    "solve of 13 states to 3 ms": lambda: solving(Table("schemes/ampa-levels").synapse, 3),
+}
+
+
+def measure(name):
+    call, compiled = CALLS[name](), []
+    seconds, compiling = timed(lambda: call(1.0), repeats=9)
+    jax.monitoring.register_event_duration_secs_listener(
+        lambda event, *_, **__: compiled.append(event.endswith("backend_compile_duration"))
+    )
+    call(0.95)
+    result, other = call(1.0), baseline_seconds()
+    assert result.method == "cumulants"
+    return (
+        f"{name}: {other / seconds:.1f}× the baseline ({seconds * 1e3:.1f} ms against "
+        f"{other:.2f} s); estimated error {np.max(np.asarray(result.error)):.0e}; compiling "
+        f"{compiling:.1f} s, or {compiling / other:.2f} baselines; {sum(compiled)} programs "
+        "compiled for a new rate"
+    )
+
+
+def main():
+    for name in CALLS:
+        report(measure, name)
+
+
+if __name__ == "__main__":
+    main()
