@@ -3,7 +3,16 @@
 import subprocess
 import sys
 
-SPEED = "cumulants", "solve", "limit", "statistics", "scaling", "particles", "gillespie", "fit_speed"
+SPEED = (
+    "cumulants",
+    "solve",
+    "limit",
+    "statistics",
+    "scaling",
+    "particles",
+    "gillespie",
+    "fit_speed",
+)
 
 
 def python(*words):

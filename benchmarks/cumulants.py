@@ -51,13 +51,17 @@ CALLS = {
     "solve of S0": lambda: solving(S0, method="cumulants"),
     "psp of S0": potential,
     "its value and gradient, inside jax.jit": gradient,
-    "solve of S0 with size_cv=0.2": lambda: solving(S0.replace(release=js.Release(size_cv=0.2))),
+    "solve of S0 with size_cv=0.2": lambda: solving(
+        S0.replace(release=js.Release(size_cv=0.2))
+    ),
     "solve with ten times N0 and C": lambda: solving(
         S0.replace(transmitters=20_000, receptors=2030), method="cumulants"
     ),
     "solve of AMPA": lambda: solving(js.presets.AMPA),
     "solve of NMDA to 300 ms": lambda: solving(js.presets.NMDA, 300),
-    "solve of 13 states to 3 ms": lambda: solving(Table("schemes/ampa-levels").synapse, 3),
+    "solve of 13 states to 3 ms": lambda: solving(
+        Table("schemes/ampa-levels").synapse, 3
+    ),
 }
 
 
@@ -65,7 +69,9 @@ def measure(name):
     call, compiled = CALLS[name](), []
     seconds, compiling = timed(lambda: call(1.0), repeats=9)
     jax.monitoring.register_event_duration_secs_listener(
-        lambda event, *_, **__: compiled.append(event.endswith("backend_compile_duration"))
+        lambda event, *_, **__: compiled.append(
+            event.endswith("backend_compile_duration")
+        )
     )
     call(0.95)
     result, other = call(1.0), baseline_seconds()

@@ -32,7 +32,9 @@ def random_case(seed):
         return float(np.exp(random.uniform(np.log(low), np.log(high))))
 
     receptors = round(between(1, 5) if kind == "tight" else between(2, sites))
-    molecules = {"one molecule": 1, "scarce": between(2, 12)}.get(kind, between(12, most))
+    molecules = {"one molecule": 1, "scarce": between(2, 12)}.get(
+        kind, between(12, most)
+    )
     # What one molecule and all receptors, or one receptor and all molecules, bind at.
     pair_rate = between(1, 40) / max(receptors, molecules)
     if kind == "tight":
@@ -40,7 +42,11 @@ def random_case(seed):
         molecules = min(molecules, 40)
     rates = {name: between(0.2, 10) for name in ("koff1", "koff2", "a", "b")}
     rates |= {name: pair_rate * 271 * between(0.5, 2) for name in ("kon1", "kon2")}
-    used = {name: rate for name, rate in rates.items() if name in " ".join(transitions).replace(",", " ").split()}
+    used = {
+        name: rate
+        for name, rate in rates.items()
+        if name in " ".join(transitions).replace(",", " ").split()
+    }
     synapse = js.Synapse(
         transmitters=round(molecules),
         receptors=receptors,

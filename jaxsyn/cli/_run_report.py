@@ -144,10 +144,8 @@ def findings(results: Results) -> dict[str, Any]:
         found["paired_pulse_ratio"] = float(train.paired_pulse_ratio)
         found["response_correlation"] = np.asarray(train.correlation)
     found["lost_mass"] = max(np.max(np.asarray(r.lost_mass)) for r in results[:2])
-    found["method"], found["error"] = (
-        solution.method,
-        np.max(np.asarray(solution.error)),
-    )
+    found["method"] = solution.method
+    found["error"] = np.max(np.asarray(solution.error))
     on_windows = solution.method == "windows"
     found["largest_window_states"] = (
         np.max(np.asarray(solution.windows.states)) if on_windows else 0
@@ -189,7 +187,7 @@ def text(inputs: dict[str, Any], found: dict[str, Any]) -> str:
     if not found["peak_resolved"]:
         lines.append("  The saved times miss the true peak: raise --points.")
     if budget := found.get("noise_budget"):
-        how = "" if budget["exact"] else ", by linear noise"
+        how = "" if budget["exact"] else ", approximate"
         lines += ["", f"Noise budget (share of the variance at the peak{how})"]
         for name in ("potential", "current"):
             shares = (f"{part} {share:.1%}" for part, share in budget[name].items())
@@ -219,7 +217,10 @@ def text(inputs: dict[str, Any], found: dict[str, Any]) -> str:
             f"{found['largest_window_states']:,} states"
         )
     else:
-        how = f"Estimated error {found['error']:.1e} {allowed}, from cumulants of order {found['order']}"
+        how = (
+            f"Estimated error {found['error']:.1e} {allowed}, from cumulants of order "
+            f"{found['order']}"
+        )
     return "\n".join([*lines, "", how])
 
 

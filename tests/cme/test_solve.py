@@ -96,7 +96,13 @@ def test_a_stock_solver_on_the_same_operator_agrees():
 
     job = _job.Job.of(checked("synapse", SMALL, js.Synapse), 0.3, 1e-7, PLAN)
     pmf = _job._pose(
-        stock, job.release, 30, PLAN.capacity, 1e-7, (job.kinetics, None), np.float64(0.3)
+        stock,
+        job.release,
+        30,
+        PLAN.capacity,
+        1e-7,
+        (job.kinetics, None),
+        np.float64(0.3),
     )
     assert l1(js.solve(SMALL, [0.3], plan=PLAN).occupied.pmf, pmf) < 1e-7
 

@@ -13,23 +13,33 @@ from jaxsyn.model._scenario import with_settings
 from jaxsyn.model._scheme import step_rates, steps
 from tests.synapses import SMALL, THREE_STATES
 
-PUBLISHED = json.loads((Path(__file__).parents[1] / "reference/published.json").read_text())
+PUBLISHED = json.loads(
+    (Path(__file__).parents[1] / "reference/published.json").read_text()
+)
 BIND, OPEN = "R + T <-> O: 2, 4", {"O": 1.0}
 NMDA = js.read_scenario("NMDA")
 
 
 def chain(states):
-    return ["R + T <-> S1: 1, 1"] + [f"S{i} <-> S{i + 1}: 1, 1" for i in range(1, states - 1)]
+    return ["R + T <-> S1: 1, 1"] + [
+        f"S{i} <-> S{i + 1}: 1, 1" for i in range(1, states - 1)
+    ]
 
 
 @pytest.mark.parametrize("name", js.schemes.__all__)
 def test_a_published_scheme_has_the_published_rates(name):
     scheme = getattr(js.schemes, name)
     (table,) = (
-        v for k, v in PUBLISHED.items() if k.replace("_", "") == name.replace("_", "").lower()
+        v
+        for k, v in PUBLISHED.items()
+        if k.replace("_", "") == name.replace("_", "").lower()
     )
-    rates = dict(zip((step[:2] for step in steps(scheme)), step_rates(scheme), strict=True))
-    assert rates == pytest.approx({(t["from"], t["to"]): t["rate"] for t in table["transitions"]})
+    rates = dict(
+        zip((step[:2] for step in steps(scheme)), step_rates(scheme), strict=True)
+    )
+    assert rates == pytest.approx(
+        {(t["from"], t["to"]): t["rate"] for t in table["transitions"]}
+    )
     for state in table["states"]:
         assert scheme.bound[scheme.states.index(state["name"])] == state["bound"]
         assert scheme.conductances.get(state["name"], 0) == state["conductance"]
@@ -70,7 +80,10 @@ def test_a_transition_is_read_as_people_write_it(text, expected):
         ((BIND, None, OPEN), "list of strings"),
         (([["R", "O"]], None, OPEN), "not text"),
         (([BIND, "O -> R + T: 1"], None, OPEN), "given twice"),
-        ((["R + T <-> O: kon, kof"], {"kon": 1, "koff": 2}, OPEN), "Did you mean 'koff'"),
+        (
+            (["R + T <-> O: kon, kof"], {"kon": 1, "koff": 2}, OPEN),
+            "Did you mean 'koff'",
+        ),
         ((["R + T <-> O: kon, 1"], None, OPEN), "has no value"),
         (([BIND], {"spare": 1}, OPEN), "no transition uses"),
         ((["R + T <-> O: k, k"], {"k": 1}, OPEN), "two names"),
@@ -78,7 +91,10 @@ def test_a_transition_is_read_as_people_write_it(text, expected):
         (([BIND], None, {"o": 1}), "Did you mean 'O'"),
         (([BIND], None, {"O": 0}), "no open state"),
         (([BIND], None, {"O": -1}), "at least 0"),
-        (([BIND, "O <-> D: 1, 1", "D -> R: 1"], None, OPEN), "loop .*D.* loses a molecule"),
+        (
+            ([BIND, "O <-> D: 1, 1", "D -> R: 1"], None, OPEN),
+            "loop .*D.* loses a molecule",
+        ),
         ((["R + T -> O: 1", "O -> R: 1"], None, OPEN), "loses a molecule"),
         (([BIND, "D -> O: 1"], None, OPEN), "no transitions lead .* to D"),
         ((["O <-> R + T: 1, 1"], None, OPEN), "name the free state first"),
@@ -101,7 +117,9 @@ def test_any_text_is_read_or_refused_clearly(text):
 
 
 def test_a_loop_far_from_detailed_balance_warns():
-    with pytest.warns(UserWarning, match=r"loop C1 -> .* detailed balance.* 10.1 times"):
+    with pytest.warns(
+        UserWarning, match=r"loop C1 -> .* detailed balance.* 10.1 times"
+    ):
         js.schemes.AMPA_JONAS_1993.replace(kon2=284.0)
     with pytest.warns(UserWarning, match="one way only"):
         js.Scheme([BIND, "O -> D: 1", "D -> R + T: 1"], None, OPEN)

@@ -14,7 +14,14 @@ import jaxsyn as js
 
 SCHEME_TABLES = [
     f"schemes/{name}"
-    for name in ("three-state", "two-levels", "ampa-small", "ampa", "nmda", "ampa-levels")
+    for name in (
+        "three-state",
+        "two-levels",
+        "ampa-small",
+        "ampa",
+        "nmda",
+        "ampa-levels",
+    )
 ]
 
 
@@ -24,7 +31,10 @@ def scheme_from(data):
     transitions = []
     for step in data["transitions"]:
         taken = bound[step["to"]] - bound[step["from"]]
-        source, target = step["from"] + " + T" * (taken > 0), step["to"] + " + T" * (taken < 0)
+        source, target = (
+            step["from"] + " + T" * (taken > 0),
+            step["to"] + " + T" * (taken < 0),
+        )
         transitions.append(f"{source} -> {target}: {step['rate']}")
     conductances = {state["name"]: state["conductance"] for state in data["states"]}
     return js.Scheme(transitions, conductances=conductances)
@@ -37,7 +47,9 @@ class Table:
         scheme = scheme_from(data["scheme"]) if "scheme" in data else None
         self.synapse = js.Synapse(**data["synapse"], release=release, scheme=scheme)
         self.membrane = js.Membrane(**data.get("membrane", {}))
-        self.states = [state["name"] for state in data.get("scheme", {}).get("states", [])]
+        self.states = [
+            state["name"] for state in data.get("scheme", {}).get("states", [])
+        ]
         self.rows = data["times"]
         self.ts = np.array([row["t"] for row in self.rows])
         self.autocovariance = data["autocovariance"]

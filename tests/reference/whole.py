@@ -23,7 +23,10 @@ def _crowding(synapse, until):
     def at(t):
         i = min(np.searchsorted(knots, t, "right"), len(knots) - 1) - 1
         x = 2 * (t - knots[i]) / (knots[i + 1] - knots[i]) - 1
-        return np.cos(np.arange(field.curves.shape[-1]) * np.arccos(min(x, 1))) @ field.curves[i, 2]
+        return (
+            np.cos(np.arange(field.curves.shape[-1]) * np.arccos(min(x, 1)))
+            @ field.curves[i, 2]
+        )
 
     return at
 
@@ -51,10 +54,14 @@ def solve(synapse, ts):
                 move[index[way], i] = ways[i, source]
         stay = sparse.diags(ways[:, source] * 1.0)
         if step.taken > 0:
-            binding += rate / per_mm * (sparse.kron(move, lose) - sparse.kron(stay, leave))
+            binding += (
+                rate / per_mm * (sparse.kron(move, lose) - sparse.kron(stay, leave))
+            )
         else:
             free = sparse.eye(len(solute), k=step.taken)
-            fixed += rate * (sparse.kron(move, free) - sparse.kron(stay, sparse.eye(len(solute))))
+            fixed += rate * (
+                sparse.kron(move, free) - sparse.kron(stay, sparse.eye(len(solute)))
+            )
     counts = np.repeat(ways, len(solute), axis=0)
     total = counts @ scheme.bound + np.tile(solute, len(ways)).astype(int)
     kept = np.flatnonzero(total <= molecules)
@@ -81,11 +88,15 @@ def solve(synapse, ts):
 
     def covariance(i):
         """Of the open receptors at time i with those at each later time."""
-        return flow(joint[i] * (opened - joint[i] @ opened), ts[i], ts[i + 1 :]) @ opened
+        return (
+            flow(joint[i] * (opened - joint[i] @ opened), ts[i], ts[i + 1 :]) @ opened
+        )
 
     return SimpleNamespace(
         occupied=pmf(opened, receptors),
         transmitters=pmf(total, molecules),
-        states={name: pmf(counts[:, i], receptors) for i, name in enumerate(scheme.states)},
+        states={
+            name: pmf(counts[:, i], receptors) for i, name in enumerate(scheme.states)
+        },
         covariance=covariance,
     )

@@ -18,8 +18,8 @@ class Counts(NamedTuple):
     """
 
     marked: Float[Array, "time marked 3"]
-    rough: Float[Array, "time marked 3"]  # the same from one order less
     series: Float[Array, "time marked order+1"]  # T along each marked count
+    rough: Float[Array, "time marked order"]  # the same from one order less
     conducting: Float[Array, "time 3"]
     transmitters: Float[Array, "time 3"]
     released: Float[Array, "time"]
@@ -40,8 +40,8 @@ def counts_of(
     left = jnp.stack([released - mean, mean + second, -mean - 3 * second - third], 1)
     return Counts(
         moments(hierarchy, y, receptors, marks),
-        moments(hierarchy.rougher, rough, receptors, marks),
-        _by_degree(hierarchy.terms, y, _direction(hierarchy, marks)),
+        _along(hierarchy, y, marks),
+        _along(hierarchy.rougher, rough, marks),
         moments(hierarchy, y, receptors, conducting)[:, 0],
         # The smaller of the two counts is the one that is free of cancellation.
         jnp.where((2 * mean < released)[:, None], left, present),
@@ -104,8 +104,10 @@ def _direction(hierarchy: Hierarchy, weights: np.ndarray) -> np.ndarray:
     return directions
 
 
-def _by_degree(terms: Polynomials, y: Array, directions: np.ndarray) -> Array:
-    along = terms.along(directions)
+def _along(hierarchy: Hierarchy, y: Array, weights: np.ndarray) -> Array:
+    """T as a series in one variable, for each row of weights on the states."""
+    terms = hierarchy.terms
+    along = terms.along(_direction(hierarchy, weights))
     parts = map(terms.of_degree, range(terms.degree + 1))
     return jnp.stack([y[:, part] @ along[:, part].T for part in parts], -1)
 

@@ -14,20 +14,23 @@ from .._plan import Effort
 from ._mixtures import Errors
 from ._polynomials import term_count
 
-MAX_ORDER = 12
+_LEAST_ORDER, MAX_ORDER = 3, 12  # the skewness takes order 3
 MAX_NODES = 24
 _MOST_TERMS = 15_000  # of an order that is raised to; its tables take seconds to build
-_FEW_TERMS = (
-    4_000  # up to here orders go up by two, since compiling costs more than solving
-)
+# Up to here orders go up by two, since compiling costs more than solving.
+_FEW_TERMS = 4_000
 _MOST_WORK = 2e8  # terms times steps, over all histories: about a minute
 
 
 class Attempt(NamedTuple):
-    result: Any
+    result: Any  # None if the solve did not end
     errors: Errors
     effort: Effort
-    steps: Any  # over all histories
+    steps: Any  # over all histories; infinite if they ran out
+
+    @property
+    def diverged(self) -> bool:
+        return self.result is None and self.steps < np.inf
 
     @property
     def error(self) -> Any:
@@ -43,6 +46,10 @@ def best_attempt(
 ) -> Attempt:
     """The first attempt that meets the tolerance, or the best of those worth making."""
     best = attempt(effort)
+    while best.diverged and best.effort.order > _LEAST_ORDER:
+        best = attempt(effort._replace(order=max(best.effort.order - 2, _LEAST_ORDER)))
+    if best.effort != effort or best.result is None:
+        return best
     while not (has_tracer(best.errors) or best.error <= tolerance):
         effort = _raised(best, tolerance, variables, most_nodes)
         if effort == best.effort:

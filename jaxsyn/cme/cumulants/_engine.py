@@ -36,6 +36,10 @@ _TOO_LONG = (
     f"the cumulants would need over {MAX_STEPS:,} steps, since each is short against the "
     "fastest rate. Ask for an earlier last time, and check that the rates are per ms"
 )
+_DIVERGED = (
+    "the cumulants diverge for this synapse, as they can where very few molecules bind "
+    "tightly. Use jaxsyn.simulate with method='gillespie', or windows for two states"
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -187,16 +191,18 @@ class CumulantEngine:
                 solve, hierarchy, (kinetics, response), trains, self.tolerance, *times
             )
             each = refuse_if(each, status.no_field.max() > 0, FAILED)
-            if not traced and status.stalled.any():
-                return Attempt(None, Errors(np.inf, 0.0), effort, np.inf)
+            if not traced and (status.stalled.any() or status.diverged.any()):
+                steps = np.inf if status.stalled.any() else status.steps.sum()
+                return Attempt(None, Errors(np.inf, 0.0), effort, steps)
             each = refuse_if(each, status.stalled.max() > 0, _TOO_LONG)
+            each = refuse_if(each, status.diverged.max() > 0, _DIVERGED)
             return Attempt(*mix(found, hierarchy, each), effort, status.steps.sum())
 
         best = best_attempt(attempt, effort, self.tolerance, variables, nodes)
         if self.fallback and not traced and not best.error <= self.tolerance:
             return None
         if best.result is None:
-            raise InputError(_TOO_LONG)
+            raise InputError(_TOO_LONG if best.steps == np.inf else _DIVERGED)
         warn_if_missed(what, best, self.tolerance)
         return best
 

@@ -17,6 +17,7 @@ import numpy as np
 from scipy import special
 
 from ...numerics._light import frozen
+from ._estimates import difference_norms, next_term
 
 _TERMS = 32  # of Σ a_k u^k; a binomial that needs more is the wrong one
 _TAIL = 3  # terms after a cut that stand for all the rest
@@ -57,7 +58,7 @@ def expand(xp: Any, trials: Any, mean: Any, series: Any, enough: float) -> Expan
     better. So the one with the count's own mean and variance is tried as well.
     """
     chance = xp.clip(mean / xp.maximum(trials, 1), 0, 1)
-    natural = _expansion(xp, trials, chance, series, bounded=True, enough=enough)
+    natural = _expansion(xp, trials, chance, series, enough)
     if xp is np and natural.error.max() <= enough:
         return natural
     factorial = _substituted(xp, series * _beyond_mean(series), chance)
@@ -71,14 +72,10 @@ def expand(xp: Any, trials: Any, mean: Any, series: Any, enough: float) -> Expan
         fitted < 0, fitted, xp.maximum(xp.round(fitted), xp.floor(frozen(mean)) + 1)
     )
     series = about_binomial(xp, factorial, fitted)
-    other = _expansion(xp, fitted, mean / fitted, series, bounded=False, enough=enough)
+    other = _expansion(xp, fitted, mean / fitted, series, enough)
     better = _FITTED_MARGIN * other.error < natural.error
     return jax.tree.map(
-        lambda a, b: (
-            xp.where(better, a.T, b.T).T
-            if a.ndim == 1
-            else xp.where(better[:, None], a, b)
-        ),
+        lambda a, b: xp.where(better[:, None] if a.ndim > 1 else better, a, b),
         other,
         natural,
     )
@@ -89,15 +86,6 @@ def about_binomial(xp: Any, factorial: Any, trials: Any) -> Any:
     chance = factorial[:, 1] / xp.where(trials == 0, 1, trials)
     series = _substituted(xp, factorial, -chance)
     return series + trials[:, None] * _log_series(-chance, factorial.shape[1])
-
-
-def next_term(xp: Any, sizes: Any) -> Any:
-    """The l1 size of all terms of T beyond the order, from the sizes of the last three."""
-    return NEXT(xp, sizes)
-
-
-def NEXT(xp, sizes):
-    return sizes[:, -1]
 
 
 def _beyond_mean(series: Any) -> np.ndarray:
@@ -133,40 +121,31 @@ def _exponential(xp: Any, series: Any, count: int) -> Any:
     return xp.stack(terms, 1)
 
 
-def _difference_norms(xp: Any, trials: Any, variance: Any, count: int) -> Any:
-    """Bounds on the l1 norm of the k-th difference of Binomial(n − k, p), from k = 0."""
-    k = np.arange(count - 1)[None]
-    left = xp.maximum(1 - k / xp.where(trials == 0, 1, trials)[:, None], 1e-9)
-    growth = xp.sqrt((k + 1) / (left * xp.maximum(variance, 1e-9)[:, None]))
-    norms = xp.minimum(xp.cumprod(growth, axis=1), 2.0 ** (k + 1))
-    return xp.concatenate([1 + 0 * norms[:, :1], norms], 1)
-
-
 def _expansion(
-    xp: Any, trials: Any, chance: Any, series: Any, bounded: bool, enough: float
+    xp: Any, trials: Any, chance: Any, series: Any, enough: float
 ) -> Expansion:
-    """The series, cut at its smallest terms, since it may diverge further on.
+    """The series, cut where its error is least, since it may diverge further on.
 
-    If the count is `bounded` by the trials, the true series ends there.
+    A cut leaves out the terms after it, and those before it lack their share of the first
+    unknown term of T. Terms beyond the trials should be 0, and so they show an error too.
     """
     order, k = series.shape[1] - 1, np.arange(_TERMS + _TAIL)[None]
     terms = _exponential(xp, series, k.size)
-    n, p, t, a = frozen((trials, chance, series, terms))
+    n, p, t, a = frozen((trials, chance, series, abs(terms)))
     possible = (k <= n[:, None]) | (n[:, None] < 0)
     variance = n * p * (1 - p)
-    sizes = abs(a) * _difference_norms(xp, n, variance, k.size)
-    impossible = xp.sum(sizes * (~possible & (k <= order)), 1)
-    sizes *= possible
-    tails = sum(sizes[:, order + i : _TERMS + i] for i in range(1, _TAIL + 1))
-    # Of the cuts that are as good as any, the first is the cheapest.
-    cut = order + xp.argmin(xp.maximum(tails, 1e-3 * enough), 1)
+    norms = difference_norms(xp, n, variance, k.size)
+    impossible = xp.sum((a * norms * ~possible)[:, : order + 1], 1)
     narrowest = xp.minimum(variance, variance + 2 * t[:, 2])
-    of_t = abs(t) * _difference_norms(xp, n, narrowest, order + 1)
-    missing = next_term(xp, of_t)
-    global DEBUG
-    DEBUG = of_t, tails.min(1), impossible
-    error = 2 * tails.min(1) + (
-        missing * (n > order) if bounded else missing + impossible
-    )
-    kept = terms * (possible & (k <= cut[:, None]))
-    return Expansion(trials, chance, kept[:, :_TERMS], error)
+    of_t = abs(t) * difference_norms(xp, n, narrowest, order + 1)
+    unknown = next_term(xp, of_t[:, 2:])
+
+    # Column i is for the cut after term order + i.
+    usable = norms * possible
+    tails = sum((a * usable)[:, order + i : _TERMS + i] for i in range(1, _TAIL + 1))
+    shares = a[:, : _TERMS - order] * usable[:, order:_TERMS] / norms[:, order, None]
+    errors = 2 * tails + unknown[:, None] * xp.maximum(xp.cumsum(shares, 1), 1)
+    # Of the cuts that are as good as any, the first is the cheapest.
+    good = errors <= xp.maximum(1.01 * errors.min(1), 1e-3 * enough)[:, None]
+    kept = terms * (possible & (k <= order + xp.argmax(good, 1)[:, None]))
+    return Expansion(trials, chance, kept[:, :_TERMS], errors.min(1) + impossible)

@@ -126,9 +126,7 @@ class Hierarchy:
         A cumulant of order n relaxes n times as fast as a mean. For the means this takes
         Gershgorin's bound, on the chain made symmetric.
         """
-        spontaneous, binding = constants.chain
-        others = y[2 : self.states + 1]
-        counts = jnp.append(constants.receptors - others.sum(), others)
+        (spontaneous, binding), counts = constants.chain, self._counts(y, constants)
         rates = jnp.abs(spontaneous + crowding * y[1] * binding)
         fastest = jnp.maximum(
             jnp.sqrt(rates * rates.T).sum(1).max(), constants.degradation
@@ -138,6 +136,18 @@ class Hierarchy:
             conducting = jnp.sum(np.array(self.conductances) * counts)
             fastest = jnp.maximum(fastest, response.leak + response.shunt * conducting)
         return self.order * fastest
+
+    def has_diverged(self, y: Array, constants: Constants) -> Array:
+        """Whether a mean count is below −1.
+
+        High orders can be unstable where very few molecules bind tightly. They then
+        swing ever faster, and would take all the steps that are allowed.
+        """
+        return jnp.minimum(y[1], self._counts(y, constants).min()) < -1
+
+    def _counts(self, y: Array, constants: Constants) -> Float[Array, "states"]:
+        others = y[2 : self.states + 1]
+        return jnp.append(constants.receptors - others.sum(), others)
 
 
 def _mixed(rates: Float[Array, "n m"], rows: Float[Array, "n terms"]) -> Array:

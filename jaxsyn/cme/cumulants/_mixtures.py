@@ -40,6 +40,14 @@ class Layout(NamedTuple):
     totals: int
     enough: float  # an error that is not worth lessening
 
+    @property
+    def possible(self) -> np.ndarray:
+        """Which values each marked count can take at each time, with so many molecules."""
+        held = np.array(self.hierarchy.graph.bound)
+        held = np.append(held[np.nonzero(self.hierarchy.conductances)].min(), held)
+        possible = held[:, None] * np.arange(self.occupancies) < self.totals
+        return np.repeat(possible[:, None], self.times, 1)
+
 
 def _light(function: Callable) -> Callable:
     """`function(xp, histories, static, *arrays)`: by NumPy, or compiled where traced."""
@@ -87,9 +95,8 @@ def distributions(
         return mean, variance, *shape_of(xp, mean, variance, third)
 
     rows, between = rows_for(counts.marked)
-    pmfs, errors, contrast = receptor_pmfs(
-        xp, rows, receptors, (times, layout.occupancies), enough
-    )
+    pmfs, errors, contrast = receptor_pmfs(xp, rows, receptors, layout.possible, enough)
+    errors += enough  # the share of the tolerance that time steps take
     mixing = found.error(xp, contrast) + xp.reshape(between, (1, -1))
     marked = [
         Distribution(pmfs[i], *fields(counts.marked[:, :, i]), errors[i] + mixing[i])
@@ -100,6 +107,7 @@ def distributions(
     rows, between = rows_for(counts.transmitters[:, :, None])
     terms, shape = level_terms(layout.hierarchy), (times, layout.totals)
     pmf, errors, contrast = transmitter_pmf(xp, rows, receptors, terms, shape, enough)
+    errors += enough
     mixing = found.error(xp, contrast) + between
     left = Distribution(pmf, *fields(counts.transmitters), errors + mixing)
     conducting = Conducting(*fields(counts.conducting))

@@ -11,21 +11,24 @@ import numpy as np
 
 from ...numerics._light import frozen
 from ._counts import Counts
-from ._expansion import Expansion, about_binomial, expand, next_term
+from ._estimates import closure_errors, next_term
+from ._expansion import Expansion, about_binomial, expand
 from ._inversion import Piece, Shape, grids, invert, mixed, pieces
 from ._polynomials import Polynomials
 
 _OVERFLOW = 50.0  # an exponent that only a diverging series reaches
 _LEVEL_TERMS = 16  # of the series exp(T) for the molecules that are left
+_FURTHEST = 2.0  # no two distributions are further apart in l1
+# The series for the transmitters shrink less evenly than those for receptors do, on the
+# synapses that set the constants of `_estimates.py`.
+_LEFT_MARGIN = 3
 
 
 class Rows(NamedTuple):
     counts: Counts  # with a leading axis of rows in the place of time
     time: np.ndarray  # the index of the saved time
     weight: np.ndarray
-    contrast: (
-        np.ndarray
-    )  # weights whose sum shows the error of the mixture; see Histories
+    contrast: np.ndarray  # weights that show the error of the mixture; see Histories
 
 
 class Mixture(NamedTuple):
@@ -44,47 +47,42 @@ def _mixture(
     errors: Any,
     into: Any,
     rows: Rows,
-    shape: tuple[int, int],
+    possible: np.ndarray,
 ) -> Mixture:
-    repeats = len(into) // len(rows.weight)
-    weight, contrast = (
-        np.repeat(rows.weight, repeats),
-        np.repeat(rows.contrast, repeats),
-    )
-    pmf = mixed(xp, parts, into, weight, shape)
+    """Row i adds to the pmf `into[i]`, which may have mass where it is `possible`."""
+    repeats, shape = len(into) // len(rows.weight), possible.shape
+    weight, contrast = (np.repeat(x, repeats) for x in (rows.weight, rows.contrast))
     spread = np.zeros(shape[0])
     if contrast.any():
         spread = abs(frozen(mixed(xp, parts, into, contrast, shape))).sum(1)
-    # No two distributions are further apart than 2.
-    errors = weight * xp.minimum(xp.nan_to_num(errors, nan=2.0), 2)
+    errors = weight * xp.minimum(xp.nan_to_num(errors, nan=_FURTHEST), _FURTHEST)
     error = (
         np.bincount(into, errors, shape[0])
         if xp is np
         else jax.ops.segment_sum(errors, into, shape[0])
     )
-    return Mixture(pmf * (pmf > 0), error, spread)
+    # Mass that is negative or impossible is dropped, and it counts as an error.
+    raw = mixed(xp, parts, into, weight, shape)
+    pmf = xp.where((raw > 0) & (raw < _FURTHEST) & possible, raw, 0)
+    dropped = xp.nan_to_num(frozen(abs(raw - pmf).sum(1)), nan=_FURTHEST)
+    pmf /= pmf.sum(1, keepdims=True) + 1e-300
+    return Mixture(pmf, xp.minimum(error + 2 * dropped, _FURTHEST), spread)
 
 
 def receptor_pmfs(
-    xp: Any, rows: Rows, receptors: Any, shape: tuple[int, int], enough: float
+    xp: Any, rows: Rows, receptors: Any, possible: np.ndarray, enough: float
 ) -> Mixture:
-    """For each marked count, at each time. `shape` is that of one count's pmfs."""
-    marked = rows.counts.series.shape[1]
-    fine, rough, series = (
-        x.reshape(-1, x.shape[-1])
-        for x in (rows.counts.marked, rows.counts.rough, rows.counts.series)
-    )
-    mean, variance = fine[:, 0], fine[:, 1]
+    """For each marked count, at each time. `possible` has the shape of their pmfs."""
+    marked, times, size = possible.shape
+    mean, variance = rows.counts.marked.reshape(-1, 3).T[:2]
+    series = rows.counts.series.reshape(len(mean), -1)
     found = expand(xp, receptors + 0 * mean, mean, series, enough)
     known = Shape(mean, variance, xp.minimum(variance, found.variance), 1)
-    parts = pieces(xp, known, shape[1], lambda i, w: _pick(found, i).transform(xp, w))
-    # What the missing order does to the moments that are there.
-    shift, spread = abs(frozen(fine - rough))[:, :2].T
-    width = xp.maximum(frozen(variance), 0.25)
-    errors = found.error + shift / xp.sqrt(width) + spread / (2 * width)
-    into = (rows.time[:, None] + shape[0] * np.arange(marked)).ravel()
-    whole = _mixture(xp, parts, errors, into, rows, (marked * shape[0], shape[1]))
-    return jax.tree.map(lambda x: x.reshape(marked, shape[0], *x.shape[1:]), whole)
+    parts = pieces(xp, known, size, lambda i, w: _pick(found, i).transform(xp, w))
+    errors = found.error + closure_errors(xp, rows.counts, receptors).ravel()
+    into = (rows.time[:, None] + times * np.arange(marked)).ravel()
+    whole = _mixture(xp, parts, errors, into, rows, possible.reshape(-1, size))
+    return jax.tree.map(lambda x: x.reshape(marked, times, *x.shape[1:]), whole)
 
 
 def transmitter_pmf(
@@ -136,7 +134,8 @@ def transmitter_pmf(
             values = _set(values, late, xp.where(better[:, None], other, values[late]))
             errors = _set(errors, i[late], xp.minimum(error, early.error[late]))
         parts.append(Piece(i, first, invert(xp, values, first, length, omega)))
-    return _mixture(xp, parts, errors, rows.time, rows, shape)
+    errors = _LEFT_MARGIN * errors + closure_errors(xp, counts, receptors).max(1)
+    return _mixture(xp, parts, errors, rows.time, rows, np.broadcast_to(True, shape))
 
 
 def _set(array: Any, rows: np.ndarray, values: Any) -> Any:

@@ -55,6 +55,7 @@ class Problem(NamedTuple):
 class Status(NamedTuple):
     steps: Float[Array, ""]
     stalled: Float[Array, ""]  # 1 if the steps ran out
+    diverged: Float[Array, ""]  # 1 if the hierarchy was unstable
     no_field: Float[Array, ""]  # 1 if the mean field failed
 
 
@@ -139,6 +140,9 @@ def _step(
     fixed = lax.stop_gradient((y, crowding.max(), constants))
     stability = h * system.fine.fastest_rate(*fixed) / STABLE_STEP
     load = jnp.maximum(jnp.nan_to_num(excess.max(), nan=jnp.inf) ** 0.2, stability)
+    # No step from such a state is kept, which ends the solve after a dozen tries.
+    for part, state in zip(system.parts[:2], system.split(y), strict=False):
+        load = jnp.where(part.has_diverged(state, constants), jnp.inf, load)
     return y, end, slopes, lax.stop_gradient(load)
 
 
@@ -200,6 +204,7 @@ def evolve(
         max_steps=MAX_STEPS,
         throw=False,
     )
-    stalled = solution.result != diffrax.RESULTS.successful
-    flags = solution.stats["num_steps"], stalled, problem.field.failed
+    stalled = solution.result == diffrax.RESULTS.max_steps_reached
+    diverged = ~stalled & (solution.result != diffrax.RESULTS.successful)
+    flags = solution.stats["num_steps"], stalled, diverged, problem.field.failed
     return solution.ys, Status(*(flag * 1.0 for flag in flags))

@@ -20,7 +20,9 @@ def released(synapse=THREE_STATES, **release):
 
 def mixture(weights, pmfs):
     width = max(pmf.shape[1] for pmf in pmfs)
-    return np.tensordot(weights, [np.pad(p, ((0, 0), (0, width - p.shape[1]))) for p in pmfs], 1)
+    return np.tensordot(
+        weights, [np.pad(p, ((0, 0), (0, width - p.shape[1]))) for p in pmfs], 1
+    )
 
 
 def test_each_pattern_of_failures_has_its_own_mean_field():
@@ -30,7 +32,10 @@ def test_each_pattern_of_failures_has_its_own_mean_field():
     each = [released(slow, times=(0, 0.5), probability=p) for p in patterns]
     pair = released(slow, times=(0, 0.5), probability=(0.7, 0.4))
     solutions, solution = [js.solve(s, TS) for s in each], js.solve(pair, TS)
-    assert l1(solution.occupied.pmf, mixture(weights, [s.occupied.pmf for s in solutions])) < 1e-5
+    assert (
+        l1(solution.occupied.pmf, mixture(weights, [s.occupied.pmf for s in solutions]))
+        < 1e-5
+    )
 
     means = np.array([s.occupied.mean for s in solutions])
     within = np.tensordot(weights, [js.autocovariance(s, TS, TS) for s in each], 1)
@@ -46,7 +51,9 @@ def test_each_pattern_of_failures_has_its_own_mean_field():
 
 
 def test_a_size_cv_gives_the_sum_over_every_size():
-    synapse = released(THREE_STATES.replace(transmitters=150), probability=0.8, size_cv=0.1)
+    synapse = released(
+        THREE_STATES.replace(transmitters=150), probability=0.8, size_cv=0.1
+    )
     chances = synapse.release.size_pmf(150)
     sizes = np.flatnonzero(chances > 1e-9)
     each = [js.solve(THREE_STATES.replace(transmitters=int(n)), TS) for n in sizes]
@@ -56,9 +63,13 @@ def test_a_size_cv_gives_the_sum_over_every_size():
         exact = mixture(0.8 * chances[sizes], [getattr(s, group).pmf for s in each])
         exact[:, 0] += 0.2
         counts = np.arange(exact.shape[1])
-        assert np.all(abs(found.pmf[:, : len(counts)] - exact).sum(1) < 3 * found.error + 2e-5)
+        assert np.all(
+            abs(found.pmf[:, : len(counts)] - exact).sum(1) < 3 * found.error + 2e-5
+        )
         assert_allclose(found.mean, exact @ counts, 1e-5, 1e-9)
-        assert_allclose(found.variance, exact @ counts**2 - (exact @ counts) ** 2, 1e-5, 1e-9)
+        assert_allclose(
+            found.variance, exact @ counts**2 - (exact @ counts) ** 2, 1e-5, 1e-9
+        )
     assert solution.error.max() < 1e-5
 
 
@@ -76,10 +87,15 @@ def test_a_sample_of_histories_warns_and_is_within_its_error(monkeypatch):
     monkeypatch.setattr(_histories, "FEWEST_NODES", 100)
     _histories.histories.cache_clear()
     with pytest.warns(UserWarning, match="too many histories"):
-        sampled, psp = js.noise_budget(synapse, MEMBRANE, ts), js.psp(synapse, MEMBRANE, ts)
+        sampled, psp = (
+            js.noise_budget(synapse, MEMBRANE, ts),
+            js.psp(synapse, MEMBRANE, ts),
+        )
     _histories.histories.cache_clear()
     assert exact.exact and not sampled.exact
     assert np.all(abs(psp.std / np.sqrt(exact.potential.total) - 1) < psp.error)
     assert psp.error.max() < 0.2
     for part in ("failures", "size", "molecular"):
-        assert_allclose(getattr(sampled.potential, part), getattr(exact.potential, part), 0.2)
+        assert_allclose(
+            getattr(sampled.potential, part), getattr(exact.potential, part), 0.2
+        )

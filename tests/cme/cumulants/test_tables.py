@@ -33,11 +33,15 @@ def test_the_schemes_tables_are_met(name):
     assert distance(solution.occupied, table, "occupied") < 2e-5
     for group in ("occupied", "conducting"):
         for key in ("mean", "variance"):
-            assert_allclose(getattr(getattr(solution, group), key), table.column(group, key), 1e-4)
+            assert_allclose(
+                getattr(getattr(solution, group), key), table.column(group, key), 1e-4
+            )
     means = np.column_stack([solution.states[state].mean for state in table.states])
     assert_allclose(means, [row["state_means"] for row in table.rows], 1e-4, 1e-9)
     for state in solution.states.values():
-        assert_allclose(state.pmf @ np.arange(state.pmf.shape[1]), state.mean, 1e-4, 1e-6)
+        assert_allclose(
+            state.pmf @ np.arange(state.pmf.shape[1]), state.mean, 1e-4, 1e-6
+        )
 
     psp = js.psp(table.synapse, table.membrane, table.ts)
     for key in ("mean", "std"):
@@ -74,13 +78,17 @@ def test_s0_is_met_by_cumulants_as_by_windows():
 
 
 def test_windows_and_the_joint_are_solved_on_demand():
-    ours, theirs = (js.solve(SMALL, TS, method=m, tolerance=1e-3) for m in ("cumulants", "windows"))
+    ours, theirs = (
+        js.solve(SMALL, TS, method=m, tolerance=1e-3) for m in ("cumulants", "windows")
+    )
     assert (ours.method, theirs.method) == ("cumulants", "windows")
     assert np.array_equal(ours.windows.states, theirs.windows.states)
     assert_allclose(ours.joint(0.3), theirs.joint(0.3))
     for state in "RO":
         assert l1(ours.states[state].pmf, theirs.states[state].pmf) < 2e-3
-        assert_allclose(ours.states[state].skewness, theirs.states[state].skewness, 1e-3)
+        assert_allclose(
+            ours.states[state].skewness, theirs.states[state].skewness, 1e-3
+        )
     assert_allclose(ours.transmitters.skewness, theirs.transmitters.skewness, 1e-2)
 
 
@@ -88,10 +96,15 @@ def test_receptors_that_open_by_themselves_are_binomial():
     scheme = js.Scheme(["R <-> O: 1, 3", "R + T <-> B: 0, 1"], conductances={"O": 0.5})
     synapse = THREE_STATES.replace(scheme=scheme)
     solution = js.solve(synapse, TS)
-    assert l1(solution.occupied.pmf, stats.binom.pmf(np.arange(41), 40, 0.25)[None]) < 1e-10
+    assert (
+        l1(solution.occupied.pmf, stats.binom.pmf(np.arange(41), 40, 0.25)[None])
+        < 1e-10
+    )
     survivors = stats.binom.pmf(np.arange(401)[None], 400, np.exp(-2 * TS)[:, None])
     assert l1(solution.transmitters.pmf, survivors) < 1e-5
-    assert_allclose(js.autocovariance(synapse, [0.0], TS)[0], 7.5 * np.exp(-4 * TS), atol=1e-5)
+    assert_allclose(
+        js.autocovariance(synapse, [0.0], TS)[0], 7.5 * np.exp(-4 * TS), atol=1e-5
+    )
     clamp = js.current(solution, js.Membrane())
     assert_allclose(clamp.mean, -40)
     assert_allclose(clamp.quantile(0.1), -4 * stats.binom.ppf(0.9, 40, 0.25))
@@ -102,7 +115,9 @@ def test_a_fixed_train_is_met():
     solution = js.solve(table.synapse, table.ts, method="cumulants", tolerance=1e-5)
     for group in ("occupied", "transmitters"):
         assert distance(getattr(solution, group), table, group) < 1e-5
-    ours, theirs = (js.responses(table.synapse, method=m) for m in ("cumulants", "windows"))
+    ours, theirs = (
+        js.responses(table.synapse, method=m) for m in ("cumulants", "windows")
+    )
     for key in ("mean", "std", "correlation"):
         assert_allclose(getattr(ours, key), getattr(theirs, key), 1e-5, 1e-6)
 
@@ -131,17 +146,28 @@ def test_levels_weigh_the_current_and_magnesium_blocks_it():
     solution, membrane = js.solve(table.synapse, table.ts), js.Membrane(magnesium=1.0)
     unblocked = 1 / (1 + np.exp(0.062 * 40) / 3.57)
     clamp = js.current(solution, membrane, -40.0)
-    assert_allclose(clamp.mean, -4 * unblocked * table.column("conducting", "mean"), 1e-5)
-    assert_allclose(clamp.std**2, (4 * unblocked) ** 2 * table.column("conducting", "variance"), 1e-5)
+    assert_allclose(
+        clamp.mean, -4 * unblocked * table.column("conducting", "mean"), 1e-5
+    )
+    assert_allclose(
+        clamp.std**2,
+        (4 * unblocked) ** 2 * table.column("conducting", "variance"),
+        1e-5,
+    )
     assert_allclose(clamp.quantile(0.5)[1], clamp.mean[1], atol=0.1 * clamp.std[1])
     at_rest = js.Membrane(channel_conductance=0.1 / (1 + np.exp(0.062 * 80) / 3.57))
-    assert_allclose(*(js.psp(table.synapse, m, table.ts).std for m in (membrane, at_rest)))
+    assert_allclose(
+        *(js.psp(table.synapse, m, table.ts).std for m in (membrane, at_rest))
+    )
 
 
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda s: js.solve(s, TS, method="windows"), "only for receptors with two states"),
+        (
+            lambda s: js.solve(s, TS, method="windows"),
+            "only for receptors with two states",
+        ),
         (lambda s: js.solve(s, TS, method="cumulant"), "Did you mean 'cumulants'"),
         (lambda s: js.solve(s, TS).joint(1.0), "only for receptors with two states"),
         (lambda s: js.solve(s, TS).windows, "only for receptors with two states"),

@@ -19,7 +19,11 @@ def at(x, names=NAMES):
 def through_solve(x):
     solution = js.solve(at(x), TS)
     shapes = solution.occupied.pmf[2, 8] + solution.transmitters.pmf[1, 365]
-    return 20 * shapes + solution.states["D"].std.sum() + solution.conducting.variance.sum()
+    return (
+        20 * shapes
+        + solution.states["D"].std.sum()
+        + solution.conducting.variance.sum()
+    )
 
 
 def through_psp(x):
@@ -32,11 +36,16 @@ def through_autocovariance(x):
 
 def differences(function, x, share=1e-3):
     return np.array(
-        [(function(x + h) - function(x - h)) / (2 * h.sum()) for h in np.diag(share * x)]
+        [
+            (function(x + h) - function(x - h)) / (2 * h.sum())
+            for h in np.diag(share * x)
+        ]
     )
 
 
-@pytest.mark.parametrize("function", [through_solve, through_psp, through_autocovariance])
+@pytest.mark.parametrize(
+    "function", [through_solve, through_psp, through_autocovariance]
+)
 def test_gradients_agree_with_central_differences(function):
     gradient = jax.jit(jax.grad(function))
     assert_allclose(gradient(POINT), differences(jax.jit(function), POINT), 3e-4)
@@ -52,7 +61,9 @@ def test_moments_are_differentiable_in_the_counts():
         synapse = at(x, names)
         return js.solve(synapse, TS, plan=plan).occupied.variance[2]
 
-    whole = [(moments(counts + h, None) - moments(counts - h, None)) / 2 for h in np.eye(2)]
+    whole = [
+        (moments(counts + h, None) - moments(counts - h, None)) / 2 for h in np.eye(2)
+    ]
     assert_allclose(jax.jit(jax.grad(moments))(counts), whole, 1e-3)
     with pytest.raises(js.InputError, match=r"jaxsyn\.plan"):
         jax.grad(moments)(counts, None)
@@ -63,13 +74,17 @@ def test_the_hessian_is_the_slope_of_the_gradient():
         return js.psp(at(x, ("koff", "receptors")), MEMBRANE, TS).std[-1]
 
     x = np.array([4.0, 40.0])
-    assert_allclose(jax.jit(jax.hessian(spread))(x), differences(jax.jit(jax.grad(spread)), x), 1e-4)
+    assert_allclose(
+        jax.jit(jax.hessian(spread))(x), differences(jax.jit(jax.grad(spread)), x), 1e-4
+    )
 
 
 def test_vmap_gives_the_plain_results_for_a_release_that_fails():
     synapse = THREE_STATES.replace(release=js.Release(probability=0.6))
     rates = np.array([3.0, 6.0])
-    batch = jax.jit(jax.vmap(lambda rate: js.solve(synapse.replace(koff=rate), TS)))(rates)
+    batch = jax.jit(jax.vmap(lambda rate: js.solve(synapse.replace(koff=rate), TS)))(
+        rates
+    )
     for i, rate in enumerate(rates):
         plain = js.solve(synapse.replace(koff=rate), TS)
         assert_allclose(batch.occupied.pmf[i], plain.occupied.pmf, atol=1e-6)
@@ -87,7 +102,10 @@ def test_a_plan_for_two_states_takes_moments_from_cumulants():
     plan = js.plan(SMALL, TS)
     assert js.solve(SMALL, TS, plan=plan).method == "windows"
     assert js.psp(SMALL, MEMBRANE, TS, plan=plan).method == "cumulants"
-    assert js.psp(SMALL, MEMBRANE, TS, plan=js.plan(SMALL, TS, method="windows")).method == "windows"
+    assert (
+        js.psp(SMALL, MEMBRANE, TS, plan=js.plan(SMALL, TS, method="windows")).method
+        == "windows"
+    )
 
 
 def test_new_rates_compile_nothing(compilations):
@@ -98,7 +116,9 @@ def test_new_rates_compile_nothing(compilations):
 
     everything(THREE_STATES)
     compilations.clear()
-    numbers = js.Scheme(["A + T <-> B: 1.7, 5", "B <-> C: 1, 0.2"], conductances={"B": 1})
+    numbers = js.Scheme(
+        ["A + T <-> B: 1.7, 5", "B <-> C: 1, 0.2"], conductances={"B": 1}
+    )
     everything(THREE_STATES.replace(scheme=numbers, transmitters=500, receptors=35))
     assert not compilations
     jax.jit(lambda x: x + 2)(1.0)

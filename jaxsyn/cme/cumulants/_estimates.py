@@ -1,0 +1,76 @@
+"""How far a distribution is off in l1, because T is cut at its order.
+
+Terms beyond the order are missing, and the known ones lack their influence. The two
+constants were set on 550 random synapses, other than those of benchmarks/honesty.py.
+Each row of an array is one distribution. `xp` is NumPy or `jax.numpy`.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ...numerics._light import frozen
+from ._counts import Counts
+
+# Terms are taken to shrink this much more slowly than they have so far.
+_SHRINK_MARGIN = 1.25
+# While the hierarchy converges well, the mean and the variance make up less than this
+# share of what changes from one order to the next.
+_CONVERGING = 0.06
+
+
+def difference_norms(xp: Any, trials: Any, variance: Any, count: int) -> Any:
+    """Bounds on the l1 norm of the k-th difference of Binomial(n − k, p), from k = 0."""
+    k = np.arange(count - 1)[None]
+    left = xp.maximum(1 - k / xp.where(trials == 0, 1, trials)[:, None], 1e-9)
+    growth = xp.sqrt((k + 1) / (left * xp.maximum(variance, 1e-9)[:, None]))
+    norms = xp.minimum(xp.cumprod(growth, axis=1), 2.0 ** (k + 1))
+    return xp.concatenate([1 + 0 * norms[:, :1], norms], 1)
+
+
+def next_term(xp: Any, sizes: Any) -> Any:
+    """The size of the first term beyond the order, from those of degree 2 and up.
+
+    The last term can be near 0 by chance, so the one before it is carried on as well.
+    """
+    shrinking = _shrinking(xp, sizes)
+    carried = sizes[:, -2] * shrinking / _SHRINK_MARGIN
+    return shrinking * xp.maximum(sizes[:, -1], carried)
+
+
+def closure_errors(xp: Any, counts: Counts, receptors: Any) -> Any:
+    """The error of the known terms, for each row and each marked count.
+
+    It shows in how they differ from the terms of one order less. The top one of those has
+    no order to spare, so its difference is shrunk by one order.
+    """
+    mean, series, rough, receptors = frozen(
+        (counts.marked[..., 0], counts.series, counts.rough, receptors)
+    )
+    order, variance = rough.shape[-1], mean * (1 - mean / receptors)
+    variance = xp.minimum(variance, variance + 2 * series[..., 2]).ravel()
+    norms = difference_norms(xp, receptors + 0 * variance, variance, order + 1)
+    sizes = abs(series).reshape(norms.shape) * norms
+    possible = (np.arange(order) <= receptors)[None]
+    changes = (
+        abs(series[..., :-1] - rough).reshape(-1, order) * norms[:, :-1] * possible
+    )
+    own = changes[:, :-1].sum(1) + _shrinking(xp, sizes[:, 2:]) * changes[:, -1]
+
+    def largest(values: Any) -> Any:
+        return values.reshape(mean.shape).max(1, keepdims=True)
+
+    # Where convergence is slow, two orders can be wrong alike in one count, but hardly in
+    # all. Each count is then given up to twice the error of the worst one as well.
+    share = largest(changes[:, :3].sum(1)) / (largest(changes.sum(1)) + 1e-300)
+    doubt = xp.minimum((share / _CONVERGING) ** 2, 2)
+    return own.reshape(mean.shape) + doubt * largest(own)
+
+
+def _shrinking(xp: Any, sizes: Any) -> Any:
+    """By how much a term is smaller than the one before, judging by the last three."""
+    if sizes.shape[1] < 3:
+        return xp.ones(len(sizes))
+    first, second, third = (sizes[:, -3:] + 1e-300).T
+    ratio = xp.maximum(second / first, xp.sqrt(third / first))
+    return xp.minimum(_SHRINK_MARGIN * ratio, 1)

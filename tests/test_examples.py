@@ -1,0 +1,25 @@
+"""The examples in the docstrings of public names, with the values that they show."""
+
+import doctest
+
+import numpy as np
+import pytest
+
+import jaxsyn as js
+
+PUBLIC = {
+    name: getattr(module, name) for module in (js, js.plot) for name in module.__all__
+}
+EXAMPLES = [
+    example
+    for name, thing in PUBLIC.items()
+    if callable(thing)
+    for example in doctest.DocTestFinder().find(thing, name, globs={"js": js, "np": np})
+    if example.examples
+]
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)
+def test_the_example_gives_what_it_shows(example, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert not doctest.DocTestRunner().run(example).failed
