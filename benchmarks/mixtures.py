@@ -1,12 +1,14 @@
-"""What one pair rate for all release histories costs in accuracy."""
+"""How accurate the mixtures over failures and vesicle sizes are, by each method."""
 
 import itertools
+import warnings
 
 import jax
 import numpy as np
 
 import jaxsyn as js
 from benchmarks.measure import report
+from jaxsyn.cme.cumulants import _histories
 from jaxsyn.validation._statistics import compare_distribution
 from tests.reference import l1
 
@@ -44,16 +46,41 @@ def train(label, synapse, gap):
         synapse.replace(release=release), ts, key=jax.random.key(0), realisations=RUNS
     )
     tests = map(compare_distribution, np.asarray(runs.occupied).T, ours)
+    own = js.solve(synapse.replace(release=release), ts, method="cumulants").occupied.pmf
     errors = ", ".join(f"{error:.1e}" for error in np.abs(ours - exact).sum(1))
     chances = ", ".join(f"{test.p_value:.2g}" for test in tests)
     return (
-        f"{label}, releases {gap:g} ms apart: {errors} in l1 from the mixture; G-test "
-        f"against {RUNS:,} particle runs p = {chances}"
+        f"{label}, releases {gap:g} ms apart, on windows: {errors} in l1 from the mixture; G-test "
+        f"against {RUNS:,} particle runs p = {chances}; by cumulants {l1(own, exact):.0e}"
+    )
+
+
+def sampled():
+    """Ten uncertain releases have 1,024 histories, of which a sample is solved."""
+    release = js.Release(times=2.0 * np.arange(10), probability=0.5)
+    synapse, ts = js.presets.AMPA.replace(release=release), 2.0 * np.arange(10) + 0.6
+
+    def results():
+        _histories.histories.cache_clear()
+        with warnings.catch_warnings(action="ignore"):
+            psp = js.psp(synapse, js.presets.AMPA_MEMBRANE, ts, tolerance=1e-3)
+            return js.solve(synapse, ts, tolerance=1e-3), psp
+
+    solution, psp = results()
+    _histories.MAX_HISTORIES = 1024
+    exact, exact_psp = results()
+    moments = max(np.abs(psp.mean / exact_psp.mean - 1).max(), np.abs(psp.std / exact_psp.std - 1).max())
+    return (
+        f"AMPA, ten releases of probability 0.5: the sample's pmf is off by "
+        f"{l1(solution.occupied.pmf, exact.occupied.pmf):.1e} in l1 (estimated "
+        f"{solution.error.max():.1e}), and the potential's mean and std by {moments:.1e} "
+        f"(estimated {psp.error.max():.1e})"
     )
 
 
 def main():
     report(one_release)
+    report(sampled)
     report(train, "S0", S0, 1.0)
     report(train, "S0", S0, 0.02)
     report(train, "S2", js.presets.S2, 1.0)

@@ -4,8 +4,8 @@ import numpy as np
 
 import jaxsyn as js
 from benchmarks.measure import report, timed
-from jaxsyn.cme.windows._job import Job
 from jaxsyn.cme.windows._engine import _evolve
+from jaxsyn.cme.windows._job import Job
 from jaxsyn.numerics._guards import checked
 
 

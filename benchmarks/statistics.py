@@ -14,14 +14,14 @@ RATES = list(js.Synapse.ranges())[2:]
 
 
 def autocovariance():
-    seconds, compiling = timed(lambda: js.autocovariance(S0, TS, TS), repeats=2)
-    plain, _ = timed(lambda: js.solve(S0, TS))
+    seconds, compiling = timed(lambda: js.autocovariance(S0, TS, TS), repeats=3)
+    other, _ = timed(lambda: js.autocovariance(S0, TS, TS, method="windows"), repeats=1)
     diagonal = np.diag(js.autocovariance(S0, TS, TS))
     error = np.abs(diagonal / js.solve(S0, TS).occupied.variance - 1).max()
     return (
-        f"autocovariance, 100 × 100 over 3 ms: {seconds / plain:.1f} plain solves "
-        f"({seconds:.2f} s); its diagonal is the variance to {error:.0e}; compiling "
-        f"{compiling:.1f} s"
+        f"autocovariance, 100 × 100 over 3 ms: {other / seconds:.1f}× as fast by cumulants "
+        f"as on windows ({seconds:.2f} s against {other:.2f} s); its diagonal is the "
+        f"variance to {error:.0e}; compiling {compiling:.1f} s"
     )
 
 
@@ -50,15 +50,12 @@ def joint():
     )
 
 
-def gradient(of):
-    plan = js.plan(S0, TS)
-    constants = {name: getattr(S0, name) for name in RATES}, js.Membrane()
+def gradient():
+    plan = js.plan(S0, TS, method="windows")
+    constants = {name: getattr(S0, name) for name in RATES}
 
     def value(constants, plan=plan):
-        synapse = S0.replace(**constants[0])
-        if of == "psp":
-            return js.psp(synapse, constants[1], TS, plan=plan).std.sum()
-        return js.solve(synapse, TS, plan=plan).occupied.std.sum()
+        return js.solve(S0.replace(**constants), TS, plan=plan).occupied.std.sum()
 
     both = jax.value_and_grad(value)
     jitted = jax.jit(both)
@@ -66,7 +63,7 @@ def gradient(of):
     inside, _ = timed(lambda: jitted(constants), repeats=3)
     plain, _ = timed(lambda: value(constants, None))
     return (
-        f"{of} with its gradient in all constants: {seconds / plain:.1f} plain calls "
+        f"solve with its gradient in all constants: {seconds / plain:.1f} plain calls "
         f"({seconds:.2f} s), or {inside / plain:.1f} inside jax.jit; compiling {compiling:.1f} s"
     )
 
@@ -94,8 +91,7 @@ def train(releases):
 def main():
     report(autocovariance)
     report(joint)
-    report(gradient, "solve")
-    report(gradient, "psp")
+    report(gradient)
     report(train, 2)
     report(train, 20)
 

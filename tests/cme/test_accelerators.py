@@ -25,7 +25,8 @@ assert PLAN.capacity.tiles == 1
 
 def kernel(function, release, response, *arguments):
     def posed(constants):
-        return _job._pose(function, release, 30, PLAN.capacity, 1e-7, constants, ts[-1], *arguments)[0]
+        fixed = function, release, 30, PLAN.capacity, 1e-7
+        return _job._pose(*fixed, constants, ts[-1], *arguments)[0]
     return lambda x: transformable(posed, (Kinetics.of(SMALL.replace(unbinding_rate=x)), response))
 
 plain, failing = js.Release(), js.Release(probability=0.5)

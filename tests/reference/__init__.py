@@ -11,7 +11,6 @@ import numpy as np
 
 import jaxsyn as js
 
-
 SCHEME_TABLES = [
     f"schemes/{name}"
     for name in (
