@@ -21,9 +21,9 @@ from ..model._scenario import (
 )
 from ..model._units import parse_quantity
 from ..plot._fit import report
-from ..recordings._detect import detect_events
-from ..recordings._read import read_recording
 from ..recordings._recording import Recording
+from ..recordings.events._detect import detect_events
+from ..recordings.formats._read import read_recording
 from ._output import make_folder, write_figure, write_summary, write_table
 
 _UNUSED_BY_CURRENTS = ("capacitance", "leak_conductance", "resting_potential", "area")

@@ -18,6 +18,10 @@ _MARKS = (
 )
 
 
+class NotText(InputError):
+    """A file that no encoding of text fits."""
+
+
 def read_text(path: Path, max_bytes: int) -> str:
     """The text of a file in any Unicode form or Windows-1252, with Unix line ends."""
     try:
@@ -34,7 +38,7 @@ def read_text(path: Path, max_bytes: int) -> str:
             text = data.decode(encoding)
             if "\0" not in text:
                 return text.replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{path} is not text, or is cut short; save it again as UTF-8")
+    raise NotText(f"{path} is not text, or is cut short; save it again as UTF-8")
 
 
 def _encodings(data: bytes) -> tuple[str, ...]:

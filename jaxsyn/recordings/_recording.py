@@ -4,7 +4,7 @@ import dataclasses
 import math
 import numbers
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Float
@@ -12,6 +12,19 @@ from jaxtyping import Float
 from ..model._errors import InputError
 
 MAX_VALUES = 200_000_000
+
+
+class Protocol(NamedTuple):
+    """What a file says was done to the cell. Each field has an array for each sweep.
+
+    Attributes:
+        stimuli: The times of trigger pulses, in ms.
+        steps: The start and the end, in ms, of each stretch in which the command is
+            away from its usual level.
+    """
+
+    stimuli: tuple[np.ndarray, ...]
+    steps: tuple[np.ndarray, ...]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -25,6 +38,8 @@ class Recording:
         holding_potential: Of a voltage clamp, in mV, if it is known.
         dropped: How many events `detect_events` left out, for each reason.
         notes: What was assumed or changed on the way from the file.
+        protocol: The file's `.stimuli` and command `.steps`, if it has any. It is
+            forgotten when the times or the number of sweeps change.
     """
 
     ts: Float[np.ndarray, " time"]
@@ -33,6 +48,7 @@ class Recording:
     holding_potential: float | None = None
     dropped: Mapping[str, int] = dataclasses.field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    protocol: Protocol | None = None
 
     def __post_init__(self) -> None:
         if not (isinstance(self.unit, str) and self.unit in ("pA", "mV")):
@@ -50,6 +66,8 @@ class Recording:
         _check_values(ts, sweeps)
         object.__setattr__(self, "ts", ts)
         object.__setattr__(self, "sweeps", sweeps)
+        if self.protocol and len(self.protocol.steps) != len(sweeps):
+            object.__setattr__(self, "protocol", None)
 
     @property
     def interval(self) -> float:
@@ -66,6 +84,8 @@ class Recording:
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""
+        if "ts" in changes:
+            changes.setdefault("protocol", None)
         return dataclasses.replace(self, **changes)
 
     def __repr__(self) -> str:

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from ..model._errors import InputError, check_type
+from ...model._errors import InputError, check_type
+from .._recording import Recording, check_size
+from .._units import option
 from ._candidates import (
     Candidates,
     at_onsets,
@@ -18,8 +20,6 @@ from ._candidates import (
     time_course,
 )
 from ._edges import pulse_mask, robust_std, samples, typical_sweep
-from ._recording import Recording, check_size
-from ._units import option
 
 _LONGEST_ALIGNED = 20_000  # samples
 _OUTSIZED = 10.0  # times the median event

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, signal
 
-from ..model._errors import InputError
+from ...model._errors import InputError
+from .._units import option
 from ._edges import edges, robust_std, samples
-from ._units import option
 
 _SCALES = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)  # ms over which events may rise
 _LONGEST_DECAY = 200.0  # ms

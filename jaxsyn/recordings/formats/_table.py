@@ -1,26 +1,36 @@
-"""Tables with a column for each sweep: CSV, TSV and Axon text files."""
+"""The times, channels and sweeps of a table, from text or from a workbook."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..model._errors import InputError
-from ._cells import Cells, read_cells
-from ._channel import Channel, check_channel
-from ._units import Unit, option, parse_unit, unit_in
+from ...model._errors import InputError
+from .._units import Unit, option, parse_unit, unit_in
+from ._cells import TURNED, Cells
+from ._channel import Channel, Request, choose
+from ._layout import TIME, check_kind, check_not_event_list, is_ramp, kind_of
+from ._protocol import Signal
 
-_TIME = re.compile(r"(?i)\W*(?:time|t(?![^\W_])|zeit|temps|tiempo)")
 _COUNTER = re.compile(r"(?i)(?:|#|index|id|row|no\.?|n|points?|samples?|unnamed: 0)")
 _SUMMARY = re.compile(
     r"(?i)(?<![a-z])(?:mean|average|avg|median|sd|std|stdev|sem|variance|total)(?![a-z])"
 )
 
 
-def read_table(
-    text: str, channel: int, time_unit: Unit | None, sampling_rate: float | None
-) -> Channel:
-    """One channel of a table. Currents and potentials are separate channels."""
-    cells = read_cells(text)
+def read_table(cells: Cells, request: Request, signals: Sequence[str] = ()) -> Channel:
+    """One channel of a table. `signals` names each column's channel, if the file does.
+
+    Otherwise currents, potentials and commands are separate channels.
+    """
+    try:
+        return _read(cells, request, signals)
+    except InputError as error:
+        hint = TURNED * (cells.turned and "line " in str(error))
+        raise InputError(f"{error}{hint}") from None
+
+
+def _read(cells: Cells, request: Request, signals: Sequence[str]) -> Channel:
     headers, notes = _headers(cells), list(cells.notes)
     for i, unit in cells.suffixes.items():
         headers[i] += f" ({unit})" * bool(unit)
@@ -31,7 +41,10 @@ def read_table(
         repr(x) for i, x in enumerate(headers) if unit_in(x) and i not in filled
     ]:
         notes.append(f"these columns are empty, and were left out: {', '.join(empty)}")
-    ts, clocks = _times(cells, headers, filled, time_unit, sampling_rate, notes)
+    check_not_event_list(headers, cells.values[:10_000, filled])
+    ts, clocks = _times(
+        cells, headers, filled, request.time_unit, request.sampling_rate, notes
+    )
     columns = [i for i in filled if i not in clocks]
     summaries = [i for i in columns if _SUMMARY.search(headers[i])]
     if 0 < len(summaries) < len(columns):
@@ -40,13 +53,21 @@ def read_table(
         columns = [i for i in columns if i not in summaries]
     if not columns:
         raise InputError("it has times but no sweeps; give each sweep a column")
-    units = {i: unit_in(headers[i]) for i in columns}
-    columns = _channel_columns(cells, units, channel)
+    channels = _channels(headers, columns, signals)
+    choose("channel", request.channel, list(channels), notes)
+    check_kind([kind_of(headers[x[0]]) for x in channels.values()], request)
+    columns = channels.pop(list(channels)[request.channel])
     labels = [f"column {i + 1} ({headers[i] or 'no header'})" for i in columns]
     sweeps = [_column(cells, i) for i in columns]
     if max(map(len, sweeps)) > len(ts):
         raise InputError(f"line {cells.lines[len(ts)]} has samples but no time")
-    return Channel(ts, sweeps, [units[i] for i in columns], labels, notes)
+    others = [
+        Signal(f"the column {headers[x[0]]!r}", unit, list(cells.values.T[x]))
+        for name, x in channels.items()
+        if (unit := unit_in(headers[x[0]])) or name == "command"
+    ]
+    units = [unit_in(headers[i]) for i in columns]
+    return Channel(ts, sweeps, units, labels, notes, others=others)
 
 
 def _headers(cells: Cells) -> list[str]:
@@ -55,7 +76,7 @@ def _headers(cells: Cells) -> list[str]:
     filled = np.sum(~np.isnan(cells.values).all(axis=0))
     rows = [row for row in cells.preamble if sum(map(bool, row)) > filled / 2]
     if not rows:
-        rows = [row for row in cells.preamble[-1:] if any(map(_TIME.match, row))]
+        rows = [row for row in cells.preamble[-1:] if any(map(TIME.match, row))]
     if not rows:
         return [""] * width
     if any(rows[-1][width:]) and width > 1 and not any(map(unit_in, rows[-1][width:])):
@@ -84,11 +105,6 @@ def _column(cells: Cells, column: int) -> np.ndarray:
     return values
 
 
-def _is_ramp(values: np.ndarray) -> bool:
-    steps = np.diff(values[~np.isnan(values)])
-    return len(steps) > 0 and steps.min() > 0 and steps.max() < 3 * steps.min()
-
-
 def _times(
     cells: Cells,
     headers: list[str],
@@ -104,13 +120,11 @@ def _times(
         if (
             unit.base == "ms"
             if (unit := unit_in(headers[i]))
-            else _TIME.match(headers[i])
+            else TIME.match(headers[i])
         )
     ]
     ramps = [
-        i
-        for i in filled[:2]
-        if not unit_in(headers[i]) and _is_ramp(cells.values[:, i])
+        i for i in filled[:2] if not unit_in(headers[i]) and is_ramp(cells.values[:, i])
     ]
     counters = [i for i in ramps if _COUNTER.fullmatch(headers[i])]
     clocks = timed + (counters if timed else ramps[:1])
@@ -121,7 +135,7 @@ def _times(
     if not clocks:
         raise InputError(
             "it has no column of times; head one 'Time (ms)', or give "
-            f"{option('sampling_rate')} in kHz. Sweeps go in columns, not in rows"
+            f"{option('sampling_rate')} in kHz"
         )
     times = []
     for i in timed or clocks:
@@ -140,15 +154,17 @@ def _times(
     return longest, clocks
 
 
-def _channel_columns(
-    cells: Cells, units: dict[int, Unit | None], channel: int
-) -> list[int]:
-    signals = next((row for row in cells.preamble if row[0] == "Signals="), None)
-    if signals:  # an Axon text file names the channel of each column
-        names = {i: signals[i] if i < len(signals) else "" for i in units}
+def _channels(
+    headers: list[str], columns: list[int], signals: Sequence[str]
+) -> dict[str, list[int]]:
+    """The columns of each channel. One that shows no kind joins the first channel."""
+    if signals:
+        names = [signals[i] if i < len(signals) else "" for i in columns]
     else:
-        usual = next((unit.base for unit in units.values() if unit), "no unit")
-        names = {i: unit.base if unit else usual for i, unit in units.items()}
-    channels = list(dict.fromkeys(names.values()))
-    check_channel(channel, channels)
-    return [i for i, name in names.items() if name == channels[channel]]
+        kinds = [kind_of(headers[i]) for i in columns]
+        usual = next((x for x in kinds if x in ("pA", "mV")), "no unit")
+        names = [kind or usual for kind in kinds]
+    channels: dict[str, list[int]] = {}
+    for column, name in zip(columns, names, strict=True):
+        channels.setdefault(name, []).append(column)
+    return channels

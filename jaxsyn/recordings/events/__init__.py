@@ -1,0 +1,1 @@
+"""Finding synaptic events, and measuring them."""

@@ -1,0 +1,41 @@
+"""Excel and OpenDocument workbooks, through calamine. Each sheet is a series."""
+
+import zipfile
+from pathlib import Path
+
+from ...model._errors import InputError
+from ._cells import cells_of
+from ._channel import Channel, Request, choose, optional_library
+from ._table import read_table
+
+_MAX_UNPACKED_BYTES = 500_000_000
+_MAX_CELLS = 20_000_000
+
+
+def read(path: Path, request: Request) -> Channel:
+    """One sheet, read as a table. Sheets without numbers are not counted."""
+    if zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            if sum(x.file_size for x in archive.infolist()) > _MAX_UNPACKED_BYTES:
+                raise InputError(
+                    f"it unpacks to over {_MAX_UNPACKED_BYTES:,} bytes; save the sheet "
+                    "as CSV"
+                )
+    calamine = optional_library("python_calamine")
+    with path.open("rb") as file:  # so that its content tells its kind, not its name
+        book = calamine.CalamineWorkbook.from_filelike(file)
+    sheets = {}
+    for name in book.sheet_names:
+        sheet = book.get_sheet_by_name(name)
+        if sheet.total_height * sheet.total_width > _MAX_CELLS:
+            raise InputError(f"a sheet has over {_MAX_CELLS:,} cells; save it as CSV")
+        rows = sheet.to_python(skip_empty_area=False)
+        cells = (str(cell) for row in rows for cell in row)
+        if sum(cell.lstrip("-−")[:1].isdigit() for cell in cells) >= 4:
+            sheets[name] = rows
+    notes: list[str] = []
+    choose("series", request.series, list(sheets), notes)
+    rows = list(sheets.values())[request.series]
+    numbered = [(i, list(map(str, row))) for i, row in enumerate(rows, 1)]
+    channel = read_table(cells_of(numbered), request)
+    return channel._replace(notes=notes + channel.notes)
