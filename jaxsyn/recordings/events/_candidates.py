@@ -5,12 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, signal
 
-from ...model._errors import InputError
-from .._units import option
-from ._edges import edges, robust_std, samples
+from ._edges import cut, edges, robust_std, samples, touches
 
 _SCALES = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)  # ms over which events may rise
 _LONGEST_DECAY = 200.0  # ms
+_RAMP_WIDTHS = 25  # edge widths over which a slope is a ramp's, and no event's
 
 
 class Candidates(NamedTuple):
@@ -18,61 +17,73 @@ class Candidates(NamedTuple):
 
     sweep: np.ndarray
     sample: np.ndarray
-    size: np.ndarray
+    size: np.ndarray  # in standard deviations of the noise
 
     def where(self, chosen: np.ndarray) -> "Candidates":
         return Candidates(*(column[chosen] for column in self))
 
+    def cut(self, sweeps: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        return cut(sweeps, self.sweep, self.sample, offsets)
+
 
 def find_candidates(
     sweeps: np.ndarray,
-    pulses: np.ndarray,
+    blocked: np.ndarray,
+    unscored: np.ndarray,
     interval: float,
     sign: int | None,
     threshold: float,
-) -> tuple[int, int, Candidates]:
+) -> tuple[int, int, Candidates] | None:
     """The sign and the edge width that show events best, and the edges found so.
 
     An event rises faster than it decays, so its rise outweighs the opposite edge.
+    Nothing is found where `blocked`, and what is `unscored` has no say in the choice.
     """
-    best, most = None, 0.0
+    best, most, ignored = None, 0.0, blocked | unscored
     for width in sorted({samples(scale, interval) for scale in _SCALES}):
         change = edges(sweeps, width)
-        change /= robust_std(change)
-        change[ndimage.maximum_filter1d(pulses, 2 * width + 1)] = 0
-        found = {way: _peaks(way * change, threshold, width) for way in (-1, 1)}
-        weight = {way: np.sum(x.size - threshold + 1) for way, x in found.items()}
+        change /= robust_std(change, ignored)
+        if width * interval >= 0.5:
+            _level_ramps(change, width)
+        found = _peaks(change, threshold, width)
+        found = found.where(
+            ~touches(blocked, found.sweep, found.sample - width, found.sample + width + 1)
+        )
+        scored = found.size[~unscored[found.sweep, found.sample]]
+        weight = {
+            way: np.sum((way * scored)[way * scored > 0] - threshold + 1) for way in (-1, 1)
+        }
         for way in (sign,) if sign else (-1, 1):
             score = weight[way] - (0 if sign else 0.9 * weight[-way])
             if score > most:
-                best, most = (int(way), width, found[way]), score
-    if best is None:
-        raise InputError(
-            f"no events rise by {threshold:g} standard deviations of the noise; check "
-            f"{option('channel')}, or lower {option('threshold')}"
-        )
+                same = found._replace(size=way * found.size).where(way * found.size > 0)
+                best, most = (int(way), width, same), score
     return best
 
 
+def _level_ramps(change: np.ndarray, width: int) -> None:
+    """Take a lasting slope out of the edges, as far as it exceeds the noise."""
+    slope = ndimage.median_filter(change[:, ::width].ravel(), _RAMP_WIDTHS)
+    slope -= slope.clip(-1, 1)
+    slope = slope.reshape(len(change), -1)
+    change -= np.repeat(slope, width, axis=1)[:, : change.shape[1]]
+
+
 def _peaks(change: np.ndarray, threshold: float, width: int) -> Candidates:
-    peaks, _ = signal.find_peaks(
-        change.ravel(),
-        threshold,
-        prominence=threshold / 2,
-        distance=2 * width,
-        wlen=40 * width + 1,
-    )
-    # The decay of an event of the other sign is an edge too, just after that event's.
-    reach = 16 * width + 1
-    opposite = -change >= ndimage.maximum_filter1d(np.abs(change), reach)
-    peaks = peaks[~ndimage.maximum_filter1d(opposite, reach).ravel()[peaks]]
-    sweep, sample = np.unravel_index(peaks, change.shape)
-    return Candidates(sweep, sample, change[sweep, sample])
-
-
-def cut(sweeps: np.ndarray, events: Candidates, offsets: np.ndarray) -> np.ndarray:
-    columns = np.clip(events.sample[:, None] + offsets[None], 0, sweeps.shape[1] - 1)
-    return sweeps[events.sweep[:, None], columns]
+    """The peaks of both signs, with signed sizes."""
+    flat = change.ravel()
+    options = {"prominence": threshold / 2, "distance": 2 * width, "wlen": 40 * width + 1}
+    both = [signal.find_peaks(way * flat, threshold, **options)[0] for way in (-1, 1)]
+    peaks = np.sort(np.concatenate(both))
+    size = flat[peaks]
+    # The decay of an event is an edge of the other sign, near that event's larger one.
+    # Peaks of one sign are 2 widths apart, so at most 10 of both lie within 8 widths.
+    others = (np.arange(len(peaks))[:, None] + np.arange(-10, 11)[None]).clip(0, len(peaks) - 1)
+    near = np.abs(peaks[others] - peaks[:, None]) <= 8 * width
+    dominant = np.abs(size) >= (np.abs(size)[others] * near).max(axis=1, initial=0)
+    shadowed = (near & dominant[others] & (size[others] * size[:, None] < 0)).any(axis=1)
+    sweep, sample = np.unravel_index(peaks[~shadowed], change.shape)
+    return Candidates(sweep, sample, size[~shadowed])
 
 
 def time_course(
@@ -85,9 +96,7 @@ def time_course(
         np.flatnonzero(found.size >= min(typical / 2, sizes[:5][-1]))[:200]
     )
     lead = 4 * width
-    cuts = cut(
-        sweeps, large, np.arange(-lead, lead + samples(_LONGEST_DECAY, interval))
-    )
+    cuts = large.cut(sweeps, np.arange(-lead, lead + samples(_LONGEST_DECAY, interval)))
     shape = np.median(cuts - cuts[:, : 2 * width].mean(axis=1)[:, None], axis=0)
     top = shape[: 4 * lead].argmax()
     foot = np.flatnonzero(shape[:top] < 0.1 * shape[top]).max(initial=0)
@@ -122,7 +131,7 @@ def at_onsets(
     offsets = np.arange(-2 * lead, lead)
 
     def shapes(events: Candidates) -> np.ndarray:
-        cuts = cut(sweeps, events, offsets)
+        cuts = events.cut(sweeps, offsets)
         return cuts - cuts[:, :lead].mean(axis=1)[:, None]
 
     smooth = ndimage.gaussian_filter1d(shapes(found), rise / 6)

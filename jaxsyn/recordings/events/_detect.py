@@ -1,28 +1,34 @@
-"""Finding spontaneous events, and cutting them out as aligned sweeps."""
+"""Finding events of either kind, and cutting them out as aligned sweeps."""
 
-import collections
 import math
 import numbers
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
-from ...model._errors import InputError, check_type
-from .._recording import Recording, check_size
+from ...model._errors import InputError, check_known, check_type
+from .._recording import Recording
 from .._units import option
-from ._candidates import (
-    Candidates,
-    at_onsets,
-    cut,
-    distinct,
-    find_candidates,
-    time_course,
+from ._assemble import aligned_events, evoked_events, spontaneous_events
+from ._events import Events
+from ._evoked import Evoked, find_evoked
+from ._pulses import pulse_mask, shared_waveform
+from ._shape import aligned_response, objection
+from ._spontaneous import Masks, Options, find_spontaneous
+from ._stimuli import (
+    RESPONSES,
+    Stimuli,
+    artefact_stimuli,
+    given_stimuli,
+    locked_stimuli,
+    protocol_stimuli,
 )
-from ._edges import pulse_mask, robust_std, samples, typical_sweep
+from ._transients import action_potentials, find_transients, spike_mask
 
-_LONGEST_ALIGNED = 20_000  # samples
-_OUTSIZED = 10.0  # times the median event
+KINDS = ("evoked", "spontaneous")
+# With this many spontaneous events for each stimulus, they are what the recording is of.
+_OUTNUMBER = 8
 
 
 def detect_events(
@@ -31,68 +37,123 @@ def detect_events(
     sign: int | None = None,
     threshold: float = 5.0,
     window: tuple[float, float] | None = None,
-) -> Recording:
-    """Cut out spontaneous events, with their baselines taken off and onsets at t = 0.
+    stimuli: Sequence[float] | Sequence[Sequence[float]] | None = None,
+    kind: str | None = None,
+) -> Events:
+    """Cut out evoked or spontaneous events, with their baselines taken off.
 
-    The result's `dropped` counts what was left out, and why. Sweeps that are aligned
-    on one response already come back as they are.
+    Spontaneous events have their onsets at t = 0. Evoked ones have their stimuli there,
+    with the artefacts blanked and the failures included. Sweeps that are aligned on one
+    response already come back as they are. Steps and spikes are refused.
 
     Args:
         recording: Evenly sampled sweeps.
         sign: -1 for downward events, +1 for upward; by default the commoner kind.
-        threshold: The least rise of an event, in standard deviations of the noise.
-        window: The ms to keep before and after each onset; by default 1.5 and 6 times
-            the events' decay time.
+        threshold: The least rise of a spontaneous event, in standard deviations of the
+            noise.
+        window: The ms to keep before and after t = 0; by default 1.5 and 6 times the
+            events' decay time, and no further than the next stimulus.
+        stimuli: The times of the stimuli in ms, or a list of them for each sweep. By
+            default they are found from artefacts, triggers or the responses.
+        kind: "evoked" or "spontaneous". By default it is "evoked" if stimuli are given,
+            or are found and not outnumbered eightfold by spontaneous events.
+
+    Returns:
+        The events. Their `origins` say where each came from, and `dropped` counts what
+        was left out, and why.
+
+    Examples:
+        >>> ts = 0.1 * np.arange(10_000)
+        >>> age = (ts + 50) % 100
+        >>> current = -20 * (np.exp(-age / 3) - np.exp(-age / 0.3))
+        >>> current += np.random.default_rng(0).normal(0, 0.5, len(ts))
+        >>> events = js.detect_events(js.Recording(ts=ts, sweeps=current, unit="pA"))
+        >>> events.origins[:3, 1].round().tolist()
+        [50.0, 150.0, 250.0]
     """
     check_type("recording", recording, Recording)
-    _check_options(sign, threshold, window)
-    interval = recording.interval
+    _check_options(sign, threshold, window, kind)
+    options, interval = Options(sign, threshold, window), recording.interval
+    sweeps, unit = recording.sweeps, recording.unit
     if len(recording.ts) < 10:
         raise InputError("no events: the sweeps have fewer than 10 samples")
-    pulses = pulse_mask(recording.sweeps, interval)
-    if _is_aligned(recording.sweeps, pulses):
-        note = "the sweeps are aligned already, so no events were cut out"
-        return recording.replace(notes=tuple(dict.fromkeys((*recording.notes, note))))
-    sign, width, found = find_candidates(
-        recording.sweeps, pulses, interval, sign, threshold
-    )
-    sweeps = sign * recording.sweeps
-    rise, decay = time_course(sweeps, found, width, interval)
-    found = at_onsets(sweeps, distinct(found, rise, decay), width, rise)
-    before, after = max(3 * decay // 2, 2 * rise, 10), rise + max(6 * decay, 20)
-    if window:
-        before, after = (samples(length, interval) for length in window)
+    given = None if stimuli is None else given_stimuli(recording, stimuli)
+    if isinstance(recording, Events) and not given and kind in (None, recording.kind):
+        if len(recording.origins) == len(sweeps) and recording.kind != "aligned":
+            return recording
+    pulses = pulse_mask(recording, interval)
+    transients = find_transients(sweeps, pulses, interval)
 
-    dropped = collections.Counter(
-        {"test pulse": sum(ndimage.label(x)[1] for x in pulses)}
-    )
-    kept = np.ones(len(found.size), bool)
-    for reason, applies in _faults(
-        found, pulses, before, after, decay, interval
-    ).items():
-        dropped[reason] += int(np.sum(kept & applies))
-        kept &= ~applies
-    counts = dict(+dropped)
-    account = ", ".join(f"{count} ({why})" for why, count in counts.items()) or "none"
-    if not kept.any():
-        raise InputError(
-            f"no events are left; dropped: {account}. Try a shorter {option('window')}"
-        )
-    check_size(int(kept.sum()) * (before + after))
-    offsets = np.arange(-before, after)
-    events = cut(recording.sweeps, found.where(kept), offsets)
-    events -= events[:, : max(1, before - min(rise, before // 2))].mean(axis=1)[:, None]
-    way = "upward" if sign > 0 else "downward"
-    note = f"{len(events)} {way} events kept; dropped: {account}"
-    return recording.replace(
-        ts=offsets * interval,
-        sweeps=events,
-        dropped=counts,
-        notes=(*recording.notes, note),
-    )
+    def responses(found: Stimuli) -> Evoked | None:
+        if not len(found.sweep):
+            return None
+        evoked = find_evoked(sweeps, found, pulses, unit, interval, options)
+        return evoked if found is given or _is_synaptic(evoked, unit, interval) else None
+
+    if given:
+        marked, evoked = given, responses(given)
+    else:
+        marked = artefact_stimuli(sweeps, transients, pulses, interval)
+        triggers = protocol_stimuli(recording)
+        # One trigger may start a whole train of stimuli, so the longer list goes first.
+        first, second = sorted((marked, triggers), key=lambda x: -len(x.sweep))
+        evoked = responses(first) or responses(second)
+    if evoked and (kind == "evoked" or (given and not kind)):
+        return evoked_events(recording, evoked, None)
+
+    spiky = transients.where(transients.spiky)
+    spikes = (spiky.sweep, spiky.sample)
+    if unit == "mV":
+        spikes = action_potentials(sweeps, interval)
+    if evoked:
+        spikes = tuple(x[~evoked.mask[spikes]] for x in spikes)
+    masks = Masks(pulses, spike_mask(sweeps.shape, *spikes, unit, interval), pulses & False)
+    if unit == "mV":
+        glitches = spiky.sweep, spiky.sample
+        masks.spikes[...] |= spike_mask(sweeps.shape, *glitches, "pA", interval)
+    if not evoked:
+        locked = locked_stimuli(sweeps, pulses | masks.spikes, interval, sign)
+        shape = None if pulses.all(axis=0).any() else aligned_response(sweeps, interval)
+        if shape is not None and locked.place.max(initial=0) == 0 and kind != "evoked":
+            return aligned_events(recording, shape)
+        evoked = responses(locked)
+        if not evoked and len(locked.sample):  # what the sweeps share is the command's
+            pulses |= shared_waveform(sweeps, locked.sample, pulses, interval)[None]
+    if kind == "evoked":
+        if not evoked:
+            raise InputError(
+                "no stimuli with responses were found; give their times with "
+                f"{option('stimuli')}"
+            )
+        return evoked_events(recording, evoked, None)
+
+    reason = "evoked"
+    if evoked:
+        masks = masks._replace(evoked=evoked.mask)
+        if evoked.stimuli.source == RESPONSES:
+            reason = "at the same time in every sweep"
+    found = find_spontaneous(sweeps, masks, interval, options, reason)
+    count = np.sum(found.reasons != reason) if found else 0
+    if evoked and not kind and count < _OUTNUMBER * len(evoked.reasons):
+        return evoked_events(recording, evoked, found, reason)
+    return spontaneous_events(recording, found, masks, spikes, evoked, threshold)
 
 
-def _check_options(sign: Any, threshold: Any, window: Any) -> None:
+def _is_synaptic(evoked: Evoked, unit: str, interval: float) -> bool:
+    if not (evoked.responds and len(evoked.responses)):
+        return False
+    mean = evoked.sign * evoked.responses.mean(axis=0)
+    if evoked.stimuli.source == RESPONSES:
+        # With no mark of a stimulus, only its shape tells a response from a step or a
+        # ramp: it has one sign, and decays unless the next of a train comes first.
+        lasts = mean[-1] > 0.7 * mean.max() and not evoked.stimuli.place.any()
+        smooth = np.convolve(mean, np.ones(5) / 5)
+        if lasts or smooth.min() < -0.3 * smooth.max():
+            return False
+    return not objection(mean, unit, interval)
+
+
+def _check_options(sign: Any, threshold: Any, window: Any, kind: Any) -> None:
     def positive(x: Any) -> bool:
         return isinstance(x, numbers.Real) and 0 < float(x) < math.inf
 
@@ -108,53 +169,5 @@ def _check_options(sign: Any, threshold: Any, window: Any) -> None:
             f"{option('window')} must be the ms before and after an onset, both above "
             f"0, but it is {window!r}"
         )
-
-
-def _is_aligned(sweeps: np.ndarray, pulses: np.ndarray) -> bool:
-    """Whether most sweeps share one response, which takes up a fair part of them."""
-    count, length = sweeps.shape
-    if count < 3 or length > _LONGEST_ALIGNED:
-        return False
-    typical = typical_sweep(sweeps)
-    about = sweeps - np.median(sweeps, axis=1)[:, None] - typical[None]
-    error = 1.25 * robust_std(about) / np.sqrt(count)
-    ends = typical[: max(1, length // 50)], typical[-length // 50 :]
-    shape = min(
-        (typical - np.median(end) for end in ends), key=lambda x: -np.abs(x).max()
-    )
-    peak = shape[np.abs(shape).argmax()]
-    if abs(peak) < 8 * error or pulses.all(axis=0).any():
-        return False
-    return bool(np.mean(shape / peak > 0.25) > 0.005)
-
-
-def _faults(
-    found: Candidates,
-    pulses: np.ndarray,
-    before: int,
-    after: int,
-    decay: int,
-    interval: float,
-) -> dict[str, np.ndarray]:
-    """For each reason to drop an event, the events that it applies to."""
-    count, length = pulses.shape
-    gaps = np.where(np.diff(found.sweep) == 0, np.diff(found.sample), np.inf)
-    first, last = found.sample - before, found.sample + after
-    pulsed = np.pad(pulses.cumsum(axis=1), ((0, 0), (1, 0)))
-    in_pulse = (
-        pulsed[found.sweep, last.clip(0, length)]
-        > pulsed[found.sweep, first.clip(0, length)]
-    )
-    times, reach = np.sort(found.sample), samples(0.5, interval)
-    alike = np.searchsorted(times, found.sample + reach, "right") - np.searchsorted(
-        times, found.sample - reach
-    )
-    locked = alike >= max(4, 0.75 * count)
-    return {
-        "at the end of a sweep": (first < 0) | (last > length),
-        "next to a test pulse": in_pulse,
-        "at the same time in every sweep": locked & (locked.mean() < 0.5),
-        "far larger than the rest": found.size > _OUTSIZED * np.median(found.size),
-        "overlapping": (np.r_[np.inf, gaps] < before + 4 * decay)
-        | (np.r_[gaps, np.inf] < after),
-    }
+    if kind is not None:
+        check_known(kind, KINDS, "kind of event")

@@ -1,0 +1,74 @@
+"""Events cut out of a recording, with where each came from."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from .._recording import Recording
+
+_PER_EVENT = ("origins", "baselines", "stimulus", "failures")
+
+
+class Detections(NamedTuple):
+    """Everything that the detector found, in the order of sweeps and times.
+
+    Attributes:
+        sweep: The sweep, counted from 0.
+        time: The time in the sweep, in ms.
+        reason: Why it was dropped, or "" if it was kept.
+    """
+
+    sweep: np.ndarray
+    time: np.ndarray
+    reason: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Events(Recording):
+    """A `Recording` with an event in each sweep, as `detect_events` returns it.
+
+    Attributes:
+        kind: "spontaneous", "evoked", or "aligned" for sweeps that were events already.
+        sign: -1 for downward events, and 1 for upward ones.
+        origins: The sweep that each came from, and the time in it, in ms: of the onset,
+            or of the stimulus.
+        baselines: The level of the trace before each: the holding current, or the
+            resting potential.
+        stimulus: The place of each one's stimulus in its sweep, counted from 0. It is
+            -1 for events that were not evoked.
+        failures: Whether each stimulus brought no response above the noise.
+        detections: The `.sweep` and `.time` of all that was found, with the `.reason`
+            for dropping it.
+        duration: The ms that were searched for spontaneous events.
+    """
+
+    kind: str
+    sign: int
+    origins: Float[np.ndarray, "sweeps 2"]
+    baselines: Float[np.ndarray, " sweeps"]
+    stimulus: Int[np.ndarray, " sweeps"]
+    failures: Bool[np.ndarray, " sweeps"]
+    detections: Detections
+    duration: float = 0.0
+
+    def select(self, chosen: Any) -> "Events":
+        """The events that a mask, a slice or a list of indices picks."""
+        names = ("sweeps", *_PER_EVENT)
+        return dataclasses.replace(self, **{x: getattr(self, x)[chosen] for x in names})
+
+    def replace(self, **changes: Any) -> Any:
+        """A copy with some fields changed. With another number of sweeps, whose origins
+        are unknown, it is a plain `Recording`; `select` keeps them."""
+        changed = super().replace(**changes)
+        if len(changed.sweeps) == len(changed.origins):
+            return changed
+        names = [field.name for field in dataclasses.fields(Recording)]
+        return Recording(**{name: getattr(changed, name) for name in names})
+
+
+def account(dropped: Mapping[str, int]) -> str:
+    """The counts of what was dropped, with their reasons, as a phrase."""
+    return ", ".join(f"{count} ({why})" for why, count in dropped.items()) or "none"

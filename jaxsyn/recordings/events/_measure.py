@@ -1,0 +1,252 @@
+"""The size and the kinetics of each event, and the statistics of a train."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from ...model._errors import InputError, check_type
+from .._recording import Recording
+from ._assemble import aligned_events
+from ._curves import Curves, best_shifts, fit_events, fit_mean
+from ._edges import cut
+from ._events import Events
+from ._shape import about_baseline
+from ._spontaneous import UNCUT
+
+PerEvent = Float[np.ndarray, " events"]
+_GRID = 300  # times on each curve between which crossings are interpolated
+
+
+class Train(NamedTuple):
+    """The responses to each stimulus of a sweep, over all sweeps.
+
+    Attributes:
+        stimulus: Its place in the sweep, counted from 0.
+        time: Its mean time, in ms.
+        count: The number of responses, failures included.
+        amplitude: Their mean amplitude, failures included.
+        cv: The standard deviation of their amplitudes over the size of that mean.
+        failure_rate: The share of them that are failures.
+        ratio: Their mean amplitude over that of the first stimulus.
+    """
+
+    stimulus: np.ndarray
+    time: np.ndarray
+    count: np.ndarray
+    amplitude: np.ndarray
+    cv: np.ndarray
+    failure_rate: np.ndarray
+    ratio: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Measurements:
+    """What `measure_events` found. Times are in ms. A failure has NaN for its kinetics.
+
+    Attributes:
+        unit: "pA" or "mV".
+        sweep: The sweep that each event came from, counted from 0.
+        time: The time of its onset in that sweep, or of its stimulus.
+        amplitude: Its peak above the baseline, with its sign.
+        rise: The time from 10% to 90% of the peak.
+        rise_20_80: The time from 20% to 80% of the peak.
+        decay: The time constant of an exponential through 80% and 20% of the decay.
+        half_width: The time that it spends above half its peak.
+        charge: Its area, with its sign, in pA ms (fC) or mV ms.
+        latency: The time from the stimulus to 10% of the peak, for evoked events.
+        interval: The time since the last event of the sweep, kept or not. It is NaN for
+            the first, and across a pulse, a spike or a stimulus.
+        frequency: Spontaneous events per second, kept or not; None for other kinds.
+        train: The `.amplitude`, `.cv`, `.failure_rate` and `.ratio` to the first, for
+            each stimulus of a sweep; None unless the events were evoked.
+    """
+
+    unit: str
+    sweep: np.ndarray
+    time: PerEvent
+    amplitude: PerEvent
+    rise: PerEvent
+    rise_20_80: PerEvent
+    decay: PerEvent
+    half_width: PerEvent
+    charge: PerEvent
+    latency: PerEvent
+    interval: PerEvent
+    frequency: float | None
+    train: Train | None
+
+    @property
+    def paired_pulse_ratio(self) -> float | None:
+        """The mean second response over the mean first, if sweeps have both."""
+        if self.train is None or self.train.stimulus[:2].tolist() != [0, 1]:
+            return None
+        return float(self.train.ratio[1]) if np.isfinite(self.train.ratio[1]) else None
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """The measures that these events have, under headers with units."""
+        columns = {
+            f"amplitude ({self.unit})": self.amplitude,
+            "rise 10-90% (ms)": self.rise,
+            "rise 20-80% (ms)": self.rise_20_80,
+            "decay constant (ms)": self.decay,
+            "half width (ms)": self.half_width,
+            "charge (fC)" if self.unit == "pA" else "area (mV ms)": self.charge,
+        }
+        if self.train:
+            columns["latency (ms)"] = self.latency
+        if self.frequency is not None:
+            columns["interval (ms)"] = self.interval
+        return columns
+
+    def __repr__(self) -> str:
+        rate = "" if self.frequency is None else f", of {self.frequency:.3g} a second"
+        lines = [f"Measurements: {len(self.time):,} events{rate}"]
+        lines.append(f"{'':22}{'mean':>10}{'SD':>10}{'median':>10}")
+        for name, column in self.columns().items():
+            if (x := column[np.isfinite(column)]).size:
+                spread = f"{x.std(ddof=1):10.4g}" if len(x) > 1 else " " * 10
+                lines.append(f"{name:22}{x.mean():10.4g}{spread}{np.median(x):10.4g}")
+        if self.train and len(self.train.time) <= 50:
+            names = "stimulus", "time (ms)", f"mean ({self.unit})", "CV", "failures", "ratio"
+            lines.append("".join(f"{name:>11}" for name in names))
+            for i, time, _, *row in zip(*self.train, strict=True):
+                cells = (f"{x:11.3g}" if np.isfinite(x) else " " * 11 for x in row)
+                lines.append(f"{i:11}{time:11.6g}{''.join(cells)}")
+        if (ratio := self.paired_pulse_ratio) is not None:
+            lines.append(f"paired-pulse ratio: {ratio:.3g}")
+        return "\n  ".join(lines)
+
+
+def measure_events(events: Recording) -> Measurements:
+    """Measure each event, on a smooth curve that is fitted to it.
+
+    Args:
+        events: What `detect_events` returned, or sweeps that hold one event each.
+
+    Returns:
+        The amplitude, kinetics and charge of each event; the frequency of spontaneous
+        events; and for evoked ones, the statistics of each stimulus of the train.
+
+    Examples:
+        >>> ts = 0.1 * np.arange(10_000)
+        >>> age = (ts + 50) % 100
+        >>> current = -20 * (np.exp(-age / 3) - np.exp(-age / 0.3))
+        >>> current += np.random.default_rng(0).normal(0, 0.2, len(ts))
+        >>> events = js.detect_events(js.Recording(ts=ts, sweeps=current, unit="pA"))
+        >>> measured = js.measure_events(events)
+        >>> round(float(measured.amplitude.mean())), round(float(measured.decay.mean()))
+        (-14, 3)
+    """
+    check_type("events", events, Recording)
+    interval = events.interval
+    if len(events.ts) < 10:
+        raise InputError("the events have fewer than 10 samples; use a longer window")
+    if not isinstance(events, Events) or len(events.origins) != len(events.sweeps):
+        events = aligned_events(events, about_baseline(events.sweeps.mean(axis=0)), False)
+    aligned, evoked = events.kind == "aligned", events.kind == "evoked"
+    upward = events.sign * (events.sweeps - aligned * events.baselines[:, None])
+    if not upward.mean(axis=0).max() > 0 and not evoked:
+        raise InputError("the sweeps are flat, so there are no events to measure")
+    zero = 0 if aligned else min(int(np.searchsorted(events.ts, 0)), len(events.ts) - 2)
+    curves = _fitted(upward, events.failures, zero, evoked)
+    peak, crossing, area = _read_off(curves, len(events.ts))
+    known = np.where(events.failures, np.nan, interval)
+    (up10, up20, up50, up80, up90), (down80, down50, down20) = crossing
+    sweep, time = events.origins.T
+    amplitude = events.sign * curves.height * peak
+    latency = events.ts[0] + (curves.onset + up10) * known
+    intervals, frequency = _intervals(events)
+    return Measurements(
+        unit=events.unit,
+        sweep=sweep.astype(int),
+        time=time,
+        amplitude=amplitude,
+        rise=(up90 - up10) * known,
+        rise_20_80=(up80 - up20) * known,
+        decay=(down20 - down80) / np.log(4) * known,
+        half_width=(down50 - up50) * known,
+        charge=events.sign * curves.height * area * interval,
+        latency=latency if evoked else np.full(len(time), np.nan),
+        interval=intervals,
+        frequency=frequency,
+        train=_train(events, amplitude) if evoked else None,
+    )
+
+
+def _fitted(upward: np.ndarray, failures: np.ndarray, zero: int, evoked: bool) -> Curves:
+    """Each event's curve. A failure gets the mean's, scaled, so that noise averages 0."""
+    count, length = upward.shape
+    good = ~failures if not failures.all() else failures
+    mean = plain = fit_mean(upward[good].mean(axis=0), zero)
+    shifts, times = np.zeros(count), np.arange(length)
+    shapes = upward
+    if evoked:  # latencies vary, so the responses are brought into line first
+        for _ in range(2):
+            top = mean.at(times).argmax()
+            late = min(top - zero + int(mean.decay[0]), (length - top) * 2 // 3)
+            shifts = best_shifts(upward, mean, int(zero - mean.onset[0]), late) * ~failures
+            shapes = cut(upward, np.arange(count), shifts.astype(int), times)
+            shapes = shapes[:, : max(length - int(shifts.max()), (length + top) // 2)]
+            mean = fit_mean(shapes[good].mean(axis=0), zero)
+    curves = fit_events(shapes, mean)
+    template = mean.at(times)[0] if failures.all() else plain.at(times)[0]
+    usual = mean if failures.all() else plain
+    scaled = upward @ template / (template @ template + 1e-300)
+    own = curves.height, curves.onset + shifts, curves.rise, curves.decay
+    shared = scaled * usual.at(times).max() / (mean.at(times).max() + 1e-300), *mean[1:4]
+    chosen = (np.where(failures, x, y) for x, y in zip(shared, own, strict=True))
+    return Curves(*chosen, *curves[4:])  # type: ignore[call-arg,arg-type]
+
+
+def _read_off(curves: Curves, length: int) -> tuple[np.ndarray, tuple, np.ndarray]:
+    """For a height of 1: the peaks, the times at which shares of them are crossed on the
+    way up and on the way down, and the areas. Times are in samples from the onset."""
+    first = np.minimum(curves.rise, curves.decay) / 200
+    since = np.geomspace(first, 12 * curves.ratio * curves.decay, _GRID, axis=1)
+    shapes = curves.after_onset(since)
+    peak, rows = shapes.max(axis=1), np.arange(len(since))
+    shapes /= peak[:, None]
+
+    def crossing(share: float, down: bool) -> np.ndarray:
+        above = shapes >= share
+        i = _GRID - above[:, ::-1].argmax(axis=1) if down else above.argmax(axis=1)
+        i = i.clip(1, _GRID - 1)
+        low, high = shapes[rows, i - 1], shapes[rows, i]
+        part = (share - low) / (high - low)
+        return since[rows, i - 1] + part * (since[rows, i] - since[rows, i - 1])
+
+    ups = [crossing(share, False) for share in (0.1, 0.2, 0.5, 0.8, 0.9)]
+    downs = [crossing(share, True) for share in (0.8, 0.5, 0.2)]
+    # A slow part is followed to the window's end, or for about six decay times.
+    end = np.maximum(length - curves.onset, 3.5 * downs[-1])
+    area = np.trapezoid(shapes * (since <= end[:, None]), since, axis=1)
+    return peak, (ups, downs), peak * area
+
+
+def _intervals(events: Events) -> tuple[np.ndarray, float | None]:
+    """The time from the last event to each kept one, and the frequency in Hz."""
+    if events.kind != "spontaneous":
+        return np.full(len(events.sweeps), np.nan), None
+    sweep, time, reason = events.detections
+    real = np.isin(reason, ("", *UNCUT))
+    follows = (np.diff(sweep) == 0) & real[:-1]
+    gaps = np.r_[np.nan, np.where(follows, np.diff(time), np.nan)]
+    by_origin = dict(zip(zip(sweep, time, strict=True), gaps, strict=True))
+    intervals = [by_origin.get(tuple(origin), np.nan) for origin in events.origins]
+    return np.array(intervals), float(1e3 * real.sum() / events.duration)
+
+
+def _train(events: Events, amplitude: np.ndarray) -> Train:
+    places, group, count = np.unique(events.stimulus, return_inverse=True, return_counts=True)
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        return np.bincount(group, values) / count
+
+    means = mean(amplitude)
+    with np.errstate(divide="ignore", invalid="ignore"):  # one sweep has no spread
+        spread = np.sqrt(mean((amplitude - means[group]) ** 2) * count / (count - 1))
+        cv, ratio = spread / np.abs(means), means / means[0]
+    time, failure_rate = mean(events.origins[:, 1]), mean(events.failures)
+    return Train(places, time, count, means, cv, failure_rate, ratio)

@@ -1,0 +1,143 @@
+"""Finding the stimuli: from artefacts, from the protocol, or from the responses."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ...model._errors import InputError
+from .._recording import Recording
+from .._units import option
+from ._candidates import at_onsets, distinct, find_candidates, time_course
+from ._edges import edges, samples, typical_sweep
+from ._transients import Transients, find_transients
+
+GIVEN, ARTEFACTS = "the times that were given", "their artefacts"
+PROTOCOL, RESPONSES = "the file's triggers", "the onsets of the responses"
+_CHANCE = 0.01  # that spontaneous events line up somewhere as well as a response must
+_LOCKED_THRESHOLD = 6.0  # standard deviations, in the mean of the sweeps
+
+
+class Stimuli(NamedTuple):
+    """Stimuli, in the order of their sweeps and times."""
+
+    sweep: np.ndarray
+    sample: np.ndarray
+    source: str
+
+    @property
+    def place(self) -> np.ndarray:
+        """Each one's place in its sweep, counted from 0."""
+        return np.arange(len(self.sweep)) - np.searchsorted(self.sweep, self.sweep)
+
+
+def _stimuli(rows: list[np.ndarray], source: str) -> Stimuli:
+    rows = [np.unique(row).astype(int) for row in rows]
+    sweep = np.repeat(np.arange(len(rows)), list(map(len, rows)))
+    return Stimuli(sweep, np.concatenate(rows), source)
+
+
+def _nearest(ts: np.ndarray, times: np.ndarray) -> np.ndarray:
+    return np.searchsorted(ts, times - (ts[1] - ts[0]) / 2).clip(0, len(ts) - 1)
+
+
+def given_stimuli(recording: Recording, times: Any) -> Stimuli:
+    """From the user's times in ms: one list for all sweeps, or a list for each."""
+    count, ts = len(recording.sweeps), recording.ts
+    try:
+        if isinstance(times, str):
+            raise ValueError
+        nested = np.iterable(times) and any(map(np.iterable, times))
+        rows = [np.array(x, float, ndmin=1) for x in (times if nested else [times] * count)]
+        if len(rows) != count or any(x.ndim > 1 for x in rows) or not sum(map(len, rows)):
+            raise ValueError
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{option('stimuli')} must be a list of times in ms, or such a list for "
+            f"each of the {count} sweeps, but it is {times!r:.80}"
+        ) from None
+    every = np.concatenate(rows)
+    if (outside := every[~((every >= ts[0]) & (every <= ts[-1]))]).size:
+        raise InputError(
+            f"{option('stimuli')} must be within the sweeps, from {ts[0]:g} to "
+            f"{ts[-1]:g} ms, but one is at {outside[0]:g} ms"
+        )
+    return _stimuli([_nearest(ts, row) for row in rows], GIVEN)
+
+
+def protocol_stimuli(recording: Recording) -> Stimuli:
+    """From the file's trigger pulses."""
+    rows = recording.protocol.stimuli if recording.protocol else [np.empty(0)]
+    return _stimuli([_nearest(recording.ts, row) for row in rows], PROTOCOL)
+
+
+def artefact_stimuli(
+    sweeps: np.ndarray, transients: Transients, pulses: np.ndarray, interval: float
+) -> Stimuli:
+    """Transients that the sweeps share, and others like them; or else regular ones."""
+    count = len(sweeps)
+    shared = transients.where(np.zeros(len(transients.sweep), bool))
+    if count >= 3:
+        typical = typical_sweep(sweeps)[None]
+        shared = find_transients(typical, pulses.any(axis=0)[None], interval)
+        # Channel noise leaves transients in a median too, but not of one sign in all.
+        at = np.stack([shared.sample, shared.sample - samples(1.0, interval)]).clip(0)
+        agree = (sweeps[:, at[0]] - sweeps[:, at[1]]) * shared.height[None] > 0
+        largest = np.abs(shared.height).max(initial=0)
+        shared = shared.where(
+            (agree.mean(axis=0) >= 0.8) & (np.abs(shared.height) > 0.2 * largest)
+        )
+    if len(shared.sample):
+        ratio = transients.height / np.median(shared.height)
+        apart = np.abs(transients.sample[:, None] - shared.sample[None]).min(axis=1)
+        moving = (ratio > 0.7) & (ratio < 1 / 0.7) & (apart > samples(2.0, interval))
+        # A stimulus that moves from sweep to sweep is in most of them.
+        moving &= len(set(transients.sweep[moving])) > count / 2
+        rows = [transients.sample[moving & (transients.sweep == i)] for i in range(count)]
+        return _stimuli([np.r_[shared.sample, row] for row in rows], ARTEFACTS)
+    size = np.abs(transients.height)
+    alike = transients.where(size > 0.5 * np.quantile(np.r_[size, 0], 0.9))
+    if not _is_regular(alike, count):
+        alike = shared
+    return Stimuli(alike.sweep, alike.sample, ARTEFACTS)
+
+
+def _is_regular(found: Transients, count: int) -> bool:
+    """Whether a clock may have timed them: they are few, or their intervals repeat."""
+    if len(set(found.sweep)) <= count / 2:
+        return False
+    gaps = np.sort(np.diff(found.sample)[np.diff(found.sweep) == 0])
+    if len(gaps) <= count:
+        return True
+    repeats = np.searchsorted(gaps, gaps + 3) - np.searchsorted(gaps, gaps - 2)
+    return bool(np.mean(repeats >= max(2, len(gaps) / 10)) >= 0.6)
+
+
+def locked_stimuli(
+    sweeps: np.ndarray, blocked: np.ndarray, interval: float, sign: int | None
+) -> Stimuli:
+    """Onsets that more sweeps share than chance allows, for stimuli that leave no mark."""
+    count, length = sweeps.shape
+    none = Stimuli(np.empty(0, int), np.empty(0, int), RESPONSES)
+    if count < 3:
+        return none
+    mean, shut = sweeps.mean(axis=0)[None], (blocked.mean(axis=0) > 0.5)[None]
+    best = find_candidates(mean, shut, shut, interval, sign, _LOCKED_THRESHOLD)
+    if best is None:
+        return none
+    sign, width, found = best
+    rise, decay = time_course(sign * mean, found, width, interval)
+    found = distinct(found, rise, decay)
+    width = max(width, rise)
+    change = sign * edges(sweeps, width)
+    at = change[:, found.sample]
+    half = at.mean(axis=0) / 2
+    everywhere = np.sort(change.ravel()[:: change.size // 200_000 + 1])
+    share = 1 - np.searchsorted(everywhere, half) / (len(everywhere) + 1)
+    agreeing = np.sum(at > half[None], axis=0)
+    chance = special.bdtrc(agreeing - 1, count, share) * length / width
+    found = found.where((agreeing >= max(3, count / 4)) & (chance < _CHANCE))
+    if not len(found.sample):
+        return none
+    onsets = at_onsets(sign * mean, found, width, rise).sample - max(1, rise // 2)
+    return _stimuli([onsets.clip(0)] * count, RESPONSES)

@@ -1,0 +1,112 @@
+"""Changes too brief to be synaptic: stimulus artefacts, spikes and glitches."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, signal
+
+from ._edges import cut, edges, first_where, robust_std, samples, spans
+
+_SHARP = 8.0  # standard deviations of the change over 0.1 ms
+_APART = 2.0  # ms between two transients
+_AROUND = (1.5, 2.5)  # ms that are looked at before and after the steepest edge
+# The ms within which a transient is over: if it falls as fast as it rises, and if not.
+_OVER = (1.8, 0.8)
+_GLITCH = 0.2  # ms above half its height; the fastest synaptic currents take longer
+_LONGEST_BLANK = 5.0  # ms
+_SPIKE_HEIGHT, _SPIKE_REACH = 35.0, 5.0  # an action potential rises and falls so: mV, ms
+_AFTER_SPIKE = {"pA": 10.0, "mV": 100.0}  # ms of after-current or after-potential
+
+
+class Transients(NamedTuple):
+    """Brief transients, in the order of their sweeps and times."""
+
+    sweep: np.ndarray
+    sample: np.ndarray  # of the peak
+    height: np.ndarray  # signed
+    spiky: np.ndarray  # whether it has two phases, or is only a glitch
+
+    def where(self, chosen: np.ndarray) -> "Transients":
+        return Transients(*(column[chosen] for column in self))
+
+
+def find_transients(sweeps: np.ndarray, ignored: np.ndarray, interval: float) -> Transients:
+    """Sharp edges after which the sweep is back near its level within a ms or two."""
+    width = samples(0.1, interval)
+    change = edges(sweeps, width)
+    least = _SHARP * robust_std(change, ignored)
+    change[ignored] = 0
+    apart = samples(_APART, interval)
+    peaks = signal.find_peaks(np.abs(change).ravel(), least, distance=apart)[0]
+    sweep, sample = np.unravel_index(peaks, sweeps.shape)
+    before, after = (max(4, samples(x, interval)) for x in _AROUND)
+    offsets = np.arange(-before, after + 1)
+    shapes, slopes = (cut(x, sweep, sample, offsets) for x in (sweeps, change))
+    shapes -= np.median(shapes[:, : before // 3], axis=1)[:, None]
+    near = np.abs(offsets) <= max(2, samples(0.6, interval))
+    top = np.where(near[None], np.abs(shapes), 0).argmax(axis=1)
+    height = shapes[np.arange(len(top)), top]
+    shapes /= np.where(height == 0, np.inf, height)[:, None]
+    up, down = slopes.max(axis=1, initial=0), -slopes.min(axis=1, initial=0)
+    mirrored = np.minimum(up, down) > 0.5 * np.maximum(up, down)
+
+    since = offsets[None] - offsets[top][:, None]
+    envelope = ndimage.maximum_filter1d(np.abs(shapes), max(2, samples(0.3, interval)))
+    limit = np.maximum(np.where(mirrored, *_OVER) / interval, 2)[:, None]
+    brief = ((envelope < 0.3) & (since > 0) & (since <= limit)).any(axis=1)
+    brief &= np.ptp(shapes[:, : before // 2], axis=1) < 0.5  # it starts from rest
+    ends = np.abs(np.median(shapes[:, -after // 4 :], axis=1)) < 0.25
+    other_phase = -shapes.min(axis=1, initial=0)
+    biphasic = (other_phase > 0.25) & (other_phase * np.abs(height) > 0.75 * least)
+    glitch = np.sum(shapes > 0.5, axis=1) <= samples(_GLITCH, interval)
+    glitch &= np.abs(np.sum(shapes * (since > 2), axis=1)) < 0.1 * after
+    # Slow sampling makes a glitch of any fast event.
+    spiky = mirrored & ends & (biphasic | (glitch & (interval <= _GLITCH)))
+    found = Transients(sweep, sample + offsets[top], height, spiky)
+    return found.where(brief & (height != 0))
+
+
+def artefact_extent(mean: np.ndarray, top: int, interval: float) -> tuple[int, int]:
+    """The first sample of the artefact that peaks at `top`, and one past its last.
+
+    It ends where `mean`, which starts at a level of 0, stops falling back to that level.
+    """
+    size, slope = np.abs(mean), np.abs(np.diff(mean, append=mean[-1]))
+    noise = robust_std(mean[: max(3, top // 2)])
+    stirred = size > max(4 * noise, 0.02 * size[top])
+    # The gap between two phases of an artefact is not its start.
+    stirred = ndimage.maximum_filter1d(stirred, 3)
+    start = max(top - first_where(~stirred[top::-1]), top - samples(_APART, interval), 1)
+    reach = slice(top, top + samples(_LONGEST_BLANK, interval))
+    width = max(2, samples(0.2, interval))
+    near = slope[start : top + width].max()
+    busy = (slope > max(0.1 * near, 6 * noise)) | (size > 0.3 * size[top])
+    busy = ndimage.maximum_filter1d(busy, width, origin=-(width // 2))
+    calm = first_where(~busy[reach])
+    tail = ndimage.uniform_filter1d(size[reach][calm:], width, mode="nearest")
+    over = (np.diff(tail, append=np.inf) >= 0) | (tail < noise)
+    return start, top + calm + first_where(over)
+
+
+def action_potentials(sweeps: np.ndarray, interval: float) -> tuple[np.ndarray, ...]:
+    """The sweep and the sample of each action potential in a potential."""
+    reach = samples(_SPIKE_REACH, interval)
+    peaks = [
+        signal.find_peaks(
+            sweep,
+            np.min(sweep) + _SPIKE_HEIGHT,
+            prominence=_SPIKE_HEIGHT,
+            distance=samples(_APART, interval),
+            wlen=2 * reach + 1,
+        )[0]
+        for sweep in sweeps
+    ]
+    return np.repeat(np.arange(len(peaks)), list(map(len, peaks))), np.concatenate(peaks)
+
+
+def spike_mask(
+    shape: tuple[int, ...], sweep: np.ndarray, sample: np.ndarray, unit: str, interval: float
+) -> np.ndarray:
+    """The samples that spikes and their aftermath take up."""
+    after = samples(_AFTER_SPIKE[unit], interval)
+    return spans(shape, sweep, sample - max(2, after // 5), sample + after)
