@@ -6,23 +6,38 @@ from scipy import ndimage
 import jaxsyn as js
 
 INTERVAL = 0.05  # ms
-_STRETCH, _FADE = 1200, 100  # samples in a piece of noise, and in its overlap with the next
+_STRETCH, _FADE = (
+    1200,
+    100,
+)  # samples in a piece of noise, and in its overlap with the next
 
 
 def quiet_stretches(path):
-    """Pieces of a recording at 20 kHz that are 15 ms clear of all events and steps."""
-    recording = js.read_recording(path)
-    sweep, time, _ = js.detect_events(recording, threshold=4, kind="spontaneous").detections
-    busy = np.zeros(recording.sweeps.shape, bool)
-    busy[sweep, np.searchsorted(recording.ts, time)] = True
-    for row, steps in zip(busy, recording.protocol.steps, strict=True):
-        for start, stop in steps:
-            row |= (recording.ts >= start) & (recording.ts < stop + 25)
-    busy = ndimage.maximum_filter1d(busy, 600)
-    whole = busy.shape[1] // _STRETCH * _STRETCH
-    pieces = recording.sweeps[:, :whole].reshape(-1, _STRETCH)
-    pieces = pieces[~busy[:, :whole].reshape(-1, _STRETCH).any(axis=1)]
-    return pieces - pieces.mean(axis=1)[:, None]
+    """Pieces of a recording at 20 kHz that hold no step, and no event of either sign.
+
+    The detector under test has no part in this. A piece is quiet if no change of level,
+    over 0.25 to 4 ms, is beyond 4 standard deviations of the quiet pieces.
+    """
+    sweeps = js.read_recording(path).sweeps
+    pieces = sweeps[:, : sweeps.shape[1] // _STRETCH * _STRETCH].reshape(-1, _STRETCH)
+    changes = []
+    for width in (5, 20, 80):
+        level = ndimage.uniform_filter1d(pieces, width)
+        changes.append(np.abs(level[:, width:] - level[:, :-width]))
+    quiet = np.ones(len(pieces), bool)
+    for _ in range(3):
+        limits = [4 * 1.4826 * np.median(x[quiet]) for x in changes]
+        quiet = np.all(
+            [x.max(axis=1) < most for x, most in zip(changes, limits, strict=True)],
+            axis=0,
+        )
+    return pieces[quiet] - pieces[quiet].mean(axis=1)[:, None]
+
+
+def shuffled(trace, rng):
+    """Gaussian noise with the same spectrum. It holds no event, however small."""
+    spectrum = np.abs(np.fft.rfft(trace))
+    return np.fft.irfft(spectrum * np.exp(2j * np.pi * rng.random(len(spectrum))))
 
 
 def noise(pieces, seconds, rng):
@@ -75,8 +90,12 @@ def with_events(trace, size, rise, decay, rng, slow=0.0, spread=0.0, gap=100.0):
     onsets += rng.uniform(-gap / 5, gap / 5, len(onsets))
     sizes, scales = np.exp(spread * rng.normal(size=(2, len(onsets))))
     for onset, factor, scale in zip(onsets, sizes, scales, strict=True):
-        part = slice(int(onset / INTERVAL), int((onset + 40 * decay * scale) / INTERVAL))
-        trace[part] -= size * factor * waveform((ts[part] - onset) / scale, rise, decay, slow)
+        part = slice(
+            int(onset / INTERVAL), int((onset + 40 * decay * scale) / INTERVAL)
+        )
+        trace[part] -= (
+            size * factor * waveform((ts[part] - onset) / scale, rise, decay, slow)
+        )
     truth = {name: x * scales for name, x in true_measures(rise, decay, slow).items()}
     truth["amplitude"] = -size * sizes
     truth["charge"] *= -size * sizes

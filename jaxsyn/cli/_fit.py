@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..fitting._fit import fit
+from ..fitting._fit import MIN_SWEEPS, fit
 from ..fitting._result import Fit
+from ..model._errors import InputError
 from ..model._files import replacing
 from ..model._scenario import (
     UNITS,
@@ -19,11 +20,10 @@ from ..model._scenario import (
     with_settings,
     write_scenario,
 )
-from ..model._units import parse_quantity
 from ..plot._fit import report
 from ..recordings._recording import Recording
-from ..recordings.events._detect import detect_events
-from ..recordings.formats._read import read_recording
+from ..recordings.events._events import Events, account
+from ._events_input import given_arguments, quantity, recording_and_events
 from ._output import make_folder, write_figure, write_summary, write_table
 
 _UNUSED_BY_CURRENTS = ("capacitance", "leak_conductance", "resting_potential", "area")
@@ -31,9 +31,9 @@ _UNUSED_BY_CURRENTS = ("capacitance", "leak_conductance", "resting_potential", "
 
 def main(arguments: argparse.Namespace) -> int:
     scenario = with_settings(read_scenario(arguments.scenario), arguments.settings)
-    held = _quantity("--holding-potential", arguments.holding_potential, "mV")
+    held = quantity("--holding-potential", arguments.holding_potential, "mV")
     free = arguments.free and ",".join(arguments.free).replace(",", " ").split()
-    events = _events(arguments)
+    events = _fittable(recording_and_events(arguments)[1])
     make_folder(arguments.out)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The fit did NOT")  # the report says so
@@ -55,11 +55,7 @@ def main(arguments: argparse.Namespace) -> int:
     _write_tables(folder, result)
     write_scenario(_runnable(result), folder / "fitted.toml")
     write_figure(folder / "fit.png", report(result, arguments.recording.name))
-    inputs = {
-        name: str(value) if isinstance(value, Path) else value
-        for name, value in vars(arguments).items()
-        if name not in ("command", "out")
-    }
+    inputs = given_arguments(arguments)
     inputs |= {"free": list(result.estimates), "start": as_tables(scenario)}
     write_summary(folder, "fit", inputs, _results(result))
     print(f"{text}Wrote the report, tables and fit.png to {folder}, and fitted.toml,")
@@ -67,26 +63,32 @@ def main(arguments: argparse.Namespace) -> int:
     return 0 if result.converged else 1
 
 
-def _quantity(flag: str, text: str | None, unit: str) -> Any:
-    return None if text is None else parse_quantity(flag, text, unit)
-
-
-def _events(arguments: argparse.Namespace) -> Recording:
-    recording = read_recording(
-        arguments.recording,
-        arguments.channel,
-        unit=arguments.unit,
-        time_unit=arguments.time_unit,
-        sampling_rate=_quantity("--sampling-rate", arguments.sampling_rate, "kHz"),
-    )
-    if arguments.aligned:
-        return recording
-    window: Any = arguments.window and [
-        parse_quantity("--window", text, "ms") for text in arguments.window
-    ]
-    return detect_events(
-        recording, sign=arguments.sign, threshold=arguments.threshold, window=window
-    )
+def _fittable(events: Recording) -> Recording:
+    """The events that the model describes: single releases that did not fail."""
+    if not isinstance(events, Events):
+        return events
+    if events.kind == "evoked":
+        first = events.stimulus == 0
+        chosen = first & ~events.failures
+        dropped = {
+            "failure": sum(first & events.failures),
+            "later in a train": sum(~first),
+        }
+        note = f"the first responses that did not fail are fitted: {sum(chosen)}"
+        events = events.select(chosen) if chosen.any() else events
+        events = events.replace(
+            dropped={**events.dropped, **{k: int(n) for k, n in dropped.items() if n}},
+            notes=(*events.notes, note),
+        )
+        count = int(sum(chosen))
+    else:
+        count = len(events.sweeps)
+    if count < MIN_SWEEPS:
+        raise InputError(
+            f"too few events: a fit needs at least {MIN_SWEEPS}, but {count} are left; "
+            f"dropped: {account(events.dropped)}. jaxsyn events shows where they are"
+        )
+    return events
 
 
 def _assumptions(result: Fit, scenario: Scenario, held: float | None) -> list[str]:

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from .._version import __version__
 from ..model._errors import InputError
 from ._arguments import add_paper, add_run
+from ._events_arguments import add_events
 from ._fit_arguments import add_fit
 from ._sampling_arguments import add_simulate, add_validate
 
@@ -20,7 +21,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"jaxsyn {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add in (add_run, add_validate, add_simulate, add_fit, add_paper):
+    for add in (add_run, add_validate, add_simulate, add_events, add_fit, add_paper):
         add(commands)
     return parser
 
@@ -49,7 +50,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # not every console has ± and µ
     try:
-        _keep_compiled_programs()
+        if arguments.command != "events":  # the one command that needs no JAX
+            _keep_compiled_programs()
         command = importlib.import_module(f"._{arguments.command}", __package__)
         return command.main(arguments)
     except InputError as error:

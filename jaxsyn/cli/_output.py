@@ -2,6 +2,7 @@
 
 import csv
 import json
+import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -45,7 +46,8 @@ def write_table(path: Path, columns: Mapping[str, Any]) -> None:
 
 def _cell(value: Any) -> Any:
     if isinstance(value, float):
-        return f"{value + 0.0:.12g}"  # adding 0 turns -0 into 0
+        # Adding 0 turns -0 into 0. A value that does not exist leaves its cell empty.
+        return "" if math.isnan(value) else f"{value + 0.0:.12g}"
     if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")):
         return f"'{value}"  # or a spreadsheet would run it as a formula
     return value

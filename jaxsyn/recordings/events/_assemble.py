@@ -12,13 +12,26 @@ from ..formats._protocol import runs
 from ._edges import first_where
 from ._events import Detections, Events, account
 from ._evoked import Evoked
-from ._shape import objection
+from ._shape import about_baseline, objection
 from ._spontaneous import BY_PULSE, Masks, Spontaneous
 
 PULSE, SPIKE = "test pulse", "spike or artefact"
 
 
-def aligned_events(recording: Recording, shape: np.ndarray, check: bool = True) -> Events:
+def as_events(recording: Recording) -> Events:
+    """Events as they are, or plain sweeps taken for one event each, without looking."""
+    if isinstance(recording, Events) and len(recording.origins) == len(
+        recording.sweeps
+    ):
+        return recording
+    return aligned_events(
+        recording, about_baseline(recording.sweeps.mean(axis=0)), False
+    )
+
+
+def aligned_events(
+    recording: Recording, shape: np.ndarray, check: bool = True
+) -> Events:
     """Sweeps that share the response `shape`, as they are."""
     top, count = int(np.abs(shape).argmax()), len(recording.sweeps)
     sign = 1 if shape[top] > 0 else -1
@@ -83,7 +96,9 @@ def spontaneous_events(
     check_size(len(kept.sweep) * len(found.offsets))
     sweeps, baselines = found.cut(recording.sweeps)
     _check_synaptic(found.sign * sweeps.mean(axis=0), recording, dropped)
-    notes = [f"{len(sweeps)} {_way(found.sign)} events kept; dropped: {account(dropped)}"]
+    notes = [
+        f"{len(sweeps)} {_way(found.sign)} events kept; dropped: {account(dropped)}"
+    ]
     if evoked:
         notes.append(
             f"{len(evoked.reasons)} stimuli were set apart, by {evoked.stimuli.source}; "
@@ -125,11 +140,15 @@ def evoked_events(
         f"the stimuli were taken from {stimuli.source}",
     ]
     if evoked.blanked:
-        notes[1] += f", and {evoked.blanked * recording.interval:.2g} ms of each blanked"
+        notes[1] += (
+            f", and {evoked.blanked * recording.interval:.2g} ms of each blanked"
+        )
     if not evoked.responds:
         notes.append("the mean response does not stand out of the noise")
     if "spontaneous" in dropped:
-        notes.append('--spontaneous (kind="spontaneous" in Python) takes the other events')
+        notes.append(
+            '--spontaneous (kind="spontaneous" in Python) takes the other events'
+        )
     return _events(
         recording,
         evoked.offsets,
@@ -158,7 +177,9 @@ def _events(
     )
 
 
-def _detections(recording: Recording, parts: list[Any]) -> tuple[Detections, dict[str, int]]:
+def _detections(
+    recording: Recording, parts: list[Any]
+) -> tuple[Detections, dict[str, int]]:
     """One list from several of sweeps, samples and reasons; and each reason's count."""
     sweep, sample = (np.concatenate([x[i] for x in parts]).astype(int) for i in (0, 1))
     reason = np.concatenate([np.broadcast_to(x[2], len(x[0])) for x in parts])
@@ -172,7 +193,11 @@ def _way(sign: int) -> str:
 
 
 def _remark(dropped: dict[str, int]) -> str:
-    names = {PULSE: "The transients of steps", BY_PULSE: "The transients of steps", SPIKE: "Spikes"}
+    names = {
+        PULSE: "The transients of steps",
+        BY_PULSE: "The transients of steps",
+        SPIKE: "Spikes",
+    }
     found = next((names[why] for why in dropped if why in names), None)
     return f"{found} are not synaptic responses. " if found else ""
 
@@ -185,7 +210,9 @@ def _check_any(kept: int, dropped: dict[str, int]) -> None:
         )
 
 
-def _check_synaptic(mean: np.ndarray, recording: Recording, dropped: dict[str, int]) -> None:
+def _check_synaptic(
+    mean: np.ndarray, recording: Recording, dropped: dict[str, int]
+) -> None:
     if why := objection(mean, recording.unit, recording.interval):
         raise InputError(
             f"no events: what was found is not synaptic, but looks like {why}; also "

@@ -47,11 +47,14 @@ def find_candidates(
             _level_ramps(change, width)
         found = _peaks(change, threshold, width)
         found = found.where(
-            ~touches(blocked, found.sweep, found.sample - width, found.sample + width + 1)
+            ~touches(
+                blocked, found.sweep, found.sample - width, found.sample + width + 1
+            )
         )
         scored = found.size[~unscored[found.sweep, found.sample]]
         weight = {
-            way: np.sum((way * scored)[way * scored > 0] - threshold + 1) for way in (-1, 1)
+            way: np.sum((way * scored)[way * scored > 0] - threshold + 1)
+            for way in (-1, 1)
         }
         for way in (sign,) if sign else (-1, 1):
             score = weight[way] - (0 if sign else 0.9 * weight[-way])
@@ -72,16 +75,24 @@ def _level_ramps(change: np.ndarray, width: int) -> None:
 def _peaks(change: np.ndarray, threshold: float, width: int) -> Candidates:
     """The peaks of both signs, with signed sizes."""
     flat = change.ravel()
-    options = {"prominence": threshold / 2, "distance": 2 * width, "wlen": 40 * width + 1}
+    options = {
+        "prominence": threshold / 2,
+        "distance": 2 * width,
+        "wlen": 40 * width + 1,
+    }
     both = [signal.find_peaks(way * flat, threshold, **options)[0] for way in (-1, 1)]
     peaks = np.sort(np.concatenate(both))
     size = flat[peaks]
     # The decay of an event is an edge of the other sign, near that event's larger one.
     # Peaks of one sign are 2 widths apart, so at most 10 of both lie within 8 widths.
-    others = (np.arange(len(peaks))[:, None] + np.arange(-10, 11)[None]).clip(0, len(peaks) - 1)
+    others = (np.arange(len(peaks))[:, None] + np.arange(-10, 11)[None]).clip(
+        0, len(peaks) - 1
+    )
     near = np.abs(peaks[others] - peaks[:, None]) <= 8 * width
     dominant = np.abs(size) >= (np.abs(size)[others] * near).max(axis=1, initial=0)
-    shadowed = (near & dominant[others] & (size[others] * size[:, None] < 0)).any(axis=1)
+    shadowed = (near & dominant[others] & (size[others] * size[:, None] < 0)).any(
+        axis=1
+    )
     sweep, sample = np.unravel_index(peaks[~shadowed], change.shape)
     return Candidates(sweep, sample, size[~shadowed])
 

@@ -5,7 +5,7 @@ partly noise. So the mean event is fitted with
 
     height (1 - exp(-t / rise))^power ((1 - share) exp(-t / decay) + share exp(-t / slow))
 
-and each event with its own height, onset, rise and decay, but the mean's power, share and
+and each event with its own height, onset, rise, decay and share, but the mean's power and
 ratio of decays. With a power of 1 and no slow share, this is a difference of exponentials.
 """
 
@@ -18,31 +18,36 @@ from ._edges import first_where, robust_std
 
 _BINS_PER_RISE = 10  # up to the peak; later bins widen by _GROWTH of the time since
 _GROWTH = 0.06
-_STEPS = 12  # of Gauss and Newton
-# The spread of log(rise) and log(decay) that is expected among a cell's events. It keeps
-# small events from taking any shape that the noise suggests, and leaves large ones free.
-_SPREAD = 0.5
-_BATCH = 2000  # events
+_STEPS = 10  # of Gauss and Newton
+_SPREAD = 0.3  # of log(rise) and log(decay) among a cell's events, as a first guess
+_ROUNDS = 4  # in which that spread and the noise are estimated
+_OUTLYING = 16.0  # the most that one event counts for in the spread, in variances
+_NUGGET = 1.0  # times the noise's variance
+_SURVEYED, _BATCH = (
+    300_000,
+    2000,
+)  # samples that settle the noise; events fitted at once
 
 
 class Curves(NamedTuple):
-    """Fitted curves. Times are in samples, and the first four have an entry an event."""
+    """Fitted curves. Times are in samples, and the arrays have an entry for each event."""
 
     height: np.ndarray
     onset: np.ndarray
     rise: np.ndarray
     decay: np.ndarray
+    share: np.ndarray
     power: float
-    share: float
-    ratio: float
+    ratio: float  # of the slow decay time to `decay`
 
     def after_onset(self, since: np.ndarray) -> np.ndarray:
         """The curves for a height of 1, with a row of times for each."""
-        since = np.maximum(since, 0)
+        since, share = np.maximum(since, 0), self.share[:, None]
         fall = since / self.decay[:, None]
         rising = (-np.expm1(-since / self.rise[:, None])) ** self.power
-        falling = (1 - self.share) * np.exp(-fall) + self.share * np.exp(-fall / self.ratio)
-        return rising * falling
+        return rising * (
+            (1 - share) * np.exp(-fall) + share * np.exp(-fall / self.ratio)
+        )
 
     def at(self, times: np.ndarray) -> np.ndarray:
         """The curves for a height of 1, all at the same times."""
@@ -58,11 +63,15 @@ def fit_mean(mean: np.ndarray, start: int) -> Curves:
     times, counts, (values,) = _binned(mean[None] / peak, top, rise)
 
     def curve(x: np.ndarray) -> Curves:
-        return Curves(x[:1], rise * x[1:2], *np.exp(x[2:4, None]), *x[4:])
+        return Curves(
+            x[:1], rise * x[1:2], np.exp(x[2:3]), np.exp(x[3:4]), x[5:6], x[4], x[6]
+        )
 
     def misses(x: np.ndarray, pull: float) -> np.ndarray:
         model = curve(x)
-        (off,) = _levelled(model.height[:, None] * model.at(times) - values[None], counts)
+        (off,) = _levelled(
+            model.height[:, None] * model.at(times) - values[None], counts
+        )
         # The data must call for a slow part, or for a rise that starts gently.
         return np.r_[np.sqrt(counts) * off, pull * x[5], pull * (x[4] - 1) / 3]
 
@@ -72,64 +81,126 @@ def fit_mean(mean: np.ndarray, start: int) -> Curves:
         [100, top / rise + 1, longest, longest, 6, 0.9, 20],
     )
     first = np.array(
-        [1.3, (top - 1.2 * rise) / rise, np.log(rise / 2.5), np.log(decay / 1.3), 1.5, 0.1, 4]
+        [
+            1.3,
+            (top - 1.2 * rise) / rise,
+            np.log(rise / 2.5),
+            np.log(decay / 1.3),
+            1.5,
+            0.1,
+            4,
+        ]
     )
     pull = 3 * robust_std(np.diff(mean) / peak)
-    best = optimize.least_squares(misses, first.clip(*bounds), bounds=bounds, args=(pull,))
+    best = optimize.least_squares(
+        misses, first.clip(*bounds), bounds=bounds, args=(pull,)
+    )
     return curve(best.x)._replace(height=peak * best.x[:1])
 
 
 def best_shifts(events: np.ndarray, mean: Curves, low: int, high: int) -> np.ndarray:
     """The samples, from `low` to `high`, by which the mean best matches each event."""
     shifts = np.unique(np.linspace(low, high, 200).round())
-    count = len(shifts)
-    moved = mean._replace(
-        onset=mean.onset + shifts, rise=mean.rise.repeat(count), decay=mean.decay.repeat(count)
+    templates = mean.after_onset(
+        np.arange(events.shape[1])[None] - mean.onset[0] - shifts[:, None]
     )
-    templates = moved.at(np.arange(events.shape[1]))
     templates /= np.linalg.norm(templates, axis=1)[:, None] + 1e-12
     return shifts[(events @ templates.T).argmax(axis=1)]
 
 
 def fit_events(events: np.ndarray, mean: Curves) -> Curves:
-    """The curve of each upward event, which is within about a rise time of the mean."""
-    shape = mean.at(np.arange(events.shape[1]))[0]
+    """The curve of each upward event, which is within about a rise time of the mean.
+
+    A first fit to some of them shows the noise, and how much their kinetics differ. The
+    second weighs each event's own data against that spread: a small event keeps near the
+    mean's shape, and a large one is free.
+    """
+    times = np.arange(events.shape[1])
+    shape = mean.at(times)[0]
     top = int(shape.argmax())
-    rise = max(1.0, top - mean.onset[0])
-    times, counts, values = _binned(events, top + int(rise), int(rise))
-    start = np.r_[mean.onset, np.log(mean.rise), np.log(mean.decay)]
-    spread = np.array([rise / 2, _SPREAD, _SPREAD])
-    # Coloured noise counts for more than its variance: it is judged over a rise time.
-    rest = events[:_BATCH] - np.outer(events[:_BATCH] @ shape / (shape @ shape), shape)
-    width = max(1, int(rise))
-    noise = robust_std(ndimage.uniform_filter1d(rest, width)) * np.sqrt(width)
-    weights = np.sqrt(counts) / noise
+    rise = max(1, int(top - mean.onset[0]))
+    middles, counts, values = _binned(events, top + rise, rise)
+    picked = slice(None, None, events.size // _SURVEYED + 1)
+    some, spread = events[picked], np.array([rise / 2, _SPREAD, _SPREAD, 2 * _SPREAD])
+    rest = some - np.outer(some @ shape / (shape @ shape + 1e-300), shape)
+    for _ in range(_ROUNDS):
+        whiten = _whitener(rest, counts)
+        curves, moments = _fit(values[picked], middles, whiten, mean, spread)
+        rest = some - curves.height[:, None] * curves.at(times)
+        spread *= np.sqrt(np.minimum(moments, _OUTLYING).mean(axis=0))
+        # A few slow events draw out the mean event, but not the typical one.
+        typical = (np.median(x, keepdims=True) for x in curves[:5])
+        mean = mean._replace(**dict(zip(Curves._fields, typical, strict=False)))
+    batches = np.split(values, range(_BATCH, len(values), _BATCH))
+    fitted = [_fit(batch, middles, whiten, mean, spread)[0][:5] for batch in batches]
+    return Curves._make([*np.concatenate(fitted, axis=1), mean.power, mean.ratio])
+
+
+def _fit(
+    values: np.ndarray,
+    times: np.ndarray,
+    whiten: np.ndarray,
+    mean: Curves,
+    spread: np.ndarray,
+) -> tuple[Curves, np.ndarray]:
+    """The likeliest curves, by damped Gauss-Newton steps; and the expected squares of
+    their onsets and the logs of their other constants, in units of `spread` from the mean's."""
+    start = np.r_[
+        mean.onset, np.log(mean.rise), np.log(mean.decay), np.log(mean.share + 1e-9)
+    ]
+    data = values @ whiten
 
     def curves(x: np.ndarray) -> Curves:
-        onset, log_rise, log_decay = (start[None] + spread[None] * x).T
-        return mean._replace(onset=onset, rise=np.exp(log_rise), decay=np.exp(log_decay))
+        onset, *logs = (start[None] + spread[None] * x).T
+        rise, decay, share = np.exp(logs)
+        return mean._replace(
+            onset=onset, rise=rise, decay=decay, share=share.clip(0, 0.95)
+        )
 
-    def misses(x: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        shapes = _levelled(curves(x).at(times), counts) * weights[None]
+    def misses(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        shapes = curves(x).at(times) @ whiten
         height = np.sum(shapes * data, axis=1) / (np.sum(shapes**2, axis=1) + 1e-300)
         return np.c_[height[:, None] * shapes - data, x], height
 
-    fitted, heights, weighted = [], [], _levelled(values, counts) * weights[None]
-    for data in np.split(weighted, range(_BATCH, len(values), _BATCH)):
-        x, length = np.zeros((len(data), 3)), np.ones(len(data))
-        now, height = misses(x, data)
-        for _ in range(_STEPS):
-            slopes = [(misses(x + 1e-4 * e[None], data)[0] - now) / 1e-4 for e in np.eye(3)]
-            jacobian = np.stack(slopes, axis=1)
-            step = np.linalg.solve(jacobian @ jacobian.mT, jacobian @ now[..., None])[..., 0]
-            trial = (x - length[:, None] * step.clip(-1, 1)).clip(-6, 6)
-            then, new = misses(trial, data)
-            better = np.sum(then**2, axis=1) < np.sum(now**2, axis=1)
-            x[better], now[better], height[better] = trial[better], then[better], new[better]
-            length = np.where(better, 1, length / 3)
-        fitted.append(x)
-        heights.append(height)
-    return curves(np.concatenate(fitted))._replace(height=np.concatenate(heights))
+    x, length = np.zeros((len(data), 4)), np.ones(len(data))
+    now, height = misses(x)
+    for _ in range(_STEPS):
+        slopes = [(misses(x + 1e-4 * e[None])[0] - now) / 1e-4 for e in np.eye(4)]
+        jacobian = np.stack(slopes, axis=1)
+        covariance = np.linalg.inv(jacobian @ jacobian.mT)
+        step = (covariance @ jacobian @ now[..., None])[..., 0]
+        trial = x - length[:, None] * step.clip(-2, 2)
+        then, new = misses(trial)
+        better = np.sum(then**2, axis=1) < np.sum(now**2, axis=1)
+        x[better], now[better], height[better] = (
+            trial[better],
+            then[better],
+            new[better],
+        )
+        length = np.where(better, 1, length / 3)
+    variances = np.einsum("eii->ei", covariance)
+    # Each constant that follows the noise adds one variance to the squared height.
+    energy = np.sum((now[:, :-4] + data) ** 2, axis=1) + 1e-300
+    height *= np.sqrt(np.maximum(1 - np.sum(1 - variances, axis=1) / energy, 0.5))
+    return curves(x)._replace(height=height), x**2 + variances
+
+
+def _whitener(rest: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The matrix that makes the noise of binned rows white, and takes off their level."""
+    length = rest.shape[1]
+    power = np.abs(np.fft.rfft(rest - rest.mean(axis=1)[:, None], 2 * length)) ** 2
+    lagged = np.fft.irfft(power.mean(axis=0))[:length] / length
+    # Extra white noise keeps the weight off the fastest changes, which the curve misses.
+    lagged[0] += _NUGGET * lagged[0] + 1e-300
+    # Half the variance of a sum of n samples gives the covariance of any two sums.
+    half = np.r_[0, np.cumsum(np.cumsum(lagged) - lagged[0] / 2)]
+    bounds = np.r_[0, np.cumsum(counts)]
+    apart = half[np.abs(bounds[:, None] - bounds[None])]
+    covariance = -np.diff(np.diff(apart, axis=0), axis=1) / np.outer(counts, counts)
+    whiten = np.linalg.inv(np.linalg.cholesky(covariance)).T
+    level = whiten.sum(axis=0)
+    level /= np.linalg.norm(level)
+    return whiten - np.outer(whiten @ level, level)
 
 
 def _levelled(rows: np.ndarray, counts: np.ndarray) -> np.ndarray:

@@ -24,7 +24,7 @@ from ._stimuli import (
     locked_stimuli,
     protocol_stimuli,
 )
-from ._transients import action_potentials, find_transients, spike_mask
+from ._transients import find_spikes, find_transients
 
 KINDS = ("evoked", "spontaneous")
 # With this many spontaneous events for each stimulus, they are what the recording is of.
@@ -74,49 +74,34 @@ def detect_events(
     check_type("recording", recording, Recording)
     _check_options(sign, threshold, window, kind)
     options, interval = Options(sign, threshold, window), recording.interval
-    sweeps, unit = recording.sweeps, recording.unit
     if len(recording.ts) < 10:
         raise InputError("no events: the sweeps have fewer than 10 samples")
     given = None if stimuli is None else given_stimuli(recording, stimuli)
-    if isinstance(recording, Events) and not given and kind in (None, recording.kind):
-        if len(recording.origins) == len(sweeps) and recording.kind != "aligned":
-            return recording
-    pulses = pulse_mask(recording, interval)
+    if not given and _is_cut_out(recording, kind):
+        return recording  # type: ignore[return-value]
+    sweeps, pulses = recording.sweeps, pulse_mask(recording, interval)
     transients = find_transients(sweeps, pulses, interval)
-
-    def responses(found: Stimuli) -> Evoked | None:
-        if not len(found.sweep):
-            return None
-        evoked = find_evoked(sweeps, found, pulses, unit, interval, options)
-        return evoked if found is given or _is_synaptic(evoked, unit, interval) else None
-
+    evoked: Evoked | None
     if given:
-        marked, evoked = given, responses(given)
+        kind = kind or "evoked"
+        evoked = find_evoked(sweeps, given, pulses, recording.unit, interval, options)
     else:
-        marked = artefact_stimuli(sweeps, transients, pulses, interval)
-        triggers = protocol_stimuli(recording)
+        artefacts = artefact_stimuli(sweeps, transients, pulses, interval)
         # One trigger may start a whole train of stimuli, so the longer list goes first.
-        first, second = sorted((marked, triggers), key=lambda x: -len(x.sweep))
-        evoked = responses(first) or responses(second)
-    if evoked and (kind == "evoked" or (given and not kind)):
-        return evoked_events(recording, evoked, None)
+        marks = sorted(
+            [artefacts, protocol_stimuli(recording)], key=lambda x: -len(x.sweep)
+        )
+        evoked = _first_evoked(recording, marks, pulses, options)
+    spikes, spiking = find_spikes(
+        recording, transients, evoked.mask if evoked else None
+    )
 
-    spiky = transients.where(transients.spiky)
-    spikes = (spiky.sweep, spiky.sample)
-    if unit == "mV":
-        spikes = action_potentials(sweeps, interval)
-    if evoked:
-        spikes = tuple(x[~evoked.mask[spikes]] for x in spikes)
-    masks = Masks(pulses, spike_mask(sweeps.shape, *spikes, unit, interval), pulses & False)
-    if unit == "mV":
-        glitches = spiky.sweep, spiky.sample
-        masks.spikes[...] |= spike_mask(sweeps.shape, *glitches, "pA", interval)
     if not evoked:
-        locked = locked_stimuli(sweeps, pulses | masks.spikes, interval, sign)
+        locked = locked_stimuli(sweeps, pulses | spiking, interval, sign)
         shape = None if pulses.all(axis=0).any() else aligned_response(sweeps, interval)
-        if shape is not None and locked.place.max(initial=0) == 0 and kind != "evoked":
+        if shape is not None and not locked.place.any() and kind != "evoked":
             return aligned_events(recording, shape)
-        evoked = responses(locked)
+        evoked = _first_evoked(recording, [locked], pulses, options)
         if not evoked and len(locked.sample):  # what the sweeps share is the command's
             pulses |= shared_waveform(sweeps, locked.sample, pulses, interval)[None]
     if kind == "evoked":
@@ -127,16 +112,38 @@ def detect_events(
             )
         return evoked_events(recording, evoked, None)
 
-    reason = "evoked"
-    if evoked:
-        masks = masks._replace(evoked=evoked.mask)
-        if evoked.stimuli.source == RESPONSES:
-            reason = "at the same time in every sweep"
+    masks = Masks(pulses, spiking, evoked.mask if evoked else np.zeros_like(pulses))
+    unmarked = evoked and evoked.stimuli.source == RESPONSES
+    reason = "at the same time in every sweep" if unmarked else "evoked"
     found = find_spontaneous(sweeps, masks, interval, options, reason)
     count = np.sum(found.reasons != reason) if found else 0
     if evoked and not kind and count < _OUTNUMBER * len(evoked.reasons):
         return evoked_events(recording, evoked, found, reason)
     return spontaneous_events(recording, found, masks, spikes, evoked, threshold)
+
+
+def _is_cut_out(recording: Recording, kind: str | None) -> bool:
+    """Whether an earlier call made these sweeps."""
+    return (
+        isinstance(recording, Events)
+        and len(recording.origins) == len(recording.sweeps)
+        and kind in (None, recording.kind)
+    )
+
+
+def _first_evoked(
+    recording: Recording, choices: list[Stimuli], pulses: np.ndarray, options: Options
+) -> Evoked | None:
+    """The responses to the first choice of stimuli that has synaptic ones."""
+    unit, interval = recording.unit, recording.interval
+    for stimuli in choices:
+        if len(stimuli.sweep):
+            evoked = find_evoked(
+                recording.sweeps, stimuli, pulses, unit, interval, options
+            )
+            if _is_synaptic(evoked, unit, interval):
+                return evoked
+    return None
 
 
 def _is_synaptic(evoked: Evoked, unit: str, interval: float) -> bool:

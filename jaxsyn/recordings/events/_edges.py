@@ -62,7 +62,9 @@ def touches(
 ) -> np.ndarray:
     """Whether the mask is True anywhere from each start to its stop."""
     stretches = zip(sweep, start.clip(0), stop.clip(0), strict=True)
-    return np.array([mask[row, first:last].any() for row, first, last in stretches], bool)
+    return np.array(
+        [mask[row, first:last].any() for row, first, last in stretches], bool
+    )
 
 
 def first_where(mask: np.ndarray) -> int:

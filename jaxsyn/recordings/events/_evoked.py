@@ -59,7 +59,9 @@ def find_evoked(
     start, stop = _artefact(sweeps, stimuli, interval)
     clean = _blanked(sweeps, stimuli, start, stop)
     room = max(int(gaps.min(initial=length)) + start, stop + 4)
-    reach = min(room, max(int(np.median(length - sample)), 4), samples(_LONGEST, interval))
+    reach = min(
+        room, max(int(np.median(length - sample)), 4), samples(_LONGEST, interval)
+    )
     course = _course(clean, stimuli, pulses, stop, reach, interval, options.sign)
     rise = max(1, course.top - course.foot)
     extent = course.top + max(6 * course.decay, 20)
@@ -68,7 +70,9 @@ def find_evoked(
     before = max(min(before, int(np.median(sample[stimuli.place == 0]))), 1)
     after = min(extent, reach)
     # A last stimulus near the end shortens all responses, unless by more than half.
-    after = int(np.min(length - sample, initial=after, where=length - sample > after / 2))
+    after = int(
+        np.min(length - sample, initial=after, where=length - sample > after / 2)
+    )
     if options.window:
         before, after = (min(samples(x, interval), length + 1) for x in options.window)
     window = sweep, sample - before, sample + after
@@ -120,7 +124,12 @@ def find_evoked(
 
 
 def _failures(
-    upward: np.ndarray, offsets: np.ndarray, course: _Course, stop: int, width: int, noise: float
+    upward: np.ndarray,
+    offsets: np.ndarray,
+    course: _Course,
+    stop: int,
+    width: int,
+    noise: float,
 ) -> np.ndarray:
     """Whether each row lacks a rise that stands out where the mean rises."""
     rises, least = edges(upward, width), _FAILS * noise
@@ -128,7 +137,9 @@ def _failures(
         least += max(0, np.median(upward[:, offsets == stop]))
     begun = offsets >= course.foot - width
     soon = rises[:, begun & (offsets <= course.top + width)].max(axis=1, initial=0)
-    late = rises[:, begun & (offsets <= course.top + course.decay)].max(axis=1, initial=0)
+    late = rises[:, begun & (offsets <= course.top + course.decay)].max(
+        axis=1, initial=0
+    )
     # Where latencies vary widely, a late rise counts if it is as large as most.
     usual = np.median(soon[soon > least]) if np.any(soon > least) else np.inf
     return (soon <= least) & (late <= max(least, usual * 0.75))
@@ -168,7 +179,9 @@ def _blanked(sweeps: np.ndarray, stimuli: Stimuli, start: int, stop: int) -> np.
     sides = start - np.arange(1, 5), stop + np.arange(2)
     ends = [cut(sweeps, stimuli.sweep, stimuli.sample, x).mean(axis=1) for x in sides]
     columns = (stimuli.sample[:, None] + offsets[None]).clip(0, sweeps.shape[1] - 1)
-    clean[stimuli.sweep[:, None], columns] = np.linspace(ends[0], ends[1], len(offsets), axis=1)
+    clean[stimuli.sweep[:, None], columns] = np.linspace(
+        ends[0], ends[1], len(offsets), axis=1
+    )
     return clean
 
 

@@ -8,11 +8,10 @@ from jaxtyping import Float
 
 from ...model._errors import InputError, check_type
 from .._recording import Recording
-from ._assemble import aligned_events
+from ._assemble import as_events
 from ._curves import Curves, best_shifts, fit_events, fit_mean
 from ._edges import cut
 from ._events import Events
-from ._shape import about_baseline
 from ._spontaneous import UNCUT
 
 PerEvent = Float[np.ndarray, " events"]
@@ -25,7 +24,7 @@ class Train(NamedTuple):
     Attributes:
         stimulus: Its place in the sweep, counted from 0.
         time: Its mean time, in ms.
-        count: The number of responses, failures included.
+        responses: The number of responses, failures included.
         amplitude: Their mean amplitude, failures included.
         cv: The standard deviation of their amplitudes over the size of that mean.
         failure_rate: The share of them that are failures.
@@ -34,7 +33,7 @@ class Train(NamedTuple):
 
     stimulus: np.ndarray
     time: np.ndarray
-    count: np.ndarray
+    responses: np.ndarray
     amplitude: np.ndarray
     cv: np.ndarray
     failure_rate: np.ndarray
@@ -109,7 +108,14 @@ class Measurements:
                 spread = f"{x.std(ddof=1):10.4g}" if len(x) > 1 else " " * 10
                 lines.append(f"{name:22}{x.mean():10.4g}{spread}{np.median(x):10.4g}")
         if self.train and len(self.train.time) <= 50:
-            names = "stimulus", "time (ms)", f"mean ({self.unit})", "CV", "failures", "ratio"
+            names = (
+                "stimulus",
+                "time (ms)",
+                f"mean ({self.unit})",
+                "CV",
+                "failures",
+                "ratio",
+            )
             lines.append("".join(f"{name:>11}" for name in names))
             for i, time, _, *row in zip(*self.train, strict=True):
                 cells = (f"{x:11.3g}" if np.isfinite(x) else " " * 11 for x in row)
@@ -143,8 +149,7 @@ def measure_events(events: Recording) -> Measurements:
     interval = events.interval
     if len(events.ts) < 10:
         raise InputError("the events have fewer than 10 samples; use a longer window")
-    if not isinstance(events, Events) or len(events.origins) != len(events.sweeps):
-        events = aligned_events(events, about_baseline(events.sweeps.mean(axis=0)), False)
+    events = as_events(events)
     aligned, evoked = events.kind == "aligned", events.kind == "evoked"
     upward = events.sign * (events.sweeps - aligned * events.baselines[:, None])
     if not upward.mean(axis=0).max() > 0 and not evoked:
@@ -175,29 +180,28 @@ def measure_events(events: Recording) -> Measurements:
     )
 
 
-def _fitted(upward: np.ndarray, failures: np.ndarray, zero: int, evoked: bool) -> Curves:
+def _fitted(
+    upward: np.ndarray, failures: np.ndarray, zero: int, evoked: bool
+) -> Curves:
     """Each event's curve. A failure gets the mean's, scaled, so that noise averages 0."""
     count, length = upward.shape
     good = ~failures if not failures.all() else failures
-    mean = plain = fit_mean(upward[good].mean(axis=0), zero)
-    shifts, times = np.zeros(count), np.arange(length)
-    shapes = upward
-    if evoked:  # latencies vary, so the responses are brought into line first
-        for _ in range(2):
-            top = mean.at(times).argmax()
-            late = min(top - zero + int(mean.decay[0]), (length - top) * 2 // 3)
-            shifts = best_shifts(upward, mean, int(zero - mean.onset[0]), late) * ~failures
-            shapes = cut(upward, np.arange(count), shifts.astype(int), times)
-            shapes = shapes[:, : max(length - int(shifts.max()), (length + top) // 2)]
-            mean = fit_mean(shapes[good].mean(axis=0), zero)
-    curves = fit_events(shapes, mean)
-    template = mean.at(times)[0] if failures.all() else plain.at(times)[0]
-    usual = mean if failures.all() else plain
-    scaled = upward @ template / (template @ template + 1e-300)
-    own = curves.height, curves.onset + shifts, curves.rise, curves.decay
-    shared = scaled * usual.at(times).max() / (mean.at(times).max() + 1e-300), *mean[1:4]
-    chosen = (np.where(failures, x, y) for x, y in zip(shared, own, strict=True))
-    return Curves(*chosen, *curves[4:])  # type: ignore[call-arg,arg-type]
+    mean = fit_mean(upward[good].mean(axis=0), zero)
+    shifts, times, shapes = np.zeros(count), np.arange(length), upward
+    for _ in range(2 * evoked):  # latencies vary, so responses are brought into line
+        top = int(mean.at(times).argmax())
+        late = min(top - zero + int(mean.decay[0]), (length - top) * 2 // 3)
+        shifts = best_shifts(upward, mean, int(zero - mean.onset[0]), late) * ~failures
+        shapes = cut(upward, np.arange(count), shifts.astype(int), times)
+        shapes = shapes[:, : max(length - int(shifts.max()), (length + top) // 2)]
+        mean = fit_mean(shapes[good].mean(axis=0), zero)
+    curves = fit_events(shapes[good], mean)
+    columns = np.repeat(np.array(mean[:5]), count, axis=1)
+    template = mean.at(times)[0]
+    columns[0] = upward @ template / (template @ template + 1e-300)
+    if not failures.all():
+        columns[:, good] = curves._replace(onset=curves.onset + shifts[good])[:5]
+    return Curves._make([*columns, mean.power, mean.ratio])
 
 
 def _read_off(curves: Curves, length: int) -> tuple[np.ndarray, tuple, np.ndarray]:
@@ -239,7 +243,9 @@ def _intervals(events: Events) -> tuple[np.ndarray, float | None]:
 
 
 def _train(events: Events, amplitude: np.ndarray) -> Train:
-    places, group, count = np.unique(events.stimulus, return_inverse=True, return_counts=True)
+    places, group, count = np.unique(
+        events.stimulus, return_inverse=True, return_counts=True
+    )
 
     def mean(values: np.ndarray) -> np.ndarray:
         return np.bincount(group, values) / count

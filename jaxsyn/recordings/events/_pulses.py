@@ -26,7 +26,9 @@ def pulse_mask(recording: Recording, interval: float) -> np.ndarray:
         mask |= _pulses(typical, interval, _SHARED_SIZE)[None]
     settling = _SETTLING if recording.unit == "pA" else _CHARGING
     for row, steps in enumerate(recording.protocol.steps if recording.protocol else ()):
-        for first, last in np.searchsorted(recording.ts, steps + [-0.5, settling]):
+        for first, last in np.searchsorted(
+            recording.ts, np.add(steps, [[-0.5, settling]])
+        ):
             mask[row, first:last] = True
     if len(sweeps) >= 3:
         _mark_lasting_step(sweeps, typical, mask, interval)
@@ -130,7 +132,10 @@ def _mark_lasting_step(
     earlier, late = map(np.median, np.array_split(after, 4)[2:])
     lowest = min(map(np.median, np.array_split(after, min(16, len(after)))))
     peaks = sweeps[:, on + top] - np.median(sweeps[:, base], axis=1)
-    spread = robust_std(peaks) ** 2 - robust_std(sweeps[:, base] - sweeps[:, base][:, :1]) ** 2
+    spread = (
+        robust_std(peaks) ** 2
+        - robust_std(sweeps[:, base] - sweeps[:, base][:, :1]) ** 2
+    )
     # Without a transient, only a level that holds for long tells a step from an event.
     settled = 0.85 if late < after.max() / 3 else 0.97 if len(after) > 3 * least else 2
     if (

@@ -26,7 +26,7 @@ def aligned_response(sweeps: np.ndarray, interval: float) -> np.ndarray | None:
     peak = shape[np.abs(shape).argmax()]
     if abs(peak) < 8 * error or np.mean(shape / peak > 0.25) <= 0.005:
         return None
-    if shape[-1] / peak > 0.7 and length * interval > _DECAYS_WITHIN:
+    if max(shape[[0, -1]] / peak) > 0.5 and length * interval > _DECAYS_WITHIN:
         return None
     # Steps of either sign leave a median too, but some sweeps go against it.
     centred = shape - shape.mean()
@@ -41,7 +41,11 @@ def about_baseline(trace: np.ndarray) -> np.ndarray:
     # Only a response that is under way at the first sample has its baseline at the end.
     begun = np.abs(first).max() < 1.2 * abs(np.median(last[: len(ends[0])]))
     early = np.abs(last).argmax() < len(trace) // 10
-    return last if begun and early and np.abs(last).max() > 1.05 * np.abs(first).max() else first
+    return (
+        last
+        if begun and early and np.abs(last).max() > 1.05 * np.abs(first).max()
+        else first
+    )
 
 
 def objection(mean: np.ndarray, unit: str, interval: float) -> str | None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ._candidates import Candidates, at_onsets, distinct, find_candidates, time_course
 from ._edges import samples, touches
+from ._faint import is_faint, matched_search
 
 _OUTSIZED = 10.0  # times the median event
 # Real events that cannot be cut out cleanly. They count towards the frequency.
@@ -40,7 +41,9 @@ class Spontaneous(NamedTuple):
     offsets: np.ndarray
     baseline: int  # the number of samples, from the first, that are before the rise
 
-    def cut(self, sweeps: np.ndarray, most: int | None = None) -> tuple[np.ndarray, ...]:
+    def cut(
+        self, sweeps: np.ndarray, most: int | None = None
+    ) -> tuple[np.ndarray, ...]:
         """The kept events without their baselines, and those baselines."""
         kept = np.flatnonzero(self.reasons == "")[:most]
         events = self.found.where(kept).cut(sweeps, self.offsets)
@@ -67,11 +70,14 @@ def find_spontaneous(
     free = ~masks.evoked[found.sweep, found.sample]
     if not free.any():
         return None
-    onsets = found.sample.copy()
-    onsets[free] = at_onsets(upward, found.where(free), width, rise).sample
-    order = np.lexsort((onsets, found.sweep))
-    length = sweeps.shape[1]
-    found, free = found._replace(sample=onsets.clip(0, length - 1)).where(order), free[order]
+    own, length = at_onsets(upward, found.where(free), width, rise), sweeps.shape[1]
+    if is_faint(own, options.threshold):
+        ignored = blocked | masks.evoked
+        own = matched_search(upward, own, ignored, rise, decay, options.threshold)
+    found = Candidates(*map(np.concatenate, zip(own, found.where(~free), strict=True)))
+    order = np.lexsort((found.sample, found.sweep))
+    found = found._replace(sample=found.sample.clip(0, length - 1)).where(order)
+    free = order < len(own.size)
 
     before, after = max(3 * decay // 2, 2 * rise, 10), rise + max(6 * decay, 20)
     if options.window:

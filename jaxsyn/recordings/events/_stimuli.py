@@ -1,5 +1,6 @@
 """Finding the stimuli: from artefacts, from the protocol, or from the responses."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,16 +48,22 @@ def given_stimuli(recording: Recording, times: Any) -> Stimuli:
     try:
         if isinstance(times, str):
             raise ValueError
-        nested = np.iterable(times) and any(map(np.iterable, times))
-        rows = [np.array(x, float, ndmin=1) for x in (times if nested else [times] * count)]
-        if len(rows) != count or any(x.ndim > 1 for x in rows) or not sum(map(len, rows)):
+        nested = isinstance(times, Iterable) and any(map(np.iterable, times))
+        rows = [
+            np.array(x, float, ndmin=1) for x in (times if nested else [times] * count)
+        ]
+        if (
+            len(rows) != count
+            or any(x.ndim > 1 for x in rows)
+            or not sum(map(len, rows))
+        ):
             raise ValueError
     except (TypeError, ValueError):
         raise InputError(
             f"{option('stimuli')} must be a list of times in ms, or such a list for "
             f"each of the {count} sweeps, but it is {times!r:.80}"
         ) from None
-    every = np.concatenate(rows)
+    every: np.ndarray = np.concatenate(rows)
     if (outside := every[~((every >= ts[0]) & (every <= ts[-1]))]).size:
         raise InputError(
             f"{option('stimuli')} must be within the sweeps, from {ts[0]:g} to "
@@ -93,7 +100,9 @@ def artefact_stimuli(
         moving = (ratio > 0.7) & (ratio < 1 / 0.7) & (apart > samples(2.0, interval))
         # A stimulus that moves from sweep to sweep is in most of them.
         moving &= len(set(transients.sweep[moving])) > count / 2
-        rows = [transients.sample[moving & (transients.sweep == i)] for i in range(count)]
+        rows = [
+            transients.sample[moving & (transients.sweep == i)] for i in range(count)
+        ]
         return _stimuli([np.r_[shared.sample, row] for row in rows], ARTEFACTS)
     size = np.abs(transients.height)
     alike = transients.where(size > 0.5 * np.quantile(np.r_[size, 0], 0.9))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, signal
 
+from .._recording import Recording
 from ._edges import cut, edges, first_where, robust_std, samples, spans
 
 _SHARP = 8.0  # standard deviations of the change over 0.1 ms
@@ -14,8 +15,11 @@ _AROUND = (1.5, 2.5)  # ms that are looked at before and after the steepest edge
 _OVER = (1.8, 0.8)
 _GLITCH = 0.2  # ms above half its height; the fastest synaptic currents take longer
 _LONGEST_BLANK = 5.0  # ms
-_SPIKE_HEIGHT, _SPIKE_REACH = 35.0, 5.0  # an action potential rises and falls so: mV, ms
-_AFTER_SPIKE = {"pA": 10.0, "mV": 100.0}  # ms of after-current or after-potential
+_SPIKE_HEIGHT, _SPIKE_REACH = (
+    35.0,
+    5.0,
+)  # an action potential rises and falls so: mV, ms
+_AFTER_CURRENT, _AFTER_POTENTIAL = 10.0, 100.0  # ms that follow a spike of either kind
 
 
 class Transients(NamedTuple):
@@ -30,7 +34,9 @@ class Transients(NamedTuple):
         return Transients(*(column[chosen] for column in self))
 
 
-def find_transients(sweeps: np.ndarray, ignored: np.ndarray, interval: float) -> Transients:
+def find_transients(
+    sweeps: np.ndarray, ignored: np.ndarray, interval: float
+) -> Transients:
     """Sharp edges after which the sweep is back near its level within a ms or two."""
     width = samples(0.1, interval)
     change = edges(sweeps, width)
@@ -76,7 +82,9 @@ def artefact_extent(mean: np.ndarray, top: int, interval: float) -> tuple[int, i
     stirred = size > max(4 * noise, 0.02 * size[top])
     # The gap between two phases of an artefact is not its start.
     stirred = ndimage.maximum_filter1d(stirred, 3)
-    start = max(top - first_where(~stirred[top::-1]), top - samples(_APART, interval), 1)
+    start = max(
+        top - first_where(~stirred[top::-1]), top - samples(_APART, interval), 1
+    )
     reach = slice(top, top + samples(_LONGEST_BLANK, interval))
     width = max(2, samples(0.2, interval))
     near = slope[start : top + width].max()
@@ -101,12 +109,31 @@ def action_potentials(sweeps: np.ndarray, interval: float) -> tuple[np.ndarray, 
         )[0]
         for sweep in sweeps
     ]
-    return np.repeat(np.arange(len(peaks)), list(map(len, peaks))), np.concatenate(peaks)
+    return np.repeat(np.arange(len(peaks)), list(map(len, peaks))), np.concatenate(
+        peaks
+    )
 
 
-def spike_mask(
-    shape: tuple[int, ...], sweep: np.ndarray, sample: np.ndarray, unit: str, interval: float
-) -> np.ndarray:
-    """The samples that spikes and their aftermath take up."""
-    after = samples(_AFTER_SPIKE[unit], interval)
-    return spans(shape, sweep, sample - max(2, after // 5), sample + after)
+def find_spikes(
+    recording: Recording, transients: Transients, evoked: np.ndarray | None
+) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+    """The sweeps and samples of spikes and stray artefacts that are not in the `evoked`
+    mask, and a mask of them and their aftermath."""
+    sweeps, interval = recording.sweeps, recording.interval
+    spiky = transients.where(transients.spiky)
+    sweep, sample = spiky.sweep, spiky.sample
+    after = np.full(len(sweep), samples(_AFTER_CURRENT, interval))
+    if recording.unit == "mV":
+        rows, peaks = action_potentials(sweeps, interval)
+        lasting = np.full(len(rows), samples(_AFTER_POTENTIAL, interval))
+        known = spans(sweeps.shape, rows, peaks - lasting // 5, peaks + lasting)
+        own = ~known[sweep, sample]
+        sweep, sample = np.r_[sweep[own], rows], np.r_[sample[own], peaks]
+        after = np.r_[after[own], lasting]
+    if evoked is not None:
+        sweep, sample, after = (
+            x[~evoked[sweep, sample]] for x in (sweep, sample, after)
+        )
+    return (sweep, sample), spans(
+        sweeps.shape, sweep, sample - after // 5 - 2, sample + after
+    )

@@ -186,7 +186,9 @@ def _own_outputs(
     one input each or two.
     """
     wanted = "mV" if chosen.clamped else "pA"
-    used = {x.number: x for x in outputs if x.unit == wanted and (x.holding or x.epochs)}
+    used = {
+        x.number: x for x in outputs if x.unit == wanted and (x.holding or x.epochs)
+    }
     cells = [x for x in inputs if x.clamped == chosen.clamped]
     if len(used) == len(cells):
         return [list(used.values())[cells.index(chosen)]]
@@ -202,4 +204,6 @@ def _likeness(output: Output, sweeps: list[np.ndarray]) -> float:
     """The correlation of the sweeps with an output's waveform, or 0 if that is flat."""
     waveforms = output.waveforms(len(sweeps), min(map(len, sweeps)))
     recorded = [x[: len(waveforms[0])] - np.median(x) for x in sweeps]
-    return float(np.nan_to_num(np.corrcoef(np.ravel(waveforms), np.ravel(recorded))[0, 1]))
+    return float(
+        np.nan_to_num(np.corrcoef(np.ravel(waveforms), np.ravel(recorded))[0, 1])
+    )

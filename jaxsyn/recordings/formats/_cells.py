@@ -81,7 +81,9 @@ def _turned(rows: list[Row]) -> list[Row] | None:
     elif labelled:
         if not (is_ramp(corner[0], even=True) or width > len(wide)):
             return None
-    elif (is_ramp(corner[:, 0]) and len(wide) > 3) or not sweeps_are_rows(corner, (len(wide), width)):
+    elif (is_ramp(corner[:, 0]) and len(wide) > 3) or not sweeps_are_rows(
+        corner, (len(wide), width)
+    ):
         return None
     return [(i, list(column)) for i, column in enumerate(zip(*wide, strict=True), 1)]
 

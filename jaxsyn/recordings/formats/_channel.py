@@ -110,7 +110,7 @@ def as_recording(channel: Channel, unit: Unit | None) -> Recording:
             f"the sweeps differ in length, and were cut to the shortest: {length:,} "
             f"of up to {lengths.max():,} samples"
         )
-    rows, ts, base = np.flatnonzero(kept), channel.ts[:length], known[0].base
+    rows, ts, base = np.flatnonzero(kept).tolist(), channel.ts[:length], known[0].base
     sweeps = np.array([channel.sweeps[i][:length] for i in rows], dtype=float)
     sweeps *= np.array([known[i].factor for i in rows])[:, None]
 

@@ -92,8 +92,8 @@ def refuse_by_name(path: Path, start: bytes) -> None:
     for pattern, (name, remedy) in _NOT_READ.items():
         if re.match(pattern, start, re.DOTALL):
             raise InputError(f"it is {name}, a format that is not read; {remedy}")
-    if b"\0" in start and (name := _BY_EXTENSION.get(path.suffix.lower())):
-        raise InputError(f"it is {name}")
+    if b"\0" in start and (what := _BY_EXTENSION.get(path.suffix.lower())):
+        raise InputError(f"it is {what}")
 
 
 def _zipped(path: Path) -> str:
