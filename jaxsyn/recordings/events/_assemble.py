@@ -111,6 +111,7 @@ def spontaneous_events(
         sweeps=sweeps,
         dropped=dropped,
         kind="spontaneous",
+        holding_potential=recording.holding_potential,
         sign=found.sign,
         origins=np.c_[kept.sweep, recording.ts[kept.sample]],
         baselines=baselines,
@@ -143,6 +144,10 @@ def evoked_events(
         notes[1] += (
             f", and {evoked.blanked * recording.interval:.2g} ms of each blanked"
         )
+    if evoked.in_step:
+        notes.append(
+            "stimuli came during a step, so the holding potential is not known"
+        )
     if not evoked.responds:
         notes.append("the mean response does not stand out of the noise")
     if "spontaneous" in dropped:
@@ -156,6 +161,7 @@ def evoked_events(
         sweeps=evoked.responses,
         dropped=dropped,
         kind="evoked",
+        holding_potential=None if evoked.in_step else recording.holding_potential,
         sign=evoked.sign,
         origins=np.c_[stimuli.sweep, recording.ts[stimuli.sample]][kept],
         baselines=evoked.baselines,
@@ -171,7 +177,6 @@ def _events(
     return Events(
         ts=offsets * recording.interval,
         unit=recording.unit,
-        holding_potential=recording.holding_potential,
         notes=(*recording.notes, *notes),
         **fields,
     )

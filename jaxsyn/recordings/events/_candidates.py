@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, signal
 
-from ._edges import cut, edges, robust_std, samples, touches
+from ._edges import cut, edges, robust_std, samples, touches, widths
 
 _SCALES = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)  # ms over which events may rise
 _LONGEST_DECAY = 200.0  # ms
@@ -21,6 +21,10 @@ class Candidates(NamedTuple):
 
     def where(self, chosen: np.ndarray) -> "Candidates":
         return Candidates(*(column[chosen] for column in self))
+
+    def near(self, mask: np.ndarray, width: int) -> np.ndarray:
+        """Whether each edge, of this width on either side, reaches into the mask."""
+        return touches(mask, self.sweep, self.sample - width, self.sample + width + 1)
 
     def cut(self, sweeps: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         return cut(sweeps, self.sweep, self.sample, offsets)
@@ -40,18 +44,14 @@ def find_candidates(
     Nothing is found where `blocked`, and what is `unscored` has no say in the choice.
     """
     best, most, ignored = None, 0.0, blocked | unscored
-    for width in sorted({samples(scale, interval) for scale in _SCALES}):
+    for width in widths(_SCALES, interval, sweeps.shape[1]):
         change = edges(sweeps, width)
         change /= robust_std(change, ignored)
         if width * interval >= 0.5:
             _level_ramps(change, width)
         found = _peaks(change, threshold, width)
-        found = found.where(
-            ~touches(
-                blocked, found.sweep, found.sample - width, found.sample + width + 1
-            )
-        )
-        scored = found.size[~unscored[found.sweep, found.sample]]
+        found = found.where(~found.near(blocked, width))
+        scored = found.size[~found.near(unscored, width)]
         weight = {
             way: np.sum((way * scored)[way * scored > 0] - threshold + 1)
             for way in (-1, 1)

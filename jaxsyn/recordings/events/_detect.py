@@ -13,10 +13,11 @@ from .._units import option
 from ._assemble import aligned_events, evoked_events, spontaneous_events
 from ._events import Events
 from ._evoked import Evoked, find_evoked
-from ._pulses import pulse_mask, shared_waveform
+from ._pulses import pulse_mask, shared_waveform, unsettled
 from ._shape import aligned_response, objection
 from ._spontaneous import Masks, Options, find_spontaneous
 from ._stimuli import (
+    ARTEFACTS,
     RESPONSES,
     Stimuli,
     artefact_stimuli,
@@ -80,18 +81,22 @@ def detect_events(
     if not given and _is_cut_out(recording, kind):
         return recording  # type: ignore[return-value]
     sweeps, pulses = recording.sweeps, pulse_mask(recording, interval)
-    transients = find_transients(sweeps, pulses, interval)
+    moving = unsettled(pulses, interval)
+    transients = find_transients(sweeps, moving, interval)
     evoked: Evoked | None
     if given:
         kind = kind or "evoked"
-        evoked = find_evoked(sweeps, given, pulses, recording.unit, interval, options)
+        evoked = find_evoked(sweeps, given, moving, recording.unit, interval, options)
     else:
-        artefacts = artefact_stimuli(sweeps, transients, pulses, interval)
+        artefacts = artefact_stimuli(recording, transients, moving, interval)
         # One trigger may start a whole train of stimuli, so the longer list goes first.
         marks = sorted(
             [artefacts, protocol_stimuli(recording)], key=lambda x: -len(x.sweep)
         )
-        evoked = _first_evoked(recording, marks, pulses, options)
+        evoked = _first_evoked(recording, marks, moving, options)
+    if evoked and pulses[evoked.stimuli.sweep, evoked.stimuli.sample].any():
+        evoked = evoked._replace(in_step=True)
+    transients = transients.where(~pulses[transients.sweep, transients.sample])
     spikes, spiking = find_spikes(
         recording, transients, evoked.mask if evoked else None
     )
@@ -149,6 +154,8 @@ def _first_evoked(
 def _is_synaptic(evoked: Evoked, unit: str, interval: float) -> bool:
     if not (evoked.responds and len(evoked.responses)):
         return False
+    if evoked.stimuli.source == ARTEFACTS and not evoked.blanked:
+        return False  # they were fast events
     mean = evoked.sign * evoked.responses.mean(axis=0)
     if evoked.stimuli.source == RESPONSES:
         # With no mark of a stimulus, only its shape tells a response from a step or a

@@ -34,6 +34,11 @@ def samples(duration: float, interval: float) -> int:
     return max(1, round(duration / interval))
 
 
+def widths(scales: tuple[float, ...], interval: float, length: int) -> list[int]:
+    """The edge widths for `scales` in ms, without those too wide for sweeps this long."""
+    return sorted({max(1, min(samples(x, interval), length // 8)) for x in scales})
+
+
 def typical_sweep(sweeps: np.ndarray) -> np.ndarray:
     """What most sweeps share, about a level of 0."""
     return np.median(sweeps - np.median(sweeps, axis=1)[:, None], axis=0)
@@ -61,6 +66,8 @@ def touches(
     mask: np.ndarray, sweep: np.ndarray, start: np.ndarray, stop: np.ndarray
 ) -> np.ndarray:
     """Whether the mask is True anywhere from each start to its stop."""
+    if not mask.any():
+        return np.zeros(len(sweep), bool)
     stretches = zip(sweep, start.clip(0), stop.clip(0), strict=True)
     return np.array(
         [mask[row, first:last].any() for row, first, last in stretches], bool

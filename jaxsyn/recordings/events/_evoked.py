@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._recording import check_size
-from ._edges import cut, edges, first_where, robust_std, samples, spans, touches
+from ._edges import cut, edges, first_where, robust_std, samples, spans, touches, widths
 from ._spontaneous import AT_END, BY_PULSE, Options
 from ._stimuli import RESPONSES, Stimuli
 from ._transients import action_potentials, artefact_extent, find_transients
@@ -33,6 +33,7 @@ class Evoked(NamedTuple):
     blanked: int  # samples of each artefact
     mask: np.ndarray  # of the samples that stimuli and responses take up
     responds: bool  # whether the mean response stands out of the noise
+    in_step: bool = False  # whether stimuli came while the command was stepped
 
 
 class _Course(NamedTuple):
@@ -62,12 +63,16 @@ def find_evoked(
     reach = min(
         room, max(int(np.median(length - sample)), 4), samples(_LONGEST, interval)
     )
+    # Windows stop short of a pulse that most stimuli have before or after them.
+    around = cut(pulses, *_some(stimuli), np.arange(-reach, reach)).mean(axis=0) > 0.5
+    clear, ahead = first_where(around[reach - 1 :: -1]), first_where(around[reach:])
+    reach = max(ahead, stop + 4)
     course = _course(clean, stimuli, pulses, stop, reach, interval, options.sign)
     rise = max(1, course.top - course.foot)
     extent = course.top + max(6 * course.decay, 20)
 
     before = min(max(3 * course.decay // 2, 2 * rise, 10), max(room // 5, 2)) - start
-    before = max(min(before, int(np.median(sample[stimuli.place == 0]))), 1)
+    before = max(min(before, clear, int(np.median(sample[stimuli.place == 0]))), 1)
     after = min(extent, reach)
     # A last stimulus near the end shortens all responses, unless by more than half.
     after = int(
@@ -142,7 +147,7 @@ def _failures(
     )
     # Where latencies vary widely, a late rise counts if it is as large as most.
     usual = np.median(soon[soon > least]) if np.any(soon > least) else np.inf
-    return (soon <= least) & (late <= max(least, usual * 0.75))
+    return (soon <= least) & (late <= max(1.5 * least, 0.75 * usual))
 
 
 def _some(stimuli: Stimuli) -> tuple[np.ndarray, np.ndarray]:
@@ -200,13 +205,11 @@ def _course(
     offsets = np.arange(-lead, reach)
     rows = cut(clean, sweep, sample, offsets)
     rows -= rows[:, max(0, lead - samples(1.0, interval)) : lead].mean(axis=1)[:, None]
-    free = cut(pulses, sweep, sample, offsets).mean(axis=0) < 0.5
-    end = lead + max(stop + 2, first_where(~free[lead:]))
-    mean = rows.mean(axis=0)[:end]
+    mean = rows.mean(axis=0)
     # What remains of the last response, or of the artefact, is no rise.
     mean[: lead + stop] = mean[min(lead + stop, len(mean) - 1)] if stop else 0
     size, way, edge, width = 0.0, sign or -1, lead + stop, 1
-    for scale in sorted({samples(x, interval) for x in _SCALES}):
+    for scale in widths(_SCALES, interval, clean.shape[1]):
         error = robust_std(edges(clean[:, :1_000_000], scale), pulses[:, :1_000_000])
         change = edges(mean, scale) / (error / np.sqrt(len(rows)))
         change[lead + samples(_LATEST_RISE, interval) :] = 0

@@ -88,7 +88,7 @@ def _spectrum(sweeps: np.ndarray, ignored: np.ndarray, length: int) -> np.ndarra
     power[0] = power[1]
     power = ndimage.uniform_filter1d(power, 3)
     # A floor keeps the filter out of the amplifier's stopband, where no event is either.
-    return power + 0.3 * power.mean()
+    return power + power.mean()
 
 
 def _least_size(sizes: np.ndarray, match: np.ndarray, threshold: float) -> float:
@@ -101,6 +101,6 @@ def _least_size(sizes: np.ndarray, match: np.ndarray, threshold: float) -> float
     expected = crossings * np.exp(-(sizes**2) / 2)
     allowed = sizes[expected <= _FALSE_SHARE * np.arange(1, len(sizes) + 1)]
     least = allowed.min(initial=threshold)
-    # Few events lie more than 2 standard deviations under their median.
-    needed = np.median(sizes[sizes >= least]) - 2 if len(allowed) else threshold
-    return float(max(least, min(needed, threshold)))
+    # Few events lie more than 1.8 standard deviations under their median.
+    needed = np.median(sizes[sizes >= least]) - 1.8 if len(allowed) else threshold
+    return float(max(least, min(needed, threshold / _LOWEST)))

@@ -152,9 +152,15 @@ def measure_events(events: Recording) -> Measurements:
     events = as_events(events)
     aligned, evoked = events.kind == "aligned", events.kind == "evoked"
     upward = events.sign * (events.sweeps - aligned * events.baselines[:, None])
+    if evoked:  # a window that was chosen by hand may take in the next response
+        gaps = np.diff(events.origins[:, 1])[np.diff(events.origins[:, 0]) == 0]
+        before_next = np.searchsorted(events.ts, gaps[gaps > 0].min(initial=np.inf))
+        upward = upward[:, : max(10, int(before_next))]
     if not upward.mean(axis=0).max() > 0 and not evoked:
         raise InputError("the sweeps are flat, so there are no events to measure")
-    zero = 0 if aligned else min(int(np.searchsorted(events.ts, 0)), len(events.ts) - 2)
+    zero = (
+        0 if aligned else min(int(np.searchsorted(events.ts, 0)), upward.shape[1] - 2)
+    )
     curves = _fitted(upward, events.failures, zero, evoked)
     peak, crossing, area = _read_off(curves, len(events.ts))
     known = np.where(events.failures, np.nan, interval)
@@ -195,6 +201,15 @@ def _fitted(
         shapes = cut(upward, np.arange(count), shifts.astype(int), times)
         shapes = shapes[:, : max(length - int(shifts.max()), (length + top) // 2)]
         mean = fit_mean(shapes[good].mean(axis=0), zero)
+    if not evoked:
+        # Noise that helped to place the onsets steepens the mean's rise. Matching whole
+        # events is swayed by it far less.
+        reach = max(1, int(mean.at(times).argmax() - mean.onset[0]) // 2)
+        moves = best_shifts(upward, mean, -reach, reach).astype(int)
+        mean = fit_mean(
+            cut(upward, np.arange(count), moves, times).mean(axis=0),
+            max(0, zero - reach),
+        )
     curves = fit_events(shapes[good], mean)
     columns = np.repeat(np.array(mean[:5]), count, axis=1)
     template = mean.at(times)[0]

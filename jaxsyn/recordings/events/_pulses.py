@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 from .._recording import Recording
+from ..formats._protocol import runs
 from ._edges import edges, first_where, robust_std, samples, typical_sweep
 
 _PULSE_SCALES = (0.25, 4.0)  # ms: a voltage clamp's transient, a membrane's charging
@@ -35,6 +36,16 @@ def pulse_mask(recording: Recording, interval: float) -> np.ndarray:
     else:
         for i, sweep in enumerate(sweeps):
             _mark_lasting_step(sweeps[i : i + 1], sweep, mask[i : i + 1], interval)
+    return mask
+
+
+def unsettled(pulses: np.ndarray, interval: float) -> np.ndarray:
+    """The pulses without the middle of long ones, where responses are often evoked."""
+    mask, margin = pulses.copy(), samples(_CHARGING, interval)
+    for row in mask:
+        for first, last in runs(row):
+            end = last if last == len(row) else last - samples(_SETTLING + 1, interval)
+            row[first + margin : max(end, 0)] = False
     return mask
 
 

@@ -11,6 +11,7 @@ _LONGEST_ALIGNED = 20_000  # samples
 _LEAST_ASYMMETRY = 1.5
 _SPIKE_WIDTH = 3.0  # ms above half the peak, up to which a second phase marks a spike
 _SPIKE_HEIGHT = 35.0  # mV
+_TWO_PHASES = "spikes or artefacts: brief, and with two phases of opposite sign"
 _DECAYS_WITHIN = 500.0  # ms; a level that lasts longer is a step or a drift
 
 
@@ -57,6 +58,13 @@ def objection(mean: np.ndarray, unit: str, interval: float) -> str | None:
     peak, noise = smooth[top], robust_std(mean - smooth)
     if peak <= 0:
         return None
+    trough = smooth < 0.5 * smooth.min()
+    if -smooth.min() > max(0.5 * peak, 6 * noise) and smooth.argmin() < top:
+        if (
+            trough.sum() * interval < _SPIKE_WIDTH
+            and top - smooth.argmin() < 3 * trough.sum()
+        ):
+            return _TWO_PHASES
     back, ahead = smooth[top::-1] / peak, smooth[top:] / peak
     if back.min() > 0.2 or ahead.min() > 0.2:
         return None  # the sweeps do not show enough of it to tell
@@ -69,7 +77,7 @@ def objection(mean: np.ndarray, unit: str, interval: float) -> str | None:
     near = smooth[max(0, top - int(3 * half_width)) : top + int(3 * half_width) + 1]
     if half_width * interval < _SPIKE_WIDTH:
         if near.min() < -max(0.25 * peak, 6 * noise):
-            return "spikes or artefacts: brief, and with two phases of opposite sign"
+            return _TWO_PHASES
         if unit == "mV" and peak > _SPIKE_HEIGHT:
             return f"action potentials: brief, and {peak:.0f} mV high"
     up, down = (reach(side, 0.2) - reach(side, 0.8) for side in (back, ahead))

@@ -5,14 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ._candidates import Candidates, at_onsets, distinct, find_candidates, time_course
-from ._edges import samples, touches
+from ._edges import cut, robust_std, samples, touches
 from ._faint import is_faint, matched_search
 
 _OUTSIZED = 10.0  # times the median event
+_SHIFT = 6.0  # standard deviations of the change in level over a window's length
 # Real events that cannot be cut out cleanly. They count towards the frequency.
 AT_END, BY_PULSE = "at the end of a sweep", "next to a test pulse"
 BY_SPIKE, BY_STIMULUS = "next to a spike or an artefact", "next to a stimulus"
 OUTSIZED, OVERLAPPING = "far larger than the rest", "overlapping"
+SHIFTED = "on a shifting baseline"  # such as the corner of a ramp, which is no event
 UNCUT = (AT_END, BY_PULSE, BY_SPIKE, BY_STIMULUS, OUTSIZED, OVERLAPPING)
 
 
@@ -64,10 +66,10 @@ def find_spontaneous(
         return None
     sign, width, found = best
     upward = sign * sweeps
-    free = ~masks.evoked[found.sweep, found.sample]
+    free = ~found.near(masks.evoked, width)
     rise, decay = time_course(upward, found.where(free), width, interval)
     found = distinct(found, rise, decay)
-    free = ~masks.evoked[found.sweep, found.sample]
+    free = ~found.near(masks.evoked, width)
     if not free.any():
         return None
     own, length = at_onsets(upward, found.where(free), width, rise), sweeps.shape[1]
@@ -84,6 +86,7 @@ def find_spontaneous(
         before, after = (min(samples(x, interval), length + 1) for x in options.window)
     gaps = np.where(np.diff(found.sweep) == 0, np.diff(found.sample), np.inf)
     window = found.sweep, found.sample - before, found.sample + after
+    baseline = max(1, before - min(rise, before // 2))
     faults = {
         evoked: ~free,
         AT_END: (window[1] < 0) | (window[2] > length),
@@ -93,7 +96,27 @@ def find_spontaneous(
         OUTSIZED: found.size > _OUTSIZED * np.median(found.size[free]),
         OVERLAPPING: (np.r_[np.inf, gaps] < before + 4 * decay)
         | (np.r_[gaps, np.inf] < after),
+        SHIFTED: _is_shifted(upward, found, before, after, rise),
     }
     reasons = np.select(list(faults.values()), list(faults), "")
-    baseline = max(1, before - min(rise, before // 2))
     return Spontaneous(sign, found, reasons, np.arange(-before, after), baseline)
+
+
+def _is_shifted(
+    upward: np.ndarray, found: Candidates, before: int, after: int, rise: int
+) -> np.ndarray:
+    """Whether the level at each window's end is further from its start than the event's
+    own peak is, and than drift and noise account for."""
+    if after < 8 * rise:  # a short window ends before the event does
+        return np.zeros(len(found.size), bool)
+    parts = [(-before, 0), (rise // 2, 3 * rise // 2), (after - after // 4, after)]
+    offsets = [np.linspace(*part, 20).astype(int) for part in parts]
+
+    def levels(sweep: np.ndarray, sample: np.ndarray) -> list[np.ndarray]:
+        return [cut(upward, sweep, sample, x).mean(axis=1) for x in offsets]
+
+    anywhere = np.linspace(0, upward.size - 1, 2000).astype(int)
+    start, _, end = levels(*np.unravel_index(anywhere, upward.shape))
+    usual = robust_std(end - start)
+    start, peak, end = levels(found.sweep, found.sample)
+    return np.abs(end - start) > np.maximum(_SHIFT * usual, 0.7 * (peak - start))

@@ -79,14 +79,16 @@ def protocol_stimuli(recording: Recording) -> Stimuli:
 
 
 def artefact_stimuli(
-    sweeps: np.ndarray, transients: Transients, pulses: np.ndarray, interval: float
+    recording: Recording, transients: Transients, pulses: np.ndarray, interval: float
 ) -> Stimuli:
     """Transients that the sweeps share, and others like them; or else regular ones."""
-    count = len(sweeps)
+    sweeps, count = recording.sweeps, len(recording.sweeps)
+    transients = transients.not_action_potentials(recording.unit)
     shared = transients.where(np.zeros(len(transients.sweep), bool))
     if count >= 3:
         typical = typical_sweep(sweeps)[None]
         shared = find_transients(typical, pulses.any(axis=0)[None], interval)
+        shared = shared.not_action_potentials(recording.unit)
         # Channel noise leaves transients in a median too, but not of one sign in all.
         at = np.stack([shared.sample, shared.sample - samples(1.0, interval)]).clip(0)
         agree = (sweeps[:, at[0]] - sweeps[:, at[1]]) * shared.height[None] > 0

@@ -19,6 +19,7 @@ _SPIKE_HEIGHT, _SPIKE_REACH = (
     35.0,
     5.0,
 )  # an action potential rises and falls so: mV, ms
+_SPIKE_WIDTH = 0.3  # ms above half its height, for the briefest action potential
 _AFTER_CURRENT, _AFTER_POTENTIAL = 10.0, 100.0  # ms that follow a spike of either kind
 
 
@@ -28,7 +29,13 @@ class Transients(NamedTuple):
     sweep: np.ndarray
     sample: np.ndarray  # of the peak
     height: np.ndarray  # signed
+    width: np.ndarray  # ms above half that height
     spiky: np.ndarray  # whether it has two phases, or is only a glitch
+
+    def not_action_potentials(self, unit: str) -> "Transients":
+        """Without those that are as high and as broad as an action potential."""
+        high = self.height > 0.75 * _SPIKE_HEIGHT
+        return self.where(~(high & (self.width > _SPIKE_WIDTH) & (unit == "mV")))
 
     def where(self, chosen: np.ndarray) -> "Transients":
         return Transients(*(column[chosen] for column in self))
@@ -50,11 +57,13 @@ def find_transients(
     shapes, slopes = (cut(x, sweep, sample, offsets) for x in (sweeps, change))
     shapes -= np.median(shapes[:, : before // 3], axis=1)[:, None]
     near = np.abs(offsets) <= max(2, samples(0.6, interval))
-    top = np.where(near[None], np.abs(shapes), 0).argmax(axis=1)
+    sizes = np.where(near[None], np.abs(shapes), 0)
+    # The first of two phases of like size marks the time, whichever noise makes larger.
+    top = (sizes >= 0.75 * sizes.max(axis=1, initial=0)[:, None]).argmax(axis=1)
     height = shapes[np.arange(len(top)), top]
     shapes /= np.where(height == 0, np.inf, height)[:, None]
     up, down = slopes.max(axis=1, initial=0), -slopes.min(axis=1, initial=0)
-    mirrored = np.minimum(up, down) > 0.5 * np.maximum(up, down)
+    mirrored = np.minimum(up, down) > 0.4 * np.maximum(up, down)
 
     since = offsets[None] - offsets[top][:, None]
     envelope = ndimage.maximum_filter1d(np.abs(shapes), max(2, samples(0.3, interval)))
@@ -64,11 +73,12 @@ def find_transients(
     ends = np.abs(np.median(shapes[:, -after // 4 :], axis=1)) < 0.25
     other_phase = -shapes.min(axis=1, initial=0)
     biphasic = (other_phase > 0.25) & (other_phase * np.abs(height) > 0.75 * least)
-    glitch = np.sum(shapes > 0.5, axis=1) <= samples(_GLITCH, interval)
+    high = np.sum(shapes > 0.5, axis=1)
+    glitch = high <= samples(_GLITCH, interval)
     glitch &= np.abs(np.sum(shapes * (since > 2), axis=1)) < 0.1 * after
     # Slow sampling makes a glitch of any fast event.
     spiky = mirrored & ends & (biphasic | (glitch & (interval <= _GLITCH)))
-    found = Transients(sweep, sample + offsets[top], height, spiky)
+    found = Transients(sweep, sample + offsets[top], height, high * interval, spiky)
     return found.where(brief & (height != 0))
 
 
