@@ -57,9 +57,12 @@ def command(path):
 
 
 def baseline():
+    """In CPU seconds too, so that a busy machine does not flatter the ratio."""
     from .solve import baseline_seconds  # it loads JAX, which must not count as ours
 
-    return baseline_seconds()
+    start = time.process_time()
+    baseline_seconds()
+    return (time.process_time() - start) / 2  # it solves twice
 
 
 def speed():

@@ -1,6 +1,7 @@
 """Sweeps on a common time axis."""
 
 import dataclasses
+import functools
 import math
 import numbers
 from collections.abc import Mapping
@@ -69,7 +70,7 @@ class Recording:
         if self.protocol and len(self.protocol.steps) != len(sweeps):
             object.__setattr__(self, "protocol", None)
 
-    @property
+    @functools.cached_property
     def interval(self) -> float:
         """The time between samples, in ms. Uneven sampling is refused."""
         interval = (self.ts[-1] - self.ts[0]) / (len(self.ts) - 1)

@@ -51,7 +51,10 @@ def find_candidates(
             _level_ramps(change, width)
         found = _peaks(change, threshold, width)
         found = found.where(~found.near(blocked, width))
-        scored = found.size[~found.near(unscored, width)]
+        counts = ~found.near(unscored, width)
+        if width * interval >= 1:
+            counts &= ~_on_ramp(sweeps, found, width)
+        scored = found.size[counts]
         weight = {
             way: np.sum((way * scored)[way * scored > 0] - threshold + 1)
             for way in (-1, 1)
@@ -62,6 +65,17 @@ def find_candidates(
                 same = found._replace(size=way * found.size).where(way * found.size > 0)
                 best, most = (int(way), width, same), score
     return best
+
+
+def _on_ramp(sweeps: np.ndarray, found: Candidates, width: int) -> np.ndarray:
+    """Whether each edge more than doubles at four times the width, as a slope's does."""
+
+    def edge(reach: int) -> np.ndarray:
+        offsets = np.linspace(0, reach - 1, min(reach, 20)).astype(int)
+        change = found.cut(sweeps, offsets) - found.cut(sweeps, -1 - offsets)
+        return np.sign(found.size) * change.mean(axis=1)
+
+    return edge(4 * width) > 2 * edge(width)
 
 
 def _level_ramps(change: np.ndarray, width: int) -> None:

@@ -5,8 +5,8 @@ partly noise. So the mean event is fitted with
 
     height (1 - exp(-t / rise))^power ((1 - share) exp(-t / decay) + share exp(-t / slow))
 
-and each event with its own height, onset, rise, decay and share, but the mean's power and
-ratio of decays. With a power of 1 and no slow share, this is a difference of exponentials.
+and then each event, with constants of its own but for the ratio of the two decays. With
+a power of 1 and no slow share, this is a difference of exponentials.
 """
 
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from ._edges import first_where, robust_std
 
 _BINS_PER_RISE = 10  # up to the peak; later bins widen by _GROWTH of the time since
 _GROWTH = 0.06
-_STEPS = 10  # of Gauss and Newton
+_STEPS, _SETTLED = 12, 0.05  # of Gauss and Newton; the change in χ² at which they stop
 _SPREAD = 0.3  # of log(rise) and log(decay) among a cell's events, as a first guess
 _ROUNDS = 4  # in which that spread and the noise are estimated
 _OUTLYING = 16.0  # the most that one event counts for in the spread, in variances
@@ -37,14 +37,14 @@ class Curves(NamedTuple):
     rise: np.ndarray
     decay: np.ndarray
     share: np.ndarray
-    power: float
+    power: np.ndarray
     ratio: float  # of the slow decay time to `decay`
 
     def after_onset(self, since: np.ndarray) -> np.ndarray:
         """The curves for a height of 1, with a row of times for each."""
         since, share = np.maximum(since, 0), self.share[:, None]
         fall = since / self.decay[:, None]
-        rising = (-np.expm1(-since / self.rise[:, None])) ** self.power
+        rising = (-np.expm1(-since / self.rise[:, None])) ** self.power[:, None]
         return rising * (
             (1 - share) * np.exp(-fall) + share * np.exp(-fall / self.ratio)
         )
@@ -64,7 +64,7 @@ def fit_mean(mean: np.ndarray, start: int) -> Curves:
 
     def curve(x: np.ndarray) -> Curves:
         return Curves(
-            x[:1], rise * x[1:2], np.exp(x[2:3]), np.exp(x[3:4]), x[5:6], x[4], x[6]
+            x[:1], rise * x[1:2], np.exp(x[2:3]), np.exp(x[3:4]), x[5:6], x[4:5], x[6]
         )
 
     def misses(x: np.ndarray, pull: float) -> np.ndarray:
@@ -121,7 +121,10 @@ def fit_events(events: np.ndarray, mean: Curves) -> Curves:
     rise = max(1, int(top - mean.onset[0]))
     middles, counts, values = _binned(events, top + rise, rise)
     picked = slice(None, None, events.size // _SURVEYED + 1)
-    some, spread = events[picked], np.array([rise / 2, _SPREAD, _SPREAD, 2 * _SPREAD])
+    some, spread = (
+        events[picked],
+        np.array([rise / 2, _SPREAD, _SPREAD, 2 * _SPREAD, _SPREAD]),
+    )
     rest = some - np.outer(some @ shape / (shape @ shape + 1e-300), shape)
     for _ in range(_ROUNDS):
         whiten = _whitener(rest, counts)
@@ -129,11 +132,11 @@ def fit_events(events: np.ndarray, mean: Curves) -> Curves:
         rest = some - curves.height[:, None] * curves.at(times)
         spread *= np.sqrt(np.minimum(moments, _OUTLYING).mean(axis=0))
         # A few slow events draw out the mean event, but not the typical one.
-        typical = (np.median(x, keepdims=True) for x in curves[:5])
+        typical = (np.median(x, keepdims=True) for x in curves[:-1])
         mean = mean._replace(**dict(zip(Curves._fields, typical, strict=False)))
     batches = np.split(values, range(_BATCH, len(values), _BATCH))
-    fitted = [_fit(batch, middles, whiten, mean, spread)[0][:5] for batch in batches]
-    return Curves._make([*np.concatenate(fitted, axis=1), mean.power, mean.ratio])
+    fitted = [_fit(batch, middles, whiten, mean, spread)[0][:-1] for batch in batches]
+    return Curves._make([*np.concatenate(fitted, axis=1), mean.ratio])
 
 
 def _fit(
@@ -145,42 +148,55 @@ def _fit(
 ) -> tuple[Curves, np.ndarray]:
     """The likeliest curves, by damped Gauss-Newton steps; and the expected squares of
     their onsets and the logs of their other constants, in units of `spread` from the mean's."""
-    start = np.r_[
-        mean.onset, np.log(mean.rise), np.log(mean.decay), np.log(mean.share + 1e-9)
-    ]
+    start = np.r_[mean.onset, np.log(np.ravel(mean[2:6]) + 1e-9)]
     data = values @ whiten
 
     def curves(x: np.ndarray) -> Curves:
         onset, *logs = (start[None] + spread[None] * x).T
-        rise, decay, share = np.exp(logs)
-        return mean._replace(
-            onset=onset, rise=rise, decay=decay, share=share.clip(0, 0.95)
+        rise, decay, share, power = np.exp(logs)
+        return Curves(
+            mean.height,
+            onset,
+            rise,
+            decay,
+            share.clip(0, 0.95),
+            power.clip(1),
+            mean.ratio,
         )
 
-    def misses(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def misses(x: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         shapes = curves(x).at(times) @ whiten
-        height = np.sum(shapes * data, axis=1) / (np.sum(shapes**2, axis=1) + 1e-300)
-        return np.c_[height[:, None] * shapes - data, x], height
-
-    x, length = np.zeros((len(data), 4)), np.ones(len(data))
-    now, height = misses(x)
-    for _ in range(_STEPS):
-        slopes = [(misses(x + 1e-4 * e[None])[0] - now) / 1e-4 for e in np.eye(4)]
-        jacobian = np.stack(slopes, axis=1)
-        covariance = np.linalg.inv(jacobian @ jacobian.mT)
-        step = (covariance @ jacobian @ now[..., None])[..., 0]
-        trial = x - length[:, None] * step.clip(-2, 2)
-        then, new = misses(trial)
-        better = np.sum(then**2, axis=1) < np.sum(now**2, axis=1)
-        x[better], now[better], height[better] = (
-            trial[better],
-            then[better],
-            new[better],
+        height = np.sum(shapes * data[rows], axis=1) / (
+            np.sum(shapes**2, axis=1) + 1e-300
         )
-        length = np.where(better, 1, length / 3)
+        return np.c_[height[:, None] * shapes - data[rows], x], height
+
+    x, length, rows = (
+        np.zeros((len(data), len(start))),
+        np.ones(len(data)),
+        np.arange(len(data)),
+    )
+    covariance = np.empty((*x.shape, len(start)))
+    now, height = misses(x, rows)
+    for _ in range(_STEPS):
+        moved = [misses(x[rows] + 1e-4 * e[None], rows)[0] for e in np.eye(len(start))]
+        jacobian = (np.stack(moved, axis=1) - now[rows, None]) / 1e-4
+        covariance[rows] = np.linalg.inv(jacobian @ jacobian.mT)
+        step = (covariance[rows] @ jacobian @ now[rows, :, None])[..., 0]
+        trial = x[rows] - length[rows, None] * step.clip(-2, 2)
+        then, new = misses(trial, rows)
+        gain = np.sum(now[rows] ** 2 - then**2, axis=1)
+        better = rows[gain > 0]
+        x[better], now[better], height[better] = (
+            y[gain > 0] for y in (trial, then, new)
+        )
+        length[rows] = np.where(gain > 0, 1, length[rows] / 3)
+        rows = rows[np.abs(gain) > _SETTLED]
+        if not len(rows):
+            break
     variances = np.einsum("eii->ei", covariance)
     # Each constant that follows the noise adds one variance to the squared height.
-    energy = np.sum((now[:, :-4] + data) ** 2, axis=1) + 1e-300
+    energy = np.sum((now[:, : -len(start)] + data) ** 2, axis=1) + 1e-300
     height *= np.sqrt(np.maximum(1 - np.sum(1 - variances, axis=1) / energy, 0.5))
     return curves(x)._replace(height=height), x**2 + variances
 

@@ -15,7 +15,7 @@ _LONGEST = 1000.0  # ms after a stimulus in which its response is followed
 _LATEST_RISE = 100.0  # ms after a stimulus within which its response rises
 _LEAD = 5.0  # ms before a stimulus that show an artefact's baseline
 _RESPONDS = 5.0  # standard errors by which the mean must rise after the stimuli
-_FAILS = 3.5  # standard deviations of the noise under which a response is a failure
+_FAILS = 4.0  # standard deviations of the noise under which a response is a failure
 _SCALES = (0.25, 1.0, 4.0, 16.0)  # ms over which a mean response may rise
 _MOST_AVERAGED = 500  # responses that settle the time course
 

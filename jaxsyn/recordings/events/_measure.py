@@ -211,12 +211,12 @@ def _fitted(
             max(0, zero - reach),
         )
     curves = fit_events(shapes[good], mean)
-    columns = np.repeat(np.array(mean[:5]), count, axis=1)
+    columns = np.repeat(np.array(mean[:-1]), count, axis=1)
     template = mean.at(times)[0]
     columns[0] = upward @ template / (template @ template + 1e-300)
     if not failures.all():
-        columns[:, good] = curves._replace(onset=curves.onset + shifts[good])[:5]
-    return Curves._make([*columns, mean.power, mean.ratio])
+        columns[:, good] = curves._replace(onset=curves.onset + shifts[good])[:-1]
+    return Curves._make([*columns, mean.ratio])
 
 
 def _read_off(curves: Curves, length: int) -> tuple[np.ndarray, tuple, np.ndarray]:

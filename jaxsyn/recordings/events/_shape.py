@@ -58,13 +58,15 @@ def objection(mean: np.ndarray, unit: str, interval: float) -> str | None:
     peak, noise = smooth[top], robust_std(mean - smooth)
     if peak <= 0:
         return None
-    trough = smooth < 0.5 * smooth.min()
-    if -smooth.min() > max(0.5 * peak, 6 * noise) and smooth.argmin() < top:
-        if (
-            trough.sum() * interval < _SPIKE_WIDTH
-            and top - smooth.argmin() < 3 * trough.sum()
-        ):
-            return _TWO_PHASES
+    # The rebound of a spike may be its steepest edge, with the spike itself just before.
+    trough = np.sum(smooth < smooth.min() / 2)
+    deep = -smooth.min() > max(peak / 2, 6 * noise)
+    if (
+        deep
+        and trough * interval < _SPIKE_WIDTH
+        and 0 < top - smooth.argmin() < 3 * trough
+    ):
+        return _TWO_PHASES
     back, ahead = smooth[top::-1] / peak, smooth[top:] / peak
     if back.min() > 0.2 or ahead.min() > 0.2:
         return None  # the sweeps do not show enough of it to tell

@@ -5,6 +5,7 @@ each sweep, joins sweeps that have no synch array, and reads past a short header
 """
 
 import struct
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,7 +20,7 @@ from ._abf_outputs import EXTENDED_HEADER, Output, decoded, read_outputs
 from ._channel import CUT_SHORT, Channel, Request, choose, evenly_sampled
 from ._protocol import Signal
 
-_BLOCK = 512  # bytes
+_BLOCK, _SHORT_HEADER, _LONG_HEADER = 512, 2048, 6144  # bytes
 _GAP_FREE, _EPISODIC = 3, 5  # values of nOperationMode
 _GAINS = ("fInstrumentScaleFactor", "fSignalGain", "fADCProgrammableGain")
 _OFFSETS = ("fInstrumentOffset", "fSignalOffset")
@@ -36,9 +37,9 @@ class _Input(NamedTuple):
 
 def read(path: Path, request: Request) -> Channel:
     """One channel, with its command."""
-    header = parse_axon_soup(str(path))
     with path.open("rb") as file:
-        start = file.read(6144)
+        start = file.read(_LONG_HEADER)
+    header = _parsed(path, start)
     header = _flat_v2(header) if start[:4] == b"ABF2" else _flat_v1(header, start)
     inputs = [_input(header, fields) for fields in header["listADCInfo"]]
     names = [f"{x.name}, {x.unit}" for x in inputs]
@@ -86,6 +87,16 @@ def read(path: Path, request: Request) -> Channel:
         command=own.waveforms(*size) if own and own.epochs and episodic else (),
         others=others(),
     )
+
+
+def _parsed(path: Path, start: bytes) -> dict[str, Any]:
+    """Neo's header. It reads a long one, even from a small file with a short one."""
+    if start[:4] == b"ABF2" or not _SHORT_HEADER <= len(start) < _LONG_HEADER:
+        return parse_axon_soup(str(path))
+    with tempfile.TemporaryDirectory() as folder:
+        padded = Path(folder, "padded.abf")
+        padded.write_bytes(start.ljust(_LONG_HEADER, b"\0"))
+        return parse_axon_soup(str(padded))
 
 
 def _flat_v2(header: dict[str, Any]) -> dict[str, Any]:

@@ -221,7 +221,7 @@ def test_rounded_times_are_even_but_a_missing_row_is_not():
 
 
 def test_recordings_need_no_jax():
-    code = "import jaxsyn as js, sys; js.read_recording, js.detect_events; "
+    code = "import jaxsyn as js, sys; js.read_recording, js.measure_events; "
     subprocess.run(
         [sys.executable, "-c", code + "assert 'jax' not in sys.modules"], check=True
     )
