@@ -42,9 +42,12 @@ from .model._scenario import Scenario as Scenario
 from .model._scenario import read_scenario as read_scenario
 from .model._scenario import write_scenario as write_scenario
 from .numerics._sweep import sweep as sweep
-from .recordings._detect import detect_events as detect_events
-from .recordings._read import read_recording as read_recording
 from .recordings._recording import Recording as Recording
+from .recordings.events._detect import detect_events as detect_events
+from .recordings.events._events import Events as Events
+from .recordings.events._measure import Measurements as Measurements
+from .recordings.events._measure import measure_events as measure_events
+from .recordings.formats._read import read_recording as read_recording
 from .sampling._geometry import Geometry as Geometry
 from .sampling._runs import Runs as Runs
 from .sampling._simulate import simulate as simulate
