@@ -1,7 +1,7 @@
 """Small synapses that share one plan, and so one compiled program."""
 
 import jaxsyn as js
-from jaxsyn.cme._state import Capacity
+from jaxsyn.cme.windows._state import Capacity
 
 SMALL = js.Synapse(
     transmitters=30,
@@ -26,4 +26,17 @@ RATES = (
     "degradation_rate",
     "diffusion_coefficient",
     "cleft_width",
+)
+
+# The synapse of the table "schemes/three-state", with names for its rates.
+THREE_STATES = js.Synapse(
+    transmitters=400,
+    receptors=40,
+    degradation_rate=2.0,
+    cleft_area=0.012,
+    scheme=js.Scheme(
+        ["R + T <-> O: kon, koff", "O <-> D: desens, recovery"],
+        {"kon": 2.0, "koff": 4.0, "desens": 1.5, "recovery": 0.3},
+        {"O": 1.0},
+    ),
 )

@@ -5,6 +5,7 @@ from ._distributions import two_time as two_time
 from ._fit import fit as fit
 from ._fit import recording as recording
 from ._runs import runs as runs
+from ._scheme import scheme as scheme
 from ._time_courses import comparison as comparison
 from ._time_courses import current as current
 from ._time_courses import mean_field as mean_field
@@ -12,5 +13,6 @@ from ._time_courses import noise_budget as noise_budget
 from ._time_courses import occupancy as occupancy
 from ._time_courses import potential as potential
 from ._time_courses import responses as responses
+from ._time_courses import states as states
 from ._time_courses import transmitters as transmitters
 from ._time_courses import variation as variation

@@ -8,10 +8,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..diffusion._kinetics import Kinetics
-from ..numerics._kernel import block
+from ...numerics._kernel import block
+from .._filtered import Filter
+from ._rates import Rates
 
-MOMENTS = 3
+MOMENTS = (
+    3  # with a filter, the state has the fields E[(u − centre)^j; n, o] up to this j
+)
 LANES = 8  # widths are multiples of this, which keeps rows aligned
 
 
@@ -20,7 +23,7 @@ class Reaction(NamedTuple):
 
     dn: int  # 0 or −1: tiles rely on molecules never coming back
     do: int
-    rate: Callable[[Kinetics, Array], Any]
+    rate: Callable[[Rates, Array], Any]
     solute: bool  # one of the n − o; or else one of the o, and `rate` is constant
     paired: bool  # whether the pair rate k(t) multiplies it
 
@@ -30,16 +33,6 @@ REACTIONS = (
     Reaction(0, -1, lambda c, o: c.unbinding, solute=False, paired=False),
     Reaction(-1, 0, lambda c, o: c.degradation, solute=True, paired=False),
 )
-
-
-class Filter(NamedTuple):
-    """A response to the occupancy, du/dt = O − (leak + shunt O) u, with rates in 1/ms.
-
-    With one, the state carries the fields E[(u − centre)^j; n, o] for j up to `MOMENTS`.
-    """
-
-    leak: Any
-    shunt: Any
 
 
 class Columns(NamedTuple):
@@ -73,7 +66,7 @@ class Columns(NamedTuple):
 
 
 def columns(
-    kinetics: Kinetics,
+    kinetics: Rates,
     response: Filter | None,
     centre: Array,
     occupied: Float[Array, "columns"],
