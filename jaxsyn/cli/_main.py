@@ -5,7 +5,9 @@ import importlib
 import io
 import os
 import sys
+import warnings
 from collections.abc import Sequence
+from typing import Any
 
 from .._version import __version__
 from ..model._errors import InputError
@@ -44,6 +46,13 @@ def _keep_compiled_programs() -> None:
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    """One plain line. The file and the line of code mean nothing to a command's user."""
+    from tqdm import tqdm  # it keeps the line clear of a progress bar
+
+    tqdm.write(f"warning: {' '.join(str(message).split())}", file=sys.stderr)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     arguments = _parser().parse_args(argv)
@@ -53,7 +62,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         if arguments.command != "events":  # the one command that needs no JAX
             _keep_compiled_programs()
         command = importlib.import_module(f"._{arguments.command}", __package__)
-        return command.main(arguments)
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return command.main(arguments)
     except InputError as error:
         print(f"jaxsyn {arguments.command}: error: {error}", file=sys.stderr)
         return 2

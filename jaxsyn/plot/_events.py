@@ -109,9 +109,7 @@ def _trace(ax: Axes, recording: Recording, events: Events, part: slice) -> None:
 def _mean(ax: Axes, events: Events) -> None:
     count = len(events.sweeps)
     shown = events.sweeps[:: -(-count // _SHOWN)]
-    if (
-        events.kind == "evoked" and len(shown) < count
-    ):  # a stride could hit one stimulus
+    if events.kind == "evoked":  # a stride could hit the same stimulus in every sweep
         shown = events.sweeps[:_SHOWN]
     lines = ax.plot(events.ts, shown.T, color=GREY, linewidth=0.4, alpha=0.4)
     lines[0].set_label(f"{len(shown)} of {count:,} events")

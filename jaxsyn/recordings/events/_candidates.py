@@ -53,7 +53,7 @@ def find_candidates(
         found = found.where(~found.near(blocked, width))
         counts = ~found.near(unscored, width)
         if width * interval >= 1:
-            counts &= ~_on_ramp(sweeps, found, width)
+            counts &= ~_on_ramp(change, found, width)
         scored = found.size[counts]
         weight = {
             way: np.sum((way * scored)[way * scored > 0] - threshold + 1)
@@ -67,15 +67,10 @@ def find_candidates(
     return best
 
 
-def _on_ramp(sweeps: np.ndarray, found: Candidates, width: int) -> np.ndarray:
-    """Whether each edge more than doubles at four times the width, as a slope's does."""
-
-    def edge(reach: int) -> np.ndarray:
-        offsets = np.linspace(0, reach - 1, min(reach, 20)).astype(int)
-        change = found.cut(sweeps, offsets) - found.cut(sweeps, -1 - offsets)
-        return np.sign(found.size) * change.mean(axis=1)
-
-    return edge(4 * width) > 2 * edge(width)
+def _on_ramp(change: np.ndarray, found: Candidates, width: int) -> np.ndarray:
+    """Whether each edge goes on, at over half its size, just before or after itself."""
+    beside = found.cut(change, np.array([-2 * width, 2 * width]))
+    return (beside / found.size[:, None]).max(axis=1) > 0.5
 
 
 def _level_ramps(change: np.ndarray, width: int) -> None:

@@ -23,10 +23,8 @@ _SPREAD = 0.3  # of log(rise) and log(decay) among a cell's events, as a first g
 _ROUNDS = 4  # in which that spread and the noise are estimated
 _OUTLYING = 16.0  # the most that one event counts for in the spread, in variances
 _NUGGET = 1.0  # times the noise's variance
-_SURVEYED, _BATCH = (
-    300_000,
-    2000,
-)  # samples that settle the noise; events fitted at once
+_SURVEYED = 300_000  # samples that settle the noise
+_BATCH = 2000  # events that are fitted at once
 
 
 class Curves(NamedTuple):
@@ -72,8 +70,10 @@ def fit_mean(mean: np.ndarray, start: int) -> Curves:
         (off,) = _levelled(
             model.height[:, None] * model.at(times) - values[None], counts
         )
-        # The data must call for a slow part, or for a rise that starts gently.
-        return np.r_[np.sqrt(counts) * off, pull * x[5], pull * (x[4] - 1) / 3]
+        # The data must call for a slow part, for a rise that starts gently, or for one
+        # that outlasts the decay, since `decay` alone then sets the whole shape.
+        unusual = np.array([x[5], (x[4] - 1) / 3, max(0, x[2] - x[3])])
+        return np.r_[np.sqrt(counts) * off, pull * unusual]
 
     longest = np.log(5 * len(mean))
     bounds = (
@@ -121,10 +121,8 @@ def fit_events(events: np.ndarray, mean: Curves) -> Curves:
     rise = max(1, int(top - mean.onset[0]))
     middles, counts, values = _binned(events, top + rise, rise)
     picked = slice(None, None, events.size // _SURVEYED + 1)
-    some, spread = (
-        events[picked],
-        np.array([rise / 2, _SPREAD, _SPREAD, 2 * _SPREAD, _SPREAD]),
-    )
+    some = events[picked]
+    spread = np.array([rise / 2, _SPREAD, _SPREAD, 2 * _SPREAD, _SPREAD])
     rest = some - np.outer(some @ shape / (shape @ shape + 1e-300), shape)
     for _ in range(_ROUNDS):
         whiten = _whitener(rest, counts)
@@ -171,11 +169,8 @@ def _fit(
         )
         return np.c_[height[:, None] * shapes - data[rows], x], height
 
-    x, length, rows = (
-        np.zeros((len(data), len(start))),
-        np.ones(len(data)),
-        np.arange(len(data)),
-    )
+    x = np.zeros((len(data), len(start)))
+    length, rows = np.ones(len(data)), np.arange(len(data))  # of steps; not yet settled
     covariance = np.empty((*x.shape, len(start)))
     now, height = misses(x, rows)
     for _ in range(_STEPS):

@@ -113,6 +113,10 @@ def find_evoked(
     mask = spans(sweeps.shape, sweep, sample + start - 1, sample + extent)
     width = max(rise, samples(0.25, interval))
     noise = robust_std(edges(clean, width), mask | pulses)
+    # A large response takes longer to sink into the noise, and its decay is no event.
+    heights = np.maximum((course.sign * responses).max(axis=1) / noise, 1)
+    sunk = course.top + (course.decay * (np.log(heights) + 2)).astype(int)
+    mask |= spans(sweeps.shape, sweep, sample, sample + sunk)
     failures = _failures(course.sign * responses, offsets, course, stop, width, noise)
     return Evoked(
         stimuli,

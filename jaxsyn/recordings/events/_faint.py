@@ -39,9 +39,8 @@ def matched_search(
     lead, length = 2 * (rise + decay), 1 << (8 * (rise + decay)).bit_length()
     if length > upward.shape[1]:
         return found
-    for _ in range(
-        2
-    ):  # the first template is biased by the noise that let its events in
+    # Twice, since the first template is biased by the noise that let its events in.
+    for _ in range(2):
         mean = found.cut(upward, np.arange(-lead, length - lead)).mean(axis=0)
         curve = fit_mean(mean[: 3 * lead] - mean[: lead // 2].mean(), 0)
         template = curve.at(np.arange(length))[0]

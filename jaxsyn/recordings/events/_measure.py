@@ -16,6 +16,9 @@ from ._spontaneous import UNCUT
 
 PerEvent = Float[np.ndarray, " events"]
 _GRID = 300  # times on each curve between which crossings are interpolated
+# Fast noise moves the best match of simulated events by less than this share of half a
+# rise time. Larger moves come from slow noise or varied decays, and would blur the rise.
+_JITTER = 0.3
 
 
 class Train(NamedTuple):
@@ -206,10 +209,9 @@ def _fitted(
         # events is swayed by it far less.
         reach = max(1, int(mean.at(times).argmax() - mean.onset[0]) // 2)
         moves = best_shifts(upward, mean, -reach, reach).astype(int)
-        mean = fit_mean(
-            cut(upward, np.arange(count), moves, times).mean(axis=0),
-            max(0, zero - reach),
-        )
+        if moves.std() < _JITTER * reach:
+            lined_up = cut(upward, np.arange(count), moves, times)
+            mean = fit_mean(lined_up.mean(axis=0), max(0, zero - reach))
     curves = fit_events(shapes[good], mean)
     columns = np.repeat(np.array(mean[:-1]), count, axis=1)
     template = mean.at(times)[0]

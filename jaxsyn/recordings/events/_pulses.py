@@ -6,8 +6,10 @@ from scipy import ndimage, signal
 from .._recording import Recording
 from ..formats._protocol import runs
 from ._edges import edges, first_where, robust_std, samples, typical_sweep
+from ._ramps import find_ramps
 
-_PULSE_SCALES = (0.25, 4.0)  # ms: a voltage clamp's transient, a membrane's charging
+# In ms: a voltage clamp's transient, and the charging of a fast and of a slow membrane.
+_PULSE_SCALES = (0.25, 4.0, 16.0)
 # In standard deviations: the edges of a pulse that sweeps share, and of a lone one.
 _SHARED_SIZE, _LONE_SIZE = 20.0, 30.0
 _LONGEST_PULSE = 2000.0  # ms
@@ -31,6 +33,11 @@ def pulse_mask(recording: Recording, interval: float) -> np.ndarray:
             recording.ts, np.add(steps, [[-0.5, settling]])
         ):
             mask[row, first:last] = True
+    for row, sweep in enumerate(sweeps):
+        known = mask[row].copy()
+        for first, last in find_ramps(sweep, interval):
+            if not known[(first + last) // 2]:
+                mask[row, first : last + samples(settling, interval)] = True
     if len(sweeps) >= 3:
         _mark_lasting_step(sweeps, typical, mask, interval)
     else:

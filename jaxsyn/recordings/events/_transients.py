@@ -10,15 +10,14 @@ from ._edges import cut, edges, first_where, robust_std, samples, spans
 
 _SHARP = 8.0  # standard deviations of the change over 0.1 ms
 _APART = 2.0  # ms between two transients
+_SOONEST = 0.6  # ms from an artefact to the steepest rise of its response
 _AROUND = (1.5, 2.5)  # ms that are looked at before and after the steepest edge
 # The ms within which a transient is over: if it falls as fast as it rises, and if not.
 _OVER = (1.8, 0.8)
 _GLITCH = 0.2  # ms above half its height; the fastest synaptic currents take longer
 _LONGEST_BLANK = 5.0  # ms
-_SPIKE_HEIGHT, _SPIKE_REACH = (
-    35.0,
-    5.0,
-)  # an action potential rises and falls so: mV, ms
+_SPIKE_HEIGHT = 35.0  # mV by which an action potential rises and falls
+_SPIKE_REACH = 5.0  # ms within which it does either
 _SPIKE_WIDTH = 0.3  # ms above half its height, for the briefest action potential
 _AFTER_CURRENT, _AFTER_POTENTIAL = 10.0, 100.0  # ms that follow a spike of either kind
 
@@ -45,12 +44,31 @@ def find_transients(
     sweeps: np.ndarray, ignored: np.ndarray, interval: float
 ) -> Transients:
     """Sharp edges after which the sweep is back near its level within a ms or two."""
-    width = samples(0.1, interval)
-    change = edges(sweeps, width)
+    change = edges(sweeps, samples(0.1, interval))
     least = _SHARP * robust_std(change, ignored)
     change[ignored] = 0
-    apart = samples(_APART, interval)
-    peaks = signal.find_peaks(np.abs(change).ravel(), least, distance=apart)[0]
+    size, apart = np.abs(change).ravel(), samples(_APART, interval)
+    peaks = signal.find_peaks(size, least, distance=apart)[0]
+    found, brief = _described(sweeps, change, peaks, least, interval)
+    # A large response may rise faster than the artefact just before it, and hide it.
+    lags = np.arange(samples(_SOONEST, interval), apart + 1)
+    ahead = (peaks[~brief, None] - lags[None]).clip(0)
+    hidden = ahead[np.arange(len(ahead)), size[ahead].argmax(axis=1)]
+    hidden = hidden[size[hidden] > 2 * least]
+    more, also = _described(sweeps, change, hidden, least, interval)
+    both = zip(found.where(brief), more.where(also), strict=True)
+    found = Transients(*map(np.concatenate, both))
+    return found.where(np.lexsort((found.sample, found.sweep)))
+
+
+def _described(
+    sweeps: np.ndarray,
+    change: np.ndarray,
+    peaks: np.ndarray,
+    least: float,
+    interval: float,
+) -> tuple[Transients, np.ndarray]:
+    """What lies at each of the `peaks` of the flattened edges, and whether it is brief."""
     sweep, sample = np.unravel_index(peaks, sweeps.shape)
     before, after = (max(4, samples(x, interval)) for x in _AROUND)
     offsets = np.arange(-before, after + 1)
@@ -79,7 +97,7 @@ def find_transients(
     # Slow sampling makes a glitch of any fast event.
     spiky = mirrored & ends & (biphasic | (glitch & (interval <= _GLITCH)))
     found = Transients(sweep, sample + offsets[top], height, high * interval, spiky)
-    return found.where(brief & (height != 0))
+    return found, brief & (height != 0)
 
 
 def artefact_extent(mean: np.ndarray, top: int, interval: float) -> tuple[int, int]:
