@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 from scipy import signal
 
+from jaxsyn import read_recording
 from jaxsyn.cli._main import main
 
 from . import simulated_events as simulated
@@ -25,6 +26,7 @@ NOISES = "17o05026_vc_stim.abf", "05210017_vc_abf1.abf", "18808025.abf"
 # Size in standard deviations of the noise; rise and decay in ms; slow share; spread.
 CASES = (3, 0.3, 3, 0, 0), (3, 1, 8, 0, 0), (3, 0.1, 1, 0, 0), (4, 0.3, 3, 0, 0)
 CASES += (6, 0.3, 3, 0, 0.25), (10, 0.2, 1.5, 0.2, 0.25)
+POTENTIALS = (0.6, 2, 30), (1, 1.5, 20), (2, 0.8, 12)  # mV; rise and decay in ms
 
 
 def in_new_process(function, *arguments):
@@ -103,9 +105,21 @@ def accuracy(folder):
                 )
                 print(
                     f"  {size:2} SD, {rise} and {decay} ms: {found:.1%} found, {false:.1%} "
-                    f"false; {', '.join(f'{k} {x:+.0%}' for k, x in errors.items())}",
+                    f"false; {listed(errors)}",
                     flush=True,
                 )
+    print("epsps.abf, whole: its own events overlap those that are added")
+    trace = read_recording(folder / "epsps.abf").sweeps[0]
+    for size, rise, decay in POTENTIALS:
+        recording, *truth = simulated.with_events(
+            trace, -size, rise, decay, np.random.default_rng(0), 0, 0.25, 500
+        )
+        errors = simulated.score(recording.replace(unit="mV"), *truth)[2]
+        print(f"  {size} mV, {rise} and {decay} ms: {listed(errors)}")
+
+
+def listed(errors):
+    return ", ".join(f"{name} {x:+.1%}" for name, x in errors.items())
 
 
 if __name__ == "__main__":

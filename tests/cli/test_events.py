@@ -2,6 +2,7 @@ import csv
 import json
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -87,3 +88,23 @@ def test_bad_input_exits_with_a_message(
 ):
     assert main([command, str(cell), "--out", str(tmp_path), *flags]) == 2
     assert message in capsys.readouterr().err
+
+
+def test_a_warning_is_one_plain_line(monkeypatch, capsys):
+    def command(_):
+        warnings.warn("The cell is\n  leaky.", RuntimeWarning, stacklevel=1)
+        return 0
+
+    monkeypatch.setattr("jaxsyn.cli._events.main", command)
+    assert main(["events", "cell.abf"]) == 0
+    assert capsys.readouterr().err == "warning: The cell is leaky.\n"
+
+
+def test_a_truncated_wave_prints_only_the_error(recordings, tmp_path):
+    data = (recordings / "formats/B95_Ch3_IDRest_107.ibw").read_bytes()
+    (path := tmp_path / "cell.ibw").write_bytes(data[:9000])
+    code = "from jaxsyn.cli._main import main; raise SystemExit(main())"
+    command = [sys.executable, "-c", code, "events", path]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 2 and "cut short" in done.stderr
+    assert done.stderr.count("\n") == 1

@@ -100,6 +100,17 @@ def test_a_stimulus_may_move_from_sweep_to_sweep():
         np.testing.assert_allclose(found, np.ravel(times), atol=0.11)
 
 
+def test_an_artefact_is_found_before_a_response_that_dwarfs_it():
+    sweeps = noise(5)
+    for t in (50, 70):
+        sweeps += (
+            ARTEFACTS["two phases"](TS - t) - 4000 * waveform(TS - t - 1, 0.1, 0.8)
+        )[None]
+    events = detect(sweeps)
+    np.testing.assert_allclose(events.origins[:, 1], [50, 70] * 5, atol=0.11)
+    assert events.sweeps.max() < 20 and not events.dropped
+
+
 def step(ts, start, size):
     return (ts > start) * size * (1 + 15 * np.exp(-np.abs(ts - start) / 1.5))
 
@@ -114,15 +125,33 @@ def test_responses_during_a_long_step_have_no_known_holding_potential():
 
 
 @pytest.mark.parametrize("sign", [-1, 1])
-@pytest.mark.parametrize("count", [1, 3])
-def test_a_few_events_beside_a_step_and_a_ramp_set_the_sign(sign, count):
+@pytest.mark.parametrize(
+    ("count", "corners", "last"),
+    [
+        (1, [1000, 1050, 1100], 0),
+        (3, [1000, 1050, 1100], 0),
+        (2, [1000, 1020, 1020.3], 0),
+        (2, [1000, 1200, 1200.3], 0),
+        (2, [1000, 1050, 1100], -80),
+    ],
+)
+def test_a_few_events_beside_a_step_and_a_ramp_set_the_sign(sign, count, corners, last):
     sweep = noise(1, LONG)[0] + step(LONG, 200, -40) + step(LONG, 400, 40)
-    sweep += np.interp(LONG, [1000, 1050, 1100], [0, -80, 0])
+    sweep += np.interp(LONG, corners, [0, -80, last])
     onsets = 2700 + 400 * np.arange(count)
     sweep += sum(sign * 20 * waveform(LONG - t, 0.4, 5) for t in onsets)
     events = detect(sweep, LONG)
     assert events.sign == sign
     np.testing.assert_allclose(events.origins[:, 1], onsets, atol=0.5)
+
+
+def test_the_charging_of_a_slow_membrane_is_no_potential():
+    ts = LONG[:30_000]
+    on, off = (np.expm1(-(ts - t).clip(0) / 30) for t in (100, 600))
+    sweep = noise(1, ts)[0] / 20 + 10 * (on - off) + waveform(ts - 1100, 1, 15)
+    events = detect(sweep, ts, "mV")
+    assert (events.sign, events.dropped) == (1, {"test pulse": 1})
+    np.testing.assert_allclose(events.origins[:, 1], [1100], atol=1)
 
 
 def bump(t, width):

@@ -47,6 +47,10 @@ def write_mat(path):
     io.savemat(path, {"cell": cell}, appendmat=False, do_compression=True)
 
 
+def write_mat_4(path):
+    io.savemat(path, {"fs": 1e4, "I_pA": SWEEPS}, appendmat=False, format="4")
+
+
 def write_patchmaster_mat(path):
     traces = {
         f"Trace_1_1_{9 + i}_1": np.c_[TS / 1e3, x / 1e12] for i, x in enumerate(SWEEPS)

@@ -35,9 +35,18 @@ def test_each_format_is_read_whole_or_refused(
     data = (recordings / "formats" / name).read_bytes()
     for size in (0, 2, 50, len(data) // 2, len(data) * 9 // 10):
         # Text that is cut just at the end of a line cannot be told from a whole file.
-        (tmp_path / name).write_bytes(data[:size].rstrip(b"\r\n"))
+        (tmp_path / name).write_bytes(data[:size].rstrip(b"\r\n")[:-1])
         with pytest.raises(js.InputError, match=r"cut short|empty|holds no numbers"):
             js.read_recording(tmp_path / name)
+
+
+@pytest.mark.parametrize("name", ["one_trace.atf", "heka_two_sweeps.asc"])
+def test_a_whole_last_line_needs_no_end(recordings, tmp_path, name):
+    path = recordings / "formats" / name
+    (tmp_path / name).write_bytes(path.read_bytes().rstrip())
+    np.testing.assert_array_equal(
+        js.read_recording(tmp_path / name).sweeps, js.read_recording(path).sweeps
+    )
 
 
 def test_a_family_of_steps_has_no_one_holding_potential(recordings):
@@ -76,7 +85,12 @@ def test_spontaneous_events_have_their_stated_mean_peak(recordings, name, peak, 
     assert counts[0] <= len(events.sweeps) <= counts[1]
     assert (events.sweeps.mean(axis=0) / peak).max() == pytest.approx(1, abs=0.1)
     # The peaks of single events do not coincide, so their mean may be the larger.
-    assert 0.9 < js.measure_events(events).amplitude.mean() / peak < 1.2
+    measured = js.measure_events(events)
+    assert 0.9 < measured.amplitude.mean() / peak < 1.2
+    # Events of unlike sizes and speeds have a mean that is somewhat unlike each of them.
+    mean = events.sweeps.mean(axis=0)
+    width = np.sum(mean / peak > 0.5) * events.interval
+    assert measured.half_width.mean() == pytest.approx(width, rel=0.3)
     if events.unit == "mV":
         assert np.median(events.baselines) == pytest.approx(-65.5, abs=0.3)
 

@@ -53,6 +53,8 @@ SAVED_AGAIN = {
     "footer": CLEAN + "Mean,1,2\nEnd of file",
     "true minus": CLEAN.replace("-", "−"),
     "row of units": "Time,Sweep 1,Sweep 2\nms,pA,pA\n" + BODY,
+    "wrapped header": '"Time\n(ms)","Sweep 1\n(pA)","Sweep 2\n(pA)"\n' + BODY,
+    "sweep number": each_line(lambda i, x: f"{7 if i else 'Sweep'},{x}"),
     "capitals": CLEAN.upper(),
     "index": each_line(lambda i, x: f"{i - 1 if i else ''},{x}"),
     "remarks": each_line(lambda i, x: x + (",fine" if i else ",Notes")),
@@ -102,6 +104,8 @@ def test_what_was_left_out_is_said(read, way, note):
         ("a (pA),b (pA)\n1,5\n3,2\n2,2\n", "--sampling-rate"),
         ("t (ms);a (pA)\n1;1,250\n2;3,500\n", "decimal mark or group"),
         (CLEAN + BODY, "times must increase"),
+        (each_line(lambda i, x: f"{i // 3 if i else 'Trial'},{x}"), "one below"),
+        ("Time (s),Peak (pA),Charge (pC)\n" + BODY, "list of events"),
         (b"PK\x03\x04 and so on", "save the sheet as CSV"),
         (bytes(range(256)), "not text"),
     ],
@@ -127,6 +131,19 @@ def test_currents_and_potentials_are_separate_channels(read):
     assert read(text, channel=1).unit == "mV"
     with pytest.raises(js.InputError, match=r"no channel 2.*1 \(mV\)"):
         read(text, channel=2)
+
+
+@pytest.mark.parametrize(
+    "names", ["membranePotential,injectedCurrent", "Vm,Iinj", "voltage,Vcmd", "V1,I1"]
+)
+def test_a_column_of_another_kind_is_no_sweep(read, names):
+    recording = read(f"t_ms,{names}\n{BODY}", unit="mV")
+    assert recording.sweeps.tolist() == SWEEPS[:1]
+
+
+def test_each_sweep_may_have_its_own_unnamed_times(read):
+    text = "".join(f"{t},{a},{t},{b}\n" for t, a, b in zip(TS, *SWEEPS, strict=True))
+    assert read(text, unit="pA", time_unit="ms").sweeps.tolist() == SWEEPS
 
 
 @given(

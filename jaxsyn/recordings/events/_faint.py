@@ -17,7 +17,9 @@ from ._edges import robust_std, touches
 _FAINT = (1.32, 1.8)
 _FEWEST = 10  # events, for their mean to serve as a template
 _FALSE_SHARE = 0.003  # of the events found, that Gaussian noise is expected to make
-_LOWEST = 0.8  # share of the threshold, down to which that allowance may take it
+# The shares of the threshold between which it may move. Real noise has heavier tails than
+# Gaussian noise: at 0.9, up to a tenth of the events found in three cells' noise were false.
+_LOWEST, _HIGHEST = 0.95, 1.25
 _PIECES = 400  # of the recording, that its spectrum is estimated from
 
 
@@ -102,4 +104,4 @@ def _least_size(sizes: np.ndarray, match: np.ndarray, threshold: float) -> float
     least = allowed.min(initial=threshold)
     # Few events lie more than 1.8 standard deviations under their median.
     needed = np.median(sizes[sizes >= least]) - 1.8 if len(allowed) else threshold
-    return float(max(least, min(needed, threshold / _LOWEST)))
+    return float(max(least, min(needed, _HIGHEST * threshold)))

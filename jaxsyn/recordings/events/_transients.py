@@ -54,7 +54,8 @@ def find_transients(
     lags = np.arange(samples(_SOONEST, interval), apart + 1)
     ahead = (peaks[~brief, None] - lags[None]).clip(0)
     hidden = ahead[np.arange(len(ahead)), size[ahead].argmax(axis=1)]
-    hidden = hidden[size[hidden] > 2 * least]
+    previous = np.r_[-apart, peaks[:-1]][: len(peaks)][~brief]
+    hidden = hidden[(size[hidden] > 2 * least) & (hidden - previous >= apart)]
     more, also = _described(sweeps, change, hidden, least, interval)
     both = zip(found.where(brief), more.where(also), strict=True)
     found = Transients(*map(np.concatenate, both))

@@ -12,14 +12,21 @@ from ._numbers import Row, is_number
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")  # a comma may be a decimal mark, so it is late
 _ENDS, _CHUNK = 100_000, 4_000_000  # characters: of a long table's ends, and of a part
+# A quoted cell of a few lines, as a spreadsheet saves a header with its unit below it.
+_WRAPPED = re.compile(r'(?<![^\n,;\t])"[^"\n\t]*(?:\n[^"\n\t,;]+){1,2}"(?=[\n,;\t])')
 
 
 def read_cells(text: str) -> Cells:
     """Find the numbers in delimited text, below any title and above any footer."""
     text = text.rstrip("\x1a")
+    text = _WRAPPED.sub(_unwrapped, text[:_ENDS]) + text[_ENDS:]
     if len(text) > 4 * _ENDS and (cells := _read_long(text)):
         return cells
     return _read_lines(list(enumerate(text.split("\n"), 1)))[0]
+
+
+def _unwrapped(cell: re.Match[str]) -> str:
+    return cell[0].replace("\n", " ")
 
 
 def _read_lines(numbered: list[tuple[int, str]]) -> tuple[Cells, str]:

@@ -17,8 +17,11 @@ _READ = {
     rb"DAT2": "heka",
     rb"\x93NUMPY": "npy",
     rb"MATLAB 5\.0 MAT": "mat",
+    # Version 4, as LabChart writes: a type, a shape, no imaginary part, and a name.
+    rb"[\0-\x33]\0{3}.{8}\0{4}[\x02-\x40]\0{3}[A-Za-z]\w*\0": "mat",
     rb"(?=.*\bNBD=)(?=.*\bNR=)[A-Z]+=": "wcp",
     rb"(?=.*\bYCF0=)(?=.*\bNP=)[A-Z]+=": "edr",
+    rb"VER=\d[\d.,]*\r\n": "wcp",  # one whose header is cut short
     rb"AxGr": "axgd",
     rb"axgx": "axgx",
     rb"..\(C\) CED 87": "smr",
@@ -61,7 +64,6 @@ _NOT_READ = {
 _BY_EXTENSION = {
     ".pxp": "an Igor packed experiment; save its waves as Igor binary waves",
     ".pxt": "an Igor packed template; save its waves as Igor binary waves",
-    ".mat": "a MATLAB file of version 4, or cut short; save it again with -v7",
 }
 _IGOR_HEADERS = {1: 118, 2: 126, 3: 130, 5: 384}  # bytes, by version
 

@@ -1,5 +1,6 @@
 """Igor binary waves, through igor2."""
 
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,8 @@ from ._channel import Channel, Request, choose, evenly_sampled, optional_library
 
 # A step below this would be over 500 kHz if it were in ms, so it is in seconds.
 _SURELY_SECONDS = 0.002
+# Without a handler, igor2 prints the bytes of a damaged wave before it raises its error.
+logging.getLogger("igor2").addHandler(logging.NullHandler())
 
 
 def read(path: Path, request: Request) -> Channel:

@@ -10,7 +10,10 @@ from ._channel import Request
 
 TIME = re.compile(r"(?i)\W*(?:time|t(?![^\W_])|zeit|temps|tiempo)")
 _WORD = r"(?i)(?<![a-z])(?:{})(?![a-z])"
+_APPLIED = "(?:cmd|com|command|hold|inj|stim|app)"
 _KINDS = {
+    "command in pA": re.compile(_WORD.format(f"i_?{_APPLIED}")),
+    "command in mV": re.compile(_WORD.format(f"v_?{_APPLIED}")),
     "command": re.compile(
         _WORD.format("cmd|command|stim|stimulus|ttl|trig|trigger|dac")
     ),
@@ -28,9 +31,10 @@ _FEWEST_TO_JUDGE = 10  # numbers that must increase before they are taken for ti
 
 def kind_of(name: str) -> str | None:
     """ "pA" or "mV" by a name's unit or its words, or what else the name describes."""
-    named = next((kind for kind, words in _KINDS.items() if words.search(name)), None)
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", name)  # as in injectedCurrent
+    named = next((kind for kind, words in _KINDS.items() if words.search(spaced)), None)
     unit = unit_in(name)
-    if unit and named == "command":
+    if unit and named and named.startswith("command"):
         return f"command in {unit.base}"
     return unit.base if unit else named
 
@@ -86,7 +90,9 @@ def check_not_event_list(headers: list[str], values: np.ndarray) -> None:
     random = bool(leading) and (
         _is_random_times(leading[0]) or any(map(_is_random_times, leading[1:2]))
     )
-    if not sampled and (random or len(measures) >= 2):
+    # Responses to regular stimuli have even times, but a measure in every other column.
+    tabulated = not sampled or len(measures) >= 3 or len(measures) == len(headers) - 1
+    if (random and not sampled) or (tabulated and len(measures) >= 2):
         raise InputError(
             "it is a list of events, as MiniAnalysis and Clampfit write, and not of "
             "samples; give the recording in which they were found"

@@ -13,6 +13,9 @@ from ._layout import TIME, check_kind, check_not_event_list, is_ramp, kind_of
 from ._protocol import Signal
 
 _COUNTER = re.compile(r"(?i)(?:|#|index|id|row|no\.?|n|points?|samples?|unnamed: 0)")
+_SWEEP = re.compile(
+    r"(?i)(?:sweep|trace|episode|trial)[\W_]*(?:no\.?|number|id|index)?"
+)
 _SUMMARY = re.compile(
     r"(?i)(?<![a-z])(?:mean|average|avg|median|sd|std|stdev|sem|variance|total)(?![a-z])"
 )
@@ -45,7 +48,11 @@ def _read(cells: Cells, request: Request, signals: Sequence[str]) -> Channel:
     ts, clocks = _times(
         cells, headers, filled, request.time_unit, request.sampling_rate, notes
     )
-    columns = [i for i in filled if i not in clocks]
+    columns = [
+        i
+        for i in filled
+        if i not in clocks and not _is_label(headers[i], cells.values[:, i])
+    ]
     summaries = [i for i in columns if _SUMMARY.search(headers[i])]
     if 0 < len(summaries) < len(columns):
         names = ", ".join(repr(headers[i]) for i in summaries)
@@ -68,6 +75,19 @@ def _read(cells: Cells, request: Request, signals: Sequence[str]) -> Channel:
     ]
     units = [unit_in(headers[i]) for i in columns]
     return Channel(ts, sweeps, units, labels, notes, others=others)
+
+
+def _is_label(header: str, values: np.ndarray) -> bool:
+    """Whether a column holds the number of the sweep. Stacked sweeps are refused."""
+    steps = np.diff(values)
+    if not (_SWEEP.fullmatch(header) and np.all((steps == 0) | (steps == 1))):
+        return False
+    if steps.any():
+        raise InputError(
+            f"its sweeps lie one below the other, numbered by the column {header!r}; "
+            "give each sweep its own column"
+        )
+    return True
 
 
 def _headers(cells: Cells) -> list[str]:
@@ -128,6 +148,9 @@ def _times(
     ]
     counters = [i for i in ramps if _COUNTER.fullmatch(headers[i])]
     clocks = timed + (counters if timed else ramps[:1])
+    if clocks and not timed:  # each sweep may have its own copy of the times
+        first = cells.values[:, clocks[0]]
+        clocks = [i for i in filled if np.array_equal(cells.values[:, i], first, True)]
     if sampling_rate is not None:
         if timed:
             notes.append("the sampling rate that was given overrides the file's times")

@@ -27,9 +27,23 @@ def read_text_file(text: str, request: Request) -> Channel:
 
 
 def _check_ended(text: str) -> None:
-    """These programs end every line, so a last line without an end was cut."""
-    if not text[-100:].rstrip(" \x1a").endswith("\n"):
-        raise InputError(f"its last line has no end, so {CUT_SHORT}")
+    """These programs end every line. An editor may take the last end off, but a last
+    line that is also briefer than those above it was cut."""
+    *above, last = text[-100_000:].rstrip(" \x1a").split("\n")[-10:]
+
+    def extent(line: str) -> tuple[int, int]:
+        """The number of cells, and of digits after the last one's decimal point."""
+        cells = re.split(r"[\s,;]+", line.strip())
+        return len(cells), len(cells[-1].partition(".")[2])
+
+    rows = [extent(x) for x in above if re.match(r"\s*[-\d]", x)]
+    whole = (
+        rows and extent(last) >= max(rows) and extent(last)[1] and last[-1].isdigit()
+    )
+    if last and not whole:
+        raise InputError(
+            f"its last line has no end, so {CUT_SHORT}, or end that line if it is whole"
+        )
 
 
 def _read_atf(text: str, request: Request) -> Channel:
