@@ -60,11 +60,16 @@ def command(path):
 
 def baseline():
     """In CPU seconds too, so that a busy machine does not flatter the ratio."""
-    from .solve import baseline_seconds  # it loads JAX, which must not count as ours
+    # These load JAX, which must not count as ours.
+    from jaxsyn import presets
 
+    from .baseline import solve, tabulate
+    from .solve import S0_TIMES
+
+    splines = tabulate(presets.S0, S0_TIMES[-1])  # no part of the baseline's time
     start = time.process_time()
-    baseline_seconds()
-    return (time.process_time() - start) / 2  # it solves twice
+    solve(presets.S0, S0_TIMES, splines=splines)
+    return time.process_time() - start
 
 
 def speed():

@@ -146,3 +146,15 @@ def test_steps_and_spikes_are_not_synaptic(recordings, name, with_command):
         js.detect_events(
             recording if with_command else recording.replace(protocol=None)
         )
+
+
+@pytest.mark.parametrize(
+    ("name", "channel", "rows"),
+    [("multichannelAbf1WithTags.abf", 1, slice(None)), ("18702001-step.atf", 0, [1])],
+)
+def test_a_command_and_a_model_cells_ramps_are_not_synaptic(
+    recordings, name, channel, rows
+):
+    recording = js.read_recording(recordings / name, channel)
+    with pytest.raises(js.InputError, match="not synaptic"):
+        js.detect_events(recording.replace(sweeps=recording.sweeps[rows]))

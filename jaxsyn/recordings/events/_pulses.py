@@ -15,6 +15,7 @@ _SHARED_SIZE, _LONE_SIZE = 20.0, 30.0
 _LONGEST_PULSE = 2000.0  # ms
 _SETTLING = 25.0  # ms
 _CHARGING = 100.0  # ms for a potential to settle: five membrane time constants of 20 ms
+_SLOW_RISE = 60.0  # ms for which summed synaptic potentials may rise as a ramp does
 _LOOK_AHEAD = (30.0, 400.0)  # ms, the least and the most, to see that a level is held
 _STEP_RISE = 0.5  # ms within which the transient of a voltage step peaks
 _STEP_CV = 0.05  # a step's transient varies less than this from sweep to sweep
@@ -36,7 +37,8 @@ def pulse_mask(recording: Recording, interval: float) -> np.ndarray:
     for row, sweep in enumerate(sweeps):
         known = mask[row].copy()
         for first, last in find_ramps(sweep, interval):
-            if not known[(first + last) // 2]:
+            brief = recording.unit == "mV" and (last - first) * interval < _SLOW_RISE
+            if not (brief or known[first:last].mean() > 0.5):
                 mask[row, first : last + samples(settling, interval)] = True
     if len(sweeps) >= 3:
         _mark_lasting_step(sweeps, typical, mask, interval)
@@ -154,8 +156,9 @@ def _mark_lasting_step(
         robust_std(peaks) ** 2
         - robust_std(sweeps[:, base] - sweeps[:, base][:, :1]) ** 2
     )
-    # Without a transient, only a level that holds for long tells a step from an event.
-    settled = 0.85 if late < after.max() / 3 else 0.97 if len(after) > 3 * least else 2
+    # Without a transient, only a level that holds still tells a step from an event.
+    held = 0.97 if len(after) > 3 * least else 0.995
+    settled = 0.85 if late < after.max() / 3 else held
     if (
         top * interval <= _STEP_RISE
         and late > max(2 * noise, 0.01 * after.max(), settled * earlier)

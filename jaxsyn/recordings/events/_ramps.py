@@ -26,7 +26,10 @@ def find_ramps(sweep: np.ndarray, interval: float) -> list[tuple[int, int]]:
             length = np.diff(stretches)[:, 0]
             fits = (length >= 6 * width) & (length * size * interval <= _LONGEST)
             found += [
-                (max(0, start - width) * size, (stop + width) * size)
+                (
+                    max(0, start - width) * size,
+                    (_end(upward, start, stop) + width) * size,
+                )
                 for start, stop in stretches[fits]
                 if _is_ramp(upward, fine, start, stop, width)
             ]
@@ -37,6 +40,13 @@ def _slopes(binned: np.ndarray, width: int) -> np.ndarray:
     """The edges less the drift, in standard deviations of the noise."""
     change = edges(binned, width)
     return (change - np.median(change)) / robust_std(change)
+
+
+def _end(upward: np.ndarray, start: int, stop: int) -> int:
+    """The end of the ramp, or of its way back if that is as long, as in a membrane test."""
+    back = upward[stop - 1 : 2 * stop - start]
+    returns = np.median(back) < -np.median(upward[start:stop]) / 2
+    return 2 * stop - start if returns else stop
 
 
 def _is_ramp(
