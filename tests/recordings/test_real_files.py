@@ -123,8 +123,11 @@ def test_evoked_and_spontaneous_currents_are_found_apart(recordings):
     recording = read(recordings, "05210017_vc_abf1.abf")
     evoked = js.detect_events(recording, kind="evoked")
     assert (len(evoked.sweeps), evoked.sign) == (6, -1)
-    times = js.detect_events(recording).origins[:, 1]
-    assert not np.any((times > 610) & (times < 640))
+    for window in (None, (2, 8)):
+        events = js.detect_events(recording, window=window)
+        times = events.origins[:, 1]
+        assert not np.any((times > 610) & (times < 640))
+        assert events.dropped["test pulse"] == 6 <= events.dropped["evoked"]
 
 
 @pytest.mark.parametrize("with_command", [True, False])

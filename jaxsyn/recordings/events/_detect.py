@@ -141,13 +141,16 @@ def _first_evoked(
 ) -> Evoked | None:
     """The responses to the first choice of stimuli that has synaptic ones."""
     unit, interval = recording.unit, recording.interval
+
+    def responses(stimuli: Stimuli, chosen: Options) -> Evoked:
+        return find_evoked(recording.sweeps, stimuli, pulses, unit, interval, chosen)
+
     for stimuli in choices:
         if len(stimuli.sweep):
-            evoked = find_evoked(
-                recording.sweeps, stimuli, pulses, unit, interval, options
-            )
+            # The user's window may show too little of a response to judge it by.
+            evoked = responses(stimuli, options._replace(window=None))
             if _is_synaptic(evoked, unit, interval):
-                return evoked
+                return responses(stimuli, options) if options.window else evoked
     return None
 
 
