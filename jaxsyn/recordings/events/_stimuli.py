@@ -87,7 +87,7 @@ def artefact_stimuli(
     shared = transients.where(np.zeros(len(transients.sweep), bool))
     if count >= 3:
         typical = typical_sweep(sweeps)[None]
-        shared = find_transients(typical, pulses.any(axis=0, keepdims=True), interval)
+        shared = find_transients(typical, pulses.max(axis=0)[None], interval)
         shared = shared.not_action_potentials(recording.unit)
         # Channel noise leaves transients in a median too, but not of one sign in all.
         at = np.stack([shared.sample, shared.sample - samples(1.0, interval)]).clip(0)
