@@ -12,6 +12,7 @@ SPEED = (
     "particles",
     "gillespie",
     "fit_speed",
+    "events",
 )
 
 
