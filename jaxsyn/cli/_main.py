@@ -5,11 +5,14 @@ import importlib
 import io
 import os
 import sys
+import warnings
 from collections.abc import Sequence
+from typing import Any
 
 from .._version import __version__
 from ..model._errors import InputError
 from ._arguments import add_paper, add_run
+from ._events_arguments import add_events
 from ._fit_arguments import add_fit
 from ._sampling_arguments import add_simulate, add_validate
 
@@ -20,7 +23,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"jaxsyn {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add in (add_run, add_validate, add_simulate, add_fit, add_paper):
+    for add in (add_run, add_validate, add_simulate, add_events, add_fit, add_paper):
         add(commands)
     return parser
 
@@ -43,15 +46,25 @@ def _keep_compiled_programs() -> None:
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    """One plain line. The file and the line of code mean nothing to a command's user."""
+    from tqdm import tqdm  # it keeps the line clear of a progress bar
+
+    tqdm.write(f"warning: {' '.join(str(message).split())}", file=sys.stderr)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     arguments = _parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # not every console has ± and µ
     try:
-        _keep_compiled_programs()
+        if arguments.command != "events":  # the one command that needs no JAX
+            _keep_compiled_programs()
         command = importlib.import_module(f"._{arguments.command}", __package__)
-        return command.main(arguments)
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return command.main(arguments)
     except InputError as error:
         print(f"jaxsyn {arguments.command}: error: {error}", file=sys.stderr)
         return 2

@@ -1,0 +1,190 @@
+"""Finding events of either kind, and cutting them out as aligned sweeps."""
+
+import math
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...model._errors import InputError, check_known, check_type
+from .._recording import Recording
+from .._units import option
+from ._assemble import aligned_events, evoked_events, spontaneous_events
+from ._events import Events
+from ._evoked import Evoked, find_evoked
+from ._pulses import pulse_mask, shared_waveform, unsettled
+from ._shape import aligned_response, objection
+from ._spontaneous import Masks, Options, find_spontaneous
+from ._stimuli import (
+    ARTEFACTS,
+    RESPONSES,
+    Stimuli,
+    artefact_stimuli,
+    given_stimuli,
+    locked_stimuli,
+    protocol_stimuli,
+)
+from ._transients import find_spikes, find_transients
+
+KINDS = ("evoked", "spontaneous")
+# With this many spontaneous events for each stimulus, they are what the recording is of.
+_OUTNUMBER = 8
+
+
+def detect_events(
+    recording: Recording,
+    *,
+    sign: int | None = None,
+    threshold: float = 5.0,
+    window: tuple[float, float] | None = None,
+    stimuli: Sequence[float] | Sequence[Sequence[float]] | None = None,
+    kind: str | None = None,
+) -> Events:
+    """Cut out evoked or spontaneous events, with their baselines taken off.
+
+    Spontaneous events have their onsets at t = 0. Evoked ones have their stimuli there,
+    with the artefacts blanked and the failures included. Sweeps that are aligned on one
+    response already come back as they are. Steps and spikes are refused.
+
+    Args:
+        recording: Evenly sampled sweeps.
+        sign: -1 for downward events, +1 for upward; by default the commoner kind.
+        threshold: The least rise of a spontaneous event, in standard deviations of the
+            noise.
+        window: The ms to keep before and after t = 0; by default 1.5 and 6 times the
+            events' decay time, and no further than the next stimulus.
+        stimuli: The times of the stimuli in ms, or a list of them for each sweep. By
+            default they are found from artefacts, triggers or the responses.
+        kind: "evoked" or "spontaneous". By default it is "evoked" if stimuli are given,
+            or are found and not outnumbered eightfold by spontaneous events.
+
+    Returns:
+        The events. Their `origins` say where each came from, and `dropped` counts what
+        was left out, and why.
+
+    Examples:
+        >>> ts = 0.1 * np.arange(10_000)
+        >>> age = (ts + 50) % 100
+        >>> current = -20 * (np.exp(-age / 3) - np.exp(-age / 0.3))
+        >>> current += np.random.default_rng(0).normal(0, 0.5, len(ts))
+        >>> events = js.detect_events(js.Recording(ts=ts, sweeps=current, unit="pA"))
+        >>> events.origins[:3, 1].round().tolist()
+        [50.0, 150.0, 250.0]
+    """
+    check_type("recording", recording, Recording)
+    _check_options(sign, threshold, window, kind)
+    options, interval = Options(sign, threshold, window), recording.interval
+    if len(recording.ts) < 10:
+        raise InputError("no events: the sweeps have fewer than 10 samples")
+    given = None if stimuli is None else given_stimuli(recording, stimuli)
+    if not given and _is_cut_out(recording, kind):
+        return recording  # type: ignore[return-value]
+    sweeps, pulses = recording.sweeps, pulse_mask(recording, interval)
+    moving = unsettled(pulses, interval)
+    transients = find_transients(sweeps, moving, interval)
+    evoked: Evoked | None
+    if given:
+        kind = kind or "evoked"
+        evoked = find_evoked(sweeps, given, moving, recording.unit, interval, options)
+    else:
+        artefacts = artefact_stimuli(recording, transients, moving, interval)
+        # One trigger may start a whole train of stimuli, so the longer list goes first.
+        marks = sorted(
+            [artefacts, protocol_stimuli(recording)], key=lambda x: -len(x.sweep)
+        )
+        evoked = _first_evoked(recording, marks, moving, options)
+    if evoked and pulses[evoked.stimuli.sweep, evoked.stimuli.sample].any():
+        evoked = evoked._replace(in_step=True)
+    transients = transients.where(~pulses[transients.sweep, transients.sample])
+    spikes, spiking = find_spikes(
+        recording, transients, evoked.mask if evoked else None
+    )
+
+    if not evoked:
+        locked = locked_stimuli(sweeps, pulses | spiking, interval, sign)
+        shape = None if pulses.all(axis=0).any() else aligned_response(sweeps, interval)
+        if shape is not None and not locked.place.any() and kind != "evoked":
+            return aligned_events(recording, shape)
+        evoked = _first_evoked(recording, [locked], pulses, options)
+        if not evoked and len(locked.sample):  # what the sweeps share is the command's
+            pulses |= shared_waveform(sweeps, locked.sample, pulses, interval)[None]
+    if kind == "evoked":
+        if not evoked:
+            raise InputError(
+                "no stimuli with responses were found; give their times with "
+                f"{option('stimuli')}"
+            )
+        return evoked_events(recording, evoked, None)
+
+    masks = Masks(pulses, spiking, evoked.mask if evoked else np.zeros_like(pulses))
+    unmarked = evoked and evoked.stimuli.source == RESPONSES
+    reason = "at the same time in every sweep" if unmarked else "evoked"
+    found = find_spontaneous(sweeps, masks, interval, options, reason)
+    count = np.sum(found.reasons != reason) if found else 0
+    if evoked and not kind and count < _OUTNUMBER * len(evoked.reasons):
+        return evoked_events(recording, evoked, found, reason)
+    return spontaneous_events(recording, found, masks, spikes, evoked, threshold)
+
+
+def _is_cut_out(recording: Recording, kind: str | None) -> bool:
+    """Whether an earlier call made these sweeps."""
+    return (
+        isinstance(recording, Events)
+        and len(recording.origins) == len(recording.sweeps)
+        and kind in (None, recording.kind)
+    )
+
+
+def _first_evoked(
+    recording: Recording, choices: list[Stimuli], pulses: np.ndarray, options: Options
+) -> Evoked | None:
+    """The responses to the first choice of stimuli that has synaptic ones."""
+    unit, interval = recording.unit, recording.interval
+
+    def responses(stimuli: Stimuli, chosen: Options) -> Evoked:
+        return find_evoked(recording.sweeps, stimuli, pulses, unit, interval, chosen)
+
+    for stimuli in choices:
+        if len(stimuli.sweep):
+            # The user's window may show too little of a response to judge it by.
+            evoked = responses(stimuli, options._replace(window=None))
+            if _is_synaptic(evoked, unit, interval):
+                return responses(stimuli, options) if options.window else evoked
+    return None
+
+
+def _is_synaptic(evoked: Evoked, unit: str, interval: float) -> bool:
+    if not (evoked.responds and len(evoked.responses)):
+        return False
+    if evoked.stimuli.source == ARTEFACTS and not evoked.blanked:
+        return False  # they were fast events
+    mean = evoked.sign * evoked.responses.mean(axis=0)
+    if evoked.stimuli.source == RESPONSES:
+        # With no mark of a stimulus, only its shape tells a response from a step or a
+        # ramp: it has one sign, and decays unless the next of a train comes first.
+        lasts = mean[-1] > 0.7 * mean.max() and not evoked.stimuli.place.any()
+        smooth = np.convolve(mean, np.ones(5) / 5)
+        if lasts or smooth.min() < -0.3 * smooth.max():
+            return False
+    return not objection(mean, unit, interval)
+
+
+def _check_options(sign: Any, threshold: Any, window: Any, kind: Any) -> None:
+    def positive(x: Any) -> bool:
+        return isinstance(x, numbers.Real) and 0 < float(x) < math.inf
+
+    if sign not in (None, -1, 1):
+        raise InputError(f"{option('sign')} must be -1 or 1, but it is {sign!r}")
+    if not positive(threshold):
+        raise InputError(
+            f"{option('threshold')} must be above 0, but it is {threshold!r}"
+        )
+    pair = isinstance(window, tuple | list) and len(window) == 2
+    if window is not None and not (pair and all(map(positive, window))):
+        raise InputError(
+            f"{option('window')} must be the ms before and after an onset, both above "
+            f"0, but it is {window!r}"
+        )
+    if kind is not None:
+        check_known(kind, KINDS, "kind of event")
