@@ -74,8 +74,9 @@ def test_ch82_gives_the_numbers_of_scalcs():
 def test_a_pulse_peaks_as_published(name):
     known = PUBLISHED[name]["pulse_1mM_1ms"]
     ts = known["time_of_peak_ms"] + np.array([0, known["peak_to_1_over_e_ms"]])
-    peak, later = js.pulse_response(scheme_from(PUBLISHED[name]), ts).open_probability
-    assert peak == pytest.approx(known["peak_open_probability"], abs=2e-4)
+    response = js.pulse_response(scheme_from(PUBLISHED[name]), ts)
+    opened, (peak, later) = response.open_probability[0], response.conducting
+    assert opened == pytest.approx(known["peak_open_probability"], abs=2e-4)
     assert later / peak == pytest.approx(1 / np.e, rel=0.01)
 
 

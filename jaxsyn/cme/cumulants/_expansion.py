@@ -16,7 +16,7 @@ import jax
 import numpy as np
 from scipy import special
 
-from ...numerics._light import frozen
+from ...numerics._light import frozen, namespace, scan
 from ._estimates import difference_norms, next_term
 
 _TERMS = 32  # of Σ a_k u^k; a binomial that needs more is the wrong one
@@ -39,10 +39,9 @@ class Expansion(NamedTuple):
         w = (1j * xp.sin(omega) - 2 * half)[None]
         base = 1 + p * w
         size = xp.log1p(-4 * p * (1 - p) * half[None]) / 2
-        u, series = w / base, 0 * base
         used = _TERMS if xp is not np else np.flatnonzero(self.terms.any(0))[-1] + 1
-        for k in reversed(range(used)):
-            series = series * u + self.terms[:, k, None]
+        u, backwards = w / base, self.terms[:, :used].T[::-1, :, None]
+        series, _ = scan(xp, lambda total, a: (total * u + a, None), 0 * u, backwards)
         return xp.exp(n * size + 1j * (n * xp.arctan2(base.imag, base.real))) * series
 
     @property
@@ -58,27 +57,25 @@ def expand(xp: Any, trials: Any, mean: Any, series: Any, enough: float) -> Expan
     better. So the one with the count's own mean and variance is tried as well.
     """
     chance = xp.clip(mean / xp.maximum(trials, 1), 0, 1)
-    natural = _expansion(xp, trials, chance, series, enough)
-    if xp is np and natural.error.max() <= enough:
-        return natural
-    factorial = _substituted(xp, series * _beyond_mean(series), chance)
+    natural = trials, chance, series * _beyond_mean(series)
+    if xp is np and (found := _expansion(xp, *natural, enough)).error.max() <= enough:
+        return found
+    pairs = zip(natural, _fitted(xp, *natural), strict=True)
+    both = _expansion(xp, *map(xp.concatenate, pairs), enough)
+    first, second = both.error.reshape(2, -1)
+    chosen = np.arange(len(mean)) + len(mean) * (_FITTED_MARGIN * second < first)
+    return jax.tree.map(lambda leaf: leaf[chosen], both)
+
+
+def _fitted(xp: Any, trials: Any, chance: Any, series: Any) -> tuple[Any, Any, Any]:
+    """The same three, about the binomial that comes closest in its variance."""
+    factorial = _substituted(xp, series, chance)
     factorial += trials[:, None] * _log_series(chance, series.shape[1])
-    mean, deficit = trials * chance, frozen(-2 * factorial[:, 2])
-    square = frozen(mean) ** 2
-    fitted = square / xp.where(
-        abs(deficit) * _MOST_TRIALS > square, deficit, 1e-300 + square / _MOST_TRIALS
-    )
-    fitted = xp.where(
-        fitted < 0, fitted, xp.maximum(xp.round(fitted), xp.floor(frozen(mean)) + 1)
-    )
-    series = about_binomial(xp, factorial, fitted)
-    other = _expansion(xp, fitted, mean / fitted, series, enough)
-    better = _FITTED_MARGIN * other.error < natural.error
-    return jax.tree.map(
-        lambda a, b: xp.where(better[:, None] if a.ndim > 1 else better, a, b),
-        other,
-        natural,
-    )
+    mean, deficit = frozen((trials * chance, -2 * factorial[:, 2]))
+    poisson = abs(deficit) * _MOST_TRIALS <= mean**2
+    fitted = mean**2 / xp.where(poisson, 1e-300 + mean**2 / _MOST_TRIALS, deficit)
+    fitted = xp.where(fitted < 0, fitted, xp.maximum(xp.round(fitted), mean // 1 + 1))
+    return fitted, trials * chance / fitted, about_binomial(xp, factorial, fitted)
 
 
 def about_binomial(xp: Any, factorial: Any, trials: Any) -> Any:
@@ -98,8 +95,7 @@ def _log_series(p: Any, size: int) -> Any:
 
 
 def _powers(x: Any, size: int) -> Any:
-    xp = np if isinstance(x, np.ndarray) else jax.numpy
-    return xp.vander(x, size, increasing=True)
+    return namespace(x).stack([x**n for n in range(size)], 1)
 
 
 def _substituted(xp: Any, series: Any, p: Any) -> Any:
@@ -111,14 +107,19 @@ def _substituted(xp: Any, series: Any, p: Any) -> Any:
     return xp.sum(factors * series[:, None], -1)
 
 
-def _exponential(xp: Any, series: Any, count: int) -> Any:
-    """The first terms of exp(series), for a series that begins at degree 2."""
-    slopes = [k * series[:, k] for k in range(series.shape[1])]
-    terms = [1 + 0 * slopes[0], 0 * slopes[0]]
-    for n in range(2, count):
-        ks = range(2, min(n + 1, len(slopes)))
-        terms.append(sum(slopes[k] * terms[n - k] for k in ks) / n)
-    return xp.stack(terms, 1)
+def exponential(xp: Any, series: Any, count: int) -> Any:
+    """The first terms of exp(series), without its constant. Both run along axis 0.
+
+    They follow from n a_n = Σ k series_k a_(n − k).
+    """
+    degrees = np.arange(1, len(series)).reshape(-1, *[1] * (series.ndim - 1))
+    slopes = degrees * series[1:]
+
+    def step(latest: Any, n: Any) -> tuple[Any, Any]:
+        term = xp.sum(slopes * latest, 0, keepdims=True) / n
+        return xp.concatenate([term, latest[:-1]]), latest[0]
+
+    return scan(xp, step, xp.ones_like(slopes) * (degrees == 1), np.arange(count) + 1.0)[1]
 
 
 def _expansion(
@@ -130,7 +131,7 @@ def _expansion(
     unknown term of T. Terms beyond the trials should be 0, and so they show an error too.
     """
     order, k = series.shape[1] - 1, np.arange(_TERMS + _TAIL)[None]
-    terms = _exponential(xp, series, k.size)
+    terms = exponential(xp, (series * _beyond_mean(series)).T, k.size).T
     n, p, t, a = frozen((trials, chance, series, abs(terms)))
     possible = (k <= n[:, None]) | (n[:, None] < 0)
     variance = n * p * (1 - p)

@@ -12,7 +12,7 @@ import numpy as np
 from ...numerics._light import frozen
 from ._counts import Counts
 from ._estimates import closure_errors, next_term
-from ._expansion import Expansion, about_binomial, expand
+from ._expansion import Expansion, about_binomial, expand, exponential
 from ._inversion import Piece, Shape, grids, invert, mixed, pieces
 from ._polynomials import Polynomials
 
@@ -187,23 +187,18 @@ def _left(
 
     # The series is in powers of v, since it ends at the number of receptors.
     exponent = y[:, 1:2] * (z - 1)[None] + by_power[0] + receptors * xp.log(one)
-    series = [xp.exp(xp.where(exponent.real < _OVERFLOW, exponent, _OVERFLOW))]
-    for n in range(1, _LEVEL_TERMS + 2):
-        powers = range(1, min(n, order) + 1)
-        term = sum(k / n * by_power[k] * series[n - k] for k in powers)
-        series.append(term * (n <= receptors))
+    first = xp.exp(xp.where(exponent.real < _OVERFLOW, exponent, _OVERFLOW))
+    count = np.arange(_LEVEL_TERMS + 2)[:, None, None]
+    series = exponential(xp, xp.stack(by_power), len(count))
+    series *= first[None] * (count <= receptors)
 
-    def norms(values: list) -> Any:
-        stacked = frozen(xp.stack(values, 1))
-        return xp.sqrt(
-            2 * reach[:, None] * xp.sum(stacked.real**2 + stacked.imag**2, -1)
-        )
+    def norms(values: Any) -> Any:
+        power = xp.sum(frozen(values.real**2 + values.imag**2), -1)
+        return xp.sqrt(2 * reach[:, None] * power.T)
 
     sizes = norms(series)
     tails = sizes[:, terms.degree + 1 : -1] + sizes[:, terms.degree + 2 :]
-    kept = np.arange(len(series))[None] <= terms.degree + xp.argmin(tails, 1)[:, None]
-    error = 2 * tails.min(1) + next_term(
-        xp, norms([series[0] * part for part in by_degree])
-    )
-    whole = xp.sum(xp.where(kept[..., None], xp.stack(series, 1), 0), 1)
+    kept = count <= order + xp.argmin(tails, 1)[None, :, None]
+    error = 2 * tails.min(1) + next_term(xp, norms(first[None] * xp.stack(by_degree)))
+    whole = xp.sum(xp.where(kept, series, 0), 0)
     return whole, xp.nan_to_num(error, nan=xp.inf)

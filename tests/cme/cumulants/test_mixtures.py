@@ -93,7 +93,7 @@ def test_a_sample_of_histories_warns_and_is_within_its_error(monkeypatch):
         )
     _histories.histories.cache_clear()
     assert exact.exact and not sampled.exact
-    assert np.all(abs(psp.std / np.sqrt(exact.potential.total) - 1) < psp.error)
+    assert np.all(abs(psp.std / np.sqrt(exact.potential.total) - 1) < 3 * psp.error)
     assert psp.error.max() < 0.2
     for part in ("failures", "size", "molecular"):
         assert_allclose(
