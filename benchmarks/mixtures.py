@@ -46,7 +46,9 @@ def train(label, synapse, gap):
         synapse.replace(release=release), ts, key=jax.random.key(0), realisations=RUNS
     )
     tests = map(compare_distribution, np.asarray(runs.occupied).T, ours)
-    own = js.solve(synapse.replace(release=release), ts, method="cumulants").occupied.pmf
+    own = js.solve(
+        synapse.replace(release=release), ts, method="cumulants"
+    ).occupied.pmf
     errors = ", ".join(f"{error:.1e}" for error in np.abs(ours - exact).sum(1))
     chances = ", ".join(f"{test.p_value:.2g}" for test in tests)
     return (
@@ -69,7 +71,10 @@ def sampled():
     solution, psp = results()
     _histories.MAX_HISTORIES = 1024
     exact, exact_psp = results()
-    moments = max(np.abs(psp.mean / exact_psp.mean - 1).max(), np.abs(psp.std / exact_psp.std - 1).max())
+    moments = max(
+        np.abs(psp.mean / exact_psp.mean - 1).max(),
+        np.abs(psp.std / exact_psp.std - 1).max(),
+    )
     return (
         f"AMPA, ten releases of probability 0.5: the sample's pmf is off by "
         f"{l1(solution.occupied.pmf, exact.occupied.pmf):.1e} in l1 (estimated "

@@ -25,9 +25,9 @@ from ._mixtures import Errors, Layout
 from ._polynomials import term_count
 from ._stepping import MAX_STEPS, STABLE_STEP
 
-# Where the search begins. These meet the default tolerances on the presets.
+# Where the search begins. These meet the default tolerances on AMPA, NMDA and S0.
 _SCHEME_EFFORT = Effort(order=4, nodes=8)
-_TWO_STATE_EFFORT = Effort(order=6, nodes=12)
+_TWO_STATE_EFFORTS = {"distributions": Effort(6, 12), "moments": Effort(4, 12)}
 # With more steps than this, or fewer nodes, two states are quicker on windows.
 _WINDOWS_FROM_STEPS, _WINDOWS_BELOW_NODES = 100_000, 6
 # The vesicle whose sizes stand for those of a traced or fractional one.
@@ -209,7 +209,7 @@ class CumulantEngine:
     def _first_effort(self, wanted: str) -> Effort:
         planned = getattr(self.plan, wanted, None)
         two_states = has_two_states(self.synapse)
-        return planned or (_TWO_STATE_EFFORT if two_states else _SCHEME_EFFORT)
+        return planned or (_TWO_STATE_EFFORTS[wanted] if two_states else _SCHEME_EFFORT)
 
     def _histories(self, nodes: int) -> Histories:
         transmitters = self.synapse.transmitters

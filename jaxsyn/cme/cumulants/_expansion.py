@@ -116,10 +116,12 @@ def exponential(xp: Any, series: Any, count: int) -> Any:
     slopes = degrees * series[1:]
 
     def step(latest: Any, n: Any) -> tuple[Any, Any]:
-        term = xp.sum(slopes * latest, 0, keepdims=True) / n
+        term = (slopes * latest).sum(0, keepdims=True) * (1 / n)
         return xp.concatenate([term, latest[:-1]]), latest[0]
 
-    return scan(xp, step, xp.ones_like(slopes) * (degrees == 1), np.arange(count) + 1.0)[1]
+    return scan(
+        xp, step, xp.ones_like(slopes) * (degrees == 1), np.arange(count) + 1.0
+    )[1]
 
 
 def _expansion(

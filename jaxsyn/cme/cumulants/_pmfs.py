@@ -3,7 +3,6 @@
 A row is one history at one time.
 """
 
-import collections
 from typing import Any, NamedTuple
 
 import jax
@@ -11,13 +10,12 @@ import numpy as np
 
 from ...numerics._light import frozen
 from ._counts import Counts
-from ._estimates import closure_errors, next_term
-from ._expansion import Expansion, about_binomial, expand, exponential
+from ._estimates import closure_errors
+from ._expansion import Expansion, about_binomial, expand
 from ._inversion import Piece, Shape, grids, invert, mixed, pieces
+from ._left import left_transform
 from ._polynomials import Polynomials
 
-_OVERFLOW = 50.0  # an exponent that only a diverging series reaches
-_LEVEL_TERMS = 16  # of the series exp(T) for the molecules that are left
 _FURTHEST = 2.0  # no two distributions are further apart in l1
 # The series for the transmitters shrink less evenly than those for receptors do, on the
 # synapses that set the constants of `_estimates.py`.
@@ -64,8 +62,9 @@ def _mixture(
     # Mass that is negative or impossible is dropped, and it counts as an error.
     raw = mixed(xp, parts, into, weight, shape)
     pmf = xp.where((raw > 0) & (raw < _FURTHEST) & possible, raw, 0)
-    dropped = xp.nan_to_num(frozen(abs(raw - pmf).sum(1)), nan=_FURTHEST)
-    pmf /= pmf.sum(1, keepdims=True) + 1e-300
+    kept = pmf.sum(1)
+    dropped = xp.nan_to_num(frozen(abs(raw).sum(1) - kept), nan=_FURTHEST)
+    pmf *= 1 / (kept[:, None] + 1e-100)
     return Mixture(pmf, xp.minimum(error + 2 * dropped, _FURTHEST), spread)
 
 
@@ -127,7 +126,7 @@ def transmitter_pmf(
         )
         if len(late):
             reach = (6 * xp.sqrt(abs(frozen(variance)[i[late]])) + 2) / length
-            other, error = _left(
+            other, error = left_transform(
                 xp, counts.levels[i[late]], receptors, terms, omega, reach
             )
             better = error < early.error[late]
@@ -143,62 +142,3 @@ def _set(array: Any, rows: np.ndarray, values: Any) -> Any:
         return array.at[rows].set(values)
     array[rows] = values
     return array
-
-
-def _left(
-    xp: Any, y: Any, receptors: Any, terms: Polynomials, omega: np.ndarray, reach: Any
-) -> tuple[Any, Any]:
-    """The generating function itself, with y_i = z^(molecules in state i), and its error.
-
-    `reach` is the share of the window that a distribution covers. With it, Parseval's
-    theorem turns the size of a term into an l1 norm.
-    """
-    z = np.exp(1j * omega)
-    rises = z[None] ** np.arange(1, terms.variables)[:, None] - 1
-    one = 1 + y[:, 2 : terms.variables + 1] @ rises / receptors  # q·y
-    # A receptor that has just freed a molecule holds one less. That is no correlation
-    # between receptors, so it goes into q·y too, and T is expanded about the result.
-    with_x = np.array(
-        [terms.place([0, level]) for level in range(1, terms.variables)], int
-    )
-    freeing = y[:, with_x] @ rises * (z - 1)[None] / receptors
-    one += freeing
-    freeing /= one
-    # A monomial is a number for each frequency, over a power of q·y: its degree in v.
-    monomials = terms.along(np.vstack([z - 1, rises]).T).T
-    in_v, order = terms.powers[:, 1:].sum(1), terms.degree
-    parts = collections.defaultdict(
-        float,
-        {(2 * j, j): -receptors * freeing**j / j for j in range(1, order // 2 + 1)},
-    )
-    for degree in range(2, order + 1):
-        for power in range(degree + 1):
-            chosen = np.flatnonzero((terms.degrees == degree) & (in_v == power))
-            part = y[:, chosen] @ monomials[chosen] / one**power
-            for j in range((order - degree) // 2 + 1):
-                parts[degree + 2 * j, power + j] += part
-                part = part * freeing * (power + j) / (j + 1)
-    by_power = [
-        sum(p for (_, m), p in parts.items() if m == n) for n in range(order + 1)
-    ]
-    by_degree = [
-        sum(p for (d, _), p in parts.items() if d == n) for n in range(2, order + 1)
-    ]
-
-    # The series is in powers of v, since it ends at the number of receptors.
-    exponent = y[:, 1:2] * (z - 1)[None] + by_power[0] + receptors * xp.log(one)
-    first = xp.exp(xp.where(exponent.real < _OVERFLOW, exponent, _OVERFLOW))
-    count = np.arange(_LEVEL_TERMS + 2)[:, None, None]
-    series = exponential(xp, xp.stack(by_power), len(count))
-    series *= first[None] * (count <= receptors)
-
-    def norms(values: Any) -> Any:
-        power = xp.sum(frozen(values.real**2 + values.imag**2), -1)
-        return xp.sqrt(2 * reach[:, None] * power.T)
-
-    sizes = norms(series)
-    tails = sizes[:, terms.degree + 1 : -1] + sizes[:, terms.degree + 2 :]
-    kept = count <= order + xp.argmin(tails, 1)[None, :, None]
-    error = 2 * tails.min(1) + next_term(xp, norms(first[None] * xp.stack(by_degree)))
-    whole = xp.sum(xp.where(kept, series, 0), 0)
-    return whole, xp.nan_to_num(error, nan=xp.inf)
