@@ -1,8 +1,9 @@
 """Molecules in three dimensions, moved in fixed steps as in the paper.
 
-A molecule whose step crosses the postsynaptic wall on a free receptor binds with the
-chance κ0 √(π dt / D) (Erban and Chapman, 2007), and is otherwise reflected. Unbinding
-is that step in reverse, so that equilibria do not depend on dt.
+A molecule whose step crosses the postsynaptic wall on a disc binds with the chance
+κ0 √(π dt / D) (Erban and Chapman, 2007), where κ0 is that of the disc's state. It is
+otherwise reflected. Unbinding is that step in reverse, so that equilibria do not depend
+on dt.
 """
 
 import math
@@ -17,9 +18,11 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from ..model._errors import InputError
 from ..model._parameters import Synapse
 from ..numerics._kernel import put, take
+from ._chemistry import Chemistry, wall_reactivity
+from ._discs import DiscRules, Discs
 from ._geometry import Geometry
 from ._limits import capacity, check_molecules
-from ._random import Stream, skipped, uniforms
+from ._random import STRIDE, Stream, normal, skipped, uniforms
 from ._record import Steps
 from ._vesicles import birth_times
 from ._wall import Wall, build_wall, folded
@@ -27,7 +30,6 @@ from ._wall import Wall, build_wall, folded
 MAX_MOLECULES = 2**19
 _PAPER_STEP = 1e-5  # ms
 _BLOCK = 16
-_DRAWS = 4
 _SOLUTE, _BOUND, _GONE = np.arange(3, dtype=np.int32)
 
 
@@ -38,25 +40,30 @@ class _Molecules(NamedTuple):
     y: Float[Array, "molecules"]
     z: Float[Array, "molecules"]
     status: Int[Array, "molecules"]
+    #: Its own number if it tried to bind or was degraded in the last step, and else −1.
+    ticket: Int[Array, "molecules"]
 
 
 class _State(NamedTuple):
-    step: Int[Array, ""]
+    #: The steps so far. The discs' clocks count in steps too.
+    step: Float[Array, ""]
     molecules: _Molecules
     #: The first step in which each molecule moves.
     births: Float[Array, "molecules"]
-    free: Int[Array, "receptors"]
+    #: The highest ticket that is still to be served, or −1.
+    waiting: Int[Array, ""]
+    discs: Discs
 
 
 def checked_step(synapse: Synapse, geometry: Geometry, step: float | None) -> float:
     """The time step in ms: by default the paper's, or smaller by powers of ten."""
     diffusion = float(synapse.diffusion_coefficient)
-    reactivity = synapse.binding_rate / geometry.coverage(int(synapse.receptors))
+    reactivity = wall_reactivity(synapse) / geometry.coverage(int(synapse.receptors))
     # The inverse of the step that spans the cleft, binds for sure, or outlasts a state.
     pace = max(
         2 * diffusion / synapse.cleft_width**2,
         math.pi * reactivity**2 / diffusion,
-        synapse.unbinding_rate,
+        Chemistry(synapse).spontaneous.sum(axis=1).max(),
         synapse.degradation_rate,
     )
     if step is None:
@@ -66,31 +73,20 @@ def checked_step(synapse: Synapse, geometry: Geometry, step: float | None) -> fl
     if step * pace > 0.5:
         raise InputError(
             f"time_step must be at most {0.5 / pace:.3g} ms for this synapse, but it "
-            f"is {step:g}; a molecule would do too much in one step"
+            f"is {step:g}; a molecule or a receptor would do too much in one step"
         )
     return step
 
 
-def moves(synapse: Synapse, molecules: int, until: float, time_step: float) -> float:
-    """Roughly how many moves a run takes, if it ends when its last molecule does."""
-    unbinding, degradation = synapse.unbinding_rate, synapse.degradation_rate
-    if unbinding > 0 and degradation > 0:
-        capture = synapse.binding_rate / synapse.cleft_width
-        life = (1 + capture / unbinding) / degradation + 1 / unbinding
-        last = max((t for t in synapse.release.times if t <= until), default=0)
-        until = min(until, last + life * (1 + math.log1p(molecules)))
-    return capacity(molecules, 8) * until / time_step
-
-
 class Brownian(eqx.Module):
     wall: Wall
+    rules: DiscRules
     time_step: Float[ArrayLike, ""]
     #: The standard deviation of a step across and along the cleft.
     across: Float[ArrayLike, ""]
     along: Float[ArrayLike, ""]
-    #: Chances within one step.
+    #: Chances within one step. Binding is that of the state that binds fastest.
     binding: Float[ArrayLike, ""]
-    unbinding: Float[ArrayLike, ""]
     degradation: Float[ArrayLike, ""]
     release_steps: Float[np.ndarray, "releases"]
     slots: int = eqx.field(static=True)
@@ -100,89 +96,107 @@ class Brownian(eqx.Module):
     ) -> None:
         check_molecules(molecules, MAX_MOLECULES)
         receptors, diffusion = int(synapse.receptors), synapse.diffusion_coefficient
-        reactivity = synapse.binding_rate / geometry.coverage(receptors)
+        reactivity = wall_reactivity(synapse) / geometry.coverage(receptors)
         deviation = np.sqrt(2 * diffusion * time_step)
         self.wall = build_wall(geometry, receptors)
+        self.rules = DiscRules(Chemistry(synapse), receptors, time_step)
         self.time_step = np.float64(time_step)
         self.across = deviation / synapse.cleft_width
         self.along = deviation / geometry.lateral_size
         self.binding = reactivity * np.sqrt(np.pi * time_step / diffusion)
-        self.unbinding = synapse.unbinding_rate * time_step
         self.degradation = -np.expm1(-synapse.degradation_rate * time_step)
         self.release_steps = np.rint(np.divide(synapse.release.times, time_step))
         self.slots = capacity(molecules, 8)
 
     @property
-    def state_bytes(self) -> int:
-        return 192 * self.slots + 4 * len(self.wall.centres)
+    def chemistry(self) -> Chemistry:
+        return self.rules.chemistry
 
-    def start(self, stream: Stream, released: Int[Array, "releases"]) -> _State:
+    @property
+    def state_bytes(self) -> int:
+        return 192 * self.slots + 64 * len(self.wall.centres)
+
+    def start(
+        self, stream: Stream, released: Int[Array, "releases"]
+    ) -> tuple[_State, Int[Array, "states"]]:
         births = birth_times(self.release_steps, released, self.slots)
         x, y, z = (jnp.full(self.slots, at) for at in (0.0, *self.wall.release_point))
-        molecules = _Molecules(x, y, z, jnp.where(births < jnp.inf, _SOLUTE, _GONE))
-        return _State(jnp.int64(0), molecules, births, self.wall.all_free())
+        status = jnp.where(births < jnp.inf, _SOLUTE, _GONE)
+        molecules = _Molecules(x, y, z, status, jnp.full(self.slots, -1, jnp.int32))
+        discs, counts = self.rules.start(stream, len(self.wall.centres))
+        return _State(jnp.float64(0), molecules, births, jnp.int32(-1), discs), counts
 
     def advance(self, state: _State, stream: Stream) -> tuple[_State, Steps]:
-        streams = skipped(stream, 2 * _DRAWS * MAX_MOLECULES * jnp.arange(_BLOCK))
-        over = jnp.all(state.molecules.status == _GONE)
-        state, steps = jax.lax.scan(lambda *x: self._step(*x), state, streams)
-        return state, steps._replace(time=jnp.where(over, jnp.inf, steps.time))
+        # While no molecule is solute, skip to the next release or the next clock.
+        solute = state.molecules.status == _SOLUTE
+        # Times sort as their bits do, and only integers can be reduced in a kernel.
+        births = jnp.where(solute, state.births, jnp.inf).view(jnp.int64)
+        wake = jnp.minimum(births.min().view(jnp.float64), self._ringing(state))
+        skips = (state.waiting < 0) & (wake > state.step)
+        state = state._replace(step=jnp.where(skips, wake, state.step))
+        streams = skipped(stream, STRIDE // _BLOCK * jnp.arange(_BLOCK))
+        return jax.lax.scan(lambda *x: self._next_event(*x), state, streams)
 
-    def _step(self, state: _State, stream: Stream) -> tuple[_State, Steps]:
+    def _ringing(self, state: _State) -> Array:
+        """The step in which the first of the discs' clocks rings."""
+        return jnp.ceil(state.discs.clocks.first()[0])
+
+    def _next_event(self, state: _State, stream: Stream) -> tuple[_State, Steps]:
+        """Serve one molecule or disc, after a step if all of the last one's are done."""
+        done = (state.waiting < 0) & (self._ringing(state) > state.step)
+        molecules, waiting = jax.lax.cond(
+            done,
+            lambda: self._moved(state, stream),
+            lambda: (state.molecules, state.waiting),
+        )
+        step = state.step + done
+        state = _State(step, molecules, state.births, waiting, state.discs)
+        state, event = self._react(state, skipped(stream, 4 * MAX_MOLECULES))
+        return state, Steps(step * self.time_step, event)
+
+    def _moved(self, state: _State, stream: Stream) -> tuple[_Molecules, Array]:
         old = state.molecules
-        chance, *draws = uniforms(stream, self.slots, _DRAWS)
-        dx, dy, dz = map(_normal, draws)
+        chance, *draws = uniforms(stream, self.slots, 4)
+        dx, dy, dz = map(normal, draws)
         solute = (old.status == _SOLUTE) & (state.births <= state.step)
         degrades = solute & (1 - chance < self.degradation)
         x = old.x + self.across * dx
+        waits = degrades | (solute & (jnp.abs(x) > 1) & (chance < self.binding))
         new = _Molecules(
             jnp.where(solute, folded(x), old.x),
             jnp.where(solute, folded(old.y + self.along * dy), old.y),
             jnp.where(solute, folded(old.z + self.along * dz), old.z),
             jnp.where(degrades, _GONE, old.status),
+            jnp.where(waits, jnp.arange(self.slots, dtype=jnp.int32), -1),
         )
-        attempts = solute & ~degrades & (jnp.abs(x) > 1) & (chance < self.binding)
-        unbinds = (old.status == _BOUND) & (chance < self.unbinding)
-        spare = skipped(stream, _DRAWS * MAX_MOLECULES)
-        new, free, bindings = self._react(new, state.free, attempts | unbinds, spare)
-        counts = jnp.int32(jnp.stack([unbinds.sum(), bindings, degrades.sum()]))
-        state = _State(state.step + 1, new, state.births, free)
-        return state, Steps(state.step * self.time_step, counts)
+        return new, new.ticket.max()
 
-    def _react(
-        self, molecules: _Molecules, free: Array, waiting: Array, stream: Stream
-    ) -> tuple[_Molecules, Array, Array]:
-        """The few molecules at a receptor take turns, so that no two bind the same."""
-        numbers = jnp.where(waiting, jnp.arange(self.slots, dtype=jnp.int32), -1)
+    def _react(self, state: _State, stream: Stream) -> tuple[_State, Array]:
+        """Molecules take turns, so that no two bind one site. Then come the clocks."""
+        rules, chemistry = self.rules, self.chemistry
+        level, clock, *u = (x[0] for x in uniforms(stream, 1, 6))
+        attempt, number = state.waiting >= 0, jnp.maximum(state.waiting, 0)
+        _, y, z, status, _ = (take(values, number) for values in state.molecules)
+        rings = self._ringing(state) <= state.step
+        disc = jnp.where(rings, state.discs.clocks.first()[1], 0)
+        disc = jnp.where(attempt, self.wall.receptor_at(y, z), disc)
+        now = take(state.discs.states, disc)
+        event = rules.event(now, attempt, level)
+        event = jnp.where(attempt & (status == _GONE), chemistry.degradation, event)
+        binds, unbinds = rules.taken(event) > 0, rules.taken(event) < 0
 
-        def react(carry: tuple) -> tuple:
-            number, molecules, free, bindings = carry
-            x, y, z, status = (take(values, number) for values in molecules)
-            receptor = self.wall.receptor_at(y, z)
-            unbinds = status == _BOUND
-            binds = ~unbinds & (take(free, receptor) == 1)
-            u = [x[0] for x in uniforms(skipped(stream, _DRAWS * number), 1, _DRAWS)]
-            # A distance with the density of those that cross the wall in one step.
-            distance = self.across * u[0] * jnp.sqrt(-2 * jnp.log(u[1]))
-            after = _Molecules(
-                jnp.where(unbinds, folded(1 - distance), x),
-                jnp.where(unbinds, folded(y + self.along * _normal(u[2])), y),
-                jnp.where(unbinds, folded(z + self.along * _normal(u[3])), z),
-                jnp.where(binds, _BOUND, _SOLUTE),
-            )
-            return (
-                jnp.where(numbers < number, numbers, -1).max(),
-                jax.tree.map(lambda old, new: put(old, new, number), molecules, after),
-                put(free, take(free, receptor) - binds + unbinds, receptor),
-                bindings + binds,
-            )
-
-        start = (numbers.max(), molecules, free, jnp.int64(0))
-        return jax.lax.while_loop(lambda carry: carry[0] >= 0, react, start)[1:]
-
-
-def _normal(uniform: Array) -> Array:
-    """To seven digits and 5.4 σ: ample for one step, and ten times cheaper."""
-    edge = 1 - 2.0**-24
-    centred = jnp.float32(jnp.clip(2 * uniform - 1, -edge, edge))
-    return math.sqrt(2) * jnp.float64(jax.lax.erf_inv(centred))
+        number = jnp.where(unbinds, rules.top(state.discs, disc, now), number)
+        x, y, z, status, _ = (take(values, number) for values in state.molecules)
+        # A distance with the density of those that cross the wall in one step.
+        distance = self.across * u[0] * jnp.sqrt(-2 * jnp.log(u[1]))
+        after = _Molecules(
+            jnp.where(unbinds, folded(1 - distance), x),
+            jnp.where(unbinds, folded(y + self.along * normal(u[2])), y),
+            jnp.where(unbinds, folded(z + self.along * normal(u[3])), z),
+            jnp.where(binds, _BOUND, jnp.where(unbinds, _SOLUTE, status)),
+            jnp.int32(-1),
+        )
+        molecules = jax.tree.map(lambda *x: put(*x, number), state.molecules, after)
+        waiting = jax.lax.cond(attempt, jnp.max, lambda _: after.ticket, molecules.ticket)
+        discs = rules.after(state.discs, disc, event, number, state.step, -jnp.log(clock))
+        return _State(state.step, molecules, state.births, waiting, discs), event

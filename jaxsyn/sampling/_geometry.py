@@ -10,7 +10,8 @@ from scipy import spatial
 
 from ..model._constants import Constants, constant
 from ..model._errors import InputError
-from ..model._parameters import Synapse
+from ..model._parameters import Synapse, area_of
+from ._chemistry import wall_reactivity
 
 # The paper's synapses cover 15% to 44% of the wall.
 _COVERAGES = (0.149, 0.45)
@@ -18,6 +19,8 @@ _COVERAGES = (0.149, 0.45)
 # less than about 2%. S1 has 0.16.
 _DISC_LIMIT = 0.2
 _ROUNDING = 1e-9  # relative; discs may touch
+_PAPER_SIDE = 0.15  # µm
+_SAME_SIDE = 5e-3  # relative; a side may be written with three digits
 
 
 def _points(value: Any) -> Any:
@@ -35,14 +38,15 @@ class Geometry(Constants):
     Points are (y, z) in µm, measured from the middle of the square.
 
     Attributes:
-        lateral_size: The side of the square, in µm.
+        lateral_size: The side of the square, in µm. A synapse with a scheme or a
+            `cleft_area` sets it: leave it out, or give the root of that area.
         receptor_radius: Of a receptor's disc, in µm.
         receptor_positions: The centres of the discs, one row for each receptor. By
             default they are spread evenly, in rows.
         release_point: Where vesicles open on the presynaptic wall.
     """
 
-    lateral_size: float = constant("um", 0, strict=True, default=0.15)
+    lateral_size: float = constant("um", 0, strict=True, default=_PAPER_SIDE)
     receptor_radius: float = constant("um", 0, strict=True, default=0.0023)
     receptor_positions: Any = eqx.field(default=None, converter=_points, kw_only=True)
     release_point: Any = eqx.field(default=(0.0, 0.0), converter=_points, kw_only=True)
@@ -109,18 +113,47 @@ class Geometry(Constants):
         return (np.stack(unit, axis=1) - 0.5) * self.lateral_size
 
 
+def side_of(synapse: Synapse) -> float | None:
+    """The side of the synapse's cleft in µm, or None where its area makes no odds."""
+    if synapse.scheme is None and synapse.cleft_area is None:
+        return None
+    return math.sqrt(area_of(synapse))
+
+
+def fitted_geometry(geometry: Geometry, synapse: Synapse) -> Geometry:
+    """The geometry that was given, with the synapse's area where it has one."""
+    side, given = side_of(synapse), geometry.lateral_size
+    if side is None or math.isclose(given, side, rel_tol=_SAME_SIDE):
+        return geometry
+    if given is _PAPER_SIDE:  # the very object of the default, so it was left out
+        return geometry.replace(lateral_size=side)
+    raise InputError(
+        f"lateral_size is {given:g} µm, but the synapse's cleft_area of {side**2:g} µm² "
+        f"has a side of {side:.6g} µm; leave lateral_size out, or set cleft_area to "
+        f"{given**2:.6g}"
+    )
+
+
 def default_geometry(synapse: Synapse) -> Geometry:
     """The paper's geometry, resized only where it cannot stand for this synapse.
 
     Too many discs would not fit, and too few or too large ones could not give the wall
-    the reactivity `binding_rate`, however reactive each one was.
+    its reactivity, however reactive each one was. Where the synapse sets the side, only
+    the discs change.
     """
     paper, receptors = Geometry(), int(synapse.receptors)
+    # The discs keep up with the binding rate while radius × this ≤ coverage².
+    demand = wall_reactivity(synapse) / (_DISC_LIMIT * synapse.diffusion_coefficient)
+    if (side := side_of(synapse)) is not None:
+        largest = side / math.sqrt(math.pi * receptors)  # the radius at a coverage of 1
+        least = (demand * largest) ** (2 / 3)
+        wanted = max((paper.receptor_radius / largest) ** 2, least)
+        radius = largest * math.sqrt(np.clip(wanted, *_COVERAGES))
+        return Geometry(lateral_size=side, receptor_radius=float(f"{radius:.12g}"))
     coverage = float(np.clip(paper.coverage(receptors), *_COVERAGES))
     radius = paper.receptor_radius
-    limit = _DISC_LIMIT * coverage**2 * float(synapse.diffusion_coefficient)
-    if synapse.binding_rate * radius > limit:
-        radius = limit / float(synapse.binding_rate)
+    if demand * radius > coverage**2:
+        radius = float(coverage**2 / demand)
     elif coverage == paper.coverage(receptors):
         return paper
     side = radius * math.sqrt(math.pi * receptors / coverage)

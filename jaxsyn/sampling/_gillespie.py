@@ -1,9 +1,10 @@
 """Exact sample paths of the master equation.
 
-The pair rate changes with time, so bindings are proposed at a bound on it, and each is
-accepted with the ratio of the true rate to that bound (thinning).
+The pair rates change with time, so bindings are proposed at a bound on them, and each
+is accepted with the ratio of the true rate to that bound (thinning).
 """
 
+import itertools
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -14,100 +15,128 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..diffusion._cleft import FAILED, integrate
 from ..diffusion._collocation import chebyshev_sum
-from ..model._parameters import Synapse
+from ..model._errors import InputError
+from ..model._parameters import Synapse, has_two_states
 from ..numerics._guards import refuse_if
 from ..numerics._kernel import take
+from ._chemistry import Chemistry
 from ._limits import check_molecules
 from ._random import Stream, uniforms
 from ._record import Steps
 
 MAX_MOLECULES = 10**9
+MAX_RECEPTORS = 10**9  # of a scheme, whose states are counted in 32 bits
 _BLOCK = 128
 
 
 class _State(NamedTuple):
     time: Array
     solute: Array
-    occupied: Array
-    #: The current piece of the pair rate, and the next release.
+    counts: Float[Array, "states"]
+    #: The current piece of the crowding, and the next release.
     piece: Array
     release: Array
     released: Int[Array, "releases"]
 
 
 class Gillespie(eqx.Module):
-    #: The pair rate is a Chebyshev series between each knot and the next.
+    chemistry: Chemistry
+    #: The crowding at the receptors, which scales every binding rate, is a Chebyshev
+    #: series between each knot and the next.
     knots: Float[Any, "pieces+1"]
     series: Float[Any, "pieces terms"]
     bounds: Float[Any, "pieces 2"]
     receptors: Float[ArrayLike, ""]
-    unbinding_rate: Float[ArrayLike, ""]
     degradation_rate: Float[ArrayLike, ""]
     release_times: Float[Any, "releases+1"]
 
     def __init__(self, synapse: Synapse, until: float, molecules: int) -> None:
         check_molecules(molecules, MAX_MOLECULES)
+        if synapse.receptors > MAX_RECEPTORS and not has_two_states(synapse):
+            raise InputError(
+                f"a scheme can be simulated with up to {MAX_RECEPTORS:,} receptors, but "
+                f"the synapse has {synapse.receptors:,.0f}; use fewer, or mean_field"
+            )
         field = jax.device_get(integrate(synapse, np.float64(until)))
         field = refuse_if(field, field.failed, FAILED)
+        self.chemistry = Chemistry(synapse)
         self.knots = np.append(field.knots, np.inf)
         self.series = np.zeros((len(field.knots), field.curves.shape[-1]))
         pieces = np.isfinite(field.knots).sum() - 1
-        self.series[:pieces] = field.mixed_pair_rate * field.curves[:pieces, 2]
+        self.series[:pieces] = field.curves[:pieces, 2]
         swing = np.abs(self.series[:, 1:]).sum(axis=1, keepdims=True)
         self.bounds = np.maximum(self.series[:, :1] + swing * [-1, 1], 0)
         self.receptors = synapse.receptors
-        self.unbinding_rate = synapse.unbinding_rate
-        self.degradation_rate = synapse.degradation_rate
+        self.degradation_rate = np.abs(synapse.degradation_rate)
         self.release_times = np.append(synapse.release.times, np.inf)
 
     @property
     def state_bytes(self) -> int:
         return 64 * _BLOCK
 
-    def start(self, stream: Stream, released: Int[Array, "releases"]) -> _State:
+    def start(
+        self, stream: Stream, released: Int[Array, "releases"]
+    ) -> tuple[_State, Int[Array, "states"]]:
+        counts = self.receptors * self.chemistry.rest
+        if not self.chemistry.rests_in_one_state:
+            key = jax.random.key(stream, impl="threefry2x32")
+            counts = jax.random.multinomial(key, self.receptors, self.chemistry.rest)
         zero, first = jnp.float64(0), jnp.int32(0)
-        return _State(zero, zero, zero, first, first, released)
+        return _State(zero, zero, counts, first, first, released), jnp.int32(counts)
 
     def advance(self, state: _State, stream: Stream) -> tuple[_State, Steps]:
         clock, choice = uniforms(stream, _BLOCK, 2)
         return jax.lax.scan(lambda *x: self._step(*x), state, (-jnp.log(clock), choice))
 
+    def _running_sums(self, counts: Array, binding: bool) -> list[Array]:
+        """Of the rates of the edges that bind, for one molecule, or of the others."""
+        rates, graph = self.chemistry.rates, self.chemistry.graph
+        edges = self.chemistry.edges(binding)
+        terms = (rates[edge] * counts[graph.edges[edge][0]] for edge in edges)
+        return list(itertools.accumulate(terms))
+
     def _step(self, state: _State, draw: tuple[Array, Array]) -> tuple[_State, Steps]:
-        time, solute, occupied, piece, release, released = state
+        time, solute, counts, piece, release, released = state
+        chemistry = self.chemistry
         start, end = take(self.knots, piece), take(self.knots, piece + 1)
         release_time = take(self.release_times, release)
         low, high = take(self.bounds, piece)
-        pairs = solute * (self.receptors - occupied)
-        unbinding = self.unbinding_rate * occupied
-        leaving = unbinding + self.degradation_rate * solute
-        total = leaving + high * pairs
+        spontaneous = self._running_sums(counts, binding=False)
+        binding = [solute * rate for rate in self._running_sums(counts, binding=True)]
+        steady = [0, *spontaneous][-1] + self.degradation_rate * solute
+        mixed = [0, *binding][-1]
+        total = steady + high * mixed
 
         # The clock has no memory, so it may start afresh wherever the rates jump.
         jump = jnp.minimum(end, release_time)
         time = jnp.minimum(time + draw[0] / total, jump)
         happens, level = time < jump, draw[1] * total
 
-        def true_rate() -> Array:
+        # Bindings below the lower bound, where most levels are, need no true crowding.
+        def true_crowding() -> Array:
             x = 2 * (time - start) / (end - start) - 1
-            return chebyshev_sum(take(self.series, piece), x)
+            return jnp.maximum(chebyshev_sum(take(self.series, piece), x), low)
 
-        # Below the lower bound, where most levels are, the true rate makes no odds.
-        binding = pairs * jax.lax.cond(
-            level < leaving + low * pairs, lambda: low, true_rate
-        )
-        unbinds = happens & (level < unbinding)
-        degrades = happens & (level >= unbinding) & (level < leaving)
-        binds = happens & (level >= leaving) & (level < leaving + binding)
+        sure = level < steady + low * mixed
+        crowding = jax.lax.cond(sure, lambda: low, true_crowding)
+        scaled = jnp.where(sure, level - steady, (level - steady - low * mixed))
+        scale = jnp.where(sure, low, crowding - low)
+        place = sum(jnp.int32(level >= x) for x in [*spontaneous, steady])
+        place += sum(jnp.int32((level >= steady) & (scaled >= scale * x)) for x in binding)
+        order = [*chemistry.edges(False), chemistry.degradation, *chemistry.edges(True)]
+        events = np.int32([*order, chemistry.nothing])
+        event = jnp.where(happens, take(events, place), chemistry.nothing)
 
         running = time < jnp.inf
         releases = running & (time >= release_time)
         vesicle = take(released, jnp.minimum(release, len(released) - 1))
+        lost = np.float64([*chemistry.graph.taken, 1, 0])
         state = _State(
             time,
-            solute + releases * vesicle + unbinds - binds - degrades,
-            occupied + binds - unbinds,
+            solute + releases * vesicle - take(lost, event),
+            counts + take(np.float64(chemistry.changes[:, :-1]), event),
             piece + (running & (time >= end)),
             release + releases,
             released,
         )
-        return state, Steps(time, jnp.int32(jnp.stack([unbinds, binds, degrades])))
+        return state, Steps(time, event)

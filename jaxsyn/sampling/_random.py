@@ -4,12 +4,16 @@ The stream is SplitMix64 (Steele, Lea and Flood, 2014), started from 64 bits of 
 key. JAX's own generator runs as a loop on a CPU, and took most of a run's time.
 """
 
+import math
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, UInt64
 
 Stream = UInt64[Array, ""]
 
+STRIDE = 2**26  # more numbers than any simulator uses at its start, or in a block
 _GAMMA = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -33,3 +37,10 @@ def uniforms(stream: Stream, count: int, kinds: int) -> list[Float[Array, "count
     starts = skipped(stream, kinds * jnp.arange(count))
     words = (next_word(skipped(starts, kind)) for kind in range(kinds))
     return [(jnp.int64(word >> 12) + 0.5) * 2.0**-52 for word in words]
+
+
+def normal(uniform: Array) -> Array:
+    """To seven digits and 5.4 σ: ample for one move, and ten times cheaper."""
+    edge = 1 - 2.0**-24
+    centred = jnp.float32(jnp.clip(2 * uniform - 1, -edge, edge))
+    return math.sqrt(2) * jnp.float64(jax.lax.erf_inv(centred))

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple, Protocol
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,18 +10,16 @@ from jaxtyping import Array, ArrayLike, Float, Int, UInt32
 
 from ..model._parameters import Membrane
 from ..numerics._kernel import one_kernel, put, take
-from ._random import Stream, skipped
-
-KINDS = ("unbinding", "binding", "degradation")
-_STRIDE = 2**26  # more random numbers than any simulator uses in a block
+from ._chemistry import Chemistry
+from ._random import STRIDE, Stream, skipped
 
 
 class Steps(NamedTuple):
     """A block of a run, in order of time. Once nothing is left to happen, time is ∞."""
 
     time: Float[Array, "steps"]
-    #: The events of each of KINDS at that time; all may be 0.
-    counts: Int[Array, "steps 3"]
+    #: As `Chemistry` numbers them.
+    event: Int[Array, "steps"]
 
 
 class Simulator(Protocol):
@@ -31,38 +30,49 @@ class Simulator(Protocol):
     """
 
     @property
+    def chemistry(self) -> Chemistry: ...
+
+    @property
     def state_bytes(self) -> int:
         """The working memory of a run."""
 
-    def start(self, stream: Stream, released: Int[Array, "releases"]) -> Any: ...
+    def start(
+        self, stream: Stream, released: Int[Array, "releases"]
+    ) -> tuple[Any, Int[Array, "states"]]:
+        """The state of a run at t = 0, and the receptors in each state of the scheme."""
 
     def advance(self, state: Any, stream: Stream) -> tuple[Any, Steps]: ...
 
 
-class Filter(NamedTuple):
-    """dv/dt = drive O − (leak + shunt O) v."""
+class Filter(eqx.Module):
+    """dv/dt = drive G − (leak + shunt G) v, where G is Σ conductance × count."""
 
     drive: Float[ArrayLike, ""]
     leak: Float[ArrayLike, ""]
     shunt: Float[ArrayLike, ""]
+    conductances: Float[np.ndarray, "states"]
 
-    def after(self, duration: Array, occupied: Array, potential: Array) -> Array:
-        """The exact potential after a time in which the occupancy stays as it is."""
-        rate = self.leak + self.shunt * occupied
+    def __init__(
+        self, membrane: Membrane, conductances: tuple[float, ...], linear: bool
+    ) -> None:
+        self.drive = np.float64(membrane.channel_rate * membrane.driving_force)
+        self.leak = np.float64(membrane.leak_rate)
+        self.shunt = np.float64(0 if linear else membrane.channel_rate)
+        self.conductances = np.array(conductances)
+
+    def after(self, duration: Array, counts: Array, potential: Array) -> Array:
+        """The exact potential after a time in which the conductance stays as it is."""
+        conducting = sum(w * counts[..., i] for i, w in enumerate(self.conductances))
+        rate = self.leak + self.shunt * conducting
         span = jnp.where(rate > 0, -jnp.expm1(-rate * duration) / rate, duration)
-        return potential + (self.drive * occupied - rate * potential) * span
-
-
-def membrane_filter(membrane: Membrane, linear: bool) -> Filter:
-    rate = membrane.channel_rate
-    constants = rate * membrane.driving_force, membrane.leak_rate, 0 if linear else rate
-    return Filter(*map(np.float64, constants))
+        return potential + (self.drive * conducting - rate * potential) * span
 
 
 class Record(NamedTuple):
     """What one run gives."""
 
-    occupied: Int[Array, "time"]
+    #: The receptors in each state but the first, which holds the rest.
+    states: list[Int[Array, "time"]]
     degraded: Int[Array, "time"]
     potential: Float[Array, "time"] | None
     #: How many steps held an event, and as many of those as the log has room for.
@@ -73,9 +83,10 @@ class Record(NamedTuple):
 class _Point(NamedTuple):
     """The synapse just after a step."""
 
+    #: The receptors in each state, and last the molecules that were degraded.
+    counts: Array
+    #: When the conductance last changed, and the potential at that time.
     time: Array
-    occupied: Array
-    degraded: Array
     potential: Array
 
 
@@ -85,7 +96,7 @@ class _Tape(NamedTuple):
     now: _Point
     #: The first saved time from now on.
     row: Array
-    #: For each saved time, the last point since the saved time before it.
+    #: For each saved time, the last point since the saved time before it, if any.
     saved: _Point
     eventful: Array
     log: Steps
@@ -103,24 +114,27 @@ def record_run(
     number, released = item
     key = jax.random.wrap_key_data(seed, impl="threefry2x32")
     stream = jax.random.bits(jax.random.fold_in(key, number), dtype=jnp.uint64)
-    state = simulator.start(stream, released)
+    state, counts = simulator.start(stream, released)
     tape = one_kernel(_run)(
-        simulator, state, stream, _blank(len(ts), log_size), ts, membrane
+        simulator, state, stream, _blank(counts, len(ts), log_size), ts, membrane
     )
 
-    rows = jax.lax.cummax(jnp.where(tape.saved.time[:-1] > 0, jnp.arange(len(ts)), 0))
+    rows = jax.lax.cummax(jnp.where(tape.saved.time[:-1] >= 0, jnp.arange(len(ts)), 0))
     last = jax.tree.map(lambda values: values[rows], tape.saved)
     potential = None
     if membrane is not None:
-        potential = membrane.after(ts - last.time, last.occupied, last.potential)
+        potential = membrane.after(ts - last.time, last.counts, last.potential)
     log = jax.tree.map(lambda values: values[:-1], tape.log)
-    return Record(last.occupied, last.degraded, potential, tape.eventful, log)
+    _, *states, degraded = last.counts.T
+    return Record(states, degraded, potential, tape.eventful, log)
 
 
-def _blank(times: int, log_size: int) -> _Tape:
-    origin = _Point(jnp.float64(0), jnp.int32(0), jnp.int32(0), jnp.float64(0))
-    saved = jax.tree.map(lambda value: jnp.full(times + 1, value), origin)
-    log = Steps(jnp.zeros(log_size + 1), jnp.zeros((log_size + 1, 3), jnp.int32))
+def _blank(counts: Int[Array, "states"], times: int, log_size: int) -> _Tape:
+    origin = _Point(jnp.pad(jnp.int32(counts), (0, 1)), jnp.float64(0), jnp.float64(0))
+    saved = jax.tree.map(lambda x: jnp.broadcast_to(x, (times + 1, *x.shape)), origin)
+    # A time below 0 marks a row that holds no point.
+    saved = saved._replace(time=-jnp.arange(times + 1.0))
+    log = Steps(jnp.zeros(log_size + 1), jnp.zeros(log_size + 1, jnp.int32))
     return _Tape(origin, jnp.int32(0), saved, jnp.int64(0), log)
 
 
@@ -132,33 +146,38 @@ def _run(
     ts: Float[Array, "time"],
     membrane: Filter | None,
 ) -> _Tape:
-    limits = jnp.append(ts, jnp.inf)
+    limits, chemistry = jnp.append(ts, jnp.inf), simulator.chemistry
+    changes = chemistry.changes
+    if membrane is not None:
+        sources, targets = np.array([*chemistry.graph.edges, (0, 0), (0, 0)]).T
+        gates = membrane.conductances[sources] != membrane.conductances[targets]
 
     def note(tape: _Tape, step: Steps) -> tuple[_Tape, None]:
         row = jax.lax.while_loop(
             lambda row: take(limits, row) < step.time, lambda row: row + 1, tape.row
         )
-        now = tape.now
-        potential = now.potential
+        counts, time, potential = tape.now
         if membrane is not None:
-            potential = membrane.after(step.time - now.time, now.occupied, potential)
-        unbound, bound, degraded = step.counts
-        occupied = now.occupied + bound - unbound
-        now = _Point(step.time, occupied, now.degraded + degraded, potential)
+            gated, since = take(gates, step.event), step.time - time
+            potential = jax.lax.cond(
+                gated, lambda v: membrane.after(since, counts, v), lambda v: v, potential
+            )
+            time = jnp.where(gated, step.time, time)
+        now = _Point(counts + take(changes, step.event), time, potential)
         saved = jax.tree.map(lambda rows, new: put(rows, new, row), tape.saved, now)
         line = jnp.minimum(tape.eventful, len(tape.log.time) - 1)
         log = jax.tree.map(lambda lines, new: put(lines, new, line), tape.log, step)
-        eventful = (unbound + bound + degraded > 0) & (row < len(ts))
+        eventful = (step.event != chemistry.nothing) & (row < len(ts))
         return _Tape(now, row, saved, tape.eventful + eventful, log), None
 
     def block(carry: tuple) -> tuple:
         state, stream, tape = carry
-        stream = skipped(stream, _STRIDE)
+        stream = skipped(stream, STRIDE)
         state, steps = simulator.advance(state, stream)
         tape, _ = jax.lax.scan(note, tape, steps)
         return state, stream, tape
 
     def unfinished(carry: tuple) -> Array:
-        return carry[2].now.time <= ts[-1]
+        return carry[2].row < len(ts)
 
     return jax.lax.while_loop(unfinished, block, (state, stream, tape))[2]

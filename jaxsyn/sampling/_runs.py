@@ -1,12 +1,18 @@
 """The result of a simulation."""
 
+import collections
+
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, Int, Shaped
 
+from ..model._scheme import Scheme, graph
+from ..numerics._precision import in_float64
 from ..numerics._summary import describe
 from ._geometry import Geometry
-from ._record import KINDS, Steps
+from ._record import Steps
+
+_KINDS = {-1: "unbinding", 1: "binding", 0: "transition"}  # by the molecules taken
 
 
 class Events(eqx.Module):
@@ -15,32 +21,51 @@ class Events(eqx.Module):
     Attributes:
         run: The row of `Runs.occupied` that the event belongs to.
         time: In ms.
-        kind: "binding", "unbinding" or "degradation".
+        kind: "binding", "unbinding", "degradation", or "transition" for a receptor's
+            step that neither binds nor frees a molecule.
+        source: The state that the receptor left. It is "" for a degradation.
+        target: The state that the receptor entered. It is "" for a degradation.
     """
 
     run: Int[np.ndarray, "events"]
     time: Float[np.ndarray, "events"]
     _codes: Int[np.ndarray, "events"]
+    #: The kind, the source and the target that each code stands for.
+    _meanings: tuple[tuple[str, str, str], ...] = eqx.field(static=True)
 
-    def __init__(self, log: Steps, lengths: Int[np.ndarray, "realisations"]) -> None:
+    def __init__(
+        self, log: Steps, lengths: Int[np.ndarray, "realisations"], scheme: Scheme
+    ) -> None:
         kept = np.arange(log.time.shape[1]) < lengths[:, None]
-        counts = np.asarray(log.counts)[kept]
-        runs = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)
-        codes = np.tile(np.arange(len(KINDS), dtype=np.int8), len(counts))
-        self.run = np.repeat(runs, counts.sum(axis=1))
-        self.time = np.repeat(np.asarray(log.time)[kept], counts.sum(axis=1))
-        self._codes = np.repeat(codes, counts.ravel())
+        self.run = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)
+        self.time = np.asarray(log.time)[kept]
+        self._codes = np.asarray(log.event)[kept].astype(np.int16)
+        names, steps = scheme.states, graph(scheme)
+        edges = zip(steps.taken, steps.edges, strict=True)
+        meanings = ((_KINDS[taken], names[i], names[j]) for taken, (i, j) in edges)
+        self._meanings = (*meanings, ("degradation", "", ""))
 
     @property
     def kind(self) -> Shaped[np.ndarray, "events"]:
-        return np.array(KINDS, dtype=object)[self._codes]
+        return self._column(0)
+
+    @property
+    def source(self) -> Shaped[np.ndarray, "events"]:
+        return self._column(1)
+
+    @property
+    def target(self) -> Shaped[np.ndarray, "events"]:
+        return self._column(2)
+
+    def _column(self, which: int) -> Shaped[np.ndarray, "events"]:
+        return np.array(self._meanings, dtype=object)[self._codes, which]
 
     def __repr__(self) -> str:
-        counts = np.bincount(self._codes, minlength=len(KINDS))
-        parts = (
-            f"{count:,} {kind}s" for count, kind in zip(counts, KINDS, strict=True)
-        )
-        return f"Events({', '.join(parts)})"
+        totals = collections.Counter(unbinding=0, binding=0)
+        counts = np.bincount(self._codes, minlength=len(self._meanings))
+        for (kind, _, _), count in zip(self._meanings, counts, strict=True):
+            totals[kind] += count
+        return f"Events({', '.join(f'{n:,} {kind}s' for kind, n in totals.items())})"
 
 
 class Runs(eqx.Module):
@@ -48,13 +73,14 @@ class Runs(eqx.Module):
 
     Attributes:
         ts: The saved times, in ms.
-        occupied: Bound receptors.
+        occupied: Open receptors.
         transmitters: Molecules not yet degraded, solute or bound.
         potential: In mV above rest; None without a membrane.
         released: The molecules that each release gave, 0 where it failed.
-        events: With `events=True`, every event's run, time and kind.
+        events: With `events=True`, every event's run, time, kind, source and target.
         geometry: The geometry that was used; None for "gillespie".
         method: The simulator.
+        states: The receptors in each state, by its name. The paper's are R and O.
     """
 
     ts: Float[Array, "time"]
@@ -65,6 +91,15 @@ class Runs(eqx.Module):
     events: Events | None
     geometry: Geometry | None
     method: str = eqx.field(static=True)
+    states: dict[str, Int[Array, "realisations time"]] = eqx.field(default_factory=dict)
+    _conductances: tuple[tuple[str, float], ...] = eqx.field(default=(), static=True)
+
+    @property
+    @in_float64
+    def conducting(self) -> Float[Array, "realisations time"]:
+        """Σ conductance × count over the open states, which drives the potential."""
+        parts = [w * self.states[name].astype(float) for name, w in self._conductances]
+        return sum(parts[1:], parts[0]) if parts else self.occupied.astype(float)
 
     def __repr__(self) -> str:
         means = {"mean occupied": np.mean(np.asarray(self.occupied), axis=0)}

@@ -1,5 +1,7 @@
 """The public face of the three simulators."""
 
+import functools
+import operator
 from typing import Any
 
 import jax
@@ -8,17 +10,18 @@ from jaxtyping import PRNGKeyArray, UInt32
 
 from ..model._constants import Range
 from ..model._errors import InputError, check_count, check_known, check_type
-from ..model._parameters import Membrane, Synapse, whole_counts
+from ..model._parameters import Membrane, Synapse, scheme_of, whole_counts
+from ..model._scheme import shares
 from ..model._times import Numbers
 from ..numerics._devices import map_batches
 from ..numerics._guards import check_size, checked, checked_times
 from ..numerics._precision import in_float64, is_traced
-from ._brownian import Brownian, checked_step, moves
-from ._geometry import Geometry, default_geometry
+from ._brownian import Brownian, checked_step
+from ._geometry import Geometry, default_geometry, fitted_geometry
 from ._gillespie import Gillespie
-from ._limits import capacity, check_steps, well_mixed_bindings
+from ._limits import capacity, check_steps, expected_work
 from ._particles import Particles
-from ._record import Record, Simulator, membrane_filter, record_run
+from ._record import Filter, Record, Simulator, record_run
 from ._runs import Events, Runs
 from ._vesicles import draw_vesicles
 
@@ -58,12 +61,23 @@ def simulate(
         membrane: If given, the runs include the potential.
         filter: "nonlinear", or "linear" for a driving force that stays as at rest.
         geometry: For "particles" and "brownian". By default the paper's, resized where
-            it cannot stand for the synapse.
+            it cannot stand for the synapse. A scheme's cleft keeps its `cleft_area`.
         time_step: For "brownian", in ms. By default 1e-5, or less where needed.
         events: Whether to keep every event's time.
         batch_size: The most runs that a device takes at once. By default it follows
             the device's memory.
         progress: Whether to show a progress bar on a terminal.
+
+    Returns:
+        The open receptors, the count of each state and the transmitters, with a row
+        for each run. Receptors start at their equilibrium without transmitter.
+
+    Examples:
+        >>> import jax
+        >>> key = jax.random.key(0)
+        >>> runs = js.simulate(js.presets.AMPA, [0.1, 1.0], key=key, realisations=10)
+        >>> runs.occupied.shape, list(runs.states)
+        ((10, 2), ['C0', 'C1', 'C2', 'O', 'C3', 'C4', 'C5'])
     """
     if is_traced(synapse, ts, key, membrane, geometry):
         raise InputError(
@@ -71,7 +85,8 @@ def simulate(
             "jit, vmap or grad; call it outside, and use realisations for many runs"
         )
     synapse, times = checked("synapse", synapse, Synapse), checked_times(ts)
-    transmitters, _ = whole_counts(synapse)
+    transmitters, receptors = whole_counts(synapse)
+    scheme = scheme_of(synapse)
     check_count("realisations", realisations, 1, MAX_REALISATIONS)
     check_known(filter, ("nonlinear", "linear"), "filter")
     if batch_size is not None:
@@ -80,9 +95,9 @@ def simulate(
     response = None
     if membrane is not None:
         membrane = checked("membrane", membrane, Membrane)
-        response = membrane_filter(membrane, linear=filter == "linear")
+        response = Filter(membrane, shares(scheme), linear=filter == "linear")
     release_times = np.array(synapse.release.times)
-    numbers = realisations * 2 * (len(times) + len(release_times))
+    numbers = realisations * (len(scheme.states) * len(times) + 2 * len(release_times))
     check_size("the runs", numbers, "ask for fewer realisations or times")
 
     vesicle_seed, run_seed = _seeds(key)
@@ -94,12 +109,14 @@ def simulate(
     )
     check_steps(steps, realisations)
 
+    row_bytes = 48 + 8 * len(scheme.states)
+
     def run_all(log_size: int) -> Record:
         return map_batches(
             record_run,
             (np.arange(realisations, dtype=np.uint32), in_time),
             *(run_seed, simulator, times, response, log_size),
-            item_bytes=simulator.state_bytes + 64 * (len(times) + log_size),
+            item_bytes=simulator.state_bytes + row_bytes * len(times) + 64 * log_size,
             # A fixed-step run is long enough by itself, and an interrupt waits for it.
             cpu_batch=1 if method == "brownian" else _CPU_BATCH,
             max_batch=batch_size,
@@ -117,15 +134,33 @@ def simulate(
     totals = np.cumsum(np.pad(in_time, [(0, 0), (1, 0)]), axis=1, dtype=np.int32)
     remaining = totals[:, np.searchsorted(release_times, times, side="right")]
     remaining -= record.degraded
-    log = Events(record.log, np.asarray(record.eventful)) if events else None
+    log = Events(record.log, np.asarray(record.eventful), scheme) if events else None
+    counts = _all_states(record.states, receptors)
+    states = dict(zip(scheme.states, jax.device_put(counts), strict=True))
+    occupied = functools.reduce(operator.add, map(states.get, scheme.conductances))
     arrays = dict(
         ts=times,
-        occupied=record.occupied,
         transmitters=remaining,
         potential=record.potential,
         released=released,
     )
-    return Runs(**jax.device_put(arrays), events=log, geometry=geometry, method=method)
+    return Runs(
+        **jax.device_put(arrays),
+        occupied=occupied,
+        events=log,
+        geometry=geometry,
+        method=method,
+        states=states,
+        _conductances=tuple(scheme.conductances.items()),
+    )
+
+
+def _all_states(others: list[Any], receptors: int) -> list[np.ndarray]:
+    """The count of each state, from those of all but the first."""
+    first = np.full(others[0].shape, receptors, np.int32 if receptors < 2**31 else float)
+    for count in others:
+        first -= count
+    return [first, *others]
 
 
 def _geometry_for(
@@ -142,7 +177,7 @@ def _geometry_for(
     check_type("geometry", geometry, Geometry)
     if method == "gillespie":
         raise InputError('the master equation has no geometry; use "particles"')
-    return geometry
+    return fitted_geometry(geometry, synapse)
 
 
 def _seeds(key: Any) -> UInt32[np.ndarray, "2 2"]:
@@ -164,14 +199,13 @@ def _simulator(
     until: float,
 ) -> tuple[Simulator, float]:
     """The simulator, and roughly how many steps it takes for a run."""
-    bindings = well_mixed_bindings(synapse, molecules, until)
+    work = expected_work(synapse, molecules, until)
+    steps = molecules + work.transitions
     if geometry is None:
-        turnover = float(synapse.receptors * (1 + synapse.unbinding_rate * until))
-        steps = molecules + 2 * min(bindings, turnover)
-        return Gillespie(synapse, until, molecules), steps
+        return Gillespie(synapse, until, molecules), steps + work.bindings
     if method == "particles":
-        steps = molecules + bindings / geometry.coverage(int(synapse.receptors))
+        steps += work.attempts / geometry.coverage(int(synapse.receptors))
         return Particles(synapse, geometry, molecules), steps
     step = checked_step(synapse, geometry, time_step)
-    steps = moves(synapse, molecules, until, step)
-    return Brownian(synapse, geometry, molecules, step), steps
+    brownian = Brownian(synapse, geometry, molecules, step)
+    return brownian, brownian.slots * (work.busy / step + work.transitions)

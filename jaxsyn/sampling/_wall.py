@@ -38,10 +38,6 @@ class Wall(NamedTuple):
             found = jnp.maximum(found, jnp.where(inside, receptor, 0))
         return found
 
-    def all_free(self) -> Int[Array, "capacity"]:
-        """1 for each receptor that can bind."""
-        return jnp.int32(jnp.arange(len(self.centres)) > 0)
-
 
 def folded(x: Array) -> Array:
     """Where a free path ends when it is reflected at 0 and at 1."""

@@ -1,0 +1,95 @@
+"""A scheme as the simulators need it: numbered events, and their rates."""
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Float, Int
+
+from ..model._graph import Graph
+from ..model._parameters import MOLECULES_PER_MM, Synapse, area_of, scheme_of
+from ..model._scheme import graph, step_rates
+
+# The equilibrium is reached in 2^128 steps of the fastest state, or it never matters.
+_DOUBLINGS = 128
+
+
+class Chemistry(eqx.Module):
+    """The transitions of one receptor. It takes nothing from the master equation's code.
+
+    An event is a number: an edge of the graph, or `degradation`, or `nothing`.
+    """
+
+    #: In 1/ms. Where an edge binds, for one molecule that is anywhere in the cleft.
+    rates: Float[np.ndarray, "edges"]
+    #: The share of each state at equilibrium without transmitter.
+    rest: Float[np.ndarray, "states"]
+    graph: Graph = eqx.field(static=True)
+
+    def __init__(self, synapse: Synapse) -> None:
+        scheme = scheme_of(synapse)
+        self.graph = graph(scheme)
+        molecules = MOLECULES_PER_MM * area_of(synapse) * synapse.cleft_width
+        # A rate of −0.0 would make a wait of −∞.
+        rates = np.abs(np.array(step_rates(scheme), np.float64))
+        self.rates = np.where(np.greater(self.graph.taken, 0), rates / molecules, rates)
+        self.rest = _equilibrium(_matrix(self.graph, self.rates, binding=False))
+
+    @property
+    def degradation(self) -> int:
+        return len(self.graph.edges)
+
+    @property
+    def nothing(self) -> int:
+        return len(self.graph.edges) + 1
+
+    @property
+    def rests_in_one_state(self) -> bool:
+        """Whether only the first state is without a molecule."""
+        return self.graph.bound.count(0) == 1
+
+    @property
+    def spontaneous(self) -> Float[np.ndarray, "states states"]:
+        """The rates of the steps that bind nothing, from each row to each column."""
+        return _matrix(self.graph, self.rates, binding=False)
+
+    @property
+    def binding(self) -> Float[np.ndarray, "states states"]:
+        """The rates of the steps that bind, from each row to each column."""
+        return _matrix(self.graph, self.rates, binding=True)
+
+    @property
+    def changes(self) -> Int[np.ndarray, "events states+1"]:
+        """What each event adds to each state, and last to the molecules degraded."""
+        changes = np.zeros((self.nothing + 1, len(self.graph.bound) + 1), np.int32)
+        for event, edge in enumerate(self.graph.edges):
+            changes[event, list(edge)] = -1, 1
+        changes[self.degradation, -1] = 1
+        return changes
+
+    def edges(self, binding: bool) -> list[int]:
+        """The edges that bind a molecule, or else all the others."""
+        return [e for e, taken in enumerate(self.graph.taken) if (taken > 0) == binding]
+
+
+def wall_reactivity(synapse: Synapse) -> float:
+    """κa in µm/ms, were all receptors in the state that binds fastest."""
+    fastest = Chemistry(synapse).binding.sum(axis=1).max()
+    return float(fastest * synapse.receptors * synapse.cleft_width)
+
+
+def _matrix(graph: Graph, rates: np.ndarray, binding: bool) -> np.ndarray:
+    matrix = np.zeros((len(graph.bound),) * 2)
+    for edge, taken, rate in zip(graph.edges, graph.taken, rates, strict=True):
+        matrix[edge] = rate if (taken > 0) == binding else 0
+    return matrix
+
+
+def _equilibrium(rates: Float[np.ndarray, "states states"]) -> np.ndarray:
+    """Where a receptor that starts in the first state ends, traps included."""
+    leaving = rates.sum(axis=1)
+    if leaving[0] == 0:
+        return np.eye(len(rates))[0]
+    chances = rates + np.diag(2 * leaving.max() - leaving)
+    for _ in range(_DOUBLINGS):
+        chances /= chances.sum(axis=1, keepdims=True)
+        chances = chances @ chances
+    return chances[0]
