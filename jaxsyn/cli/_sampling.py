@@ -12,7 +12,7 @@ from ..model._errors import InputError, check_count
 from ..model._files import read_text
 from ..model._scenario import Scenario, as_tables
 from ..model._units import parse_quantity
-from ..sampling._geometry import Geometry
+from ..sampling._geometry import Geometry, side_of
 from ..sampling._runs import Runs
 from ..sampling._simulate import simulate
 
@@ -32,7 +32,7 @@ def simulated(
         realisations=arguments.realisations,
         method=arguments.method,
         membrane=scenario.membrane,
-        geometry=_geometry(arguments),
+        geometry=_geometry(arguments, scenario),
         time_step=_time_step(arguments),
         **options,
     )
@@ -65,7 +65,7 @@ def _time_step(arguments: argparse.Namespace) -> float | None:
     return None if text is None else parse_quantity("--time-step", text, "ms")
 
 
-def _geometry(arguments: argparse.Namespace) -> Geometry | None:
+def _geometry(arguments: argparse.Namespace, scenario: Scenario) -> Geometry | None:
     fields: dict[str, Any] = {
         name: parse_quantity(name, text, "um")
         for name in ("lateral_size", "receptor_radius")
@@ -77,6 +77,8 @@ def _geometry(arguments: argparse.Namespace) -> Geometry | None:
         ]
     if arguments.receptor_positions is not None:
         fields["receptor_positions"] = _read_positions(arguments.receptor_positions)
+    if fields and (side := side_of(scenario.synapse)) is not None:
+        fields.setdefault("lateral_size", side)
     return Geometry(**fields) if fields else None
 
 

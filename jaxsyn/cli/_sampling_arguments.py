@@ -64,7 +64,9 @@ def _add_simulation(parser: argparse.ArgumentParser, realisations: int) -> None:
         "cannot stand for the synapse.",
     )
     geometry.add_argument(
-        "--lateral-size", metavar="LENGTH", help="side of the wall (default: 0.15)"
+        "--lateral-size",
+        metavar="LENGTH",
+        help="side of the wall (default: 0.15, or the root of a scheme's cleft_area)",
     )
     geometry.add_argument(
         "--receptor-radius", metavar="LENGTH", help="of a disc (default: 0.0023)"

@@ -25,6 +25,7 @@ def main(arguments: argparse.Namespace) -> int:
     runs = simulated(arguments, scenario, ts, **options)
 
     _write_tables(folder, scenario, runs)
+    _write_states(folder, scenario, runs)
     figure, axes = panels(1, len(_UNITS), heading(arguments, runs))
     for quantity, ax in zip(_UNITS, axes, strict=True):
         plot_runs(runs, ax, quantity=quantity)
@@ -56,9 +57,7 @@ def _peak(runs: Runs, quantity: str) -> dict[str, Any]:
 
 def _write_tables(folder: Path, scenario: Scenario, runs: Runs) -> None:
     for quantity, unit in _UNITS.items():
-        sweeps = np.asarray(getattr(runs, quantity))
-        columns = {f"run {run} ({unit})": sweep for run, sweep in enumerate(sweeps)}
-        write_table(folder / f"{quantity}.csv", {"time (ms)": runs.ts, **columns})
+        _write_sweeps(folder / f"{quantity}.csv", runs, getattr(runs, quantity), unit)
     released = np.asarray(runs.released)
     run, release = np.indices(released.shape).reshape(2, -1)
     columns = {
@@ -69,6 +68,26 @@ def _write_tables(folder: Path, scenario: Scenario, runs: Runs) -> None:
     write_table(folder / "releases.csv", columns)
     if events := runs.events:
         columns = {"run": events.run, "time (ms)": events.time, "kind": events.kind}
+        if scenario.synapse.scheme is not None:
+            columns |= {"source": events.source, "target": events.target}
         write_table(folder / "events.csv", columns)
     else:
         (folder / "events.csv").unlink(missing_ok=True)  # it would be another run's
+
+
+def _write_states(folder: Path, scenario: Scenario, runs: Runs) -> None:
+    """What a scheme adds: the count of each state, and the conductance."""
+    if scenario.synapse.scheme is None:
+        for name in ("states.csv", "conducting.csv"):
+            (folder / name).unlink(missing_ok=True)  # they would be another run's
+        return
+    _write_sweeps(folder / "conducting.csv", runs, runs.conducting, "full channels")
+    ts = np.asarray(runs.ts)
+    run, time = np.indices(runs.occupied.shape).reshape(2, -1)
+    counts = {f"{name} (receptors)": np.ravel(x) for name, x in runs.states.items()}
+    write_table(folder / "states.csv", {"run": run, "time (ms)": ts[time], **counts})
+
+
+def _write_sweeps(path: Path, runs: Runs, sweeps: Any, unit: str) -> None:
+    columns = {f"run {n} ({unit})": row for n, row in enumerate(np.asarray(sweeps))}
+    write_table(path, {"time (ms)": runs.ts, **columns})

@@ -22,6 +22,7 @@ from ._chemistry import Chemistry, wall_reactivity
 from ._discs import DiscRules, Discs
 from ._geometry import Geometry
 from ._limits import capacity, check_molecules
+from ._queue import Queue, build_queue
 from ._random import STRIDE, Stream, normal, skipped, uniforms
 from ._record import Steps
 from ._vesicles import birth_times
@@ -53,6 +54,7 @@ class _State(NamedTuple):
     #: The highest ticket that is still to be served, or −1.
     waiting: Int[Array, ""]
     discs: Discs
+    clocks: Queue
 
 
 def checked_step(synapse: Synapse, geometry: Geometry, step: float | None) -> float:
@@ -124,7 +126,8 @@ class Brownian(eqx.Module):
         status = jnp.where(births < jnp.inf, _SOLUTE, _GONE)
         molecules = _Molecules(x, y, z, status, jnp.full(self.slots, -1, jnp.int32))
         discs, counts = self.rules.start(stream, len(self.wall.centres))
-        return _State(jnp.float64(0), molecules, births, jnp.int32(-1), discs), counts
+        step, waiting, clocks = jnp.float64(0), jnp.int32(-1), build_queue(discs.due)
+        return _State(step, molecules, births, waiting, discs, clocks), counts
 
     def advance(self, state: _State, stream: Stream) -> tuple[_State, Steps]:
         # While no molecule is solute, skip to the next release or the next clock.
@@ -139,7 +142,7 @@ class Brownian(eqx.Module):
 
     def _ringing(self, state: _State) -> Array:
         """The step in which the first of the discs' clocks rings."""
-        return jnp.ceil(state.discs.clocks.first()[0])
+        return jnp.ceil(state.clocks.first()[0])
 
     def _next_event(self, state: _State, stream: Stream) -> tuple[_State, Steps]:
         """Serve one molecule or disc, after a step if all of the last one's are done."""
@@ -150,7 +153,7 @@ class Brownian(eqx.Module):
             lambda: (state.molecules, state.waiting),
         )
         step = state.step + done
-        state = _State(step, molecules, state.births, waiting, state.discs)
+        state = state._replace(step=step, molecules=molecules, waiting=waiting)
         state, event = self._react(state, skipped(stream, 4 * MAX_MOLECULES))
         return state, Steps(step * self.time_step, event)
 
@@ -178,14 +181,15 @@ class Brownian(eqx.Module):
         attempt, number = state.waiting >= 0, jnp.maximum(state.waiting, 0)
         _, y, z, status, _ = (take(values, number) for values in state.molecules)
         rings = self._ringing(state) <= state.step
-        disc = jnp.where(rings, state.discs.clocks.first()[1], 0)
+        disc = jnp.where(rings, state.clocks.first()[1], 0)
         disc = jnp.where(attempt, self.wall.receptor_at(y, z), disc)
         now = take(state.discs.states, disc)
         event = rules.event(now, attempt, level)
         event = jnp.where(attempt & (status == _GONE), chemistry.degradation, event)
         binds, unbinds = rules.taken(event) > 0, rules.taken(event) < 0
 
-        number = jnp.where(unbinds, rules.top(state.discs, disc, now), number)
+        freed = take(take(state.discs.held, disc), rules.site(event))
+        number = jnp.where(unbinds, freed, number)
         x, y, z, status, _ = (take(values, number) for values in state.molecules)
         # A distance with the density of those that cross the wall in one step.
         distance = self.across * u[0] * jnp.sqrt(-2 * jnp.log(u[1]))
@@ -197,6 +201,14 @@ class Brownian(eqx.Module):
             jnp.int32(-1),
         )
         molecules = jax.tree.map(lambda *x: put(*x, number), state.molecules, after)
-        waiting = jax.lax.cond(attempt, jnp.max, lambda _: after.ticket, molecules.ticket)
-        discs = rules.after(state.discs, disc, event, number, state.step, -jnp.log(clock))
-        return _State(state.step, molecules, state.births, waiting, discs), event
+        waiting = jax.lax.cond(
+            attempt, jnp.max, lambda _: after.ticket, molecules.ticket
+        )
+        discs = rules.after(
+            state.discs, disc, event, number, state.step, -jnp.log(clock)
+        )
+        changed = event < chemistry.degradation
+        clocks = state.clocks.rescheduled(disc, take(discs.due, disc), changed)
+        return _State(
+            state.step, molecules, state.births, waiting, discs, clocks
+        ), event

@@ -9,7 +9,6 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..numerics._kernel import put, take
 from ._chemistry import Chemistry
-from ._queue import Queue, build_queue
 from ._random import Stream, uniforms
 
 
@@ -18,8 +17,8 @@ class Discs(NamedTuple):
 
     states: Int[Array, "discs"]
     #: When each disc next takes a step that binds nothing.
-    clocks: Queue
-    #: The molecules on each disc, from column 1 on. The last to come is the first to go.
+    due: Float[Array, "discs"]
+    #: The molecules on each disc, from column 1 on. The last to come goes first.
     held: Int[Array, "discs sites+1"]
 
 
@@ -57,7 +56,7 @@ class DiscRules(eqx.Module):
         wholes = np.append(leaving, np.full(states, binding.max()))
         self.chemistry, self.receptors = chemistry, np.int32(receptors)
         self.chances = sums / np.where(wholes > 0, wholes, 1)[:, None]
-        self.events = np.int32(events)
+        self.events = events.astype(np.int32)
         if time_step is not None:
             leaving = np.abs(np.log1p(-leaving * time_step))
         self.leaving = leaving
@@ -65,22 +64,17 @@ class DiscRules(eqx.Module):
     def start(self, stream: Stream, slots: int) -> tuple[Discs, Int[Array, "states"]]:
         """The discs at rest, and how many are in each state."""
         bound, numbers = self.chemistry.graph.bound, jnp.arange(slots)
-        if self.chemistry.rests_in_one_state:
-            states, clock = jnp.zeros(slots, jnp.int32), None
-        else:
-            level, clock = uniforms(stream, slots, 2)
-            sums = jnp.cumsum(self.chemistry.rest)
-            states = jnp.int32(jnp.searchsorted(sums / sums[-1], level, side="right"))
         real = (numbers > 0) & (numbers <= self.receptors)
-        states = jnp.where(real, states, len(bound))
-        if clock is None:
-            clocks = Queue.idle(slots)
-            counts = self.receptors * np.eye(len(bound), dtype=np.int32)[0]
-        else:
-            clocks = build_queue(-jnp.log(clock) / self.leaving[states])
-            counts = jnp.int32(jnp.bincount(states, length=len(bound)))
         held = jnp.zeros((slots, max(bound) + 1), jnp.int32)
-        return Discs(states, clocks, held), counts
+        if self.chemistry.rests_in_one_state:
+            states, due = jnp.int32(~real) * len(bound), jnp.full(slots, np.inf, float)
+            return Discs(states, due, held), self.receptors * self.chemistry.rest
+        level, clock = uniforms(stream, slots, 2)
+        sums = jnp.cumsum(self.chemistry.rest)
+        states = jnp.searchsorted(sums / sums[-1], level, side="right")
+        states = jnp.int32(jnp.where(real, states, len(bound)))
+        due = -jnp.log(clock) / self.leaving[states]
+        return Discs(states, due, held), jnp.bincount(states, length=len(bound))
 
     def event(self, state: Array, attempt: Array, level: Array) -> Int[Array, ""]:
         """What follows an attempt or else the clock, for a `level` between 0 and 1."""
@@ -90,14 +84,19 @@ class DiscRules(eqx.Module):
 
     def taken(self, event: Array) -> Int[Array, ""]:
         """The molecules that a disc gains by this event: 1, 0 or −1."""
-        return take(np.int32([*self.chemistry.graph.taken, 0, 0]), event)
+        return take(np.array([*self.chemistry.graph.taken, 0, 0], np.int32), event)
 
-    def top(self, discs: Discs, disc: Array, state: Array) -> Int[Array, ""]:
-        """The molecule that this disc would free next, if it holds any."""
-        return take(take(discs.held, disc), self._bound(state))
+    def site(self, event: Array) -> Int[Array, ""]:
+        """The column of `held` that this event fills or empties, and else 0."""
+        bound = self.chemistry.graph.bound
+        pairs = ((bound[i], bound[j]) for i, j in self.chemistry.graph.edges)
+        sites = [max(before, after) * (before != after) for before, after in pairs]
+        return take(np.array([*sites, 0, 0], np.int32), event)
 
-    def can_bind(self, state: Array) -> Array:
-        return take(self.chances[len(self.leaving) :, -1], state) > 0
+    def refuses(self, discs: Discs, disc: Array, time: Array) -> Array:
+        """Whether it is certain already that this disc cannot bind at a later time."""
+        row = len(self.leaving) + take(discs.states, disc)
+        return (take(self.chances, row)[-1] == 0) & (time < take(discs.due, disc))
 
     def after(
         self,
@@ -108,19 +107,23 @@ class DiscRules(eqx.Module):
         time: Array,
         clock: Array,
     ) -> Discs:
-        """The discs after an event at one of them. `clock` is an exponential draw."""
-        graph, wall = self.chemistry.graph, len(self.leaving) - 1
-        changes = event < len(graph.edges)
-        # Any other event goes to the bare wall, and leaves it as it is.
-        disc = jnp.where(changes, disc, 0)
-        state = take(np.int32([*(j for _, j in graph.edges), wall, wall]), event)
-        site = jnp.where(self.taken(event) > 0, self._bound(state), 0)
-        due = time + clock / take(self.leaving, state)
+        """The discs after an event at one of them.
+
+        Args:
+            discs: The discs before the event.
+            disc: The disc at which it happens.
+            event: What happens. One that is no edge leaves the discs as they are.
+            molecule: The molecule that binds or is freed, if any.
+            time: When it happens.
+            clock: An exponential draw, which sets the time in the new state.
+        """
+        edges, wall = self.chemistry.graph.edges, len(self.leaving) - 1
+        disc = jnp.where(event < len(edges), disc, 0)
+        state = take(
+            np.array([*(target for _, target in edges), wall, wall], np.int32), event
+        )
         return Discs(
             put(discs.states, state, disc),
-            discs.clocks.rescheduled(disc, due, changes),
-            put(discs.held, molecule, disc, site),
+            put(discs.due, time + clock / take(self.leaving, state), disc),
+            put(discs.held, molecule, disc, self.site(event)),
         )
-
-    def _bound(self, state: Array) -> Int[Array, ""]:
-        return take(np.int32([*self.chemistry.graph.bound, 0]), state)

@@ -1,18 +1,72 @@
-"""The time until a molecule next tries to react with a partly absorbing wall.
+"""When and where a molecule next tries to react with a partly absorbing wall.
 
-Times are in units of a²/D, and the wall's reactivity is h = κ0 a / D. A flight ends
-when its cumulative hazard, −log of its survival, reaches an exponential draw.
+The tables' times are in units of a²/D, and the wall's reactivity is h = κ0 a / D. A
+flight ends when its cumulative hazard, −log of its survival, reaches an exponential draw.
 """
 
+from typing import NamedTuple
+
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 from scipy import optimize, special
+
+from ..model._parameters import Synapse
+from ._random import Stream, exponential, normal, uniforms
 
 _LOG_HAZARDS = np.linspace(-30, 4, 4096)  # a draw is outside with a chance of 1e-13
 _SHORT = 0.04  # until then the echo from the other wall is below 1e-10
 _MODES = 14  # from _SHORT on, the next is below exp(−77)
 _INERT = 1e-40  # stands for h = 0: no flight ends within the longest run
+
+
+class Flight(NamedTuple):
+    """A molecule's way to its next attempt, unless it is degraded on the way."""
+
+    duration: Array  # ms
+    degrades: Array
+    #: The move along the wall, in units of its side.
+    dy: Array
+    dz: Array
+    #: The exponential draw behind `degrades`, for another use if the flight is not made.
+    clock: Array
+
+
+class FlightLaw(eqx.Module):
+    #: Log flight times in ms, from the release and from the postsynaptic wall.
+    tables: Float[np.ndarray, "2 nodes"]
+    #: The variance of a lateral move per ms, in units of the side.
+    spread: Float[ArrayLike, ""]
+    degradation_rate: Float[ArrayLike, ""]
+    #: Whether draws have seven digits, which is more than the tables have, and faster.
+    short: bool = eqx.field(static=True)
+
+    def __init__(
+        self, synapse: Synapse, reactivity: float, side: float, short: bool
+    ) -> None:
+        width, diffusion = synapse.cleft_width, synapse.diffusion_coefficient
+        tables = flight_tables(float(reactivity * width / diffusion))
+        self.tables = tables + np.log(width**2 / diffusion)
+        self.spread = np.float64(2 * diffusion / side**2)
+        # A rate of −0.0 would make a wait of −∞.
+        self.degradation_rate = np.abs(synapse.degradation_rate)
+        self.short = short
+
+    def draw(self, stream: Stream, count: int, from_release: bool) -> Flight:
+        u = uniforms(stream, count, 4)
+        table = self.tables[0 if from_release else 1]
+        if self.short:
+            hazard, clock = map(exponential, u[:2])
+            flight, clock = flight_time(table, hazard), jnp.float64(clock)
+            dy, dz = (jnp.sqrt(self.spread * flight) * normal(x) for x in u[2:])
+        else:
+            flight, clock = flight_time(table, -jnp.log(u[0])), -jnp.log(u[1])
+            distance = jnp.sqrt(-2 * self.spread * flight * jnp.log(u[2]))
+            angle = 2 * jnp.pi * u[3]
+            dy, dz = distance * jnp.cos(angle), distance * jnp.sin(angle)
+        life = clock / self.degradation_rate
+        return Flight(jnp.minimum(flight, life), life < flight, dy, dz, clock)
 
 
 def flight_tables(h: float) -> Float[np.ndarray, "2 nodes"]:

@@ -11,7 +11,6 @@ from scipy import spatial
 from ..model._constants import Constants, constant
 from ..model._errors import InputError
 from ..model._parameters import Synapse, area_of
-from ._chemistry import wall_reactivity
 
 # The paper's synapses cover 15% to 44% of the wall.
 _COVERAGES = (0.149, 0.45)
@@ -138,22 +137,20 @@ def default_geometry(synapse: Synapse) -> Geometry:
     """The paper's geometry, resized only where it cannot stand for this synapse.
 
     Too many discs would not fit, and too few or too large ones could not give the wall
-    its reactivity, however reactive each one was. Where the synapse sets the side, only
-    the discs change.
+    the reactivity `binding_rate`, however reactive each one was.
+
+    Where the synapse sets the side, the discs are as large as the paper's coverages
+    allow. Diffusion then limits their rates least, and the fewest attempts miss them.
     """
     paper, receptors = Geometry(), int(synapse.receptors)
-    # The discs keep up with the binding rate while radius × this ≤ coverage².
-    demand = wall_reactivity(synapse) / (_DISC_LIMIT * synapse.diffusion_coefficient)
     if (side := side_of(synapse)) is not None:
-        largest = side / math.sqrt(math.pi * receptors)  # the radius at a coverage of 1
-        least = (demand * largest) ** (2 / 3)
-        wanted = max((paper.receptor_radius / largest) ** 2, least)
-        radius = largest * math.sqrt(np.clip(wanted, *_COVERAGES))
-        return Geometry(lateral_size=side, receptor_radius=float(f"{radius:.12g}"))
+        radius = side * math.sqrt(_COVERAGES[1] / (math.pi * receptors))
+        return Geometry(lateral_size=side, receptor_radius=radius)
     coverage = float(np.clip(paper.coverage(receptors), *_COVERAGES))
     radius = paper.receptor_radius
-    if demand * radius > coverage**2:
-        radius = float(coverage**2 / demand)
+    limit = _DISC_LIMIT * coverage**2 * float(synapse.diffusion_coefficient)
+    if synapse.binding_rate * radius > limit:
+        radius = limit / float(synapse.binding_rate)
     elif coverage == paper.coverage(receptors):
         return paper
     side = radius * math.sqrt(math.pi * receptors / coverage)

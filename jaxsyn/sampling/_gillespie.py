@@ -32,7 +32,8 @@ _BLOCK = 128
 class _State(NamedTuple):
     time: Array
     solute: Array
-    counts: Float[Array, "states"]
+    #: The receptors in each state. As one array, each step would stall on reading it.
+    counts: list[Array]
     #: The current piece of the crowding, and the next release.
     piece: Array
     release: Array
@@ -82,18 +83,20 @@ class Gillespie(eqx.Module):
             key = jax.random.key(stream, impl="threefry2x32")
             counts = jax.random.multinomial(key, self.receptors, self.chemistry.rest)
         zero, first = jnp.float64(0), jnp.int32(0)
-        return _State(zero, zero, counts, first, first, released), jnp.int32(counts)
+        return _State(zero, zero, list(counts), first, first, released), jnp.int32(
+            counts
+        )
 
     def advance(self, state: _State, stream: Stream) -> tuple[_State, Steps]:
         clock, choice = uniforms(stream, _BLOCK, 2)
         return jax.lax.scan(lambda *x: self._step(*x), state, (-jnp.log(clock), choice))
 
-    def _running_sums(self, counts: Array, binding: bool) -> list[Array]:
-        """Of the rates of the edges that bind, for one molecule, or of the others."""
+    def _running_sums(self, counts: list[Array], binding: bool) -> list[Any]:
+        """From 0, of the rates of the edges that bind one molecule, or of the others."""
         rates, graph = self.chemistry.rates, self.chemistry.graph
         edges = self.chemistry.edges(binding)
         terms = (rates[edge] * counts[graph.edges[edge][0]] for edge in edges)
-        return list(itertools.accumulate(terms))
+        return list(itertools.accumulate(terms, initial=0.0))
 
     def _step(self, state: _State, draw: tuple[Array, Array]) -> tuple[_State, Steps]:
         time, solute, counts, piece, release, released = state
@@ -101,40 +104,42 @@ class Gillespie(eqx.Module):
         start, end = take(self.knots, piece), take(self.knots, piece + 1)
         release_time = take(self.release_times, release)
         low, high = take(self.bounds, piece)
-        spontaneous = self._running_sums(counts, binding=False)
-        binding = [solute * rate for rate in self._running_sums(counts, binding=True)]
-        steady = [0, *spontaneous][-1] + self.degradation_rate * solute
-        mixed = [0, *binding][-1]
-        total = steady + high * mixed
+        # A level picks the event: first come those of a known rate, and then bindings.
+        known = self._running_sums(counts, binding=False)
+        known.append(known[-1] + self.degradation_rate * solute)
+        mixed = [solute * rate for rate in self._running_sums(counts, binding=True)]
+        total = known[-1] + high * mixed[-1]
+        order = [*chemistry.edges(False), chemistry.degradation, *chemistry.edges(True)]
 
         # The clock has no memory, so it may start afresh wherever the rates jump.
         jump = jnp.minimum(end, release_time)
         time = jnp.minimum(time + draw[0] / total, jump)
-        happens, level = time < jump, draw[1] * total
+        level = draw[1] * total
 
-        # Bindings below the lower bound, where most levels are, need no true crowding.
-        def true_crowding() -> Array:
+        def above_low() -> tuple[Array, Array]:
             x = 2 * (time - start) / (end - start) - 1
-            return jnp.maximum(chebyshev_sum(take(self.series, piece), x), low)
+            crowding = chebyshev_sum(take(self.series, piece), x)
+            return known[-1] + low * mixed[-1], jnp.maximum(crowding - low, 0)
 
-        sure = level < steady + low * mixed
-        crowding = jax.lax.cond(sure, lambda: low, true_crowding)
-        scaled = jnp.where(sure, level - steady, (level - steady - low * mixed))
-        scale = jnp.where(sure, low, crowding - low)
-        place = sum(jnp.int32(level >= x) for x in [*spontaneous, steady])
-        place += sum(jnp.int32((level >= steady) & (scaled >= scale * x)) for x in binding)
-        order = [*chemistry.edges(False), chemistry.degradation, *chemistry.edges(True)]
-        events = np.int32([*order, chemistry.nothing])
-        event = jnp.where(happens, take(events, place), chemistry.nothing)
+        # Bindings lie in two bands, each shared out among the edges. Most levels are in
+        # the one up to the lower bound, for which the true crowding makes no odds.
+        floor, band = jax.lax.cond(
+            level < known[-1] + low * mixed[-1], lambda: (known[-1], low), above_low
+        )
+        ends = [*known[1:], *(floor + band * rate for rate in mixed[1:])]
+        place = sum(jnp.int32(level >= x) for x in ends)
+        place = jnp.where(time < jump, place, len(order))
+        event = take(np.array([*order, chemistry.nothing], np.int32), place)
 
         running = time < jnp.inf
         releases = running & (time >= release_time)
         vesicle = take(released, jnp.minimum(release, len(released) - 1))
-        lost = np.float64([*chemistry.graph.taken, 1, 0])
+        lost = np.array([*chemistry.graph.taken, 1, 0], float)
+        changes = chemistry.changes.T[:-1].astype(float)
         state = _State(
             time,
             solute + releases * vesicle - take(lost, event),
-            counts + take(np.float64(chemistry.changes[:, :-1]), event),
+            [n + take(row, event) for n, row in zip(counts, changes, strict=True)],
             piece + (running & (time >= end)),
             release + releases,
             released,

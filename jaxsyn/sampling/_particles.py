@@ -4,6 +4,9 @@ The whole postsynaptic wall is given the reactivity of the state that binds fast
 that the time at which a molecule next tries to react has a known law. The attempt may
 succeed if it falls on a disc that can bind. Otherwise the molecule goes on from there,
 which is a reflection.
+
+One queue orders all events. A disc's clock takes the slot of the molecule that it bound
+last. Discs that change state while they hold none have slots of their own, at the end.
 """
 
 from typing import NamedTuple
@@ -12,77 +15,69 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
-from ..model._parameters import Synapse, has_two_states
+from ..model._parameters import Synapse
 from ..numerics._kernel import put, take
 from ._chemistry import Chemistry, wall_reactivity
 from ._discs import DiscRules, Discs
-from ._flights import flight_tables, flight_time
+from ._flights import Flight, FlightLaw
 from ._geometry import Geometry
 from ._limits import capacity, check_molecules
 from ._queue import Queue, build_queue
-from ._random import STRIDE, Stream, skipped, uniforms
+from ._random import STRIDE, Stream, exponential, skipped, uniforms
 from ._record import Steps
 from ._vesicles import birth_times
 from ._wall import Wall, build_wall, folded
 
 MAX_MOLECULES = 2**23
 _BLOCK = 256
-import os
-_SPARE = int(os.environ.get("SPARE", 4))
-_MOST = int(os.environ.get("MOST", 32))
+# Spare flights for each step, times the coverage. AMPA runs fastest with about so many.
+_SPARE, _MOST_SPARE = 0.5, 8
+_MOST_SKIPS = 32  # in one step, since runs in lockstep all wait for the longest
+# What happens when the time of a slot in the queue comes.
+_ATTEMPT, _RING, _DEGRADE = np.arange(3, dtype=np.int32)
 
 
-class _Molecules(NamedTuple):
-    """Where on the wall each next tries to bind or is bound, unless it degrades."""
+class _Plan(NamedTuple):
+    """The next event of a slot, and where on the wall it will be."""
 
-    y: Float[Array, "molecules"]
-    z: Float[Array, "molecules"]
-    degrades: Bool[Array, "molecules"]
+    kind: Array
+    y: Array
+    z: Array
+    #: The disc at that point, or 0 for the bare wall.
+    disc: Array
 
 
 class _State(NamedTuple):
     queue: Queue
-    molecules: _Molecules
+    plans: _Plan
     discs: Discs
-
-
-class _Flight(NamedTuple):
-    duration: Array
-    degrades: Array
-    dy: Array
-    dz: Array
-    clock: Array
 
 
 class Particles(eqx.Module):
     wall: Wall
     rules: DiscRules
-    #: Log flight times in ms, from the release and from the postsynaptic wall.
-    flights: Float[np.ndarray, "2 nodes"]
-    #: The variance of a lateral move per ms, in units of the side.
-    spread: Float[ArrayLike, ""]
-    degradation_rate: Float[ArrayLike, ""]
+    law: FlightLaw
     release_times: Float[np.ndarray, "releases"]
     slots: int = eqx.field(static=True)
+    #: The flights of a block that are there for `_fly` to skip attempts.
     spare: int = eqx.field(static=True)
 
     def __init__(self, synapse: Synapse, geometry: Geometry, molecules: int) -> None:
         check_molecules(molecules, MAX_MOLECULES)
-        receptors = int(synapse.receptors)
-        width, diffusion = synapse.cleft_width, synapse.diffusion_coefficient
-        reactivity = wall_reactivity(synapse) / geometry.coverage(receptors)
-        tables = flight_tables(float(reactivity * width / diffusion))
+        receptors, chemistry = int(synapse.receptors), Chemistry(synapse)
+        coverage = geometry.coverage(receptors)
+        reactivity = wall_reactivity(synapse) / coverage
+        # The paper's receptor takes no short cuts, so that a key keeps giving its runs.
+        short_cuts = synapse.scheme is not None
         self.wall = build_wall(geometry, receptors)
-        self.rules = DiscRules(Chemistry(synapse), receptors)
-        self.flights = tables + np.log(width**2 / diffusion)
-        self.spread = np.float64(2 * diffusion / geometry.lateral_size**2)
-        # A rate of −0.0 would make a wait of −∞.
-        self.degradation_rate = np.abs(synapse.degradation_rate)
+        self.rules = DiscRules(chemistry, receptors)
+        self.law = FlightLaw(synapse, reactivity, geometry.lateral_size, short_cuts)
         self.release_times = np.asarray(synapse.release.times, float)
-        self.slots = capacity(molecules, 256)
-        self.spare = 0 if has_two_states(synapse) else _SPARE * _BLOCK
+        own_slots = 0 if chemistry.rests_in_one_state else receptors
+        self.slots = capacity(molecules + own_slots, 256)
+        self.spare = short_cuts * _BLOCK * min(round(_SPARE / coverage), _MOST_SPARE)
 
     @property
     def chemistry(self) -> Chemistry:
@@ -90,99 +85,113 @@ class Particles(eqx.Module):
 
     @property
     def state_bytes(self) -> int:
-        return 128 * (self.slots + _BLOCK + self.spare) + 64 * len(self.wall.centres)
+        return 160 * (self.slots + _BLOCK + self.spare) + 64 * len(self.wall.centres)
 
     def start(
         self, stream: Stream, released: Int[Array, "releases"]
     ) -> tuple[_State, Int[Array, "states"]]:
-        flight = self._draw(stream, self.flights[0], self.slots)
-        times = birth_times(self.release_times, released, self.slots) + flight.duration
-        y, z = self.wall.release_point
-        molecules = _Molecules(
-            folded(y + flight.dy), folded(z + flight.dz), flight.degrades
+        flights = self.law.draw(stream, self.slots, from_release=True)
+        times = birth_times(self.release_times, released, self.slots) + flights.duration
+        plans = jax.vmap(self._landing, (None, None, 0))(
+            *self.wall.release_point, flights
         )
         discs, counts = self.rules.start(
-            skipped(stream, STRIDE // 2), len(self.wall.centres)
+            skipped(stream, STRIDE - STRIDE // 64), len(self.wall.centres)
         )
-        return _State(build_queue(times), molecules, discs), counts
+        if not self.chemistry.rests_in_one_state:
+            disc = self.slots - jnp.arange(self.slots, dtype=jnp.int32)
+            own = disc <= self.rules.receptors
+            times = jnp.where(own, discs.due[disc * own], times)
+            plans = _either(own, plans._replace(kind=_RING, disc=disc), plans)
+        return _State(build_queue(times), plans, discs), counts
 
     def advance(self, state: _State, stream: Stream) -> tuple[_State, Steps]:
-        flights = self._draw(stream, self.flights[1], _BLOCK + self.spare)
+        flights = self.law.draw(stream, _BLOCK + self.spare, from_release=False)
         levels, clocks = uniforms(skipped(stream, STRIDE // 2), _BLOCK, 2)
-        wall, rules = self.wall, self.rules
+        rules, chemistry = self.rules, self.chemistry
 
-        def next_event(state: _State) -> tuple:
-            time, molecule = state.queue.first()
-            due, ringing = state.discs.clocks.first()
-            attempt = time <= due
-            y, z, degrades = (take(array, molecule) for array in state.molecules)
-            disc = jnp.where(attempt, wall.receptor_at(y, z), ringing)
-            now = take(state.discs.states, disc)
-            molecule = jnp.where(attempt, molecule, rules.top(state.discs, disc, now))
-            place = _Molecules(*(take(array, molecule) for array in state.molecules))
-            return jnp.minimum(time, due), attempt, molecule, place, disc, now
+        # Each step ends by reading what the next one needs. Were the buffers read before
+        # they are written, XLA would copy them at every step.
+        def earliest(state: _State) -> tuple:
+            time, slot = state.queue.first()
+            plan = _Plan(*(take(column, slot) for column in state.plans))
+            return time, slot, plan, take(state.discs.states, plan.disc)
 
         def step(carry: tuple, draw: tuple) -> tuple[tuple, Steps]:
-            state, used, (time, attempt, molecule, place, disc, now) = carry
-            number, level, clock = draw
-            flight = _Flight(*(take(array, number + used) for array in flights))
-            degrades = attempt & place.degrades
-            event = jnp.where(
-                degrades, self.chemistry.degradation, rules.event(now, attempt, level)
-            )
-            taken = rules.taken(event)
-            clock = jnp.where(taken < 0, clock, flight.clock)
-            discs = rules.after(state.discs, disc, event, molecule, time, clock)
-            flies = (taken < 0) | (event == self.chemistry.nothing)
+            state, first, (time, slot, plan, disc_state) = carry
+            last, level, clock = draw
+            event = rules.event(disc_state, plan.kind == _ATTEMPT, level)
+            event = jnp.where(plan.kind == _DEGRADE, chemistry.degradation, event)
+            frees = rules.taken(event) < 0
+            flies = frees | (event == chemistry.nothing)
+            # A molecule that stays leaves the clock of its flight to the disc.
+            clock = jnp.where(frees, clock, take(flights.clock, first))
+            discs = rules.after(state.discs, plan.disc, event, slot, time, clock)
+            due = jnp.where(plan.kind == _DEGRADE, jnp.inf, take(discs.due, plan.disc))
 
-            def fly(time, place, flight):
-                y, z = folded(place.y + flight.dy), folded(place.z + flight.dz)
-                return time + flight.duration, _Molecules(y, z, flight.degrades)
+            last = jnp.where(flies, jnp.minimum(last, first + _MOST_SKIPS), first)
+            used, arrival, landing = self._fly(time, plan, flights, first, last, discs)
+            queue = state.queue.rescheduled(slot, jnp.where(flies, arrival, due))
+            queue = self._handed_over(queue, discs, plan.disc, event)
+            plan = _either(flies, landing, plan._replace(kind=_RING))
+            plans = jax.tree.map(lambda *both: put(*both, slot), state.plans, plan)
+            state = _State(queue, plans, discs)
+            return (state, used + 1, earliest(state)), Steps(time, event)
 
-            arrival, landing = fly(time, place, flight)
-            if self.spare:
-                last = jnp.minimum(used + _MOST, self.spare)
-
-                def in_vain(carry):
-                    used, time, place = carry
-                    disc = wall.receptor_at(place.y, place.z)
-                    shut = ~rules.can_bind(take(discs.states, disc))
-                    return flies & (used < last) & ~place.degrades & shut & (time < discs.clocks.time_of(disc))
-
-                def again(carry):
-                    used, time, place = carry
-                    flight = _Flight(*(take(array, number + used + 1) for array in flights))
-                    return used + 1, *fly(time, place, flight)
-
-                used, arrival, landing = jax.lax.while_loop(in_vain, again, (used, arrival, landing))
-            place = jax.tree.map(lambda *x: jnp.where(flies, *x), landing, place)
-            state = _State(
-                state.queue.rescheduled(
-                    molecule, jnp.where(flies, arrival, jnp.inf), attempt | flies
-                ),
-                jax.tree.map(lambda *x: put(*x, molecule), state.molecules, place),
-                discs,
-            )
-            return (state, used, next_event(state)), Steps(time, event)
-
-        draws = jnp.arange(_BLOCK, dtype=jnp.int32), levels, -jnp.log(clocks)
-        carry = state, jnp.int32(0), next_event(state)
+        # The last flight that each step may use, so that every later one is left one.
+        lasts = self.spare + jnp.arange(_BLOCK, dtype=jnp.int32)
+        draws = lasts, levels, jnp.float64(exponential(clocks))
+        carry = state, jnp.int32(0), earliest(state)
         (state, *_), steps = jax.lax.scan(step, carry, draws)
         return state, steps
 
-    def _draw(self, stream: Stream, table: Array, count: int) -> _Flight:
-        u = uniforms(stream, count, 4)
-        if self.spare:
-            u = [jnp.float32(x) for x in u]
-        flight = flight_time(table, -jnp.log(u[0]))
-        clock = jnp.float64(-jnp.log(u[1]))
-        life = clock / self.degradation_rate
-        distance = jnp.sqrt(-2 * self.spread * flight * jnp.log(u[2]))
-        angle = 2 * jnp.pi * u[3]
-        return _Flight(
-            jnp.minimum(flight, life),
-            life < flight,
-            distance * jnp.cos(angle),
-            distance * jnp.sin(angle),
-            clock,
-        )
+    def _landing(self, y: Array, z: Array, flight: Flight) -> _Plan:
+        y, z = folded(y + flight.dy), folded(z + flight.dz)
+        kind = jnp.where(flight.degrades, _DEGRADE, _ATTEMPT)
+        return _Plan(kind, y, z, self.wall.receptor_at(y, z))
+
+    def _fly(
+        self,
+        time: Array,
+        start: _Plan,
+        flights: Flight,
+        first: Array,
+        last: Array,
+        discs: Discs,
+    ) -> tuple[Array, Array, _Plan]:
+        """The last flight that a molecule uses, and when and where that one ends.
+
+        An attempt that is sure to fail changes nothing, so it needs no turn in the queue:
+        the molecule flies on, up to the flight number `last`.
+        """
+
+        def fly(carry: tuple) -> tuple:
+            number, time, start = carry
+            flight = Flight(*(take(column, number + 1) for column in flights))
+            landing = self._landing(start.y, start.z, flight)
+            return number + 1, time + flight.duration, landing
+
+        def in_vain(carry: tuple) -> Array:
+            number, time, plan = carry
+            refused = self.rules.refuses(discs, plan.disc, time)
+            return (number < last) & (plan.kind == _ATTEMPT) & refused
+
+        carry = fly((first - 1, time, start))
+        return jax.lax.while_loop(in_vain, fly, carry) if self.spare else carry
+
+    def _handed_over(
+        self, queue: Queue, discs: Discs, disc: Array, event: Array
+    ) -> Queue:
+        """The slot under a molecule that binds gives up the disc's clock, or regains it."""
+        lowest = 1 if self.chemistry.rests_in_one_state else 0
+        if max(self.chemistry.graph.bound) <= lowest:
+            return queue
+        under = self.rules.site(event) - 1
+        held = take(take(discs.held, disc), jnp.maximum(under, 0))
+        slot = jnp.where(under > 0, held, self.slots - disc)
+        due = jnp.where(self.rules.taken(event) < 0, take(discs.due, disc), jnp.inf)
+        return queue.rescheduled(slot, due, under >= lowest)
+
+
+def _either(condition: Array, plan: _Plan, other: _Plan) -> _Plan:
+    return jax.tree.map(lambda *both: jnp.where(condition, *both), plan, other)

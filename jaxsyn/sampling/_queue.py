@@ -20,24 +20,15 @@ class Queue(NamedTuple):
     times: Int[Array, "2*members"]
     members: Int[Array, "2*members"]
 
-    @classmethod
-    def idle(cls, members: int) -> "Queue":
-        """A queue in which no member has an event to come."""
-        times = jnp.full(2 * members, jnp.inf).view(jnp.int64)
-        return cls(times, jnp.zeros(2 * members, jnp.int32))
-
     def first(self) -> tuple[Float[Array, ""], Int[Array, ""]]:
         return self.times[1].view(jnp.float64), self.members[1]
-
-    def time_of(self, member: Int[Array, ""]) -> Float[Array, ""]:
-        return take(self.times, member + len(self.times) // 2).view(jnp.float64)
 
     def rescheduled(
         self, member: Int[Array, ""], time: Float[Array, ""], needed: ArrayLike = True
     ) -> "Queue":
         """The queue with a new time for one member, or as it is if none is `needed`."""
 
-        def climb(_: int, carry: tuple) -> tuple:
+        def climb(carry: tuple) -> tuple:
             (times, members), node, time, member = carry
             times, members = put(times, time, node), put(members, member, node)
             lead = take(times, node ^ 1) - time
@@ -46,11 +37,14 @@ class Queue(NamedTuple):
             return Queue(times, members), node >> 1, time + (lead & beaten), member
 
         leaves = len(self.times) // 2
-        # A core skips a needless climb. Runs in lockstep make it in the unused node 0.
-        node = jnp.where(needed, member + leaves, 0)
-        levels = leaves.bit_length() * (jnp.int32(needed) if on_cpu() else 1)
+        node = jnp.uint64(jnp.where(needed, member + leaves, 0))
         start = (self, node, time.view(jnp.int64), member)
-        return jax.lax.fori_loop(0, levels, climb, start)[0]
+        if on_cpu():
+            return jax.lax.while_loop(lambda carry: carry[1] > 0, climb, start)[0]
+        # Runs in lockstep all climb alike, a needless climb within the unused node 0.
+        return jax.lax.fori_loop(0, leaves.bit_length(), lambda _, x: climb(x), start)[
+            0
+        ]
 
 
 def build_queue(times: Float[Array, "members"]) -> Queue:

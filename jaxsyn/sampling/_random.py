@@ -44,3 +44,8 @@ def normal(uniform: Array) -> Array:
     edge = 1 - 2.0**-24
     centred = jnp.float32(jnp.clip(2 * uniform - 1, -edge, edge))
     return math.sqrt(2) * jnp.float64(jax.lax.erf_inv(centred))
+
+
+def exponential(uniform: Array) -> Array:
+    """With a mean of 1, to seven digits and up to 16.6. Unlike float64, it vectorises."""
+    return -jnp.log1p(-jnp.minimum(jnp.float32(uniform), 1 - 2.0**-24))

@@ -60,12 +60,14 @@ class Filter(eqx.Module):
         self.shunt = np.float64(0 if linear else membrane.channel_rate)
         self.conductances = np.array(conductances)
 
-    def after(self, duration: Array, counts: Array, potential: Array) -> Array:
-        """The exact potential after a time in which the conductance stays as it is."""
-        conducting = sum(w * counts[..., i] for i, w in enumerate(self.conductances))
+    def conducting(self, counts: Int[Array, "*time states+1"]) -> Array:
+        return sum(w * counts[..., i] for i, w in enumerate(self.conductances))
+
+    def course(self, duration: Array, conducting: Array) -> tuple[Array, Array]:
+        """While G stays as it is, v changes by exactly gain − loss × v."""
         rate = self.leak + self.shunt * conducting
         span = jnp.where(rate > 0, -jnp.expm1(-rate * duration) / rate, duration)
-        return potential + (self.drive * conducting - rate * potential) * span
+        return self.drive * conducting * span, rate * span
 
 
 class Record(NamedTuple):
@@ -85,7 +87,6 @@ class _Point(NamedTuple):
 
     #: The receptors in each state, and last the molecules that were degraded.
     counts: Array
-    #: When the conductance last changed, and the potential at that time.
     time: Array
     potential: Array
 
@@ -115,15 +116,18 @@ def record_run(
     key = jax.random.wrap_key_data(seed, impl="threefry2x32")
     stream = jax.random.bits(jax.random.fold_in(key, number), dtype=jnp.uint64)
     state, counts = simulator.start(stream, released)
-    tape = one_kernel(_run)(
-        simulator, state, stream, _blank(counts, len(ts), log_size), ts, membrane
+    # XLA would move constants into the kernel, and may abort on the inputs left unused.
+    state, tape = jax.lax.optimization_barrier(
+        (state, _blank(counts, len(ts), log_size))
     )
+    tape = one_kernel(_run)(simulator, state, stream, tape, ts, membrane)
 
     rows = jax.lax.cummax(jnp.where(tape.saved.time[:-1] >= 0, jnp.arange(len(ts)), 0))
     last = jax.tree.map(lambda values: values[rows], tape.saved)
     potential = None
     if membrane is not None:
-        potential = membrane.after(ts - last.time, last.counts, last.potential)
+        gain, loss = membrane.course(ts - last.time, membrane.conducting(last.counts))
+        potential = last.potential + gain - loss * last.potential
     log = jax.tree.map(lambda values: values[:-1], tape.log)
     _, *states, degraded = last.counts.T
     return Record(states, degraded, potential, tape.eventful, log)
@@ -148,22 +152,16 @@ def _run(
 ) -> _Tape:
     limits, chemistry = jnp.append(ts, jnp.inf), simulator.chemistry
     changes = chemistry.changes
-    if membrane is not None:
-        sources, targets = np.array([*chemistry.graph.edges, (0, 0), (0, 0)]).T
-        gates = membrane.conductances[sources] != membrane.conductances[targets]
 
-    def note(tape: _Tape, step: Steps) -> tuple[_Tape, None]:
+    def note(tape: _Tape, item: tuple) -> tuple[_Tape, None]:
+        step, course = item
         row = jax.lax.while_loop(
             lambda row: take(limits, row) < step.time, lambda row: row + 1, tape.row
         )
-        counts, time, potential = tape.now
-        if membrane is not None:
-            gated, since = take(gates, step.event), step.time - time
-            potential = jax.lax.cond(
-                gated, lambda v: membrane.after(since, counts, v), lambda v: v, potential
-            )
-            time = jnp.where(gated, step.time, time)
-        now = _Point(counts + take(changes, step.event), time, potential)
+        counts, _, potential = tape.now
+        if course is not None:
+            potential += course[0] - course[1] * potential
+        now = _Point(counts + take(changes, step.event), step.time, potential)
         saved = jax.tree.map(lambda rows, new: put(rows, new, row), tape.saved, now)
         line = jnp.minimum(tape.eventful, len(tape.log.time) - 1)
         log = jax.tree.map(lambda lines, new: put(lines, new, line), tape.log, step)
@@ -174,10 +172,26 @@ def _run(
         state, stream, tape = carry
         stream = skipped(stream, STRIDE)
         state, steps = simulator.advance(state, stream)
-        tape, _ = jax.lax.scan(note, tape, steps)
+        courses = membrane and _courses(membrane, chemistry, tape.now, steps)
+        tape, _ = jax.lax.scan(note, tape, (steps, courses))
         return state, stream, tape
 
     def unfinished(carry: tuple) -> Array:
         return carry[2].row < len(ts)
 
     return jax.lax.while_loop(unfinished, block, (state, stream, tape))[2]
+
+
+def _courses(
+    membrane: Filter, chemistry: Chemistry, start: _Point, steps: Steps
+) -> tuple[Array, Array]:
+    """`Filter.course` before each step. Taken together, the exponentials vectorise."""
+    gains = membrane.conducting(chemistry.changes)
+
+    def before(carry: tuple, step: Steps) -> tuple[tuple, tuple]:
+        time, conducting = carry
+        after = step.time, conducting + take(gains, step.event)
+        return after, (step.time - time, conducting)
+
+    first = start.time, membrane.conducting(start.counts)
+    return membrane.course(*jax.lax.scan(before, first, steps)[1])

@@ -157,7 +157,9 @@ def simulate(
 
 def _all_states(others: list[Any], receptors: int) -> list[np.ndarray]:
     """The count of each state, from those of all but the first."""
-    first = np.full(others[0].shape, receptors, np.int32 if receptors < 2**31 else float)
+    first = np.full(
+        others[0].shape, receptors, np.int32 if receptors < 2**31 else float
+    )
     for count in others:
         first -= count
     return [first, *others]

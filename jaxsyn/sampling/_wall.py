@@ -35,7 +35,7 @@ class Wall(NamedTuple):
         for receptor in nearby:
             centre = take(self.centres, receptor)
             inside = (y - centre[0]) ** 2 + (z - centre[1]) ** 2 < self.radius**2
-            found = jnp.maximum(found, jnp.where(inside, receptor, 0))
+            found = jnp.maximum(found, inside * receptor)
         return found
 
 
