@@ -30,15 +30,19 @@ CASES = [
     ("S2", "gillespie", 1, 2048),
     ("S0", "brownian", 0.05, 1),
     ("S1", "brownian", 0.05, 1),
+    ("small", "particles", 1, 1024),
+    ("small", "gillespie", 1, 4096),
+    ("small", "brownian", 0.2, 8),
 ]
 WORKER = """
 import json, sys, zlib
 import numpy as np
 import jaxsyn as js
 from benchmarks.particles_timing import simulate
+small = js.presets.S0.replace(transmitters=30, receptors=12, binding_rate=0.2)
 for line in sys.stdin:
     name, method, until, count = json.loads(line)
-    runs, _, cpu = simulate(getattr(js.presets, name), until, count, method=method)
+    runs, _, cpu = simulate(getattr(js.presets, name, small), until, count, method=method)
     print(cpu, zlib.crc32(np.asarray(runs.occupied).tobytes()), flush=True)
 """
 

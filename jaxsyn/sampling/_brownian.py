@@ -144,17 +144,26 @@ class Brownian(eqx.Module):
         """The step in which the first of the discs' clocks rings."""
         return jnp.ceil(state.clocks.first()[0])
 
+    def _pending(self, state: _State) -> Array:
+        """Whether a molecule or a disc is still to be served in this step."""
+        return (state.waiting >= 0) | (self._ringing(state) <= state.step)
+
     def _next_event(self, state: _State, stream: Stream) -> tuple[_State, Steps]:
         """Serve one molecule or disc, after a step if all of the last one's are done."""
-        done = (state.waiting < 0) & (self._ringing(state) > state.step)
+        moves = ~self._pending(state)
         molecules, waiting = jax.lax.cond(
-            done,
+            moves,
             lambda: self._moved(state, stream),
             lambda: (state.molecules, state.waiting),
         )
-        step = state.step + done
+        step = state.step + moves
         state = state._replace(step=step, molecules=molecules, waiting=waiting)
-        state, event = self._react(state, skipped(stream, 4 * MAX_MOLECULES))
+        # A loop of one turn at most, since a branch would copy the buffers.
+        _, state, event = jax.lax.while_loop(
+            lambda carry: carry[0],
+            lambda x: (False, *self._react(x[1], skipped(stream, 4 * MAX_MOLECULES))),
+            (self._pending(state), state, jnp.int32(self.chemistry.nothing)),
+        )
         return state, Steps(step * self.time_step, event)
 
     def _moved(self, state: _State, stream: Stream) -> tuple[_Molecules, Array]:
@@ -180,9 +189,7 @@ class Brownian(eqx.Module):
         level, clock, *u = (x[0] for x in uniforms(stream, 1, 6))
         attempt, number = state.waiting >= 0, jnp.maximum(state.waiting, 0)
         _, y, z, status, _ = (take(values, number) for values in state.molecules)
-        rings = self._ringing(state) <= state.step
-        disc = jnp.where(rings, state.clocks.first()[1], 0)
-        disc = jnp.where(attempt, self.wall.receptor_at(y, z), disc)
+        disc = jnp.where(attempt, self.wall.receptor_at(y, z), state.clocks.first()[1])
         now = take(state.discs.states, disc)
         event = rules.event(now, attempt, level)
         event = jnp.where(attempt & (status == _GONE), chemistry.degradation, event)

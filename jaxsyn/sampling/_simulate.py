@@ -1,17 +1,15 @@
 """The public face of the three simulators."""
 
-import functools
-import operator
 from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import PRNGKeyArray, UInt32
+from jaxtyping import Array, PRNGKeyArray, UInt32
 
 from ..model._constants import Range
 from ..model._errors import InputError, check_count, check_known, check_type
 from ..model._parameters import Membrane, Synapse, scheme_of, whole_counts
-from ..model._scheme import shares
+from ..model._scheme import Scheme, shares
 from ..model._times import Numbers
 from ..numerics._devices import map_batches
 from ..numerics._guards import check_size, checked, checked_times
@@ -135,9 +133,7 @@ def simulate(
     remaining = totals[:, np.searchsorted(release_times, times, side="right")]
     remaining -= record.degraded
     log = Events(record.log, np.asarray(record.eventful), scheme) if events else None
-    counts = _all_states(record.states, receptors)
-    states = dict(zip(scheme.states, jax.device_put(counts), strict=True))
-    occupied = functools.reduce(operator.add, map(states.get, scheme.conductances))
+    states, occupied = _counts(scheme, receptors, record.states)
     arrays = dict(
         ts=times,
         transmitters=remaining,
@@ -155,14 +151,19 @@ def simulate(
     )
 
 
-def _all_states(others: list[Any], receptors: int) -> list[np.ndarray]:
-    """The count of each state, from those of all but the first."""
-    first = np.full(
-        others[0].shape, receptors, np.int32 if receptors < 2**31 else float
-    )
+def _counts(
+    scheme: Scheme, receptors: int, others: list[Any]
+) -> tuple[dict[str, Array], Array]:
+    """The receptors in each state, and the open ones, from all states but the first."""
+    kind = np.int32 if receptors < 2**31 else np.float64
+    first = np.full(others[0].shape, receptors, kind)
     for count in others:
         first -= count
-    return [first, *others]
+    states = dict(zip(scheme.states, jax.device_put([first, *others]), strict=True))
+    opened = [states[name] for name in scheme.conductances]
+    if len(opened) == 1:
+        return states, opened[0]
+    return states, jax.device_put(sum(map(np.asarray, opened)))
 
 
 def _geometry_for(
