@@ -4,6 +4,8 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from ._scheme_arguments import add_scheme
+
 
 def add_command(commands: Any, name: str, summary: str) -> argparse.ArgumentParser:
     """A command that writes to a folder. `cli/_NAME.py` holds its `main`."""
@@ -34,13 +36,17 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
 
 def add_scenario(parser: argparse.ArgumentParser, until: float, points: int) -> None:
     """The scenario, changes to it, and the times to save."""
-    parser.add_argument("scenario", help="S0, S1, S2, S0-fast, or a TOML scenario file")
+    parser.add_argument(
+        "scenario",
+        help="AMPA, NMDA, GABA_A, S0, S1, S2, S0-fast, or a TOML scenario file",
+    )
+    add_scheme(parser)
     add_settings(parser)
     parser.add_argument(
         "--until",
         metavar="TIME",
-        help=f"last time, in ms or with a unit (default: {until:g} ms after the last "
-        "release)",
+        help=f"last time, in ms or with a unit (default: the scenario's duration, or "
+        f"else {until:g} ms, after the last release)",
     )
     parser.add_argument(
         "--points",
@@ -57,8 +63,14 @@ def add_run(commands: Any) -> None:
     parser.add_argument(
         "--tolerance",
         type=float,
-        default=1e-7,
-        help="most probability that may be lost (default: %(default)g)",
+        help="the l1 error that is allowed in a distribution (default: 1e-7 for two "
+        "states, 1e-5 for more)",
+    )
+    parser.add_argument(
+        "--method",
+        choices=("windows", "cumulants"),
+        help="how to solve the master equation (default: windows for the distributions "
+        "of the paper's model, and cumulants for all else)",
     )
     parser.add_argument(
         "--holding-potential",
