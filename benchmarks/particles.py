@@ -2,6 +2,7 @@
 
 Smoldyn (2.74, a benchmark extra) moves and degrades S0's molecules at the paper's step
 of 1e-5 ms. It is given no receptors, which only favours it, and it uses one core.
+AMPA is set against the same run, although it releases half as many molecules again.
 """
 
 import multiprocessing
@@ -68,13 +69,14 @@ def speed():
         ("S0", "particles", 3000),
         ("S1", "particles", 200),
         ("S2", "particles", 3000),
+        ("AMPA", "particles", 1000),
         ("S0", "brownian", 2),
     ]:
         runs, *seconds, compiling = warm(
             getattr(js.presets, name), 1, count, method=method
         )
         line = f"{method}, {name} to 1 ms: {1e3 * seconds[0] / count:,.2f} ms a run"
-        if name == "S0" and wall:
+        if name in ("S0", "AMPA") and wall:
             by_wall, by_cpu = np.divide([wall, cpu], seconds) * count
             line += f", {by_wall:,.1f}× Smoldyn ({by_cpu:,.1f}× by CPU time)"
         occupied = np.asarray(runs.occupied)[:, -1]

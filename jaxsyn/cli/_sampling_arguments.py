@@ -46,7 +46,10 @@ def _add_simulation(parser: argparse.ArgumentParser, realisations: int) -> None:
         help="number of runs (default: %(default)s)",
     )
     parser.add_argument(
-        "--seed", type=int, default=0, help="of the runs (default: %(default)s)"
+        "--seed",
+        type=int,
+        default=0,
+        help="seed of the random numbers (default: %(default)s)",
     )
     parser.add_argument(
         "--method",
@@ -69,7 +72,10 @@ def _add_simulation(parser: argparse.ArgumentParser, realisations: int) -> None:
         help="side of the wall (default: 0.15, or the root of a scheme's cleft_area)",
     )
     geometry.add_argument(
-        "--receptor-radius", metavar="LENGTH", help="of a disc (default: 0.0023)"
+        "--receptor-radius",
+        metavar="LENGTH",
+        help="radius of a disc (default: 0.0023, or for a scheme in even rows, so that "
+        "discs cover 45%% of the wall)",
     )
     geometry.add_argument(
         "--release-point",

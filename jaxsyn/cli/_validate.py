@@ -47,6 +47,7 @@ def main(arguments: argparse.Namespace) -> int:
         folder / "tests.csv", {key: [t[key] for t in tests] for key in tests[0]}
     )
     _write_curves(folder, runs, model)
+    _write_states(folder / "states.csv", runs, model)
     title = heading(arguments, runs)
     write_figure(folder / "validation.png", validation_figure(runs, model, title))
     inputs = inputs_of(arguments, scenario, runs) | {"at": ts[model.tested]}
@@ -130,3 +131,16 @@ def _write_curves(folder: Path, runs: Runs, model: Prediction) -> None:
         "runs within 2 CME std (share)": within.mean(axis=0),
     }
     write_table(folder / "potential.csv", table)
+
+
+def _write_states(path: Path, runs: Runs, model: Prediction) -> None:
+    if not model.states:
+        path.unlink(missing_ok=True)  # it would be another run's
+        return
+    table = {"time (ms)": model.ts}
+    for name, (mean, _) in model.states.items():
+        table[f"runs mean {name} (receptors)"] = np.mean(
+            np.asarray(runs.states[name]), 0
+        )
+        table[f"CME mean {name} (receptors)"] = mean
+    write_table(path, table)

@@ -6,20 +6,24 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..sampling._runs import Runs
-from ..validation._checks import Prediction, sample_autocovariance
+from ..validation._checks import Prediction, sample_autocovariance, state_outcomes
 from ._runs import LABELS
-from ._style import BLUE, COLOURS, labelled, legend, panels
+from ._style import BLUE, COLOURS, DASHES, GREY, labelled, legend, panels
 
 _MOST_BARS = 40
 _MOST_DOTS = 50
+_MARKERS = "os^D"  # one for each of DASHES, once the colours run out
 
 
 def validation_figure(runs: Runs, model: Prediction, title: str) -> Figure:
-    figure, axes = panels(2, 2, f"{title}\nlines: master equation; bars and dots: runs")
+    title += "\nlines: master equation; bars and dots: runs"
+    figure, axes = panels(3 if model.states else 2, 2, title)
     histograms(runs, model, "occupied", axes[0])
     histograms(runs, model, "transmitters", axes[1])
     autocovariances(runs, model, axes[2])
     band(runs, model, axes[3])
+    if model.states:
+        states(runs, model, *axes[4:])
     return figure
 
 
@@ -72,6 +76,28 @@ def band(runs: Runs, model: Prediction, ax: Axes) -> None:
         dots = sweeps.mean(axis=0) + side * sweeps.std(axis=0, ddof=1)
         ax.plot(model.ts[::every], dots, ".", color=BLUE, ms=4)
     legend(ax)
+
+
+def states(runs: Runs, model: Prediction, ax: Axes, gap_ax: Axes) -> None:
+    """The mean count of each state, and beside it how far the runs lie from that."""
+    labelled(ax, "time (ms)", "mean receptors in each state")
+    labelled(gap_ax, "time (ms)", "gap in the mean (standard errors)")
+    gap_ax.axhspan(-2, 2, color=GREY, alpha=0.15, lw=0)
+    shown = range(0, len(model.ts), 1 + len(model.ts) // _MOST_DOTS)
+    lines = []
+    for number, (name, (mean, _)) in enumerate(model.states.items()):
+        colour, style = _colour(number), number // len(COLOURS)
+        lines += ax.plot(model.ts, mean, DASHES[style], color=colour, lw=1.2)
+        outcomes = state_outcomes(runs, model, name, shown)
+        dots = {"marker": _MARKERS[style], "color": colour, "ms": 2, "ls": ""}
+        ax.plot(model.ts[shown], [x.simulated for x in outcomes], **dots)
+        gaps = [(x.simulated - x.expected) / x.error for x in outcomes]
+        gap_ax.plot(model.ts[shown], gaps, **dots)
+    columns = 4
+    ax.set_ylim(top=(1.05 + 0.1 * -(-len(lines) // columns)) * ax.get_ylim()[1])
+    # Labels are passed apart, or a name that begins with an underscore would be hidden.
+    place = {"ncols": columns, "loc": "upper center", "columnspacing": 1}
+    legend(ax, handles=lines, labels=list(model.states), **place)
 
 
 def _colour(number: int) -> str:

@@ -18,7 +18,7 @@ _COVERAGES = (0.149, 0.45)
 # less than about 2%. S1 has 0.16.
 _DISC_LIMIT = 0.2
 _ROUNDING = 1e-9  # relative; discs may touch
-_PAPER_SIDE = 0.15  # µm
+_PAPER_SIDE, _PAPER_RADIUS = 0.15, 0.0023  # µm
 _SAME_SIDE = 5e-3  # relative; a side may be written with three digits
 
 
@@ -39,14 +39,15 @@ class Geometry(Constants):
     Attributes:
         lateral_size: The side of the square, in µm. A synapse with a scheme or a
             `cleft_area` sets it: leave it out, or give the root of that area.
-        receptor_radius: Of a receptor's disc, in µm.
+        receptor_radius: The radius of a receptor's disc, in µm. Where the synapse sets
+            the side, and this and the positions are left out, discs cover 45% of it.
         receptor_positions: The centres of the discs, one row for each receptor. By
             default they are spread evenly, in rows.
         release_point: Where vesicles open on the presynaptic wall.
     """
 
     lateral_size: float = constant("um", 0, strict=True, default=_PAPER_SIDE)
-    receptor_radius: float = constant("um", 0, strict=True, default=0.0023)
+    receptor_radius: float = constant("um", 0, strict=True, default=_PAPER_RADIUS)
     receptor_positions: Any = eqx.field(default=None, converter=_points, kw_only=True)
     release_point: Any = eqx.field(default=(0.0, 0.0), converter=_points, kw_only=True)
 
@@ -98,7 +99,7 @@ class Geometry(Constants):
                     f"the synapse has {receptors} receptors; make the two agree"
                 )
             return self.receptor_positions
-        rows = math.isqrt(receptors - 1) + 1
+        rows = _rows(receptors)
         needed = 2 * self.receptor_radius * rows
         if needed > self.lateral_size * (1 + _ROUNDING):
             raise InputError(
@@ -112,6 +113,10 @@ class Geometry(Constants):
         return (np.stack(unit, axis=1) - 0.5) * self.lateral_size
 
 
+def _rows(receptors: int) -> int:
+    return math.isqrt(receptors - 1) + 1
+
+
 def side_of(synapse: Synapse) -> float | None:
     """The side of the synapse's cleft in µm, or None where its area makes no odds."""
     if synapse.scheme is None and synapse.cleft_area is None:
@@ -122,15 +127,29 @@ def side_of(synapse: Synapse) -> float | None:
 def fitted_geometry(geometry: Geometry, synapse: Synapse) -> Geometry:
     """The geometry that was given, with the synapse's area where it has one."""
     side, given = side_of(synapse), geometry.lateral_size
-    if side is None or math.isclose(given, side, rel_tol=_SAME_SIDE):
+    if side is None:
         return geometry
-    if given is _PAPER_SIDE:  # the very object of the default, so it was left out
-        return geometry.replace(lateral_size=side)
-    raise InputError(
-        f"lateral_size is {given:g} µm, but the synapse's cleft_area of {side**2:g} µm² "
-        f"has a side of {side:.6g} µm; leave lateral_size out, or set cleft_area to "
-        f"{given**2:.6g}"
+    # A field that holds the very object of its default was left out.
+    if given is _PAPER_SIDE:
+        geometry = geometry.replace(lateral_size=side)
+    elif not math.isclose(given, side, rel_tol=_SAME_SIDE):
+        raise InputError(
+            f"lateral_size is {given:g} µm, but the synapse's cleft_area of "
+            f"{side**2:g} µm² has a side of {side:.6g} µm; leave lateral_size out, or "
+            f"set cleft_area to {given**2:.6g}"
+        )
+    if (
+        geometry.receptor_radius is not _PAPER_RADIUS
+        or geometry.receptor_positions is not None
+    ):
+        return geometry
+    # Discs are as large as the paper's coverages and the rows allow. Diffusion then
+    # limits their rates least, and the fewest attempts miss them.
+    receptors = int(synapse.receptors)
+    share = min(
+        math.sqrt(_COVERAGES[1] / (math.pi * receptors)), 0.5 / _rows(receptors)
     )
+    return geometry.replace(receptor_radius=share * geometry.lateral_size)
 
 
 def default_geometry(synapse: Synapse) -> Geometry:
@@ -138,14 +157,10 @@ def default_geometry(synapse: Synapse) -> Geometry:
 
     Too many discs would not fit, and too few or too large ones could not give the wall
     the reactivity `binding_rate`, however reactive each one was.
-
-    Where the synapse sets the side, the discs are as large as the paper's coverages
-    allow. Diffusion then limits their rates least, and the fewest attempts miss them.
     """
     paper, receptors = Geometry(), int(synapse.receptors)
-    if (side := side_of(synapse)) is not None:
-        radius = side * math.sqrt(_COVERAGES[1] / (math.pi * receptors))
-        return Geometry(lateral_size=side, receptor_radius=radius)
+    if side_of(synapse) is not None:
+        return fitted_geometry(paper, synapse)
     coverage = float(np.clip(paper.coverage(receptors), *_COVERAGES))
     radius = paper.receptor_radius
     limit = _DISC_LIMIT * coverage**2 * float(synapse.diffusion_coefficient)

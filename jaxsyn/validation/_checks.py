@@ -1,6 +1,6 @@
 """Which statistics of the runs are set against the master equation."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +35,8 @@ class Prediction(NamedTuple):
     potential_mean: Float[np.ndarray, "time"]
     potential_std: Float[np.ndarray, "time"]
     potential_skewness: Float[np.ndarray, "time"]
+    #: The mean and the variance of each state's count. The paper's receptor has none.
+    states: dict[str, Float[np.ndarray, "2 time"]]
 
 
 class Check(NamedTuple):
@@ -66,6 +68,7 @@ def predict(
         int(i): np.asarray(autocovariance(synapse, ts[i], np.maximum(ts, ts[i])))[0, i:]
         for i in tested[tested < len(ts) - 1]
     }
+    states = {} if synapse.scheme is None else solution.states
     return Prediction(
         ts,
         tested,
@@ -76,6 +79,7 @@ def predict(
         np.asarray(potential.mean),
         np.asarray(potential.std),
         np.asarray(potential.skewness),
+        {name: np.array([x.mean, x.variance]) for name, x in states.items()},
     )
 
 
@@ -93,6 +97,7 @@ def run_checks(runs: Runs, model: Prediction) -> list[Check]:
         *_counts("transmitters", runs, model),
         *_autocovariances(runs, model),
         *_potential(runs, model),
+        *_states(runs, model),
     ]
 
 
@@ -112,6 +117,15 @@ def sample_autocovariance(runs: Runs, first: int) -> Float[np.ndarray, "later"]:
     """Of the occupancy, between saved time number `first` and those from it on."""
     sweeps = np.asarray(runs.occupied)[:, first:]
     return (sweeps[:, 0] - sweeps[:, 0].mean()) @ sweeps / (len(sweeps) - 1)
+
+
+def state_outcomes(
+    runs: Runs, model: Prediction, name: str, times: Iterable[int]
+) -> list[Outcome]:
+    """The test of one state's mean count, at the saved times with these numbers."""
+    sweeps, (mean, variance) = np.asarray(runs.states[name]), model.states[name]
+    resolution = 1 / len(sweeps)
+    return [compare_mean(sweeps[:, i], mean[i], variance[i], resolution) for i in times]
 
 
 def _counts(quantity: str, runs: Runs, model: Prediction) -> Iterator[Check]:
@@ -164,6 +178,13 @@ def _potential(runs: Runs, model: Prediction) -> Iterator[Check]:
             _products(samples, samples), std**2, spread, resolution**2
         )
         yield Check("potential", "variance", times, "mV^2", outcome)
+
+
+def _states(runs: Runs, model: Prediction) -> Iterator[Check]:
+    for name in model.states:
+        outcomes = state_outcomes(runs, model, name, model.tested)
+        for i, outcome in zip(model.tested, outcomes, strict=True):
+            yield Check(f"state {name}", "mean", (float(model.ts[i]),), "", outcome)
 
 
 def _products(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -6,11 +6,7 @@ from scipy import stats
 
 from ._checks import FALSE_ALARM_RATE, Check, gaps, strength
 
-_NAMES = {
-    "occupied": "open receptors",
-    "transmitters": "transmitters",
-    "potential": "the potential",
-}
+_NAMES = {"occupied": "open receptors", "potential": "the potential"}
 _LISTED = 4
 
 
@@ -25,7 +21,8 @@ def verdict(checks: Sequence[Check], realisations: int) -> str:
                 *(f"  {described(check)}" for check in found[:_LISTED]),
                 "The master equation takes the cleft to be well mixed along the wall, "
                 "and gives all molecules one binding rate. That fails just after a "
-                "release, with strong binding, and with an uneven geometry.",
+                "release, with an uneven geometry, and as binding nears the limit of "
+                "diffusion, where a freed molecule often returns to its receptor.",
             ]
         )
     lines = [
@@ -50,7 +47,8 @@ def described(check: Check) -> str:
     """One test in a sentence, with the size of its deviation."""
     simulated, expected, error, test, p_value = check.outcome
     times = " and ".join(f"{t:g}" for t in check.times)
-    subject = f"{check.statistic} of {_NAMES[check.quantity]} at {times} ms"
+    name = _NAMES.get(check.quantity, check.quantity)
+    subject = f"{check.statistic} of {name} at {times} ms"
     evidence = f"({test}, p {f'= {p_value:.2g}' if p_value > 1e-99 else '< 1e-99'})"
     if check.statistic == "distribution":
         return (

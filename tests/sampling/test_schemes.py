@@ -10,6 +10,7 @@ from scipy import linalg, special, stats
 
 import jaxsyn as js
 from jaxsyn.model._scheme import step_rates, steps
+from jaxsyn.sampling._geometry import default_geometry, fitted_geometry
 from jaxsyn.validation._statistics import compare_distribution, compare_mean
 from tests.sampling.tables import Table
 
@@ -105,17 +106,12 @@ def test_gillespie_meets_the_table_unless_a_rate_is_ten_percent_off(run, name):
     scheme = table.synapse.scheme
     opening = next(s for s in steps(scheme) if s.target in scheme.conductances)
     wrong = with_rate_scaled(table.synapse, opening.source, opening.target, 1.1)
-    print(
-        least_p_value(runs, table),
-        least_p_value(tabled_runs(run, table, wrong, **options), table),
-    )
     assert least_p_value(tabled_runs(run, table, wrong, **options), table) < 1e-4
 
 
 def test_particles_meet_the_ampa_table_from_a_tenth_of_a_millisecond_on(run):
     table = Table("schemes/ampa")
     runs = run(js.presets.AMPA, table.ts, realisations=1000)
-    print(least_p_value(runs, table, start=0.1))
     assert least_p_value(runs, table, start=0.1) > 0.01
     wrong = run(js.presets.AMPA.replace(opening=1.1 * 4.24), table.ts, realisations=300)
     assert least_p_value(wrong, table, start=0.1) < 1e-4
@@ -248,6 +244,18 @@ def test_the_cleft_has_the_synapses_area(run):
     assert side(geometry=js.Geometry(lateral_size=0.0601, **large)) == 0.0601
     with pytest.raises(js.InputError, match=r"set cleft_area to 0\.0225"):
         side(geometry=js.Geometry(lateral_size=0.15))
+
+
+def test_any_number_of_discs_fits_and_keeps_its_size_when_the_release_moves():
+    for receptors in range(1, 40):
+        synapse = RESTLESS.replace(receptors=receptors)
+        plain = default_geometry(synapse)
+        plain.replace(receptor_positions=plain.centres(receptors))  # checks for overlap
+        assert 0.39 < plain.coverage(receptors) < 0.4501
+        moved = fitted_geometry(js.Geometry(release_point=(0.01, 0)), synapse)
+        assert moved.receptor_radius == plain.receptor_radius
+    given = fitted_geometry(js.Geometry(receptor_radius=0.0023), synapse)
+    assert given.receptor_radius == 0.0023
 
 
 @pytest.mark.parametrize("method", METHODS)
