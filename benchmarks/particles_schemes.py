@@ -22,6 +22,7 @@ from jaxsyn.validation._statistics import compare_distribution
 from .particles_gap import gaps, show
 
 MEMBRANE = js.Membrane()
+LEAST_OPEN = 1000  # in all runs together; with fewer, the error is over 3%
 AMPA = js.presets.AMPA
 # The synapse, the times in ms, and the runs.
 CASES = {
@@ -96,9 +97,14 @@ def compare(name, synapse, ts, count):
     )
     show(f"{count:,} runs, at (ms)", ts)
     for quantity, mean in means.items():
-        show(f"{quantity}, gap in %", gaps(sweeps[quantity], mean))
-        show("  control", gaps(control[quantity], mean))
-        show("  estimate", [f"{100 * x:+.2f}" for x in estimate[quantity] / mean - 1])
+        rows = {
+            f"{quantity}, gap in %": gaps(sweeps[quantity], mean),
+            "  control": gaps(control[quantity], mean),
+            "  estimate": [f"{100 * x:+.2f}" for x in estimate[quantity] / mean - 1],
+        }
+        telling = (quantity == "bound") | (count * means["open"] > LEAST_OPEN)
+        for label, cells in rows.items():
+            show(label, np.where(telling, cells, "-"))
     pmfs = np.asarray(solution.occupied.pmf)
     tests = map(compare_distribution, np.asarray(runs.occupied).T, pmfs)
     show("P(open), p-value", [f"{test.p_value:.2g}" if test else "-" for test in tests])

@@ -49,6 +49,24 @@ def test_the_tables_hold_the_runs_of_the_seed(tmp_path, capsys):
     assert not (tmp_path / "events.csv").exists()
 
 
+def test_a_scheme_adds_its_states_and_their_conductance(tmp_path):
+    (tmp_path / "own.toml").write_text(
+        'transitions = ["R + T <-> A: 50, 4", "A <-> B: 20, 5"]\n'
+        "[conductances]\nA = 0.5\nB = 1\n"
+    )
+    assert simulate(tmp_path, "--scheme", str(tmp_path / "own.toml")) == 0
+    header, *rows = table(tmp_path / "states.csv")
+    assert header == ["run", "time (ms)", *(f"{x} (receptors)" for x in "RAB")]
+    shut, half, full = np.array(rows, float)[:, 2:].T.reshape(3, 4, 6)
+    assert np.all(shut + half + full == 2) and half.any() and full.any()
+    for name, expected in ("occupied", half + full), ("conducting", half / 2 + full):
+        _, *rows = table(tmp_path / f"{name}.csv")
+        np.testing.assert_array_equal(np.array(rows, float).T[1:], expected)
+
+    assert simulate(tmp_path) == 0
+    assert not (tmp_path / "states.csv").exists()
+
+
 @pytest.mark.parametrize(
     "text", ["y (um),z (um)\r\n0.01,0\r\n-0.01,0.02\r\n", "# two\n0.01 0\n-1e-2\t0.02"]
 )

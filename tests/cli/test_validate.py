@@ -3,7 +3,10 @@ import json
 import numpy as np
 import pytest
 
+import jaxsyn as js
 from jaxsyn.cli._main import main
+from tests.sampling.tables import Table
+from tests.synapses import THREE_STATES
 
 SETTINGS = ["transmitters=30", "receptors=12", "binding_rate=0.2"]
 
@@ -31,6 +34,26 @@ def test_agreement_exits_with_0(tmp_path, capsys):
         np.testing.assert_allclose(table(name)[:, 1:].sum(axis=0), 1, atol=1e-6)
     np.testing.assert_allclose(*table("autocovariance")[:, 2:].T, atol=0.3)
     np.testing.assert_allclose(table("potential")[2:, -1], 0.955, atol=0.02)
+    assert not (tmp_path / "states.csv").exists()
+
+
+def test_each_state_of_a_scheme_is_tested(tmp_path, capsys):
+    table = Table("schemes/three-state")
+    js.write_scenario(js.Scenario(THREE_STATES), tmp_path / "own.toml")
+    words = ["validate", str(tmp_path / "own.toml"), "--out", str(tmp_path)]
+    words += ["--until", "1", "--points", "11", "--realisations", "500"]
+    assert main(words) == 0
+    assert "state D, mean" in capsys.readouterr().out
+    (row,) = (row for row in table.rows if row["t"] == 1)
+    last = np.loadtxt(tmp_path / "states.csv", delimiter=",", skiprows=1)[-1]
+    np.testing.assert_allclose(last[2::2], row["state_means"], rtol=1e-5)
+    np.testing.assert_allclose(last[1::2], row["state_means"], atol=0.5)
+
+    # Slow molecules from a corner reach few of the discs.
+    corner = ["--release-point", "0.05", "0.05", "--set=diffusion_coefficient=0.003"]
+    assert main([*words, *corner]) == 1
+    gaps = {t["quantity"] for t in results(tmp_path)["tests"] if t["real_gap"]}
+    assert {"state R", "state D"} <= gaps
 
 
 def test_a_release_in_the_corner_of_a_wide_cleft_exits_with_1(tmp_path, capsys):

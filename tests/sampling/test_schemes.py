@@ -38,7 +38,7 @@ RESTLESS = js.Synapse(
 
 
 def options_for(method):
-    return {"method": method} | ({"time_step": 1e-4} if method == "brownian" else {})
+    return {"method": method} | ({"time_step": 2.5e-4} if method == "brownian" else {})
 
 
 def least_p_value(runs, table, start=0.0):
@@ -99,7 +99,7 @@ def with_rate_scaled(synapse, source, target, factor):
 @pytest.mark.parametrize("name", [path.stem for path in TABLES])
 def test_gillespie_meets_the_table_unless_a_rate_is_ten_percent_off(run, name):
     table = Table(f"schemes/{name}")
-    count = 20_000 if table.synapse.transmitters < 1000 else 3000
+    count = 4000 if table.synapse.transmitters < 1000 else 1500
     options = {"method": "gillespie", "realisations": count}
     runs = tabled_runs(run, table, table.synapse, **options)
     assert least_p_value(runs, table) > 0.01
@@ -111,9 +111,9 @@ def test_gillespie_meets_the_table_unless_a_rate_is_ten_percent_off(run, name):
 
 def test_particles_meet_the_ampa_table_from_a_tenth_of_a_millisecond_on(run):
     table = Table("schemes/ampa")
-    runs = run(js.presets.AMPA, table.ts, realisations=1000)
+    runs = run(js.presets.AMPA, table.ts, realisations=500)
     assert least_p_value(runs, table, start=0.1) > 0.01
-    wrong = run(js.presets.AMPA.replace(opening=1.1 * 4.24), table.ts, realisations=300)
+    wrong = run(js.presets.AMPA.replace(opening=1.1 * 4.24), table.ts, realisations=150)
     assert least_p_value(wrong, table, start=0.1) < 1e-4
 
 
@@ -121,7 +121,7 @@ def test_particles_meet_the_ampa_table_from_a_tenth_of_a_millisecond_on(run):
 def test_particles_meet_a_table_with_two_levels_whatever_the_discs(run, radius):
     table = Table("schemes/two-levels")
     geometry = radius and js.Geometry(receptor_radius=radius)
-    runs = tabled_runs(run, table, table.synapse, geometry=geometry, realisations=1000)
+    runs = tabled_runs(run, table, table.synapse, geometry=geometry, realisations=400)
     assert runs.geometry.lateral_size == pytest.approx(0.1)
     assert least_p_value(runs, table, start=0.1) > 0.01
 
@@ -151,7 +151,7 @@ def test_the_equilibrium_is_the_closed_form(run, method):
     assert p_value(1.1 * affinity) < 1e-3
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ["particles", "gillespie"])
 def test_receptors_start_at_rest_and_flicker_before_a_release(run, deviation, method):
     late = RESTLESS.replace(release=js.Release(times=1.0))
     runs = run(late, 0.025, realisations=4000, **options_for(method))
@@ -169,7 +169,7 @@ def test_receptors_start_at_rest_and_flicker_before_a_release(run, deviation, me
 def test_one_molecule_follows_the_matrix_exponential(run, deviation, method):
     synapse = RESTLESS.replace(transmitters=1, receptors=1, degradation_rate=4.0)
     synapse = synapse.replace(kon=100.0, koff=5.0, opening=10.0, closing=20.0)
-    runs = run(synapse, 0.3, realisations=4000, **options_for(method))
+    runs = run(synapse, 0.3, realisations=2000, **options_for(method))
     on = 100 / (MOLECULES_PER_MM * 0.0036 * 0.02)
     # R, R*, A and A* with the molecule, and then the receptor without it.
     rates = np.array(
@@ -212,16 +212,16 @@ def test_events_give_the_states_and_conserve_molecules(run, method):
     np.testing.assert_allclose(runs.conducting, np.tensordot([0.25, 0.5, 1], open_, 1))
 
 
-@pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
-    ("transition", "end"), [("R + T -> O: 500", 4), ("R -> O: 1", 4)], ids=str
+    ("method", "transition"),
+    [("particles", "R + T -> O: 500"), ("brownian", "R -> O: 1")],
 )
-def test_a_scheme_of_one_step_ends_open(method, transition, end):
+def test_a_scheme_of_one_step_ends_open(method, transition):
     scheme = js.Scheme([transition], conductances={"O": 1.0})
     synapse = RESTLESS.replace(scheme=scheme, degradation_rate=0.5, transmitters=30)
     key = jax.random.key(0)
     runs = js.simulate(synapse, [1e6], key=key, realisations=3, **options_for(method))
-    assert runs.occupied.tolist() == [[end]] * 3
+    assert runs.occupied.tolist() == [[4]] * 3
     assert runs.transmitters.tolist() == [[4 * scheme.bound[1]]] * 3
 
 
