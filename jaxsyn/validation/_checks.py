@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 from ..cme._solve import solve
 from ..cme._two_time import autocovariance
 from ..membrane._psp import psp
-from ..model._parameters import Membrane, Synapse
+from ..model._parameters import Membrane, Synapse, has_two_states
 from ..sampling._runs import Runs
 from ._statistics import Outcome, compare_distribution, compare_mean
 
@@ -18,6 +18,9 @@ FALSE_ALARM_RATE = 1e-3
 # Where the tests are made: when these shares of the occupancy's integral have passed.
 _STAGES = (0.15, 0.45, 0.75)
 _POTENTIAL_ACCURACY = 1e-6  # of psp, relative to the potential's peak
+# In l1. It is a third of the sampling noise of ten million runs, the most that can be
+# made, and it spares the higher orders of cumulants, which take long to compile.
+_SCHEME_TOLERANCE = 1e-4
 
 
 class Prediction(NamedTuple):
@@ -56,7 +59,9 @@ def predict(
     at: Sequence[float] = (),
 ) -> Prediction:
     """Solve the master equation. `at` picks the tested times from among `ts`."""
-    solution, potential = solve(synapse, ts), psp(synapse, membrane, ts)
+    tolerance = None if has_two_states(synapse) else _SCHEME_TOLERANCE
+    solution = solve(synapse, ts, tolerance=tolerance)
+    potential = psp(synapse, membrane, ts)
     mean = np.asarray(solution.occupied.mean)
     tested = np.unique(np.searchsorted(ts, at)) if len(at) else _telling_times(ts, mean)
     pmfs = {
