@@ -25,6 +25,7 @@ SIZES = {
     "3_fitting": "sweeps, samples = 40, 100",
     "4_gradients_and_sweeps": f"synapse, points = {SMALL}, 3",
     "5_trains": "transmitters, receptors = 10, 12",
+    "6_your_own_receptor": "transmitters, receptors, pulses, realisations = 1000, 20, 2, 20",
 }
 
 
