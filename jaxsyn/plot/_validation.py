@@ -1,5 +1,7 @@
 """Simulated runs over what the master equation predicts."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -89,7 +91,12 @@ def states(runs: Runs, model: Prediction, ax: Axes, gap_ax: Axes) -> None:
         colour, style = _colour(number), number // len(COLOURS)
         lines += ax.plot(model.ts, mean, DASHES[style], color=colour, lw=1.2)
         outcomes = state_outcomes(runs, model, name, shown)
-        dots = {"marker": _MARKERS[style], "color": colour, "ms": 2, "ls": ""}
+        dots: dict[str, Any] = {
+            "marker": _MARKERS[style],
+            "color": colour,
+            "ms": 2,
+            "ls": "",
+        }
         ax.plot(model.ts[shown], [x.simulated for x in outcomes], **dots)
         gaps = [(x.simulated - x.expected) / x.error for x in outcomes]
         gap_ax.plot(model.ts[shown], gaps, **dots)

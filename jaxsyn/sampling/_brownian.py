@@ -158,10 +158,14 @@ class Brownian(eqx.Module):
         )
         step = state.step + moves
         state = state._replace(step=step, molecules=molecules, waiting=waiting)
+
+        def serve(carry: tuple) -> tuple:
+            return False, *self._react(carry[1], skipped(stream, 4 * MAX_MOLECULES))
+
         # A loop of one turn at most, since a branch would copy the buffers.
         _, state, event = jax.lax.while_loop(
             lambda carry: carry[0],
-            lambda x: (False, *self._react(x[1], skipped(stream, 4 * MAX_MOLECULES))),
+            serve,
             (self._pending(state), state, jnp.int32(self.chemistry.nothing)),
         )
         return state, Steps(step * self.time_step, event)

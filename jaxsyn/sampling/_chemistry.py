@@ -1,12 +1,16 @@
 """A scheme as the simulators need it: numbered events, and their rates."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import equinox as eqx
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Array, Float, Int
 
 from ..model._graph import Graph
 from ..model._parameters import MOLECULES_PER_MM, Synapse, area_of, scheme_of
 from ..model._scheme import graph, step_rates
+from ..numerics._kernel import take
 
 # The equilibrium is reached in 2^128 steps of the fastest state, or it never matters.
 _DOUBLINGS = 128
@@ -57,7 +61,7 @@ class Chemistry(eqx.Module):
         return _matrix(self.graph, self.rates, binding=True)
 
     @property
-    def changes(self) -> Int[np.ndarray, "events states+1"]:
+    def changes(self) -> Int[Any, "events states+1"]:
         """What each event adds to each state, and last to the molecules degraded."""
         changes = np.zeros((self.nothing + 1, len(self.graph.bound) + 1), np.int32)
         for event, edge in enumerate(self.graph.edges):
@@ -68,6 +72,12 @@ class Chemistry(eqx.Module):
     def edges(self, binding: bool) -> list[int]:
         """The edges that bind a molecule, or else all the others."""
         return [e for e, taken in enumerate(self.graph.taken) if (taken > 0) == binding]
+
+
+def pick(values: Sequence[int], index: Array, dtype: type = np.int32) -> Array:
+    """`values[index]`, from a table that is compiled into the program."""
+    table: Any = np.array(values, dtype)
+    return take(table, index)
 
 
 def wall_reactivity(synapse: Synapse) -> float:

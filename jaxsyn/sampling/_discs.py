@@ -1,6 +1,6 @@
 """The receptors of the particle methods: each disc has a state, and a clock of its own."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..numerics._kernel import put, take
-from ._chemistry import Chemistry
+from ._chemistry import Chemistry, pick
 from ._random import Stream, uniforms
 
 
@@ -32,11 +32,11 @@ class DiscRules(eqx.Module):
     chemistry: Chemistry
     receptors: Int[ArrayLike, ""]
     #: The rate of each state's clock, per ms or per step.
-    leaving: Float[np.ndarray, "states+1"]
+    leaving: Float[Any, "states+1"]
     #: For each state's clock and then for each state's attempts: the cumulative chances
     #: of the events that can follow. Beyond the last chance, nothing happens.
-    chances: Float[np.ndarray, "2*(states+1) choices"]
-    events: Int[np.ndarray, "2*(states+1) choices+1"]
+    chances: Float[Any, "2*(states+1) choices"]
+    events: Int[Any, "2*(states+1) choices+1"]
 
     def __init__(
         self, chemistry: Chemistry, receptors: int, time_step: float | None = None
@@ -84,14 +84,14 @@ class DiscRules(eqx.Module):
 
     def taken(self, event: Array) -> Int[Array, ""]:
         """The molecules that a disc gains by this event: 1, 0 or −1."""
-        return take(np.array([*self.chemistry.graph.taken, 0, 0], np.int32), event)
+        return pick([*self.chemistry.graph.taken, 0, 0], event)
 
     def site(self, event: Array) -> Int[Array, ""]:
         """The column of `held` that this event fills or empties, and else 0."""
         bound = self.chemistry.graph.bound
         pairs = ((bound[i], bound[j]) for i, j in self.chemistry.graph.edges)
         sites = [max(before, after) * (before != after) for before, after in pairs]
-        return take(np.array([*sites, 0, 0], np.int32), event)
+        return pick([*sites, 0, 0], event)
 
     def refuses(self, discs: Discs, disc: Array, time: Array) -> Array:
         """Whether it is certain already that this disc cannot bind at a later time."""
@@ -119,9 +119,7 @@ class DiscRules(eqx.Module):
         """
         edges, wall = self.chemistry.graph.edges, len(self.leaving) - 1
         disc = jnp.where(event < len(edges), disc, 0)
-        state = take(
-            np.array([*(target for _, target in edges), wall, wall], np.int32), event
-        )
+        state = pick([*(target for _, target in edges), wall, wall], event)
         return Discs(
             put(discs.states, state, disc),
             put(discs.due, time + clock / take(self.leaving, state), disc),

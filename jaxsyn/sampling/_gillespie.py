@@ -19,7 +19,7 @@ from ..model._errors import InputError
 from ..model._parameters import Synapse, has_two_states
 from ..numerics._guards import refuse_if
 from ..numerics._kernel import take
-from ._chemistry import Chemistry
+from ._chemistry import Chemistry, pick
 from ._limits import check_molecules
 from ._random import Stream, uniforms
 from ._record import Steps
@@ -129,16 +129,16 @@ class Gillespie(eqx.Module):
         ends = [*known[1:], *(floor + band * rate for rate in mixed[1:])]
         place = sum(jnp.int32(level >= x) for x in ends)
         place = jnp.where(time < jump, place, len(order))
-        event = take(np.array([*order, chemistry.nothing], np.int32), place)
+        event = pick([*order, chemistry.nothing], place)
 
         running = time < jnp.inf
         releases = running & (time >= release_time)
         vesicle = take(released, jnp.minimum(release, len(released) - 1))
-        lost = np.array([*chemistry.graph.taken, 1, 0], float)
+        lost = pick([*chemistry.graph.taken, 1, 0], event, float)
         changes = chemistry.changes.T[:-1].astype(float)
         state = _State(
             time,
-            solute + releases * vesicle - take(lost, event),
+            solute + releases * vesicle - lost,
             [n + take(row, event) for n, row in zip(counts, changes, strict=True)],
             piece + (running & (time >= end)),
             release + releases,

@@ -92,9 +92,8 @@ class Particles(eqx.Module):
     ) -> tuple[_State, Int[Array, "states"]]:
         flights = self.law.draw(stream, self.slots, from_release=True)
         times = birth_times(self.release_times, released, self.slots) + flights.duration
-        plans = jax.vmap(self._landing, (None, None, 0))(
-            *self.wall.release_point, flights
-        )
+        y, z = self.wall.release_point
+        plans = jax.vmap(self._landing, (None, None, 0))(y, z, flights)
         discs, counts = self.rules.start(
             skipped(stream, STRIDE - STRIDE // 64), len(self.wall.centres)
         )
@@ -102,7 +101,9 @@ class Particles(eqx.Module):
             disc = self.slots - jnp.arange(self.slots, dtype=jnp.int32)
             own = disc <= self.rules.receptors
             times = jnp.where(own, discs.due[disc * own], times)
-            plans = _either(own, plans._replace(kind=_RING, disc=disc), plans)
+            plans = _either(
+                own, plans._replace(kind=jnp.int32(_RING), disc=disc), plans
+            )
         return _State(build_queue(times), plans, discs), counts
 
     def advance(self, state: _State, stream: Stream) -> tuple[_State, Steps]:

@@ -60,7 +60,7 @@ class Filter(eqx.Module):
         self.shunt = np.float64(0 if linear else membrane.channel_rate)
         self.conductances = np.array(conductances)
 
-    def conducting(self, counts: Int[Array, "*time states+1"]) -> Array:
+    def conducting(self, counts: Int[Array, "*time states+1"]) -> Any:
         return sum(w * counts[..., i] for i, w in enumerate(self.conductances))
 
     def course(self, duration: Array, conducting: Array) -> tuple[Array, Array]:
