@@ -11,6 +11,7 @@ SPEED = (
     "scaling",
     "particles",
     "gillespie",
+    "simulators_since",
     "fit_speed",
     "events",
 )
