@@ -35,12 +35,8 @@ class Wall(NamedTuple):
         for receptor in nearby:
             centre = take(self.centres, receptor)
             inside = (y - centre[0]) ** 2 + (z - centre[1]) ** 2 < self.radius**2
-            found = jnp.maximum(found, jnp.where(inside, receptor, 0))
+            found = jnp.maximum(found, inside * receptor)
         return found
-
-    def all_free(self) -> Int[Array, "capacity"]:
-        """1 for each receptor that can bind."""
-        return jnp.int32(jnp.arange(len(self.centres)) > 0)
 
 
 def folded(x: Array) -> Array:

@@ -1,6 +1,6 @@
 """Which statistics of the runs are set against the master equation."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 from ..cme._solve import solve
 from ..cme._two_time import autocovariance
 from ..membrane._psp import psp
-from ..model._parameters import Membrane, Synapse
+from ..model._parameters import Membrane, Synapse, has_two_states
 from ..sampling._runs import Runs
 from ._statistics import Outcome, compare_distribution, compare_mean
 
@@ -18,6 +18,9 @@ FALSE_ALARM_RATE = 1e-3
 # Where the tests are made: when these shares of the occupancy's integral have passed.
 _STAGES = (0.15, 0.45, 0.75)
 _POTENTIAL_ACCURACY = 1e-6  # of psp, relative to the potential's peak
+# In l1. It is a third of the sampling noise of ten million runs, the most that can be
+# made, and it spares the higher orders of cumulants, which take long to compile.
+_SCHEME_TOLERANCE = 1e-4
 
 
 class Prediction(NamedTuple):
@@ -35,6 +38,8 @@ class Prediction(NamedTuple):
     potential_mean: Float[np.ndarray, "time"]
     potential_std: Float[np.ndarray, "time"]
     potential_skewness: Float[np.ndarray, "time"]
+    #: The mean and the variance of each state's count. The paper's receptor has none.
+    states: dict[str, Float[np.ndarray, "2 time"]]
 
 
 class Check(NamedTuple):
@@ -54,7 +59,9 @@ def predict(
     at: Sequence[float] = (),
 ) -> Prediction:
     """Solve the master equation. `at` picks the tested times from among `ts`."""
-    solution, potential = solve(synapse, ts), psp(synapse, membrane, ts)
+    tolerance = None if has_two_states(synapse) else _SCHEME_TOLERANCE
+    solution = solve(synapse, ts, tolerance=tolerance)
+    potential = psp(synapse, membrane, ts)
     mean = np.asarray(solution.occupied.mean)
     tested = np.unique(np.searchsorted(ts, at)) if len(at) else _telling_times(ts, mean)
     pmfs = {
@@ -66,6 +73,7 @@ def predict(
         int(i): np.asarray(autocovariance(synapse, ts[i], np.maximum(ts, ts[i])))[0, i:]
         for i in tested[tested < len(ts) - 1]
     }
+    states = {} if synapse.scheme is None else solution.states
     return Prediction(
         ts,
         tested,
@@ -76,6 +84,7 @@ def predict(
         np.asarray(potential.mean),
         np.asarray(potential.std),
         np.asarray(potential.skewness),
+        {name: np.array([x.mean, x.variance]) for name, x in states.items()},
     )
 
 
@@ -93,6 +102,7 @@ def run_checks(runs: Runs, model: Prediction) -> list[Check]:
         *_counts("transmitters", runs, model),
         *_autocovariances(runs, model),
         *_potential(runs, model),
+        *_states(runs, model),
     ]
 
 
@@ -112,6 +122,15 @@ def sample_autocovariance(runs: Runs, first: int) -> Float[np.ndarray, "later"]:
     """Of the occupancy, between saved time number `first` and those from it on."""
     sweeps = np.asarray(runs.occupied)[:, first:]
     return (sweeps[:, 0] - sweeps[:, 0].mean()) @ sweeps / (len(sweeps) - 1)
+
+
+def state_outcomes(
+    runs: Runs, model: Prediction, name: str, times: Iterable[int]
+) -> list[Outcome]:
+    """The test of one state's mean count, at the saved times with these numbers."""
+    sweeps, (mean, variance) = np.asarray(runs.states[name]), model.states[name]
+    resolution = 1 / len(sweeps)
+    return [compare_mean(sweeps[:, i], mean[i], variance[i], resolution) for i in times]
 
 
 def _counts(quantity: str, runs: Runs, model: Prediction) -> Iterator[Check]:
@@ -164,6 +183,13 @@ def _potential(runs: Runs, model: Prediction) -> Iterator[Check]:
             _products(samples, samples), std**2, spread, resolution**2
         )
         yield Check("potential", "variance", times, "mV^2", outcome)
+
+
+def _states(runs: Runs, model: Prediction) -> Iterator[Check]:
+    for name in model.states:
+        outcomes = state_outcomes(runs, model, name, model.tested)
+        for i, outcome in zip(model.tested, outcomes, strict=True):
+            yield Check(f"state {name}", "mean", (float(model.ts[i]),), "", outcome)
 
 
 def _products(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -1,0 +1,127 @@
+"""The receptors of the particle methods: each disc has a state, and a clock of its own."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from ..numerics._kernel import put, take
+from ._chemistry import Chemistry, pick
+from ._random import Stream, uniforms
+
+
+class Discs(NamedTuple):
+    """The discs during a run. Number 0 is the bare wall, whose state never binds."""
+
+    states: Int[Array, "discs"]
+    #: When each disc next takes a step that binds nothing.
+    due: Float[Array, "discs"]
+    #: The molecules on each disc, from column 1 on. The last to come goes first.
+    held: Int[Array, "discs sites+1"]
+
+
+class DiscRules(eqx.Module):
+    """What a disc does when its clock rings, and when a molecule tries to bind.
+
+    The tables have a state beyond the scheme's, for the bare wall. Molecules try at the
+    rate of the state that binds fastest, and the other states refuse a share of them.
+    """
+
+    chemistry: Chemistry
+    receptors: Int[ArrayLike, ""]
+    #: The rate of each state's clock, per ms or per step.
+    leaving: Float[Any, "states+1"]
+    #: For each state's clock and then for each state's attempts: the cumulative chances
+    #: of the events that can follow. Beyond the last chance, nothing happens.
+    chances: Float[Any, "2*(states+1) choices"]
+    events: Int[Any, "2*(states+1) choices+1"]
+
+    def __init__(
+        self, chemistry: Chemistry, receptors: int, time_step: float | None = None
+    ) -> None:
+        """With a `time_step`, clocks count steps, and ring with the chance rate × step."""
+        states = len(chemistry.graph.bound) + 1
+        rows = [
+            [e for e in chemistry.edges(binding) if chemistry.graph.edges[e][0] == i]
+            for binding in (False, True)
+            for i in range(states)
+        ]
+        events = np.full((len(rows), max(map(len, rows)) + 1), chemistry.nothing)
+        for choices, row in zip(events, rows, strict=True):
+            choices[: len(row)] = row
+        sums = np.append(chemistry.rates, [0, 0])[events[:, :-1]].cumsum(axis=1)
+        leaving, binding = sums[:, -1].reshape(2, states)
+        wholes = np.append(leaving, np.full(states, binding.max()))
+        self.chemistry, self.receptors = chemistry, np.int32(receptors)
+        self.chances = sums / np.where(wholes > 0, wholes, 1)[:, None]
+        self.events = events.astype(np.int32)
+        if time_step is not None:
+            leaving = np.abs(np.log1p(-leaving * time_step))
+        self.leaving = leaving
+
+    def start(self, stream: Stream, slots: int) -> tuple[Discs, Int[Array, "states"]]:
+        """The discs at rest, and how many are in each state."""
+        bound, numbers = self.chemistry.graph.bound, jnp.arange(slots)
+        real = (numbers > 0) & (numbers <= self.receptors)
+        held = jnp.zeros((slots, max(bound) + 1), jnp.int32)
+        if self.chemistry.rests_in_one_state:
+            states, due = jnp.int32(~real) * len(bound), jnp.full(slots, np.inf, float)
+            return Discs(states, due, held), self.receptors * self.chemistry.rest
+        level, clock = uniforms(stream, slots, 2)
+        sums = jnp.cumsum(self.chemistry.rest)
+        states = jnp.searchsorted(sums / sums[-1], level, side="right")
+        states = jnp.int32(jnp.where(real, states, len(bound)))
+        due = -jnp.log(clock) / self.leaving[states]
+        return Discs(states, due, held), jnp.bincount(states, length=len(bound))
+
+    def event(self, state: Array, attempt: Array, level: Array) -> Int[Array, ""]:
+        """What follows an attempt or else the clock, for a `level` between 0 and 1."""
+        row = state + attempt * len(self.leaving)
+        choice = sum(jnp.int32(level >= chance) for chance in take(self.chances, row))
+        return take(take(self.events, row), choice)
+
+    def taken(self, event: Array) -> Int[Array, ""]:
+        """The molecules that a disc gains by this event: 1, 0 or −1."""
+        return pick([*self.chemistry.graph.taken, 0, 0], event)
+
+    def site(self, event: Array) -> Int[Array, ""]:
+        """The column of `held` that this event fills or empties, and else 0."""
+        bound = self.chemistry.graph.bound
+        pairs = ((bound[i], bound[j]) for i, j in self.chemistry.graph.edges)
+        sites = [max(before, after) * (before != after) for before, after in pairs]
+        return pick([*sites, 0, 0], event)
+
+    def refuses(self, discs: Discs, disc: Array, time: Array) -> Array:
+        """Whether it is certain already that this disc cannot bind at a later time."""
+        row = len(self.leaving) + take(discs.states, disc)
+        return (take(self.chances, row)[-1] == 0) & (time < take(discs.due, disc))
+
+    def after(
+        self,
+        discs: Discs,
+        disc: Array,
+        event: Array,
+        molecule: Array,
+        time: Array,
+        clock: Array,
+    ) -> Discs:
+        """The discs after an event at one of them.
+
+        Args:
+            discs: The discs before the event.
+            disc: The disc at which it happens.
+            event: What happens. One that is no edge leaves the discs as they are.
+            molecule: The molecule that binds or is freed, if any.
+            time: When it happens.
+            clock: An exponential draw, which sets the time in the new state.
+        """
+        edges, wall = self.chemistry.graph.edges, len(self.leaving) - 1
+        disc = jnp.where(event < len(edges), disc, 0)
+        state = pick([*(target for _, target in edges), wall, wall], event)
+        return Discs(
+            put(discs.states, state, disc),
+            put(discs.due, time + clock / take(self.leaving, state), disc),
+            put(discs.held, molecule, disc, self.site(event)),
+        )
