@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import re
+import textwrap
 
 import jaxsyn as js
 
@@ -21,7 +22,8 @@ HEAD = """\
 # Interface
 
 Built from the docstrings by `make docs`, after `import jaxsyn as js`. `js.presets` holds
-`S0`, `S1`, `S2` and `FAST_NEURON`. Results are Equinox modules; make them with the
+[the paper's synapses](model.md) and [three with real receptors](schemes.md#presets), and `js.schemes`
+[eight published schemes](schemes.md#published-schemes). Results are Equinox modules; make them with the
 functions that return them."""
 
 
@@ -34,9 +36,15 @@ def signature(function: object) -> str:
     return str(inspect.Signature(parameters))
 
 
+def example(match: re.Match) -> str:
+    return f"```pycon\n{textwrap.dedent(match[1])}\n```"
+
+
 def text(thing: object) -> str:
     """A docstring, with its lists of arguments and attributes as Markdown lists."""
     doc = re.sub(r"(?m)^(Args|Attributes):\n", "", inspect.getdoc(thing) or "")
+    doc = re.sub(r"(?m)^Returns:\n    ", "Returns: ", doc)
+    doc = re.sub(r"(?s)Examples:\n(.*)", example, doc)
     doc = re.sub(r"(?m)^    (\w+): ", r"- `\1`: ", doc)
     return re.sub(r"(?m)^        (?=\S)", "  ", doc)
 

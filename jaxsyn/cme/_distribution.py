@@ -98,7 +98,7 @@ def from_window(
     window = window * (window >= 0)  # rounding leaves some far tails a hair below 0
     counts = first[:, None] + step * np.arange(window.shape[1])[None]
     pmf = spread_out(xp, window, first, step, size)
-    return Distribution(pmf, *moments(xp, window, counts), lost)
+    return Distribution(pmf, *moments(xp, window, counts), error=lost)  # type: ignore[misc]
 
 
 def spread_out(xp: Any, windows: Any, first: Any, step: int, size: int) -> Any:

@@ -122,7 +122,7 @@ def _gauss_jordan(matrix: Array, right: Array) -> Array:
     return eliminated()[:, STAGES:]
 
 
-def _times(matrix: Any, vector: Array) -> Array:
+def _times(matrix: Any, vector: Any) -> Array:
     """A matrix times a vector, as a sum that XLA fuses with its neighbours."""
     return jnp.sum(matrix * jnp.broadcast_to(vector, matrix.shape), axis=-1)
 

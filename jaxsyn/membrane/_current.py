@@ -82,8 +82,10 @@ def current(
     )
     levels = set(scheme_of(solution.synapse).conductances.values())
     one_level = max(levels) if len(levels) == 1 else 1.0
-    *moments, unitary = _scaled(solution.conducting, unitary, one_level)
-    return Current(solution.ts, *moments, unitary, solution.occupied, len(levels) > 1)
+    mean, std, skewness, unitary = _scaled(solution.conducting, unitary, one_level)
+    return Current(
+        solution.ts, mean, std, skewness, unitary, solution.occupied, len(levels) > 1
+    )
 
 
 def unitary_current(membrane: Membrane, holding_potential: Numbers | None) -> Any:

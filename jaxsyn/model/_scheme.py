@@ -111,7 +111,8 @@ class Scheme(eqx.Module):
         fields = {name: changes.pop(name, getattr(self, name)) for name in _FIELDS}
         for name in changes:
             check_known(name, [*fields["rates"], *_FIELDS], "rate")
-        return Scheme(**fields | {"rates": {**fields["rates"], **changes}})
+        fields["rates"] = {**fields["rates"], **changes}
+        return Scheme(**fields)
 
     def __repr__(self) -> str:
         rates = {name: self.rates[name] for name in rate_ranges(self)}

@@ -40,17 +40,6 @@ def light(function: Callable) -> Callable:
     return call
 
 
-def scan(xp: Any, step: Callable, carry: Any, items: Any) -> tuple[Any, Any]:
-    """`jax.lax.scan` over one array, or the same as a plain loop where `xp` is NumPy."""
-    if xp is not np:
-        return jax.lax.scan(step, carry, items)
-    outputs = []
-    for item in items:
-        carry, output = step(carry, item)
-        outputs.append(output)
-    return carry, np.array(outputs)
-
-
 def padded(ts: Any) -> Any:
     """Times with the last repeated up to a common length, so that lengths share a program."""
     count = ts.shape[-1]

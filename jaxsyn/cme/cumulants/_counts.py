@@ -14,7 +14,7 @@ from ._polynomials import Polynomials, polynomials
 class Counts(NamedTuple):
     """One history at each time. Moments are the mean, variance and third central moment.
 
-    The marked counts are the open receptors, and then the receptors in each state.
+    The marked counts are those of `Hierarchy.marks`.
     """
 
     marked: Float[Array, "time marked 3"]
@@ -31,7 +31,7 @@ def counts_of(
     hierarchy: Hierarchy, y: Array, rough: Array, receptors: Array, released: Array
 ) -> Counts:
     """For a hierarchy that follows the molecules that are gone."""
-    marks = np.vstack([np.sign(hierarchy.conductances), np.eye(hierarchy.states)])
+    marks, _ = hierarchy.marks
     conducting = np.array([hierarchy.conductances])
     held = np.array([hierarchy.graph.bound], float)
     present = moments(hierarchy, y, receptors, held, solute=1)[:, 0]

@@ -53,10 +53,8 @@ class CumulantEngine:
 
     def distributions(self, ts: Any, of_transmitters: bool = False) -> Distributions:
         """The order serves the open receptors, and the transmitters if asked or cheap."""
-        best = self._distributions(ts, of_transmitters or has_two_states(self.synapse))
-        if best is None:
-            return self.fallback.distributions(ts)  # type: ignore[union-attr]
-        return best.result
+        found = self._distributions(ts, of_transmitters or has_two_states(self.synapse))
+        return found or self.fallback.distributions(ts)  # type: ignore[union-attr]
 
     def filtered(self, response: Filter, ts: Any, by_history: bool) -> Filtered:
         best = self._filtered(response, ts)
@@ -92,12 +90,13 @@ class CumulantEngine:
             return self.fallback.lagged(starts, targets)  # type: ignore[union-attr]
         return jax.device_put(best.result)
 
-    def _distributions(self, ts: Any, with_transmitters: bool) -> Attempt | None:
+    def _distributions(self, ts: Any, with_transmitters: bool) -> Distributions | None:
         """None where the fallback must take over."""
         synapse, transmitters, receptors = room_for(self.synapse, self.plan)
         totals = int(fullest(synapse.release, transmitters).sum()) + 1
-        marked = len(Kinetics.of(synapse).conductances) + 1
-        numbers = len(ts) * (marked * (receptors + 1) + totals)
+        kinetics = Kinetics.of(synapse)
+        states = len(kinetics.conductances)
+        numbers = len(ts) * ((states + 1) * (receptors + 1) + totals)
         check_size("the pmfs", numbers, "ask for fewer times")
         traced = is_traced(synapse, ts)
         found = self._histories(self._first_effort("distributions").nodes)
@@ -135,8 +134,10 @@ class CumulantEngine:
         if best is None:
             return None
         plan = Plan(transmitters, receptors, None, distributions=best.effort)
-        return best._replace(
-            result=Distributions(*jax.device_put(best.result), None, plan)
+        marked, left, conducting, lost = jax.device_put(best.result)
+        _, opened = Hierarchy(kinetics.graph, kinetics.conductances, 1).marks
+        return Distributions(
+            marked[opened], left, marked[:states], conducting, lost, None, plan
         )
 
     def _filtered(self, response: Filter, ts: Any) -> Attempt | None:
@@ -196,7 +197,8 @@ class CumulantEngine:
                 return Attempt(None, Errors(np.inf, 0.0), effort, steps)
             each = refuse_if(each, status.stalled.max() > 0, _TOO_LONG)
             each = refuse_if(each, status.diverged.max() > 0, _DIVERGED)
-            return Attempt(*mix(found, hierarchy, each), effort, status.steps.sum())
+            result, errors = mix(found, hierarchy, each)
+            return Attempt(result, errors, effort, status.steps.sum())
 
         best = best_attempt(attempt, effort, self.tolerance, variables, nodes)
         if self.fallback and not traced and not best.error <= self.tolerance:

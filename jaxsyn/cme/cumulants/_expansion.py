@@ -16,7 +16,7 @@ import jax
 import numpy as np
 from scipy import special
 
-from ...numerics._light import frozen, namespace, scan
+from ...numerics._light import frozen, namespace
 from ._estimates import difference_norms, next_term
 
 _TERMS = 32  # of Σ a_k u^k; a binomial that needs more is the wrong one
@@ -40,8 +40,9 @@ class Expansion(NamedTuple):
         base = 1 + p * w
         size = xp.log1p(-4 * p * (1 - p) * half[None]) / 2
         used = _TERMS if xp is not np else np.flatnonzero(self.terms.any(0))[-1] + 1
-        u, backwards = w / base, self.terms[:, :used].T[::-1, :, None]
-        series, _ = scan(xp, lambda total, a: (total * u + a, None), 0 * u, backwards)
+        backwards = self.terms[:, :used].T[::-1, :, None]
+        rolled = {} if xp is np else {"unroll": 1}  # which compiles sooner
+        series = xp.polyval(backwards, w / base, **rolled)
         return xp.exp(n * size + 1j * (n * xp.arctan2(base.imag, base.real))) * series
 
     @property
@@ -58,10 +59,10 @@ def expand(xp: Any, trials: Any, mean: Any, series: Any, enough: float) -> Expan
     """
     chance = xp.clip(mean / xp.maximum(trials, 1), 0, 1)
     natural = trials, chance, series * _beyond_mean(series)
-    if xp is np and (found := _expansion(xp, *natural, enough)).error.max() <= enough:
+    if xp is np and (found := _expansion(xp, enough, *natural)).error.max() <= enough:
         return found
     pairs = zip(natural, _fitted(xp, *natural), strict=True)
-    both = _expansion(xp, *map(xp.concatenate, pairs), enough)
+    both = _expansion(xp, enough, *map(xp.concatenate, pairs))
     first, second = both.error.reshape(2, -1)
     chosen = np.arange(len(mean)) + len(mean) * (_FITTED_MARGIN * second < first)
     return jax.tree.map(lambda leaf: leaf[chosen], both)
@@ -112,20 +113,27 @@ def exponential(xp: Any, series: Any, count: int) -> Any:
 
     They follow from n a_n = Σ k series_k a_(n − k).
     """
-    degrees = np.arange(1, len(series)).reshape(-1, *[1] * (series.ndim - 1))
-    slopes = degrees * series[1:]
+    order = len(series) - 1
+    degrees = np.arange(order, 0, -1).reshape(-1, *[1] * (series.ndim - 1))
+    slopes = degrees * series[:0:-1]
+    if xp is np:
+        terms = np.zeros((order - 1 + count, *series.shape[1:]), series.dtype)
+        terms[order - 1], slopes = 1, np.ascontiguousarray(slopes)
+        for n in range(1, count):
+            latest = terms[n - 1 : n - 1 + order]
+            terms[n - 1 + order] = np.einsum("k...,k...->...", slopes, latest) * (1 / n)
+        return terms[order - 1 :]
 
     def step(latest: Any, n: Any) -> tuple[Any, Any]:
-        term = (slopes * latest).sum(0, keepdims=True) * (1 / n)
-        return xp.concatenate([term, latest[:-1]]), latest[0]
+        term = xp.sum(slopes * latest, 0, keepdims=True) / n
+        return xp.concatenate([latest[1:], term]), latest[-1]
 
-    return scan(
-        xp, step, xp.ones_like(slopes) * (degrees == 1), np.arange(count) + 1.0
-    )[1]
+    first = xp.ones_like(slopes) * (degrees == 1)
+    return jax.lax.scan(step, first, np.arange(count) + 1.0)[1]
 
 
 def _expansion(
-    xp: Any, trials: Any, chance: Any, series: Any, enough: float
+    xp: Any, enough: float, trials: Any, chance: Any, series: Any
 ) -> Expansion:
     """The series, cut where its error is least, since it may diverge further on.
 

@@ -53,6 +53,17 @@ class Hierarchy:
         return polynomials(self.states + (self.extra is not None), self.order)
 
     @property
+    def marks(self) -> tuple[Float[np.ndarray, "marked states"], int]:
+        """Which states each marked count holds, and which count is the open receptors.
+
+        There is one for each state, and one more if several are open.
+        """
+        is_open, each = np.sign(self.conductances), np.eye(self.states)
+        if is_open.sum() == 1:
+            return each, int(is_open.argmax())
+        return np.vstack([each, is_open]), self.states
+
+    @property
     def rougher(self) -> "Hierarchy":
         """The hierarchy of one order less, whose moments show the error of this one's."""
         extra = self.extra if self.extra == "filter" else None

@@ -29,7 +29,8 @@ def left_transform(
     """
     order, x = terms.degree, np.exp(1j * omega) - 1
     one, parts = _parts(y, receptors, terms, x)
-    by_degree, by_power = collections.defaultdict(float), collections.defaultdict(float)
+    by_degree: dict[int, Any] = collections.defaultdict(float)
+    by_power: dict[int, Any] = collections.defaultdict(float)
     for (degree, power), part in parts:
         by_degree[degree] += part
         by_power[power] += part
@@ -45,7 +46,7 @@ def left_transform(
         power = xp.sum(frozen(values.real**2 + values.imag**2), -1)
         return xp.sqrt(2 * reach[:, None] * power.T)
 
-    sizes = norms(series) * (count[:, 0].T <= receptors)
+    sizes = norms(series) * (receptors >= count[:, 0].T)
     tails = sizes[:, order + 1 : -1] + sizes[:, order + 2 :]
     cut = xp.minimum(order + xp.argmin(tails, 1), receptors)
     last = xp.stack([by_degree[d] for d in range(max(order - 2, 2), order + 1)])
@@ -64,7 +65,7 @@ def _parts(
     """
     order, levels = terms.degree, np.arange(1, terms.variables)
     rises = (1 + x)[None] ** levels[:, None] - 1
-    with_x = np.array([terms.place([0, level]) for level in levels], int)
+    with_x = np.array([terms.place([0, int(level)]) for level in levels], int)
     freeing = y[:, with_x] @ (rises * x[None]) / receptors
     one = 1 + y[:, 1 + levels] @ rises / receptors + freeing
     inverses = [1.0, 1 / one]

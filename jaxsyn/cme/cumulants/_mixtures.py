@@ -43,8 +43,8 @@ class Layout(NamedTuple):
     @property
     def possible(self) -> np.ndarray:
         """Which values each marked count can take at each time, with so many molecules."""
-        held = np.array(self.hierarchy.graph.bound)
-        held = np.append(held[np.nonzero(self.hierarchy.conductances)].min(), held)
+        marks, _ = self.hierarchy.marks
+        held = np.where(marks, np.array([self.hierarchy.graph.bound]), np.inf).min(1)
         possible = held[:, None] * np.arange(self.occupancies) < self.totals
         return np.repeat(possible[:, None], self.times, 1)
 
@@ -94,24 +94,29 @@ def distributions(
         mean, variance, third = _mixed(xp, found.weight, moments)
         return mean, variance, *shape_of(xp, mean, variance, third)
 
+    def distribution(pmf: Any, moments: Any, error: Any) -> Distribution:
+        mean, variance, std, skewness, cv = fields(moments)
+        return Distribution(pmf, mean, variance, std, skewness, cv, error)
+
     rows, between = rows_for(counts.marked)
     pmfs, errors, contrast = receptor_pmfs(xp, rows, receptors, layout.possible, enough)
     errors += enough  # the share of the tolerance that time steps take
     mixing = found.error(xp, contrast) + xp.reshape(between, (1, -1))
-    marked = [
-        Distribution(pmfs[i], *fields(counts.marked[:, :, i]), errors[i] + mixing[i])
+    marked = tuple(
+        distribution(pmfs[i], counts.marked[:, :, i], errors[i] + mixing[i])
         for i in range(len(pmfs))
-    ]
-    of_open = Errors(errors[0].max(), mixing[0].max())
+    )
+    _, opened = layout.hierarchy.marks
+    of_open = Errors(errors[opened].max(), mixing[opened].max())
 
     rows, between = rows_for(counts.transmitters[:, :, None])
     terms, shape = level_terms(layout.hierarchy), (times, layout.totals)
     pmf, errors, contrast = transmitter_pmf(xp, rows, receptors, terms, shape, enough)
     errors += enough
     mixing = found.error(xp, contrast) + between
-    left = Distribution(pmf, *fields(counts.transmitters), errors + mixing)
+    left = distribution(pmf, counts.transmitters, errors + mixing)
     conducting = Conducting(*fields(counts.conducting))
-    results = marked[0], left, tuple(marked[1:]), conducting, np.zeros(times)
+    results = marked, left, conducting, np.zeros(times)
     return results, of_open, Errors(errors.max(), mixing.max())
 
 
@@ -142,7 +147,7 @@ def filter_moments(
         third[:, 0],
         mean[:, 1],
         variance[:, 1],
-        np.zeros(times),
+        xp.zeros(times),
         order + mixing,
     )
     return whole, Errors(order.max(), mixing.max())

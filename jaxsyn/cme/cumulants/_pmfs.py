@@ -134,7 +134,7 @@ def transmitter_pmf(
             errors = _set(errors, i[late], xp.minimum(error, early.error[late]))
         parts.append(Piece(i, first, invert(xp, values, first, length, omega)))
     errors = _LEFT_MARGIN * errors + closure_errors(xp, counts, receptors).max(1)
-    return _mixture(xp, parts, errors, rows.time, rows, np.broadcast_to(True, shape))
+    return _mixture(xp, parts, errors, rows.time, rows, np.ones(shape, bool))
 
 
 def _set(array: Any, rows: np.ndarray, values: Any) -> Any:

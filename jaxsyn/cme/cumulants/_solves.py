@@ -46,9 +46,8 @@ def counted(hierarchy: Hierarchy, problem: Problem, ts: Array) -> tuple[Counts, 
     released = (
         kinetics.transmitters * vesicles[jnp.searchsorted(train.times, ts, "right")]
     )
-    return counts_of(
-        hierarchy, *system.split(states), kinetics.receptors, released
-    ), status
+    fine, rough = system.split(states)
+    return counts_of(hierarchy, fine, rough, kinetics.receptors, released), status
 
 
 @tuned_jit(0)
@@ -116,7 +115,7 @@ def each_history(
 def _every_history(
     solve: Callable, hierarchy: Hierarchy, trains: Train, *shared: Any
 ) -> Any:
-    arguments = solve, hierarchy, trains.times, *shared
+    arguments: tuple = solve, hierarchy, trains.times, *shared
     if len(trains.sizes) == 1:
         found = _one_history(trains.sizes[0], *arguments)
         xp = namespace(found)

@@ -32,7 +32,9 @@ _FILTER_TIME = 1e-3  # ms: the filter is followed from about this time after a r
 _TABLEAU = diffrax.Tsit5.tableau
 _NODES = np.append(0, _TABLEAU.c)
 _STAGES = len(_NODES)
-_WEIGHTS = np.array([np.pad(a, (0, _STAGES - len(a))) for a in ([], *_TABLEAU.a_lower)])
+_WEIGHTS = np.array(
+    [np.pad(a, (0, _STAGES - len(a))) for a in (np.zeros(0), *_TABLEAU.a_lower)]
+)
 
 
 class Problem(NamedTuple):
@@ -157,7 +159,7 @@ class CumulantStepper(SelfJudgingSolver):
 
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Array, args: Any, carried: Any, *_: Any
-    ) -> tuple[Array, Verdict, dict[str, Array], _Carried, diffrax.RESULTS]:
+    ) -> tuple[Array, Verdict, dict[str, Array], _Carried, Any]:
         y0, y1, slopes, load = _step(self.system, t0, t1, y0, carried, args)
         dense = {"y0": y0, "y1": y1, "k": (t1 - t0) * slopes}
         carried = _Carried(slopes[-1], jnp.array(True))

@@ -40,9 +40,8 @@ class WindowEngine:
         numbers = len(ts) * (sizes[0] + sum(sizes) + window)
         check_size("the pmfs", numbers, "ask for fewer times")
         (saved, _), plan = job.run(_evolve, ts)
-        return Distributions(
-            *_results(saved, self.synapse.receptors, len(ts), *sizes), plan
-        )
+        results = _results(saved, self.synapse.receptors, len(ts), *sizes)
+        return Distributions._make((*results, plan))
 
     def filtered(self, response: Filter, ts: Any, by_history: bool) -> Filtered:
         job = self._job(ts[-1], response)
