@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: run test lint docs notebooks benchmarks
 
 run: .venv/installed
-	$(BIN)/jaxsyn run S0
+	$(BIN)/jaxsyn run AMPA
 
 test: .venv/installed
 	$(BIN)/pytest -n 2 --dist loadfile

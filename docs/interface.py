@@ -22,9 +22,9 @@ HEAD = """\
 # Interface
 
 Built from the docstrings by `make docs`, after `import jaxsyn as js`. `js.presets` holds
-[the paper's synapses](model.md) and [three with real receptors](schemes.md#presets), and `js.schemes`
-[eight published schemes](schemes.md#published-schemes). Results are Equinox modules; make them with the
-functions that return them."""
+[the paper's synapses](model.md) and [three with real receptors](schemes.md#presets).
+`js.schemes` holds [eight published schemes](schemes.md#published-schemes). Results are
+Equinox modules; make them with the functions that return them."""
 
 
 def signature(function: object) -> str:
