@@ -230,7 +230,7 @@ def test_a_missing_library_is_named_with_its_extra(tmp_path, monkeypatch, kind, 
 @pytest.mark.parametrize(
     ("content", "name"),
     [
-        (gzip.compress(b"1,2\n"), "gzip archive"),
+        (gzip.compress(b"1,2\n", mtime=0), "gzip archive"),
         (pickle.dumps([1.0]), "pickle"),
         (b"%PDF-1.7\n1 0 obj\n2 0 obj\n", "PDF"),
         (b"\x89PNG\r\n\x1a\n\0\0", "PNG"),
