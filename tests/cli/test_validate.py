@@ -5,7 +5,7 @@ import pytest
 
 import jaxsyn as js
 from jaxsyn.cli._main import main
-from tests.sampling.tables import Table
+from tests.reference import Table
 from tests.synapses import THREE_STATES
 
 SETTINGS = ["transmitters=30", "receptors=12", "binding_rate=0.2"]

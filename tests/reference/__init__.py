@@ -51,7 +51,7 @@ class Table:
         ]
         self.rows = data["times"]
         self.ts = np.array([row["t"] for row in self.rows])
-        self.autocovariance = data["autocovariance"]
+        self.autocovariance = data.get("autocovariance", [])
 
     def column(self, group, key):
         return np.array([row[group][key] for row in self.rows])

@@ -12,7 +12,7 @@ import jaxsyn as js
 from jaxsyn.model._scheme import step_rates, steps
 from jaxsyn.sampling._geometry import default_geometry, fitted_geometry
 from jaxsyn.validation._statistics import compare_distribution, compare_mean
-from tests.sampling.tables import Table
+from tests.reference import Table
 
 METHODS = ["particles", "brownian", "gillespie"]
 TABLES = sorted(Path(__file__).parents[1].glob("reference/schemes/*.json"))
