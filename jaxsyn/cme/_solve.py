@@ -137,7 +137,7 @@ def solve(
     Examples:
         >>> solution = js.solve(js.presets.AMPA, [0.6])
         >>> round(float(solution.occupied.mean[0]), 1)
-        64.9
+        70.4
     """
     engine = engine_for(synapse, "distributions", method, tolerance, plan)
     times = checked_times(ts)

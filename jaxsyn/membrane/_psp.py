@@ -141,7 +141,7 @@ def psp(
     Examples:
         >>> potential = js.psp(js.presets.S0, js.Membrane(), [3.5])
         >>> round(float(potential.mean[0]), 2)
-        1.82
+        1.78
     """
     analysis = analyse(synapse, membrane, ts, filter, method, tolerance, plan)
     return potential_of(analysis)

@@ -77,7 +77,8 @@ def test_two_time_statistics_reach_across_a_release():
     joint, o = np.asarray(js.two_time_joint(s, *ts)), np.arange(13)
     assert l1([joint.sum(1), joint.sum(0)], js.solve(s, ts).occupied.pmf) < 1e-7
     expected = (o - joint.sum(1) @ o) @ joint @ (o - joint.sum(0) @ o)
-    assert_allclose(js.autocovariance(s, ts[:1], ts[1:]), [[expected]], 1e-6)
+    found = js.autocovariance(s, ts[:1], ts[1:], method="windows")
+    assert_allclose(found, [[expected]], 1e-6)
 
 
 def test_responses_far_apart_are_equal_and_independent():

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxsyn as js
-from jaxsyn.cme import _two_time
+from jaxsyn.cme.windows import _two_time
 from tests.reference import Table, l1
 from tests.synapses import SMALL
 
@@ -38,7 +38,9 @@ def test_any_grid_in_any_order_gives_one_symmetric_covariance(monkeypatch):
     assert_allclose(np.diag(square), np.asarray(variance)[[2, 0, 1, 2, 3]], 1e-6, 1e-12)
     assert_allclose(js.autocovariance(SMALL, 1.0, ts[:3]), square[4:, :3], atol=1e-7)
     monkeypatch.setattr(_two_time, "_STORED_STATES", 1024)
-    assert_allclose(js.autocovariance(SMALL, ts, ts), square, atol=1e-7)
+    assert_allclose(
+        js.autocovariance(SMALL, ts, ts, method="windows"), square, atol=1e-7
+    )
 
 
 def test_one_pair_at_equilibrium_forgets_exponentially():

@@ -20,6 +20,9 @@ _MOST_TERMS = 15_000  # of an order that is raised to; its tables take seconds t
 # Up to here orders go up by two, since compiling costs more than solving.
 _FEW_TERMS = 4_000
 _MOST_WORK = 2e8  # terms times steps, over all histories: about a minute
+# Two orders gain at most about this factor. From further off, windows are quicker than
+# compiling one order after another.
+_WITHIN_REACH = 300
 
 
 class Attempt(NamedTuple):
@@ -43,6 +46,7 @@ def best_attempt(
     tolerance: float,
     variables: int,
     most_nodes: int,
+    has_fallback: bool,
 ) -> Attempt:
     """The first attempt that meets the tolerance, or the best of those worth making."""
     best = attempt(effort)
@@ -52,7 +56,8 @@ def best_attempt(
         return best
     while not (has_tracer(best.errors) or best.error <= tolerance):
         effort = _raised(best, tolerance, variables, most_nodes)
-        if effort == best.effort:
+        far = has_fallback and best.errors.order > _WITHIN_REACH * tolerance
+        if effort == best.effort or far:
             break
         last, new = best, attempt(effort)
         best = new if new.error < last.error else last

@@ -200,7 +200,8 @@ class CumulantEngine:
             result, errors = mix(found, hierarchy, each)
             return Attempt(result, errors, effort, status.steps.sum())
 
-        best = best_attempt(attempt, effort, self.tolerance, variables, nodes)
+        limits = self.tolerance, variables, nodes, self.fallback is not None
+        best = best_attempt(attempt, effort, *limits)
         if self.fallback and not traced and not best.error <= self.tolerance:
             return None
         if best.result is None:

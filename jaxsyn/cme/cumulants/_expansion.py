@@ -124,12 +124,13 @@ def exponential(xp: Any, series: Any, count: int) -> Any:
             terms[n - 1 + order] = np.einsum("k...,k...->...", slopes, latest) * (1 / n)
         return terms[order - 1 :]
 
-    def step(latest: Any, n: Any) -> tuple[Any, Any]:
-        term = xp.sum(slopes * latest, 0, keepdims=True) / n
-        return xp.concatenate([latest[1:], term]), latest[-1]
+    # The terms are carried, since JAX fails to transpose a scan's unused outputs here.
+    def step(terms: Any, n: Any) -> tuple[Any, None]:
+        term = xp.sum(slopes * terms[-order:], 0, keepdims=True) / n
+        return xp.concatenate([terms[1:], term]), None
 
-    first = xp.ones_like(slopes) * (degrees == 1)
-    return jax.lax.scan(step, first, np.arange(count) + 1.0)[1]
+    first = xp.zeros((count, *series.shape[1:]), series.dtype).at[-1].set(1)
+    return jax.lax.scan(step, first, np.arange(1.0, count))[0]
 
 
 def _expansion(
