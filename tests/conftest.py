@@ -1,6 +1,10 @@
 import os
 from pathlib import Path
 
+# Compiling is most of the tests' time. Without the checks that diffrax adds, JAX keeps
+# programs on disk for all processes to share. jaxsyn's own checks stay on.
+os.environ.setdefault("EQX_ON_ERROR", "off")
+
 import hypothesis
 import jax
 import matplotlib
@@ -17,10 +21,18 @@ hypothesis.settings.load_profile("seeded")
 
 @pytest.fixture(scope="session", autouse=True)
 def _compilation_cache(tmp_path_factory):
-    """Commands under test keep compiled programs here, and not in the user's home."""
-    folder = str(tmp_path_factory.mktemp("compiled"))
+    """All workers and commands keep compiled programs here, and not in the user's home."""
+    own = tmp_path_factory.getbasetemp()
+    folder = str(
+        (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "compiled"
+    )
     os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
     jax.config.update("jax_compilation_cache_dir", folder)
+
+
+def pytest_collection_modifyitems(items):
+    """The manual is the longest file of tests, so a worker takes it first."""
+    items.sort(key=lambda item: item.path.name != "test_docs.py")
 
 
 @pytest.fixture(scope="session")

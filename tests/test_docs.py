@@ -35,24 +35,32 @@ def blocks(page, language):
     )
 
 
-def having(language):
+def cases(paths, slow):
+    return [
+        pytest.param(path, id=path.name, marks=[pytest.mark.slow] * (path.stem in slow))
+        for path in paths
+    ]
+
+
+def having(language, slow=()):
     pages = [page for page in PAGES if blocks(page, language)]
-    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
+    return pytest.mark.parametrize("page", cases(pages, slow))
 
 
-@having("python")
+@having("python", slow=["fitting"])
 def test_the_python_examples_run(page, tmp_path):
+    checks = "raise" if page.stem == "README" else "off"  # a user's default, or cached
     done = subprocess.run(
         [sys.executable, "-c", "\n".join(blocks(page, "python"))],
         cwd=tmp_path,
-        env=os.environ | {"MPLBACKEND": "Agg"},
+        env=os.environ | {"MPLBACKEND": "Agg", "EQX_ON_ERROR": checks},
         capture_output=True,
         text=True,
     )
     assert done.returncode == 0, done.stderr
 
 
-@having("sh")
+@having("sh", slow=["fitting", "simulation"])
 def test_the_commands_run(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     for line in "".join(blocks(page, "sh")).splitlines():
@@ -102,7 +110,11 @@ def test_the_interface_page_is_built_from_todays_docstrings():
 
 
 @pytest.mark.parametrize(
-    "path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda p: p.stem
+    "path",
+    cases(
+        sorted(ROOT.glob("notebooks/*.ipynb")),
+        ["2_the_paper", "4_gradients_and_sweeps", "5_trains"],
+    ),
 )
 def test_the_notebooks_run_and_show_figures(path, tmp_path):
     notebook = nbformat.read(path, 4)

@@ -14,6 +14,7 @@ from scipy import linalg, optimize
 from ._coordinates import Coordinates
 
 _PATIENCE = 5
+_IMMATERIAL = 0.5  # the loss at one standard error from the optimum
 
 
 class Local(NamedTuple):
@@ -39,6 +40,12 @@ class Search(NamedTuple):
         recent = self.losses[-_PATIENCE - 1 :]
         stalled = len(recent) > _PATIENCE and recent[0] - recent[-1] < 4 * tolerance
         return self.remaining < tolerance or (stalled and self.remaining < 2)
+
+    def stuck(self, tolerance: float) -> bool:
+        """Not settled, although twice as many steps have brought next to nothing."""
+        recent = self.losses[-2 * _PATIENCE - 1 :]
+        stalled = len(recent) > 2 * _PATIENCE and recent[0] - recent[-1] < _IMMATERIAL
+        return stalled and not self.settled(tolerance)
 
 
 def pulled(local: Local, coordinates: Coordinates, point: np.ndarray) -> Local:
@@ -122,10 +129,12 @@ def minimise(
     steps: int,
     moving: np.ndarray | None = None,
     rival: float = np.inf,
+    until_stuck: bool = False,
 ) -> list[Search]:
     """Search from each start, in step, so that `losses` can take all points at once.
 
-    A search that has no hope of reaching the loss `rival` is given up.
+    A search that has no hope of reaching the loss `rival` is given up. With
+    `until_stuck`, so is one that hardly moves.
     """
     if moving is None:
         moving = np.ones(starts.shape[1], bool)
@@ -143,6 +152,8 @@ def minimise(
             )
             points[i] = np.clip(point + update, coordinates.low, coordinates.high)
         running = [i for i in running if _goes_on(searches[i], tolerance, rival)]
+        if until_stuck:
+            running = [i for i in running if not searches[i].stuck(tolerance)]
         if not running:
             break
     return searches

@@ -8,6 +8,7 @@ from jaxsyn.paper import _claims, _parts
 from jaxsyn.paper._figures import FIGURES
 
 
+@pytest.mark.slow
 def test_an_interrupted_paper_resumes_and_judges_every_result(tmp_path, monkeypatch):
     words = ["paper", "--realisations", "200", "--out", str(tmp_path)]
 

@@ -83,6 +83,7 @@ def test_all_tests_together_seldom_raise_a_false_alarm(transmitters, size):
     assert np.sum(np.array(least) < 1e-3) < 3
 
 
+@pytest.mark.slow
 def test_a_train_with_failures_agrees_with_particles():
     release = js.Release(times=(0.0, 0.3, 0.6), probability=0.7)
     synapse = SMALL.replace(release=release)

@@ -110,6 +110,7 @@ def test_receptors_that_open_by_themselves_are_binomial():
     assert_allclose(clamp.quantile(0.1), -4 * stats.binom.ppf(0.9, 40, 0.25))
 
 
+@pytest.mark.slow
 def test_a_fixed_train_is_met():
     table = Table("train")
     solution = js.solve(table.synapse, table.ts, method="cumulants", tolerance=1e-5)

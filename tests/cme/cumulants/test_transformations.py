@@ -44,7 +44,12 @@ def differences(function, x, share=1e-3):
 
 
 @pytest.mark.parametrize(
-    "function", [through_solve, through_psp, through_autocovariance]
+    "function",
+    [
+        through_solve,
+        through_psp,
+        pytest.param(through_autocovariance, marks=pytest.mark.slow),
+    ],
 )
 def test_gradients_agree_with_central_differences(function):
     gradient = jax.jit(jax.grad(function))
@@ -69,6 +74,7 @@ def test_moments_are_differentiable_in_the_counts():
         jax.grad(moments)(counts, None)
 
 
+@pytest.mark.slow
 def test_the_hessian_is_the_slope_of_the_gradient():
     def spread(x):
         return js.psp(at(x, ("koff", "receptors")), MEMBRANE, TS).std[-1]
@@ -91,7 +97,8 @@ def test_vmap_gives_the_plain_results_for_a_release_that_fails():
         assert_allclose(batch.transmitters.pmf[i], plain.transmitters.pmf, atol=1e-5)
 
 
-def test_a_missed_tolerance_warns_under_jit_too():
+def test_a_missed_tolerance_warns_under_jit_too(monkeypatch):
+    monkeypatch.delenv("EQX_ON_ERROR", raising=False)
     spread = jax.jit(lambda x: js.psp(at(x), MEMBRANE, TS, tolerance=1e-11).std)
     with pytest.warns(UserWarning, match="may be off by"):
         spread(POINT)
