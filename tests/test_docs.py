@@ -27,6 +27,8 @@ SIZES = {
     "5_trains": "transmitters, receptors = 10, 12",
     "6_your_own_receptor": "transmitters, receptors, pulses, realisations = 1000, 20, 2, 20",
 }
+# What stands for cell.abf in each command. A format is told by its content.
+CELLS = {"events": "17o05026_vc_stim.abf", "fit": "granule_cell_mepscs.csv"}
 
 
 def blocks(page, language):
@@ -66,7 +68,7 @@ def test_the_commands_run(page, tmp_path, monkeypatch, request):
     for line in "".join(blocks(page, "sh")).splitlines():
         program, *words = shlex.split(line, comments=True)
         if "cell.abf" in words:
-            cell = request.getfixturevalue("recordings") / "17o05026_vc_stim.abf"
+            cell = request.getfixturevalue("recordings") / CELLS[words[0]]
             (tmp_path / "cell.abf").symlink_to(cell)
         if program == "make":
             dry = ["make", "--dry-run", "--no-print-directory", "-C", ROOT, *words]

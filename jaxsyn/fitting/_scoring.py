@@ -14,7 +14,7 @@ from scipy import linalg, optimize
 from ._coordinates import Coordinates
 
 _PATIENCE = 5
-_IMMATERIAL = 0.5  # the loss at one standard error from the optimum
+_NO_GAIN = 0.04  # in log-likelihood; a tenth of the loss at one standard error
 
 
 class Local(NamedTuple):
@@ -40,12 +40,6 @@ class Search(NamedTuple):
         recent = self.losses[-_PATIENCE - 1 :]
         stalled = len(recent) > _PATIENCE and recent[0] - recent[-1] < 4 * tolerance
         return self.remaining < tolerance or (stalled and self.remaining < 2)
-
-    def stuck(self, tolerance: float) -> bool:
-        """Not settled, although twice as many steps have brought next to nothing."""
-        recent = self.losses[-2 * _PATIENCE - 1 :]
-        stalled = len(recent) > 2 * _PATIENCE and recent[0] - recent[-1] < _IMMATERIAL
-        return stalled and not self.settled(tolerance)
 
 
 def pulled(local: Local, coordinates: Coordinates, point: np.ndarray) -> Local:
@@ -129,12 +123,10 @@ def minimise(
     steps: int,
     moving: np.ndarray | None = None,
     rival: float = np.inf,
-    until_stuck: bool = False,
 ) -> list[Search]:
     """Search from each start, in step, so that `losses` can take all points at once.
 
-    A search that has no hope of reaching the loss `rival` is given up. With
-    `until_stuck`, so is one that hardly moves.
+    A search that has no hope of reaching the loss `rival` is given up.
     """
     if moving is None:
         moving = np.ones(starts.shape[1], bool)
@@ -152,8 +144,6 @@ def minimise(
             )
             points[i] = np.clip(point + update, coordinates.low, coordinates.high)
         running = [i for i in running if _goes_on(searches[i], tolerance, rival)]
-        if until_stuck:
-            running = [i for i in running if not searches[i].stuck(tolerance)]
         if not running:
             break
     return searches
@@ -161,6 +151,10 @@ def minimise(
 
 def _goes_on(search: Search, tolerance: float, rival: float) -> bool:
     if len(search.losses) > 2 and search.local.loss - 4 * search.remaining > rival + 10:
+        return False
+    # Where the model misses the data, a search can stick without ever settling.
+    recent = search.losses[-2 * _PATIENCE - 1 :]
+    if len(recent) > 2 * _PATIENCE and recent[0] - recent[-1] < _NO_GAIN:
         return False
     alive = np.isfinite(search.local.loss) and search.damping < 1e6
     return bool(alive) and not search.settled(tolerance)

@@ -67,25 +67,15 @@ def _descend(
             values, scores, information, _ = problem.evaluate(points[0], data)
             return [Local(-values.sum(), -scores.sum(axis=0), information)]
 
-    kinked = final and _is_free(problem, moving, "timing")
-
-    def descent(start: np.ndarray, axes: np.ndarray) -> Search:
-        return minimise(
-            losses,
-            problem.coordinates,
-            start[None],
-            moving=axes,
-            tolerance=TOLERANCE if final else 1.0,
-            steps=150 if final else 30,
-            rival=rival,
-            until_stuck=kinked,
-        )[0]
-
-    search = descent(point, moving)
-    if kinked and search.stuck(TOLERANCE):
-        # The likelihood has kinks in the onset, and steps across one fail. Where the best
-        # onset lies on a kink, the other axes go on without it.
-        search = descent(search.point, moving & ~problem.mask("timing"))
+    (search,) = minimise(
+        losses,
+        problem.coordinates,
+        point[None],
+        moving=moving,
+        tolerance=TOLERANCE if final else 1.0,
+        steps=150 if final else 30,
+        rival=rival,
+    )
     return Optimum(search, moving, data)
 
 
