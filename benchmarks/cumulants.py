@@ -13,7 +13,7 @@ from benchmarks.measure import report, timed
 from benchmarks.solve import S0_TIMES, baseline_seconds
 from tests.reference import Table
 
-S0 = js.presets.S0
+S0, LEVELS = js.presets.S0, Table("schemes/ampa-levels").synapse
 
 
 def solving(synapse, until=10, **options):
@@ -59,22 +59,20 @@ CALLS = {
     ),
     "solve of AMPA": lambda: solving(js.presets.AMPA),
     "solve of NMDA to 300 ms": lambda: solving(js.presets.NMDA, 300),
-    "solve of 13 states to 3 ms": lambda: solving(
-        Table("schemes/ampa-levels").synapse, 3
-    ),
+    "solve of 13 states to 3 ms": lambda: solving(LEVELS, 3),
+    "the same with tolerance=1e-3": lambda: solving(LEVELS, 3, tolerance=1e-3),
 }
 
 
 def measure(name):
     call, compiled = CALLS[name](), []
-    seconds, compiling = timed(lambda: call(1.0), repeats=9)
+    seconds, compiling = timed(lambda: call(1.0), repeats=2 if "13" in name else 15)
     jax.monitoring.register_event_duration_secs_listener(
         lambda event, *_, **__: compiled.append(
             event.endswith("backend_compile_duration")
         )
     )
-    call(0.95)
-    result, other = call(1.0), baseline_seconds()
+    result, other = call(0.99), baseline_seconds()
     assert result.method == "cumulants"
     return (
         f"{name}: {other / seconds:.1f}× the baseline ({seconds * 1e3:.1f} ms against "
