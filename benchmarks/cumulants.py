@@ -72,12 +72,14 @@ def measure(name):
             event.endswith("backend_compile_duration")
         )
     )
-    result, other = call(0.99), baseline_seconds()
+    result = call(0.99)
+    programs = sum(compiled)  # before the baseline compiles its own mean field
+    other = baseline_seconds()
     assert result.method == "cumulants"
     return (
         f"{name}: {other / seconds:.1f}× the baseline ({seconds * 1e3:.1f} ms against "
         f"{other:.2f} s); estimated error {np.max(np.asarray(result.error)):.0e}; compiling "
-        f"{compiling:.1f} s, or {compiling / other:.2f} baselines; {sum(compiled)} programs "
+        f"{compiling:.1f} s, or {compiling / other:.2f} baselines; {programs} programs "
         "compiled for a new rate"
     )
 
