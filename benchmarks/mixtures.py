@@ -58,25 +58,26 @@ def train(label, synapse, gap):
 
 
 def sampled():
-    """Ten uncertain releases have 1,024 histories, of which a sample is solved."""
-    release = js.Release(times=2.0 * np.arange(10), probability=0.5)
-    synapse, ts = js.presets.AMPA.replace(release=release), 2.0 * np.arange(10) + 0.6
+    """Nine uncertain releases have 512 histories, of which a sample is solved."""
+    release = js.Release(times=2.0 * np.arange(9), probability=0.5)
+    synapse, ts = S0.replace(release=release), 2.0 * np.arange(9) + 0.6
+    options = {"tolerance": 1e-3, "method": "cumulants"}
 
     def results():
         _histories.histories.cache_clear()
         with warnings.catch_warnings(action="ignore"):
-            psp = js.psp(synapse, js.presets.AMPA_MEMBRANE, ts, tolerance=1e-3)
-            return js.solve(synapse, ts, tolerance=1e-3), psp
+            psp = js.psp(synapse, js.Membrane(), ts, **options)
+            return js.solve(synapse, ts, **options), psp
 
     solution, psp = results()
-    _histories.MAX_HISTORIES = 1024
+    _histories.MAX_HISTORIES = 512
     exact, exact_psp = results()
     moments = max(
         np.abs(psp.mean / exact_psp.mean - 1).max(),
         np.abs(psp.std / exact_psp.std - 1).max(),
     )
     return (
-        f"AMPA, ten releases of probability 0.5: the sample's pmf is off by "
+        f"S0, nine releases of probability 0.5: the sample's pmf is off by "
         f"{l1(solution.occupied.pmf, exact.occupied.pmf):.1e} in l1 (estimated "
         f"{solution.error.max():.1e}), and the potential's mean and std by {moments:.1e} "
         f"(estimated {psp.error.max():.1e})"
