@@ -22,12 +22,13 @@ from .diffusion._mean_field import MeanField as MeanField
 from .diffusion._mean_field import mean_field as mean_field
 from .diffusion._pulse import PulseResponse as PulseResponse
 from .diffusion._pulse import pulse_response as pulse_response
+from .diffusion.linear_noise._moments import linear_noise as linear_noise
 from .fitting._counts import fit_counts as fit_counts
 from .fitting._fit import fit as fit
-from .fitting._likelihood import log_likelihood as log_likelihood
-from .fitting._moments import linear_noise as linear_noise
-from .fitting._observation import Observation as Observation
-from .fitting._result import Fit as Fit
+from .fitting._ladder import fit_ladder as fit_ladder
+from .fitting.likelihood._log_likelihood import log_likelihood as log_likelihood
+from .fitting.likelihood._observation import Observation as Observation
+from .fitting.report._result import Fit as Fit
 from .membrane._budget import NoiseBudget as NoiseBudget
 from .membrane._budget import Variances as Variances
 from .membrane._budget import noise_budget as noise_budget

@@ -2,15 +2,15 @@
 
 import argparse
 import dataclasses
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..fitting._fit import MIN_SWEEPS, fit
-from ..fitting._result import Fit
-from ..model._errors import InputError
+from ..fitting._fit import fit_setting
+from ..fitting._ladder import climb
+from ..fitting._setting import prepare
+from ..fitting.report._result import Fit
 from ..model._files import replacing
 from ..model._scenario import (
     UNITS,
@@ -20,34 +20,38 @@ from ..model._scenario import (
     with_settings,
     write_scenario,
 )
+from ..numerics._precision import in_float64
 from ..plot._fit import report
-from ..recordings._recording import Recording
-from ..recordings.events._events import Events, account
 from ._events_input import given_arguments, quantity, recording_and_events
+from ._inputs import with_given_scheme
 from ._output import make_folder, write_figure, write_summary, write_table
 
 _UNUSED_BY_CURRENTS = ("capacitance", "leak_conductance", "resting_potential", "area")
 
 
+@in_float64
 def main(arguments: argparse.Namespace) -> int:
-    scenario = with_settings(read_scenario(arguments.scenario), arguments.settings)
+    scenario = with_given_scheme(read_scenario(arguments.scenario), arguments)
+    scenario = with_settings(scenario, arguments.settings)
     held = quantity("--holding-potential", arguments.holding_potential, "mV")
     free = arguments.free and ",".join(arguments.free).replace(",", " ").split()
-    events = _fittable(recording_and_events(arguments)[1])
+    given = _given(arguments, scenario)
+    setting = prepare(
+        recording_and_events(arguments)[1],
+        scenario.synapse,
+        scenario.membrane,
+        held,
+        given.get("resting_potential"),
+        "reversal_potential" in given,
+    )
     make_folder(arguments.out)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The fit did NOT")  # the report says so
-        result = fit(
-            events,
-            scenario.synapse,
-            scenario.membrane,
-            free=free,
-            holding_potential=held,
-            progress=True,
-        )
-    assumed = (*result.assumptions, *_assumptions(result, scenario, held))
+    if free or scenario.synapse.scheme is not None:
+        result = fit_setting(setting, free, progress=True)
+    else:
+        result = climb(setting, given, progress=True)
+    assumed = (*result.assumptions, *_assumptions(result, held))
     result = dataclasses.replace(result, assumptions=assumed)
-    text = f"{arguments.recording.name}\n{events}\n{result}\n"
+    text = f"{result}\n\n{arguments.recording.name}\n{result.events}\n"
 
     folder = arguments.out
     with replacing(folder / "report.txt") as scratch:
@@ -60,41 +64,31 @@ def main(arguments: argparse.Namespace) -> int:
     write_summary(folder, "fit", inputs, _results(result))
     print(f"{text}Wrote the report, tables and fit.png to {folder}, and fitted.toml,")
     print("which describes an event of mean size for jaxsyn run")
-    return 0 if result.converged else 1
+    return 1 if result.verdict == "unusable" else 0
 
 
-def _fittable(events: Recording) -> Recording:
-    """The events that the model describes: single releases that did not fail."""
-    if not isinstance(events, Events):
-        return events
-    if events.kind == "evoked":
-        first = events.stimulus == 0
-        chosen = first & ~events.failures
-        dropped = {
-            "failure": sum(first & events.failures),
-            "later in a train": sum(~first),
-        }
-        note = f"the first responses that did not fail are fitted: {sum(chosen)}"
-        events = events.select(chosen) if chosen.any() else events
-        events = events.replace(
-            dropped={**events.dropped, **{k: int(n) for k, n in dropped.items() if n}},
-            notes=(*events.notes, note),
-        )
-        count = int(sum(chosen))
-    else:
-        count = len(events.sweeps)
-    if count < MIN_SWEEPS:
-        raise InputError(
-            f"too few events: a fit needs at least {MIN_SWEEPS}, but {count} are left; "
-            f"dropped: {account(events.dropped)}. jaxsyn events shows where they are"
-        )
-    return events
+def _given(arguments: argparse.Namespace, scenario: Scenario) -> dict[str, float]:
+    """The constants that the user chose: by --set, or away from S0's in a file."""
+    named = {
+        text.partition("=")[0].strip().rpartition(".")[2] for text in arguments.settings
+    }
+    is_file = Path(arguments.scenario).is_file()
+    tables, usual = as_tables(scenario), as_tables(read_scenario("S0"))
+    return {
+        name: value
+        for table in ("synapse", "membrane")
+        for name, value in tables[table].items()
+        if name in named or (is_file and value != usual[table].get(name))
+    }
 
 
-def _assumptions(result: Fit, scenario: Scenario, held: float | None) -> list[str]:
+def _assumptions(result: Fit, held: float | None) -> list[str]:
     """What neither the file nor the fit supplied."""
     unused = _UNUSED_BY_CURRENTS if result.events.unit == "pA" else ()
-    tables = as_tables(scenario)
+    tables, scheme = (
+        as_tables(Scenario(result.synapse, result.membrane)),
+        result.synapse.scheme,
+    )
     fixed = ", ".join(
         f"{name} = {value:g} {UNITS[table][name]}".strip()
         for table in ("synapse", "membrane")
@@ -102,7 +96,15 @@ def _assumptions(result: Fit, scenario: Scenario, held: float | None) -> list[st
         if name not in (*result.estimates, *unused)
     )
     texts = [f"{fixed} (change them with --set)"] if fixed else []
-    if held is None and result.events.holding_potential is not None:
+    if scheme and (
+        rates := [name for name in scheme.rates if name not in result.estimates]
+    ):
+        texts.append(f"the scheme's {', '.join(rates)} as given (fit them with --free)")
+    if (
+        result.events.unit == "pA"
+        and held is None
+        and result.events.holding_potential is not None
+    ):
         texts.append(
             "the file's command level is the true holding potential, with no junction "
             "or series-resistance error (change it with --holding-potential)"
@@ -117,11 +119,19 @@ def _runnable(result: Fit) -> Scenario:
         for name in ("transmitters", "receptors")
     }
     release = result.synapse.release.replace(size_cv=0.0)
-    return Scenario(result.synapse.replace(release=release, **counts), result.membrane)
+    synapse = result.synapse.replace(release=release, **counts)
+    # Without a scheme the file stays one that every release of jaxsyn reads.
+    duration = synapse.scheme and float(f"{np.ptp(result.ts):.2g}")
+    return Scenario(synapse, result.membrane, duration=duration)
+
+
+def _estimates(result: Fit) -> dict[str, Any]:
+    chance = result.release_probability
+    return result.estimates | ({"release_probability": chance} if chance else {})
 
 
 def _write_tables(folder: Path, result: Fit) -> None:
-    rows = result.estimates | result.combinations
+    rows = _estimates(result) | result.combinations
     value, low, high, identifiable, units = zip(*rows.values(), strict=True)
     write_table(
         folder / "estimates.csv",
@@ -158,8 +168,13 @@ def _results(result: Fit) -> dict[str, Any]:
     )
     observation = dataclasses.asdict(result.observation)
     return {
+        "verdict": result.verdict,
+        "objections": result.objections,
+        "misfit": result.misfit._asdict(),
+        "ladder": [rung._asdict() for rung in result.ladder],
+        "spread": result.spread._asdict(),
         "converged": result.converged,
-        "estimates": {name: x._asdict() for name, x in result.estimates.items()},
+        "estimates": {name: x._asdict() for name, x in _estimates(result).items()},
         "combinations": {name: x._asdict() for name, x in result.combinations.items()},
         "correlation": result.correlation,
         "log_likelihood": result.log_likelihood,
@@ -173,8 +188,11 @@ def _results(result: Fit) -> dict[str, Any]:
         "size_cv": result.synapse.release.size_cv,
         "filter_cutoff": result.filter_cutoff,
         "holding_potential": result.holding_potential,
+        "resting_potential": result.membrane.resting_potential,
+        "reversal_potential": result.membrane.reversal_potential,
         "events": {
             "kept": len(events.sweeps),
+            "outliers": int(result.outliers.sum()),
             "dropped": dict(events.dropped),
             "unit": events.unit,
             "notes": events.notes,

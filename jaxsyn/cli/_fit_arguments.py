@@ -4,6 +4,7 @@ from typing import Any
 
 from ._arguments import add_command, add_settings
 from ._events_arguments import add_recording
+from ._scheme_arguments import add_scheme
 
 
 def add_fit(commands: Any) -> None:
@@ -22,11 +23,13 @@ def add_fit(commands: Any) -> None:
         "--free",
         action="append",
         metavar="NAMES",
-        help="constants to fit, separated by commas (default: receptors, the three "
-        "rates, channel_conductance and, for potentials, leak_conductance)",
+        help="constants to fit, separated by commas (default: receptors, their rates, "
+        "degradation_rate, channel_conductance and, for potentials, leak_conductance). "
+        "With neither this flag nor a scheme, schemes of two to four states are tried",
     )
     model.add_argument(
         "--holding-potential",
         metavar="VOLTAGE",
         help="in mV (default: the file's, or else the resting potential)",
     )
+    add_scheme(parser)

@@ -8,22 +8,22 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 from scipy import stats
 
+from ..cme._choice import Method
 from ..cme._plan import Plan
 from ..cme._solve import plan, solve
 from ..cme._two_time import autocovariance
 from ..model._errors import InputError
-from ..model._parameters import Synapse, refuse_scheme, whole_counts
+from ..model._parameters import Synapse, has_two_states, whole_counts
 from ..model._times import as_times
 from ..numerics._guards import checked
 from ..numerics._precision import in_float64, is_traced
-from ._coordinates import Coordinates, constant_axes, named_values
-from ._derivatives import along
-from ._goodness import Goodness, worst_of
-from ._result import NOT_CONVERGED, Inference
-from ._scoring import Local, Search, minimise
-from ._uncertainty import covariances, summarise
+from .likelihood._derivatives import along
+from .report._goodness import Goodness, worst_of
+from .report._result import NOT_CONVERGED, Inference
+from .report._uncertainty import covariances, summarise
+from .search._coordinates import Coordinates, constant_axes, rate_names, with_values
+from .search._descent import Descent, Local, minimise
 
-_RATES = ("binding_rate", "unbinding_rate", "degradation_rate")
 _FLOOR = 1e-10  # the chance of a count outside the solver's window
 _TOLERANCE = 0.005
 _MIN_RUNS = 5
@@ -36,23 +36,32 @@ def fit_counts(
     *,
     counts: ArrayLike | None = None,
     histograms: ArrayLike | None = None,
-    free: Sequence[str] = _RATES,
+    free: Sequence[str] | None = None,
 ) -> Inference:
-    """Fit constants to occupancies, by their exact distribution at each time.
+    """Fit constants to counts of open receptors, by their exact distribution at each time.
 
     Args:
         synapse: The fixed constants, and starts for the free ones.
         ts: Increasing times, in ms.
-        counts: Occupied receptors, with a row for each run and a column for each time.
+        counts: Open receptors, with a row for each run and a column for each time.
         histograms: In place of `counts`, a row for each time, that says how many runs
             had 0, 1, 2, ... occupied receptors.
-        free: The constants to fit. Transmitters and receptors must stay fixed.
+        free: The constants to fit; by default the degradation rate, and the receptors'
+            named rates if they are at most 8. Transmitters and receptors must stay fixed.
+
+    Returns:
+        The estimates with their intervals, and the test of fit.
+
+    Examples:
+        >>> fit = js.fit_counts(synapse, ts, counts=runs.occupied)  # doctest: +SKIP
     """
     if is_traced(synapse, ts):
         raise InputError("fit_counts cannot run inside jit, vmap or grad")
-    refuse_scheme(synapse, "fit_counts", "differentiate solve in a loop of your own")
     model, ts = checked("synapse", synapse, Synapse), as_times(ts)
-    axes = constant_axes(free, Synapse.ranges(), named_values(model))
+    if free is None:
+        free = [*rate_names(model), "degradation_rate"]
+    axes = constant_axes(free, model)
+    method: Method = "windows" if has_two_states(model) else "cumulants"
     if any(axis.name in ("transmitters", "receptors") for axis in axes):
         raise InputError(
             "the master equation takes whole numbers of transmitters and receptors, so "
@@ -64,11 +73,11 @@ def fit_counts(
     def pmfs(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         here = coordinates.model(point)
         pmf, slopes = _pmfs(
-            here, coordinates.directions(point), ts, plan(here, ts, method="windows")
+            here, coordinates.directions(point), ts, plan(here, ts, method=method)
         )
         return np.maximum(pmf, 0) + _FLOOR, np.asarray(slopes)
 
-    def search_by(loss: Callable, start: np.ndarray, tolerance: float) -> Search:
+    def search_by(loss: Callable, start: np.ndarray, tolerance: float) -> Descent:
         def losses(points: np.ndarray) -> list[Local]:
             return [loss(tallies, *pmfs(points[0]))]
 
@@ -79,9 +88,9 @@ def fit_counts(
     # Far from the data their exact probability is 0, and gives no direction.
     search = search_by(_mean_loss, coordinates.start, 0.5)
     search = search_by(_exact_loss, search.point, _TOLERANCE)
-    if not (converged := search.settled(_TOLERANCE)):
+    if not (converged := search.settled):
         warnings.warn(NOT_CONVERGED, RuntimeWarning, stacklevel=3)
-    fitted = synapse.replace(**coordinates.values(search.point))
+    fitted = with_values(synapse, coordinates.values(search.point))
     pmf, slopes = pmfs(search.point)
     mean, variance, by_mean = _moments(pmf, slopes)
     totals = tallies.sum(axis=1)
@@ -91,13 +100,13 @@ def fit_counts(
     spreads = covariances(search.local.information, scores)
     if runs is None and np.ptp(totals) == 0 and len(ts) > 1:
         # Equal totals suggest the same runs at every time, which correlates the scores.
-        between = np.array(autocovariance(fitted, ts, ts, method="windows")) * (
+        between = np.array(autocovariance(fitted, ts, ts, method=method)) * (
             1 - np.eye(len(ts))
         )
         influence = spreads[0] @ (by_mean / variance)
         shared = spreads[0] + totals[0] * influence @ between @ influence.T
         spreads = np.stack([spreads[0], shared])
-    uncertainty = summarise(axes, Synapse.ranges(), search.point, spreads, totals.max())
+    uncertainty = summarise(axes, search.point, spreads, totals.max())
     return Inference(
         **uncertainty._asdict(),
         converged=converged,

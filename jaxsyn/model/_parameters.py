@@ -114,15 +114,6 @@ def has_two_states(synapse: Synapse) -> bool:
     return synapse.scheme is None or is_two_state(synapse.scheme)
 
 
-def refuse_scheme(synapse: Any, what: str, remedy: str) -> None:
-    """Say so where a call works for the paper's receptor alone."""
-    if getattr(synapse, "scheme", None) is not None:
-        raise InputError(
-            f"{what} cannot take a synapse with a scheme yet, only one with "
-            f"binding_rate and unbinding_rate; {remedy}"
-        )
-
-
 class Membrane(Constants):
     """A passive postsynaptic membrane. The defaults are the paper's.
 

@@ -11,7 +11,7 @@ from ..recordings._recording import Recording
 from ._style import BLUE, GREY, RED, labelled, legend, panels
 
 if TYPE_CHECKING:
-    from ..fitting._result import Fit
+    from ..fitting.report._result import Fit
 
 _SHOWN = 40  # sweeps
 _TIME = "time (ms)"
@@ -41,7 +41,9 @@ def _free_corner(mean: np.ndarray) -> str:
 
 def fit(fit: "Fit", ax: Axes | None = None) -> Axes:
     """The mean and the standard deviation of the sweeps, against the model's."""
-    from ..fitting._result import Fit  # a recording's figure need not wait for JAX
+    from ..fitting.report._result import (
+        Fit,
+    )  # a recording's figure need not wait for JAX
 
     check_type("fit", fit, Fit)
     ax = labelled(ax, _TIME, _quantity(fit.events))

@@ -4,8 +4,8 @@ import pytest
 from scipy import signal
 
 import jaxsyn as js
-from jaxsyn.fitting import _search
-from jaxsyn.fitting._fluctuation import fluctuation_analysis
+from jaxsyn.fitting.report._fluctuation import fluctuation_analysis
+from jaxsyn.fitting.search import _search
 
 S0 = js.presets.S0
 TRUTH = {

@@ -9,7 +9,8 @@ from jaxtyping import Array, Float
 
 from ...diffusion._cleft import trajectory
 from ...diffusion._kinetics import Kinetics, Train
-from ...diffusion._linear_noise import Exchange, drift_and_diffusion, matmul
+from ...diffusion.linear_noise._equations import MeanState, drift_and_diffusion
+from ...diffusion.linear_noise._matrices import matmul
 from ...model._errors import InputError
 from ...numerics._control import just_after
 from ...numerics._tuning import tuned_jit
@@ -29,7 +30,7 @@ def closed_moments(
 ) -> Float[np.ndarray, "2 3 time histories"]:
     """For the filter, then the occupancy: mean, molecular variance, size variance."""
     field = trajectory(kinetics, train, ts[-1])
-    args = Rates.of(kinetics), response, train.times, molecules, variances, field
+    args = kinetics, response, train.times, molecules, variances, field
     saved, finished = _integrate(args, ts)
     if not finished:
         raise InputError(
@@ -49,11 +50,12 @@ def _slopes(t: Any, y: tuple, args: tuple) -> tuple:
     released = (times <= t) * 1.0
     solute += molecules @ released
     covariance = covariance.at[0, 0, 1].add(variances @ released)
-    free, decay = kinetics.receptors - o, kinetics.degradation
-    exchange = Exchange.at(solute, o, free, field.pair_rate(t), kinetics.unbinding)
+    rates, crowding = Rates.of(kinetics), jnp.broadcast_to(field.crowding(t), o.shape)
+    free, decay = rates.receptors - o, rates.degradation
     leak, drive = response.leak + response.shunt * o, 1 - response.shunt * u
-    flux = exchange.capture * solute - kinetics.unbinding * o
-    drift, diffusion = drift_and_diffusion(exchange, solute, decay, drive, leak)
+    flux = field.pair_rate(t) * free * solute - rates.unbinding * o
+    state = MeanState(solute, jnp.stack([free, o]), crowding)
+    drift, diffusion = drift_and_diffusion(kinetics, state, (drive, leak))
     moved = matmul(drift[:, :, None], covariance)
     spreading = (moved + moved.swapaxes(0, 1)).at[:, :, 0].add(diffusion)
     return (-decay * solute - flux, flux, o - leak * u), spreading

@@ -175,11 +175,6 @@ def test_levels_weigh_the_current_and_magnesium_blocks_it():
         (lambda s: js.solve(s, TS).windows, "only for receptors with two states"),
         (lambda s: js.two_time(s, 0.1, 0.2), "use autocovariance"),
         (lambda s: js.variance_from_autocovariance(s, js.Membrane(), TS), "use psp"),
-        (lambda s: js.linear_noise(s, TS), "cannot take a synapse with a scheme yet"),
-        (
-            lambda s: js.fit_counts(s, TS, counts=np.ones((5, 4)), free=[]),
-            "with a scheme yet",
-        ),
         (lambda s: js.solve(s.replace(receptors=4.5), TS), "whole number"),
         (lambda s: js.solve(s, [1e9]), "earlier last time"),
     ],

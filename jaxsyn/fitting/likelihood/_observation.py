@@ -3,15 +3,15 @@
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 from scipy import signal
 
-from ..model._constants import Constants, constant
-from ..model._errors import InputError
-from ..model._parameters import Scalar
+from ...model._constants import Constants, constant
+from ...model._errors import InputError
+from ...model._parameters import Scalar
+from ...numerics._precision import has_tracer
 
 ORDER = 3  # of the coloured noise
 POLES = 4  # of the filter
@@ -33,6 +33,14 @@ class Observation(Constants):
         delay: From the release to the response, in ms. It includes the filter's.
         jitter: The standard deviation of the delay from sweep to sweep, in ms.
         scale_cv: The coefficient of variation of a factor on each whole response.
+        count_share: The share of that factor's variance that comes from the number of
+            receptors. Channel noise grows in variance with a count, but in standard
+            deviation with any other factor.
+        time_cv: The standard deviation of the logarithm of a factor that stretches each
+            response in time.
+        dendrite: The median time constant, in ms, of a one-pole filter between the
+            synapse and the electrode; 0 for none.
+        dendrite_cv: The standard deviation of its logarithm from sweep to sweep.
         inverted: Whether the response has the opposite sign to its driving force.
         baseline: The level before the response.
         baseline_std: Its standard deviation from sweep to sweep.
@@ -54,6 +62,10 @@ class Observation(Constants):
     delay: Scalar = constant("ms", default=0.0)
     jitter: Scalar = constant("ms", 0, default=0.0)
     scale_cv: Scalar = constant("", 0, default=0.0)
+    count_share: Scalar = constant("", 0, default=0.0)
+    time_cv: Scalar = constant("", 0, default=0.0)
+    dendrite: Scalar = constant("ms", 0, default=0.0)
+    dendrite_cv: Scalar = constant("", 0, default=0.0)
     inverted: Scalar = eqx.field(default=False, kw_only=True)
     baseline: Scalar = constant("", default=0.0)
     baseline_std: Scalar = constant("", 0, default=0.0)
@@ -68,13 +80,17 @@ class Observation(Constants):
     dither: Float[ArrayLike, "*time"] = constant("", 0, default=0.0)
 
     def __check_init__(self) -> None:
+        if not has_tracer(self.count_share) and np.any(np.greater(self.count_share, 1)):
+            raise InputError(
+                f"count_share must be from 0 to 1, but it is {self.count_share}"
+            )
         for name, shape, most in (
             ("colour", (3,), 1),
             ("filter_shape", (3,), 3),
             ("filter_pole", (), 1),
         ):
             values = getattr(self, name)
-            if any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(values)):
+            if has_tracer(values):
                 continue
             if np.shape(values) != shape or not np.all(np.abs(values) < most):
                 raise InputError(
@@ -107,10 +123,29 @@ def filter_recursion(
     )
 
 
+def filter_lag(observation: Observation, interval: Scalar, xp: Any = jnp) -> Scalar:
+    """By how many ms the amplifier's filter delays a slow signal."""
+    a = filter_recursion(observation, interval, xp)
+    return interval * (np.arange(1, POLES + 1) @ a) / (1 - a.sum())
+
+
+def filter_gains(
+    observation: Observation, interval: Scalar, cycles: Any, xp: Any = jnp
+) -> Array:
+    """The amplifier's complex gain at frequencies that are in cycles a sample."""
+    a = filter_recursion(observation, interval, xp)
+    lags = np.exp(-2j * np.pi * np.outer(cycles, np.arange(1, POLES + 1)))
+    return (1 - a.sum()) / (1 - lags @ a)
+
+
+def dendrite_gains(time_constant: Scalar, interval: Scalar, cycles: Any) -> Array:
+    """Likewise for a dendrite."""
+    pole = jnp.exp(-interval / jnp.maximum(time_constant, interval / 1000))
+    return (1 - pole) / (1 - pole * np.exp(-2j * np.pi * cycles))
+
+
 def filter_cutoff(observation: Observation, interval: float) -> float | None:
     """Where the filter halves the power, in kHz. None if it never does."""
-    a = filter_recursion(observation, interval, np)
     cycles = np.geomspace(1e-4, 0.5, 2000)
-    lags = np.exp(-2j * np.pi * np.outer(cycles, np.arange(1, POLES + 1)))
-    below = np.abs((1 - a.sum()) / (1 - lags @ a)) ** 2 < 0.5
+    below = np.abs(filter_gains(observation, interval, cycles, np)) ** 2 < 0.5
     return float(cycles[below.argmax()] / interval) if below.any() else None

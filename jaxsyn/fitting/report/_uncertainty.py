@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, stats
 
-from ..model._constants import Range
-from ._coordinates import REACH, Axis
+from ..search._coordinates import REACH, Axis
 
 # A constant is identifiable if its interval stays within this factor of its estimate;
 # or within the second, if the data fix a product with another constant much better.
@@ -73,7 +72,6 @@ def _factor(reach: float) -> float:
 
 def summarise(
     axes: Sequence[Axis],
-    ranges: dict[str, Range],
     point: np.ndarray,
     spreads: np.ndarray,
     samples: int,
@@ -96,14 +94,14 @@ def summarise(
         if axis.kind == "linear":
             low, high = value - axis.scale * reach, value + axis.scale * reach
         known = factor < (_FACTOR_ON_A_RIDGE if ridge else _FACTOR)
-        estimates[axis.name] = Estimate(value, low, high, known, ranges[axis.name].unit)
+        estimates[axis.label] = Estimate(value, low, high, bool(known), axis.unit)
     loose = [
         i
         for i, axis in enumerate(axes)
-        if axis.kind == "log" and not estimates[axis.name].identifiable
+        if axis.kind == "log" and not estimates[axis.label].identifiable
     ]
     combinations = _combinations(
-        [axes[i].name for i in loose],
+        [axes[i].label for i in loose],
         point[loose],
         spreads[:, loose][:, :, loose],
         quantile,

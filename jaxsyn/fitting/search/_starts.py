@@ -6,30 +6,33 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from ..numerics._tuning import tuned_jit
-from ..recordings._recording import Recording
+from ...diffusion._kinetics import Kinetics
+from ...diffusion.linear_noise._path import mean_path
+from ...numerics._tuning import tuned_jit
+from ..likelihood._bins import Bins
+from ..likelihood._derivatives import along
+from ..likelihood._sweep_model import SweepModel, horizon, jittered, signal
 from ._coordinates import Axis, Coordinates
-from ._derivatives import along
-from ._kinetics import mean_path
-from ._scoring import Local, minimise
-from ._sweep_model import SweepModel, horizon, jittered, signal
+from ._descent import Local, minimise
 
 STARTS = 8
 MOST_KEPT = 3
 NUISANCES = ("delay", "jitter", "baseline")  # here, jitter stands for a filter too
 
 
-def _mean(model: SweepModel, ts: Array, unit: str) -> Array:
+def _mean(model: SweepModel, bins: Bins, unit: str) -> Array:
+    """At the middle of each bin."""
     synapse, membrane, observation = model[:3]
-    until = horizon(ts)
-    response, factor = signal(model, mean_path(synapse, membrane, until), unit)
+    ts, until = bins.average(bins.ts), horizon(bins.ts)
+    path = mean_path(Kinetics.of(synapse), membrane, until)
+    response, factor = signal(model, path, unit)
     mean, *_ = jittered(response, ts - observation.delay, observation.jitter, until)
     return observation.baseline + factor * mean
 
 
 @tuned_jit(0, short_runs=True)
-def _means(unit: str, models: SweepModel, directions: SweepModel, ts: Array) -> tuple:
-    mean = functools.partial(_mean, ts=ts, unit=unit)
+def _means(unit: str, models: SweepModel, directions: SweepModel, bins: Bins) -> tuple:
+    mean = functools.partial(_mean, bins=bins, unit=unit)
     return jax.vmap(functools.partial(along, mean))(models, directions)
 
 
@@ -37,24 +40,23 @@ def fit_mean(
     model: SweepModel,
     constants: list[Axis],
     nuisances: list[Axis],
-    width: int,
-    ts: np.ndarray,
-    events: Recording,
+    bins: Bins,
+    values: np.ndarray,
+    unit: str,
 ) -> list[dict[str, float]]:
     """The values at each distinct minimum that fits the mean well, the best first."""
     axes = constants + [axis for axis in nuisances if axis.name in NUISANCES]
-    coordinates = Coordinates(model, axes, width + len(NUISANCES))
-    sweeps, unit = events.sweeps, events.unit
-    target = sweeps.mean(axis=0)
+    coordinates = Coordinates(model, axes)
+    target = values.mean(axis=0)
     # Errors are correlated in time, and this model is rough: trust each sample less.
-    errors = 10 * sweeps.var(axis=0) / len(sweeps) + (0.03 * np.ptp(target)) ** 2
+    errors = 10 * values.var(axis=0) / len(values) + (0.03 * np.ptp(target)) ** 2
     weights = errors**-0.5
 
     def losses(points: np.ndarray) -> list[Local]:
         pairs = [(coordinates.model(x), coordinates.directions(x)) for x in points]
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *pairs)
-        means, slopes = map(np.asarray, _means(unit, *stacked, ts))
-        misses, slopes = (means - target) * weights, slopes[:, : len(axes)] * weights
+        means, slopes = map(np.asarray, _means(unit, *stacked, bins))
+        misses, slopes = (means - target) * weights, slopes * weights
         with np.errstate(all="ignore"):  # a start that overflows is dropped
             return [
                 Local(miss @ miss / 2, slope @ miss, slope @ slope.T)

@@ -4,11 +4,11 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import linalg, stats
 
 LEVEL = 0.01  # the most that a true model fails, over all checks together
 _STRETCHES = 12
-_LAGS = (1, 2, 3, 5, 10, 20, 50)
+_LAGS = (1, 2, 3, 5, 10, 20)
 
 
 class Check(NamedTuple):
@@ -68,21 +68,24 @@ def _zero_mean(scores: np.ndarray, places: list[str], words: tuple[str, str]) ->
 
 
 def check_sweeps(
-    ts: np.ndarray, onset: float, misses: np.ndarray, residuals: np.ndarray
+    spans: np.ndarray, onset: int, errors: np.ndarray, covariance: np.ndarray
 ) -> Goodness:
     """Test the mean, the variance and the correlation in time.
 
     Args:
-        ts: The times.
-        onset: When the response begins. Stretches of time grow from there on.
-        misses: Sweeps less the model's mean, over its standard deviation.
-        residuals: The standardised innovations of the sweeps.
+        spans: The first and the last time of each bin.
+        onset: The bin in which the response begins.
+        errors: The bins of each sweep, less the model's mean.
+        covariance: The model's.
     """
-    first = min(int(np.searchsorted(ts, onset)), len(ts) - 2)
-    lengths = np.linspace(0, np.sqrt(len(ts) - first), _STRETCHES + 1) ** 2
-    edges = np.unique(np.r_[0, first + lengths.round().astype(int)])
+    bins, misses = len(spans), errors / np.sqrt(np.diag(covariance))[None]
+    root = np.linalg.cholesky(covariance)
+    residuals = linalg.solve_triangular(root, errors.T, lower=True).T
+    inner = np.linspace(min(onset, bins - 2), bins, _STRETCHES + 1)
+    edges = np.unique(np.r_[0, inner.round().astype(int)])
     places = [
-        f"from {ts[a]:.4g} to {ts[b - 1]:.4g} ms" for a, b in itertools.pairwise(edges)
+        f"from {spans[a, 0]:.4g} to {spans[b - 1, 1]:.4g} ms"
+        for a, b in itertools.pairwise(edges)
     ]
 
     def by_stretch(values: np.ndarray) -> np.ndarray:
@@ -90,10 +93,9 @@ def check_sweeps(
             np.add.reduceat(values, edges[:-1], axis=1) / np.sqrt(np.diff(edges))[None]
         )
 
-    lags = [lag for lag in _LAGS if lag < len(ts) / 4]
+    lags = [lag for lag in _LAGS if lag < bins / 4]
     products = [
-        np.sum(residuals[:, lag:] * residuals[:, :-lag], axis=1)
-        / np.sqrt(len(ts) - lag)
+        np.sum(residuals[:, lag:] * residuals[:, :-lag], axis=1) / np.sqrt(bins - lag)
         for lag in lags
     ]
     means = np.hstack([by_stretch(misses), by_stretch(residuals)])
@@ -107,7 +109,7 @@ def check_sweeps(
             ),
             "correlation": _zero_mean(
                 np.transpose(products),
-                [f"at a lag of {ts[lag] - ts[0]:.3g} ms" for lag in lags],
+                [f"at a lag of {lag} bin{'s' * (lag > 1)}" for lag in lags],
                 ("less correlated", "more correlated"),
             ),
         }

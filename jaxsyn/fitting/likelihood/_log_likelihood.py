@@ -5,24 +5,32 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
-from ..model._constants import Range
-from ..model._errors import InputError, check_type
-from ..model._parameters import Membrane, Scalar, Synapse
-from ..numerics._guards import checked, refuse_if
-from ..numerics._precision import in_float64
-from ..recordings._recording import Recording
-from ._kalman import innovations, log_densities, predictor
-from ._moments import one_release
-from ._observation import Observation
-from ._sweep_model import SweepModel, state_space
+from ...diffusion.linear_noise._moments import one_release
+from ...model._constants import Range
+from ...model._errors import InputError, check_type
+from ...model._parameters import Membrane, Scalar, Synapse
+from ...numerics._guards import checked, refuse_if
+from ...numerics._precision import in_float64
+from ...recordings._recording import Recording
+from ._bins import Bins, bins_for
+from ._observation import Observation, filter_lag
+from ._sweep_model import (
+    Gaussian,
+    SweepModel,
+    background,
+    delayed,
+    dither_covariance,
+    response_moments,
+)
 
 MIN_SAMPLES, MAX_SAMPLES = 20, 20_000
 MAX_VALUES = 50_000_000
 
 
-def setting(
+def checked_model(
     events: Recording,
     synapse: Synapse,
     membrane: Membrane | None,
@@ -30,15 +38,11 @@ def setting(
 ) -> tuple[SweepModel, np.ndarray]:
     """The checked model, and evenly spaced times that count from the release."""
     check_type("events", events, Recording)
-    synapse, released, size_cv = one_release(synapse)
+    synapse, release = one_release(synapse)
+    released, size_cv = release.times[0], release.size_cv
     membrane = checked(
         "membrane", Membrane() if membrane is None else membrane, Membrane
     )
-    if membrane.magnesium is not None:
-        raise InputError(
-            "a fit cannot take a magnesium block yet; leave magnesium out, and read "
-            "channel_conductance as what the block leaves"
-        )
     samples = len(events.ts)
     if not MIN_SAMPLES <= samples <= MAX_SAMPLES or events.sweeps.size > MAX_VALUES:
         raise InputError(
@@ -76,19 +80,33 @@ def log_likelihood(
     *,
     holding_potential: Scalar | None = None,
 ) -> Float[Array, ""]:
-    """The Gaussian log-likelihood that `fit` maximises, summed over the sweeps.
+    """The Gaussian log-likelihood that `fit` climbs, summed over the sweeps.
 
-    It works under `jit`, `vmap` and `grad` in all arguments but `events`.
+    It is that of the means of up to 96 bins of each sweep, which depend on `events`
+    alone. It works under `jit`, `vmap` and `grad` in all arguments but `events`.
 
     Args:
         events: Aligned sweeps.
-        synapse: The synapse, with one release that does not fail.
+        synapse: The synapse, with one release. If that may fail, each sweep is either a
+            response or noise alone.
         membrane: The membrane.
         observation: Noise, filter and onset; usually `Fit.observation`.
         holding_potential: For currents, in mV. By default that of `events`, or else
             the resting potential.
+
+    Returns:
+        The log-likelihood, or minus infinity where the constants leave the model's reach.
+
+    Examples:
+        >>> ts = 0.02 * np.arange(50)
+        >>> mean = -7 * np.asarray(js.mean_field(js.presets.S0, ts).occupied)
+        >>> events = js.Recording(ts=ts, sweeps=mean, unit="pA", holding_potential=-70)
+        >>> model = js.Membrane(), js.Observation(white_noise=5.0)
+        >>> right = js.log_likelihood(events, js.presets.S0, *model)
+        >>> bool(right > js.log_likelihood(events, js.presets.S1, *model))
+        True
     """
-    model, ts = setting(events, synapse, membrane, holding_potential)
+    model, ts = checked_model(events, synapse, membrane, holding_potential)
     check_type("observation", observation, Observation)
     observation = jax.tree.map(
         lambda x: jnp.asarray(x, float),
@@ -103,14 +121,48 @@ def log_likelihood(
     observation = refuse_if(
         observation, silent, "observation has no noise; give it a white_noise above 0"
     )
+    observation = delayed(observation, -filter_lag(observation, events.interval))
     model = model._replace(observation=observation)
     model = jax.tree.map(lambda x: jnp.asarray(x, jnp.float64), model)
-    sweeps = events.sweeps + dither[None] * unit_dither(events)
-    return _log_likelihood(model, ts, sweeps, events.unit)
+    bins = bins_for(ts, events.sweeps)
+    values = bins.average(events.sweeps + dither[None] * unit_dither(events))
+    chance = float(synapse.release.probabilities[0])
+    extra = dither_covariance(dither, bins)
+    return _log_likelihood(model, bins, values, extra, chance, events.unit)
 
 
 @functools.partial(jax.jit, static_argnames="unit")
-def _log_likelihood(model: SweepModel, ts: Array, sweeps: Array, unit: str) -> Array:
-    filter = predictor(state_space(model, ts, unit))
-    total = log_densities(innovations(filter, sweeps.T), filter.variance).sum()
+def _log_likelihood(
+    model: SweepModel,
+    bins: Bins,
+    values: Array,
+    dither: Array,
+    chance: float,
+    unit: str,
+) -> Array:
+    level, noise = background(model, bins)
+    failure = Gaussian(level, noise + dither)
+    success = jax.tree.map(jnp.add, failure, response_moments(model, bins, unit))
+    total = mixed_log_densities(values, success, failure, chance).sum()
     return jnp.where(jnp.isnan(total), -jnp.inf, total)  # so that a sampler turns back
+
+
+@jax.jit
+def mixed_log_densities(
+    values: Float[Array, "sweeps bins"],
+    success: Gaussian,
+    failure: Gaussian,
+    chance: float,
+) -> Float[Array, " sweeps"]:
+    """The log-likelihood of each sweep, if a release succeeds with this `chance`."""
+
+    def log_density(part: Gaussian) -> Array:
+        root = jnp.linalg.cholesky(part.covariance)
+        errors = solve_triangular(root, values.T - part.mean[:, None], lower=True)
+        scale = jnp.log(np.sqrt(2 * np.pi) * jnp.diag(root)).sum()
+        return -jnp.sum(errors**2, axis=0) / 2 - scale
+
+    return jnp.logaddexp(
+        jnp.log(chance) + log_density(success),
+        jnp.log1p(-chance) + log_density(failure),
+    )

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, signal
 
-from ..model._errors import InputError
-from ._observation import ORDER, Observation
+from ...model._errors import InputError
+from ..likelihood._observation import ORDER, Observation
 
 # The spectrum of the sweeps' differences may fall to this share of its top before
 # dither fills it up.
@@ -18,6 +18,8 @@ class Survey(NamedTuple):
 
     peak: float  # of the mean, from the baseline and with its sign
     rise: float  # ms from 10% to 90% of the peak
+    decay: float  # ms from the peak to 1/e of it, or to the end
+    size_cv: float  # of the multiples of the mean that fit each sweep best
     spread: float  # the standard deviation of a typical sample
     cutoff: float | None  # cycles a sample, where the spectrum shows a filter
     observation: Observation
@@ -50,12 +52,18 @@ def survey(ts: np.ndarray, sweeps: np.ndarray, rest: float) -> Survey:
     observation = Observation(
         delay=onset,
         baseline=level,
+        count_share=1.0,
         white_noise=0.1 * noise,
         coloured_noise=noise,
         colour=colour,
         dither=dither,
     )
-    return Survey(peak, rise, float(np.sqrt(variance.mean())), cutoff, observation)
+    shape = (mean - level) / peak
+    falling = shape[shape.argmax() :]
+    decay = (ts[1] - ts[0]) * np.append(falling < np.exp(-1), True).argmax()
+    size_cv = float(np.std(residuals @ shape) / abs(peak * shape @ shape))
+    spread = float(np.sqrt(variance.mean()))
+    return Survey(peak, rise, decay, size_cv, spread, cutoff, observation)
 
 
 def _stands_out(mean: np.ndarray, error_variance: np.ndarray) -> bool:

@@ -1,0 +1,1 @@
+"""The linear-noise approximation: means and covariances in closed equations."""

@@ -1,0 +1,1 @@
+"""The distribution of a sweep, given the constants."""

@@ -1,0 +1,107 @@
+"""How far the model is from the data, and whether its constants can be used."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ...recordings.events._shape import objection
+from .._setting import Setting
+from ..search._anchors import event_span
+from ._goodness import Goodness
+
+Verdict = Literal["good", "approximate", "unusable"]
+
+_EVENT_FROM = 0.1  # of the peak
+_FAR_OFF = (
+    0.1  # of the peak, rms: several times what two exponentials leave of a real mean
+)
+_CLOSE = 0.05  # of the peak, rms: the most that a good fit's mean is off
+_LARGEST_CHANNEL = 1.0  # nS; the largest known receptor channels have about 0.1
+_TWO_PHASES = 0.4  # of the peak: a second phase of the other sign that no synapse has
+
+
+class Misfit(NamedTuple):
+    """How far the model is from the data. Each is a share of the peak of the data's mean.
+
+    Attributes:
+        mean: Of the mean, as an rms over the event: from 10% of the peak on the rise to
+            10% on the decay.
+        peak: Of the mean's peak. It is positive if the model's is the larger.
+        std: Of the standard deviation, as an rms over the event.
+        std_at_peak: Of the standard deviation at the peak, positive likewise.
+        std_at_half_decay: The same where the mean has fallen to half.
+        chance: The rms of the standard error of the data's mean, over the event.
+    """
+
+    mean: float
+    peak: float
+    std: float
+    std_at_peak: float
+    std_at_half_decay: float
+    chance: float
+
+    def __repr__(self) -> str:
+        return (
+            f"the mean is off by {self.mean:.1%} of the peak (rms) and {self.peak:+.1%} at "
+            f"the peak, and the standard deviation by {self.std:.1%} of the peak (rms)"
+        )
+
+
+def misfit(
+    sweeps: np.ndarray, level: float, mean: np.ndarray, std: np.ndarray
+) -> Misfit:
+    """Between sweeps whose baseline is at `level`, and a model's mean and std."""
+    height = sweeps.mean(axis=0) - level
+    top = int(np.abs(height).argmax())
+    shape, model = height / height[top], (mean - level) / height[top]
+    spread = sweeps.std(axis=0, ddof=1) / abs(height[top])
+    surplus, event = std / abs(height[top]) - spread, event_span(shape, _EVENT_FROM)
+    half = np.flatnonzero(event_span(shape, 0.5))[-1]
+
+    def rms(values: np.ndarray) -> float:
+        return float(np.sqrt(np.mean(values[event] ** 2)))
+
+    return Misfit(
+        rms(model - shape),
+        float(model.max() - 1),
+        rms(surplus),
+        float(surplus[top]),
+        float(surplus[half]),
+        rms(spread) / len(sweeps) ** 0.5,
+    )
+
+
+def not_synaptic(setting: Setting) -> str | None:
+    """Why the mean of the sweeps is no synaptic response, if it is none."""
+    found, events = setting.found, setting.events
+    mean = np.sign(found.peak) * (
+        setting.responses.mean(axis=0) - found.observation.baseline
+    )
+    if why := objection(mean, events.unit, events.interval):
+        return f"the sweeps are not synaptic responses, but look like {why}"
+    error = setting.responses.std(axis=0) / len(setting.responses) ** 0.5
+    if np.max(-mean - 5 * error) > _TWO_PHASES * mean.max():
+        return "the sweeps are not synaptic responses: their mean goes both up and down"
+    return None
+
+
+def objections(
+    setting: Setting, off: Misfit, receptors: float, conductance: float, converged: bool
+) -> tuple[str, ...]:
+    """The reasons why a fit is unusable."""
+    reasons = [not_synaptic(setting)]
+    if off.mean > max(_FAR_OFF, 2 * off.chance):
+        reasons.append("the model's mean is far from the data's")
+    if receptors < 1:
+        reasons.append(f"it has less than one receptor ({receptors:.2g})")
+    if conductance > _LARGEST_CHANNEL:
+        reasons.append(f"no receptor has a channel of {conductance:.2g} nS")
+    if not converged:
+        reasons.append("the search did not converge")
+    return tuple(reason for reason in reasons if reason)
+
+
+def verdict(reasons: tuple[str, ...], goodness: Goodness, off: Misfit) -> Verdict:
+    if reasons:
+        return "unusable"
+    return "good" if goodness.passed and off.mean < _CLOSE else "approximate"

@@ -1,0 +1,1 @@
+"""The search for the constants that suit the sweeps best."""

@@ -1,0 +1,100 @@
+"""Penalties that keep the model's mean and spread near the data's.
+
+A likelihood of sweeps hears far more about their noise than about their mean. If the
+model of the noise is wrong, as for any real cell, it would give up the mean to mend that.
+An anchor costs nothing until a misfit exceeds what chance explains, so it leaves a right
+model alone.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from ..likelihood._bins import Bins
+from ..likelihood._sweep_model import Gaussian
+from ._descent import Local
+
+# The rms misfits that are free on top of chance: of the mean as a share of its peak, and
+# of the logarithm of the standard deviation. Two exponentials miss real means by 1%.
+_MEAN_SLACK, _STD_SLACK = 0.01, 0.06
+# A further misfit of this size costs each sweep half a unit of log-likelihood. On the
+# manual's recordings, that leaves the mean within a percent of its slack.
+_MEAN_UNIT, _STD_UNIT = 0.005, 0.05
+_EVENT_FROM = 0.1  # of the peak: where the mean is held
+_DECAY_TO = 0.3  # of the peak: the spread is held from the peak down to here
+_SHAPES = 3  # in which a model can follow the chance errors of a mean
+
+
+class Anchor(NamedTuple):
+    """A penalty on the length of the vector weights × (model − target)."""
+
+    target: Float[np.ndarray, " bins"]
+    weights: Float[np.ndarray, " bins"]
+    slack: float
+    stiffness: float
+    shares: Float[np.ndarray, "sweeps bins"]  # each sweep's part in the target's error
+
+    def penalty(
+        self, model: np.ndarray, slopes: np.ndarray
+    ) -> tuple[Local, np.ndarray]:
+        """The penalty, and its gradient's slope in the model's value at each bin."""
+        misses, slopes = (
+            self.weights * (model - self.target),
+            slopes * self.weights[None],
+        )
+        length = max(float(np.linalg.norm(misses)), 1e-300)
+        excess, direction = max(length - self.slack, 0), misses / length
+        outward, share = slopes @ direction, excess / length
+        bending = share * slopes + (1 - share) * np.outer(outward, direction)
+        bending *= self.stiffness * (excess > 0)
+        force = self.stiffness * excess
+        local = Local(force * excess / 2, force * outward, bending @ slopes.T)
+        return local, bending * self.weights[None]
+
+
+class Anchors(NamedTuple):
+    """On the mean of the bins, and on the logarithm of their standard deviation."""
+
+    mean: Anchor
+    spread: Anchor
+
+    @classmethod
+    def of(cls, values: np.ndarray, bins: Bins, level: float) -> "Anchors":
+        """For the bins of sweeps that respond, from a baseline at `level`."""
+        count, mean = len(values), values.mean(axis=0)
+        peak = (mean - level)[np.abs(mean - level).argmax()]
+        shape, about = (mean - level) / peak, values - mean[None]
+
+        def rms_over(chosen: np.ndarray) -> np.ndarray:
+            return np.sqrt(chosen * bins.widths / (chosen @ bins.widths))
+
+        weights = rms_over(event_span(shape, _EVENT_FROM)) / abs(peak)
+        powers = np.linalg.svd(about * weights[None], compute_uv=False) ** 2
+        chance = powers[_SHAPES:].sum() / (count * max(count - 1 - _SHAPES, 1))
+        slack = np.sqrt(_MEAN_SLACK**2 + 1.5 * chance)
+        held = Anchor(mean, weights, slack, count / _MEAN_UNIT**2, about / count)
+
+        variance = about.var(axis=0, ddof=1) + 1e-12 * peak**2
+        decay = event_span(shape, _DECAY_TO) & (np.arange(len(shape)) >= shape.argmax())
+        slack = np.sqrt(_STD_SLACK**2 + 1 / (2 * count))
+        shares = (about**2 / variance[None] - 1) / (2 * count)
+        spread = np.log(variance) / 2, rms_over(decay), slack, count / _STD_UNIT**2
+        return cls(held, Anchor(*spread, shares))
+
+    def penalties(self, moments: Gaussian, slopes: Gaussian) -> list[tuple]:
+        """`Anchor.penalty` of each."""
+        variance = np.diag(moments.covariance)
+        by_variance = np.diagonal(slopes.covariance, axis1=1, axis2=2) / variance[None]
+        return [
+            self.mean.penalty(np.asarray(moments.mean), np.asarray(slopes.mean)),
+            self.spread.penalty(np.log(variance) / 2, by_variance / 2),
+        ]
+
+
+def event_span(shape: np.ndarray, share: float) -> np.ndarray:
+    """Where a shape whose peak is 1 stays above `share`, on both sides of that peak."""
+    top, places = shape.argmax(), np.arange(len(shape))
+    below = places[shape < share]
+    before, after = below[below < top], below[below > top]
+    return (places > before.max(initial=-1)) & (places < after.min(initial=len(shape)))
