@@ -2,6 +2,7 @@
 
 import doctest
 
+import jax
 import numpy as np
 import pytest
 
@@ -10,11 +11,12 @@ import jaxsyn as js
 PUBLIC = {
     name: getattr(module, name) for module in (js, js.plot) for name in module.__all__
 }
+NAMES = {"jax": jax, "js": js, "np": np}
 EXAMPLES = [
     example
     for name, thing in PUBLIC.items()
     if callable(thing)
-    for example in doctest.DocTestFinder().find(thing, name, globs={"js": js, "np": np})
+    for example in doctest.DocTestFinder().find(thing, name, globs=NAMES)
     if example.examples
 ]
 

@@ -154,11 +154,12 @@ def test_a_wrong_model_is_said_to_miss(events):
     assert np.abs(errors(wrong)).max() > 1.5
 
 
-def test_new_data_and_other_free_constants_compile_nothing(fit, events, caplog):
+def test_new_data_and_other_free_constants_compile_nothing(fit, events, compilations):
     fewer = events.replace(sweeps=events.sweeps[:50])
-    with jax.log_compiles():
-        js.fit(fewer, S0.replace(cleft_width=0.021), free=["receptors"])
-    assert "Compiling" not in caplog.text
+    js.fit(fewer, S0.replace(cleft_width=0.021), free=["receptors"])
+    assert not compilations
+    jax.jit(lambda x: x + 1)(1.0)  # a control: the list does notice a compilation
+    assert compilations
 
 
 def test_a_search_that_stops_early_says_so(events, monkeypatch):

@@ -143,12 +143,11 @@ def _log_likelihood(
     level, noise = background(model, bins)
     failure = Gaussian(level, noise + dither)
     success = jax.tree.map(jnp.add, failure, response_moments(model, bins, unit))
-    total = mixed_log_densities(values, success, failure, chance).sum()
+    total = _mixed_log_densities(values, success, failure, chance).sum()
     return jnp.where(jnp.isnan(total), -jnp.inf, total)  # so that a sampler turns back
 
 
-@jax.jit
-def mixed_log_densities(
+def _mixed_log_densities(
     values: Float[Array, "sweeps bins"],
     success: Gaussian,
     failure: Gaussian,

@@ -2,12 +2,11 @@
 
 import jax
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from ...model._errors import InputError
-from ..likelihood._log_likelihood import mixed_log_densities
 from ..likelihood._observation import filter_cutoff, filter_lag
-from ..likelihood._sweep_model import delayed
+from ..likelihood._sweep_model import Gaussian, delayed
 from ..search._coordinates import with_values
 from ..search._nuisances import with_bounds
 from ..search._problem import DIVERGED, Problem
@@ -73,9 +72,7 @@ def assemble(problem: Problem, optimum: Optimum) -> Fit:
         **uncertainty._asdict(),
         converged=converged,
         goodness=check_fit(problem, optimum),
-        log_likelihood=float(
-            mixed_log_densities(evidence.values, success, failure, chance).sum()
-        ),
+        log_likelihood=_log_likelihood(evidence.values, success, failure, chance),
         synapse=synapse.replace(release=release),
         ts=events.ts,
         mean=mean,
@@ -95,6 +92,22 @@ def assemble(problem: Problem, optimum: Optimum) -> Fit:
         if setting.is_evoked
         else None,
     )
+
+
+def _log_likelihood(
+    values: np.ndarray, success: Gaussian, failure: Gaussian, chance: float
+) -> float:
+    """The value of `log_likelihood`, by SciPy, so that no number of sweeps compiles."""
+    densities = [
+        stats.multivariate_normal.logpdf(
+            values,
+            part.mean,
+            stats.Covariance.from_cholesky(np.linalg.cholesky(part.covariance)),
+        )
+        for part in (success, failure)
+    ]
+    weights = np.array([[chance], [1 - chance]])
+    return float(special.logsumexp(densities, axis=0, b=weights).sum())
 
 
 def _release_probability(failures: np.ndarray) -> Estimate:

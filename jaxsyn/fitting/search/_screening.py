@@ -9,8 +9,6 @@ from ._problem import Problem
 # to expect. For a Gaussian sweep of 96 bins that is 7 standard deviations.
 _OUTLYING = 2.0
 _CHANCE = 1e-6  # that a Gaussian sweep passes for an outlier, where the bins are fewer
-
-
 _COARSE = 8  # directions; about as many as the random effects span
 
 
@@ -60,5 +58,4 @@ def count_share(problem: Problem, point: np.ndarray) -> float:
     x, y = sizes[chosen] - sizes[chosen].mean(), levels - levels.mean()
     power = x @ y / (x @ x)
     error = np.linalg.norm(x * (y - power * x)) / (x @ x)
-    print("   power", power, error)
     return 0.0 if power > max(1.5, 1 + 3 * error) else 1.0
