@@ -4,9 +4,9 @@ import numpy as np
 
 import jaxsyn as js
 from benchmarks.measure import report, timed
+from jaxsyn.calls._guards import checked
 from jaxsyn.cme.windows._engine import _evolve
 from jaxsyn.cme.windows._job import Job
-from jaxsyn.numerics._guards import checked
 
 
 def work(synapse, ts):

@@ -12,7 +12,7 @@ SECTIONS = {
     "diffusion": "The mean field",
     "cme": "The chemical master equation",
     "membrane": "The potential and the current",
-    "numerics": "Parameter sweeps",
+    "calls": "Parameter sweeps",
     "sampling": "Simulation",
     "recordings": "Recordings",
     "fitting": "Fitting",

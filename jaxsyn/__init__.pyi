@@ -2,6 +2,7 @@ from . import plot as plot
 from . import presets as presets
 from . import schemes as schemes
 from ._version import __version__ as __version__
+from .calls._sweep import sweep as sweep
 from .cme._comparison import Approximation as Approximation
 from .cme._comparison import Comparison as Comparison
 from .cme._comparison import compare as compare
@@ -48,7 +49,6 @@ from .model._scenario import Scenario as Scenario
 from .model._scenario import read_scenario as read_scenario
 from .model._scenario import write_scenario as write_scenario
 from .model._scheme import Scheme as Scheme
-from .numerics._sweep import sweep as sweep
 from .recordings._recording import Recording as Recording
 from .recordings.events._detect import detect_events as detect_events
 from .recordings.events._events import Events as Events

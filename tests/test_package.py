@@ -10,10 +10,10 @@ import jaxsyn as js
 ROOT = Path(js.__file__).parent
 # Each layer may import only those before it.
 LAYERS = [
-    *("model", "numerics", "diffusion", "cme", "membrane", "sampling", "validation"),
-    *("recordings", "fitting", "plot", "paper", "cli"),
+    *("model", "numerics", "calls", "diffusion", "cme", "membrane", "sampling"),
+    *("validation", "recordings", "fitting", "plot", "paper", "cli"),
 ]
-BARRED = {"sampling": {"cme", "membrane"}, "recordings": set(LAYERS[1:7])}
+BARRED = {"sampling": {"cme", "membrane"}, "recordings": set(LAYERS[1:8])}
 
 
 def imports(path):

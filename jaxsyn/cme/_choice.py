@@ -3,9 +3,9 @@
 import numbers
 from typing import Literal
 
+from ..calls._guards import checked
 from ..model._errors import InputError, check_known, check_type
 from ..model._parameters import Synapse, has_two_states
-from ..numerics._guards import checked
 from ..numerics._precision import is_traced
 from ._engine import Engine
 from ._plan import Plan

@@ -5,12 +5,12 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from ..calls._summary import describe
 from ..diffusion._kinetics import Train
 from ..diffusion._mean_field import mean_field
 from ..model._errors import InputError, check_type
 from ..model._parameters import has_two_states
 from ..numerics._precision import in_float64, is_traced
-from ..numerics._summary import describe
 from ._distribution import Distribution, moments
 from ._solve import Solution
 

@@ -6,8 +6,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from ..calls._guards import checked_probabilities
 from ..model._times import Numbers
-from ..numerics._guards import checked_probabilities
 from ..numerics._light import light
 from ..numerics._precision import in_float64
 

@@ -6,10 +6,10 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
+from ..calls._guards import refuse_if
 from ..model._errors import InputError
 from ..model._parameters import Synapse, whole_counts
 from ..model._release import MAX_VESICLE, Release
-from ..numerics._guards import refuse_if
 from ..numerics._precision import has_tracer
 from .windows._state import Capacity
 

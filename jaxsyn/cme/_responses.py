@@ -5,10 +5,10 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..calls._guards import checked
 from ..diffusion._mean_field import mean_field
 from ..model._errors import InputError
 from ..model._parameters import Synapse
-from ..numerics._guards import checked
 from ..numerics._precision import in_float64, is_traced
 from ._choice import Method, engine_for
 

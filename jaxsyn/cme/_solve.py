@@ -9,12 +9,12 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..calls._guards import checked, checked_times
+from ..calls._summary import describe, is_plain
 from ..model._errors import InputError
 from ..model._parameters import Membrane, Synapse, has_two_states, scheme_of
 from ..model._times import Numbers
-from ..numerics._guards import checked, checked_times
 from ..numerics._precision import in_float64, is_traced
-from ..numerics._summary import describe, is_plain
 from ._choice import Method, check_two_states, engine_for, tolerance_for
 from ._distribution import Conducting, Distribution
 from ._engine import Windows

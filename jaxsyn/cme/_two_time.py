@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..calls._guards import check_size, checked, checked_times
 from ..model._errors import InputError
 from ..model._parameters import Synapse
 from ..model._times import Numbers
-from ..numerics._guards import check_size, checked, checked_times
 from ..numerics._light import light, namespace
 from ..numerics._precision import in_float64, is_traced
 from ._choice import Method, check_two_states, engine_for, tolerance_for

@@ -8,19 +8,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..model._parameters import Synapse, scheme_of
-from ..model._times import Numbers
-from ..numerics._derivatives import transformable
-from ..numerics._guards import (
+from ..calls._guards import (
     check_size,
     checked,
     checked_numbers,
     checked_times,
     refuse_if,
 )
+from ..calls._summary import describe
+from ..model._parameters import Synapse, scheme_of
+from ..model._times import Numbers
+from ..numerics._derivatives import transformable
 from ..numerics._light import light
 from ..numerics._precision import in_float64
-from ..numerics._summary import describe
 from ._cleft import FAILED, Trajectory, trajectory
 from ._collocation import density
 from ._kinetics import Kinetics, Train

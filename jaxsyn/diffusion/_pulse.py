@@ -9,13 +9,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from ..calls._guards import check_size, checked_scalar, checked_scheme, checked_times
+from ..calls._summary import describe
 from ..model._constants import Range, Scalar
 from ..model._graph import Graph
 from ..model._scheme import Scheme, graph, shares, step_rates
 from ..model._times import Numbers
-from ..numerics._guards import check_size, checked_scalar, checked_scheme, checked_times
 from ..numerics._precision import in_float64
-from ..numerics._summary import describe
 from ._chain import Chain
 
 # After this many halvings a time of 1e9 ms is short against a rate of 1e9 /ms.

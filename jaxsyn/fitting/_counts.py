@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 from scipy import stats
 
+from ..calls._guards import checked
 from ..cme._choice import Method
 from ..cme._plan import Plan
 from ..cme._solve import plan, solve
@@ -15,7 +16,6 @@ from ..cme._two_time import autocovariance
 from ..model._errors import InputError
 from ..model._parameters import Synapse, has_two_states, whole_counts
 from ..model._times import as_times
-from ..numerics._guards import checked
 from ..numerics._precision import in_float64, is_traced
 from .likelihood._derivatives import along
 from .report._goodness import Goodness, worst_of

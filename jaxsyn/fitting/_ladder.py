@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from ..calls._guards import checked
 from ..model._parameters import (
     MOLECULES_PER_MM,
     TWO_STATE_RATES,
@@ -13,7 +14,6 @@ from ..model._parameters import (
     area_of,
 )
 from ..model._scheme import Scheme
-from ..numerics._guards import checked
 from ..numerics._precision import in_float64
 from ..recordings._recording import Recording
 from ._fit import free_axes, warned

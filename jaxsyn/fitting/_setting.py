@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..calls._guards import checked_scalar
 from ..model._constants import Range
 from ..model._errors import InputError
 from ..model._parameters import Membrane, Synapse
-from ..numerics._guards import checked_scalar
 from ..numerics._precision import is_traced
 from ..recordings._recording import Recording
 from ..recordings._units import option

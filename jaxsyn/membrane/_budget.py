@@ -7,14 +7,14 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..calls._guards import checked
+from ..calls._summary import describe
 from ..cme._choice import Method
 from ..cme._filtered import Given
 from ..model._errors import InputError
 from ..model._parameters import Membrane, Synapse
 from ..model._times import Numbers
-from ..numerics._guards import checked
 from ..numerics._precision import in_float64, is_traced
-from ..numerics._summary import describe
 from ._current import unitary_current
 from ._filter import gain
 from ._psp import Analysis, analyse

@@ -6,15 +6,15 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..calls._guards import checked, checked_numbers, checked_probabilities
+from ..calls._summary import describe
 from ..cme._distribution import Conducting, Distribution
 from ..cme._solve import Solution
 from ..model._errors import InputError, check_type
 from ..model._parameters import Membrane, conductance_at, scheme_of
 from ..model._times import Numbers
-from ..numerics._guards import checked, checked_numbers, checked_probabilities
 from ..numerics._light import light
 from ..numerics._precision import in_float64
-from ..numerics._summary import describe
 from . import _density
 
 

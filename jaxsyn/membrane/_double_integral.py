@@ -8,12 +8,12 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
+from ..calls._guards import checked, checked_times
 from ..cme._choice import check_two_states, engine_for
 from ..diffusion._kinetics import Kinetics
 from ..model._errors import InputError
 from ..model._parameters import Membrane, Synapse
 from ..model._times import Numbers
-from ..numerics._guards import checked, checked_times
 from ..numerics._precision import in_float64, is_traced
 from ._filter import gain
 

@@ -7,6 +7,14 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..calls._guards import (
+    check_size,
+    checked,
+    checked_numbers,
+    checked_probabilities,
+    checked_times,
+)
+from ..calls._summary import describe
 from ..cme._choice import Method, engine_for
 from ..cme._distribution import shape_of
 from ..cme._filtered import ByHistory, Moments
@@ -16,16 +24,8 @@ from ..model._errors import InputError
 from ..model._parameters import Membrane, Synapse
 from ..model._release import Release
 from ..model._times import Numbers
-from ..numerics._guards import (
-    check_size,
-    checked,
-    checked_numbers,
-    checked_probabilities,
-    checked_times,
-)
 from ..numerics._light import light
 from ..numerics._precision import in_float64
-from ..numerics._summary import describe
 from . import _density
 from ._density import Peaks
 from ._filter import gain, response_of

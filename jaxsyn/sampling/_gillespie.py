@@ -13,11 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from ..calls._guards import refuse_if
 from ..diffusion._cleft import FAILED, integrate
 from ..diffusion._collocation import chebyshev_sum
 from ..model._errors import InputError
 from ..model._parameters import Synapse, has_two_states
-from ..numerics._guards import refuse_if
 from ..numerics._kernel import take
 from ._chemistry import Chemistry, pick
 from ._limits import check_molecules

@@ -6,9 +6,9 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, Int, Shaped
 
+from ..calls._summary import describe
 from ..model._scheme import Scheme, graph
 from ..numerics._precision import in_float64
-from ..numerics._summary import describe
 from ._geometry import Geometry
 from ._record import Steps
 

@@ -6,13 +6,13 @@ import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray, UInt32
 
+from ..calls._guards import check_size, checked, checked_times
 from ..model._constants import Range
 from ..model._errors import InputError, check_count, check_known, check_type
 from ..model._parameters import Membrane, Synapse, scheme_of, whole_counts
 from ..model._scheme import Scheme, shares
 from ..model._times import Numbers
 from ..numerics._devices import map_batches
-from ..numerics._guards import check_size, checked, checked_times
 from ..numerics._precision import in_float64, is_traced
 from ._brownian import Brownian, checked_step
 from ._geometry import Geometry, default_geometry, fitted_geometry

@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 import jaxsyn as js
+from jaxsyn.calls._guards import checked
 from jaxsyn.cme.windows import _job
 from jaxsyn.cme.windows._state import Capacity, State
 from jaxsyn.cme.windows._stepping import master_equation
-from jaxsyn.numerics._guards import checked
 from tests.reference import Table, dense, l1
 from tests.synapses import HARD, PLAN, SMALL
 

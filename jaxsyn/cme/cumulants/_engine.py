@@ -7,11 +7,11 @@ from typing import Any, Literal
 import jax
 import numpy as np
 
+from ...calls._guards import check_size, refuse_if
 from ...diffusion._cleft import FAILED
 from ...diffusion._kinetics import Kinetics, Train
 from ...model._errors import InputError
 from ...model._parameters import Synapse, has_two_states
-from ...numerics._guards import check_size, refuse_if
 from ...numerics._light import namespace, padded
 from ...numerics._precision import has_tracer, is_traced
 from .._engine import Distributions, Engine, Filtered, Lagged

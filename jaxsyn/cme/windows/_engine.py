@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from ...calls._guards import check_size
 from ...model._parameters import Synapse
-from ...numerics._guards import check_size
 from ...numerics._light import frozen, light, namespace, padded
 from ...numerics._precision import is_traced
 from .._distribution import Conducting, from_window, spread_out

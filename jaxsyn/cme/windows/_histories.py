@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array
 
+from ...calls._guards import check_size
 from ...diffusion._cleft import trajectory
 from ...diffusion._kinetics import Train
 from ...model._parameters import Synapse
 from ...model._release import Release
-from ...numerics._guards import check_size
 from .._filtered import ByHistory, Filter, Given, Moments
 from .._sizes import MOST_PEAKS, GaussRule
 from ._closure import closed_moments

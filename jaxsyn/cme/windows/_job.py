@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from ...calls._guards import refuse_if
 from ...diffusion._cleft import FAILED, trajectory
 from ...diffusion._kinetics import Kinetics, Train
 from ...model._errors import InputError
@@ -14,7 +15,6 @@ from ...model._parameters import Synapse
 from ...model._release import Release
 from ...numerics._control import just_after
 from ...numerics._derivatives import transformable
-from ...numerics._guards import refuse_if
 from ...numerics._light import frozen
 from ...numerics._precision import has_tracer, is_traced
 from .._filtered import Filter

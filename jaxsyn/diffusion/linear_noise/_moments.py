@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from ...calls._guards import checked, checked_times
 from ...model._errors import InputError
 from ...model._parameters import Membrane, Scalar, Synapse
 from ...model._release import Release
-from ...numerics._guards import checked, checked_times
 from ...numerics._precision import in_float64
 from .._kinetics import Kinetics
 from ._equations import jumps, readout, resting_covariance

@@ -8,11 +8,11 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
+from ...calls._guards import checked, refuse_if
 from ...diffusion.linear_noise._moments import one_release
 from ...model._constants import Range
 from ...model._errors import InputError, check_type
 from ...model._parameters import Membrane, Scalar, Synapse
-from ...numerics._guards import checked, refuse_if
 from ...numerics._precision import in_float64
 from ...recordings._recording import Recording
 from ._bins import Bins, bins_for

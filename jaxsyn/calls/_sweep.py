@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import PyTree
 
 from ..model._errors import InputError, check_count
-from ._devices import map_batches
-from ._light import namespace
-from ._precision import in_float64
+from ..numerics._devices import map_batches
+from ..numerics._light import namespace
+from ..numerics._precision import in_float64
 
 _SOLVE_BYTES = 2**27  # generous for a synapse of S0's size, with its derivatives
 

@@ -11,7 +11,7 @@ from ..model._constants import Constants, Range
 from ..model._errors import InputError, check_type
 from ..model._scheme import Scheme, rate_ranges
 from ..model._times import MAX_TIME, as_times
-from ._precision import has_tracer
+from ..numerics._precision import has_tracer
 
 T = TypeVar("T")
 C = TypeVar("C", bound=Constants)

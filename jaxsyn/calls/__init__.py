@@ -1,0 +1,1 @@
+"""What all public calls share: checks of their arguments, printing, and `sweep`."""
