@@ -21,11 +21,13 @@ hypothesis.settings.load_profile("seeded")
 
 @pytest.fixture(scope="session", autouse=True)
 def _compilation_cache(tmp_path_factory):
-    """All workers and commands keep compiled programs here, and not in the user's home."""
+    """All workers and commands share compiled programs, and leave the user's home alone.
+
+    Set JAX_COMPILATION_CACHE_DIR to keep the programs from one run of the tests to the next.
+    """
     own = tmp_path_factory.getbasetemp()
-    folder = str(
-        (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "compiled"
-    )
+    shared = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+    folder = os.environ.get("JAX_COMPILATION_CACHE_DIR", str(shared / "compiled"))
     os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
     jax.config.update("jax_compilation_cache_dir", folder)
 
