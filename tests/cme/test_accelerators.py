@@ -9,7 +9,7 @@ import pytest
 PROGRAM = """
 import os, re, sys
 os.environ["EQX_ON_ERROR"] = sys.argv[1]
-import jax, numpy as np
+import jax, jax.extend.core, numpy as np
 jax.config.update("jax_enable_x64", True)
 jax.default_backend = lambda: "gpu"
 import jaxsyn as js
@@ -48,7 +48,7 @@ else:
             name = equation.primitive.name
             if "callback" in name:
                 yield looping
-            for inner in jax.core.jaxprs_in_params(equation.params):
+            for inner in jax.extend.core.jaxprs_in_params(equation.params):
                 yield from callbacks(inner, looping or name in ("while", "scan"))
 
     public = lambda x: js.psp(SMALL.replace(unbinding_rate=x), js.Membrane(), ts, plan=PLAN).std
@@ -77,7 +77,7 @@ os.environ["EQX_ON_ERROR"] = "off"
 import jax, numpy as np
 jax.config.update("jax_enable_x64", True)
 jax.default_backend = lambda: "gpu"
-import equinox, jax.extend
+import equinox, jax.extend.core
 import jaxsyn as js
 from tests.reference import Table
 from tests.synapses import THREE_STATES
@@ -94,7 +94,7 @@ def loops(jaxpr):
     for equation in jaxpr.eqns:
         if equation.primitive.name == "scan":
             yield equation.params["length"]
-        for inner in jax.core.jaxprs_in_params(equation.params):
+        for inner in jax.extend.core.jaxprs_in_params(equation.params):
             yield from loops(inner)
 
 rates, batch = np.linspace(4, 5, 37), jax.jit(jax.vmap(spread))
