@@ -7,13 +7,19 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from ..model._files import replacing
 from ..plot._events import report
 from ..recordings.events._assemble import as_events
 from ..recordings.events._events import Events
 from ..recordings.events._measure import Measurements, measure_events
 from ._events_input import given_arguments, recording_and_events
-from ._output import make_folder, write_figure, write_summary, write_table
+from ._output import (
+    make_folder,
+    new_results,
+    write_figure,
+    write_summary,
+    write_table,
+    write_text,
+)
 
 
 def main(arguments: argparse.Namespace) -> int:
@@ -28,13 +34,14 @@ def main(arguments: argparse.Namespace) -> int:
         bar.update()
         bar.set_description("writing")
         text = f"{name}\n{events}\n{measured}\n"
-        with replacing(folder / "report.txt") as scratch:
-            scratch.write_text(text, encoding="utf-8", errors="replace")
-        _write_tables(folder, events, measured)
-        write_figure(folder / "events.png", report(recording, events, measured, name))
-        write_summary(
-            folder, "events", given_arguments(arguments), _results(events, measured)
-        )
+        inputs = given_arguments(arguments)
+        with new_results(folder, [arguments.recording]) as draft:
+            write_text(draft / "report.txt", text)
+            _write_tables(draft, events, measured)
+            write_figure(
+                draft / "events.png", report(recording, events, measured, name)
+            )
+            write_summary(draft, "events", inputs, _results(events, measured))
     print(f"{text}Wrote the report, tables and events.png to {folder}")
     return 0
 
@@ -68,8 +75,6 @@ def _write_tables(folder: Path, events: Events, measured: Measurements) -> None:
         write_table(
             folder / "stimuli.csv", dict(zip(names, measured.train, strict=True))
         )
-    else:  # an earlier run's table would pass for this one's
-        (folder / "stimuli.csv").unlink(missing_ok=True)
 
 
 def _results(events: Events, measured: Measurements) -> dict[str, Any]:

@@ -11,7 +11,6 @@ from ..fitting._fit import fit_setting
 from ..fitting._ladder import climb
 from ..fitting._setting import prepare
 from ..fitting.report._result import Fit
-from ..model._files import replacing
 from ..model._scenario import (
     UNITS,
     Scenario,
@@ -24,7 +23,14 @@ from ..numerics._precision import in_float64
 from ..plot._fit import report
 from ._events_input import given_arguments, quantity, recording_and_events
 from ._inputs import with_given_scheme
-from ._output import make_folder, write_figure, write_summary, write_table
+from ._output import (
+    make_folder,
+    new_results,
+    write_figure,
+    write_summary,
+    write_table,
+    write_text,
+)
 
 _UNUSED_BY_CURRENTS = ("capacitance", "leak_conductance", "resting_potential", "area")
 
@@ -54,14 +60,14 @@ def main(arguments: argparse.Namespace) -> int:
     text = f"{result}\n\n{arguments.recording.name}\n{result.events}\n"
 
     folder = arguments.out
-    with replacing(folder / "report.txt") as scratch:
-        scratch.write_text(text, encoding="utf-8", errors="replace")
-    _write_tables(folder, result)
-    write_scenario(_runnable(result), folder / "fitted.toml")
-    write_figure(folder / "fit.png", report(result, arguments.recording.name))
     inputs = given_arguments(arguments)
     inputs |= {"free": list(result.estimates), "start": as_tables(scenario)}
-    write_summary(folder, "fit", inputs, _results(result))
+    with new_results(folder, [arguments.recording]) as draft:
+        write_text(draft / "report.txt", text)
+        _write_tables(draft, result)
+        write_scenario(_runnable(result), draft / "fitted.toml")
+        write_figure(draft / "fit.png", report(result, arguments.recording.name))
+        write_summary(draft, "fit", inputs, _results(result))
     print(f"{text}Wrote the report, tables and fit.png to {folder}, and fitted.toml,")
     print("which describes an event of mean size for jaxsyn run")
     return 1 if result.verdict == "unusable" else 0

@@ -1,10 +1,17 @@
-"""The folder that a command writes: tables, figures and `summary.json`."""
+"""The folder that a command writes: tables, figures and `summary.json`.
 
+A command calls `make_folder` before its work, and writes inside `new_results` after it.
+"""
+
+import contextlib
 import csv
+import itertools
 import json
 import math
 import os
-from collections.abc import Mapping
+import tempfile
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +25,18 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT_VERSION = 1
+SUMMARY = "summary.json"
+_DOTS_PER_INCH = 200
+
+# Older summaries list no files. These are the tables that only some of their runs gave.
+_UNLISTED = {
+    "run": ["noise_budget.csv", "responses.csv", "states.csv"],
+    "simulate": ["events.csv", "states.csv", "conducting.csv"],
+    "validate": ["states.csv"],
+    "events": ["stimuli.csv"],
+    "fit": [],
+    "paper": [],
+}
 
 
 def make_folder(folder: Path) -> None:
@@ -32,8 +51,112 @@ def make_folder(folder: Path) -> None:
         raise InputError(f"cannot write in {folder}; choose another --out")
 
 
+@contextlib.contextmanager
+def new_results(folder: Path, inputs: Iterable[Path | None] = ()) -> Iterator[Path]:
+    """Give an empty draft folder, whose files then replace the results in `folder`.
+
+    Either every file is replaced or none is. The earlier run's other files are deleted
+    if the same command wrote them, and are moved to a subfolder if another one did.
+    Files that no run wrote stay.
+
+    Args:
+        folder: The output folder, which exists.
+        inputs: Files that the command has read. They are neither moved nor deleted.
+    """
+    try:
+        with tempfile.TemporaryDirectory(
+            prefix=".jaxsyn-", dir=folder, ignore_cleanup_errors=True
+        ) as scratch:
+            draft, discarded = Path(scratch, "new"), Path(scratch, "old")
+            draft.mkdir()
+            try:
+                yield draft
+            except InputError as error:  # The user knows nothing of the draft.
+                raise InputError(str(error).replace(str(draft), str(folder))) from None
+            _publish(draft, folder, discarded, {x.resolve() for x in inputs if x})
+    except OSError as error:
+        raise InputError(
+            f"cannot write the results in {folder}: {error.strerror}; close any program "
+            "that has them open, or choose another --out"
+        ) from None
+
+
+def _publish(draft: Path, folder: Path, discarded: Path, inputs: set[Path]) -> None:
+    """Move the earlier results out of `folder`, and the draft's files into it."""
+    command, new = _contents(draft)
+    earlier_command, earlier = _contents(folder)
+    for name in new:
+        if (folder / name).is_dir():
+            raise InputError(
+                f"cannot write {folder / name}: it is a folder; rename it, or choose "
+                "another --out"
+            )
+    # A scenario file stays, since it is there to be given to later commands.
+    stale = [
+        name
+        for name in earlier
+        if not name.endswith(".toml") and (folder / name).resolve() not in inputs
+    ]
+    leaving = [name for name in {*new, *stale} if os.path.lexists(folder / name)]
+    keep = earlier_command not in (None, command)
+    aside = _unused(folder / f"earlier-{earlier_command}") if keep else discarded
+    aside.mkdir()
+    # The summary leaves first and arrives last, so even a process that is killed
+    # midway leaves none beside the tables of another run.
+    leaving.sort(key=lambda name: name != SUMMARY)
+    new.sort(key=lambda name: name == SUMMARY)
+    try:
+        _move_all(
+            [(folder / name, aside / name) for name in leaving]
+            + [(draft / name, folder / name) for name in new]
+        )
+    finally:
+        with contextlib.suppress(OSError):
+            aside.rmdir()  # This succeeds only if it is empty.
+    if keep:
+        warnings.warn(
+            f"{folder} held the results of jaxsyn {earlier_command}, which are now in "
+            f"{aside}",
+            stacklevel=1,
+        )
+
+
+def _contents(folder: Path) -> tuple[str | None, list[str]]:
+    """The command that a folder's summary names, and those of its files that exist."""
+    try:
+        summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
+        command = summary["command"]
+        listed = {SUMMARY, *summary.get("files", _UNLISTED[command])}
+    except (OSError, ValueError, KeyError, TypeError):
+        return None, []
+    return command, [
+        x.name for x in folder.iterdir() if x.name in listed and x.is_file()
+    ]
+
+
+def _unused(path: Path) -> Path:
+    """`path`, with a number added to its name if it exists already."""
+    numbered = (path.with_name(f"{path.name}-{n}") for n in itertools.count(2))
+    return next(x for x in itertools.chain([path], numbered) if not os.path.lexists(x))
+
+
+def _move_all(moves: list[tuple[Path, Path]]) -> None:
+    """Move files in order. After a failure or Ctrl-C, move them all back."""
+    with contextlib.ExitStack() as undo:
+        for source, target in moves:
+            os.replace(source, target)
+            undo.callback(os.replace, target, source)
+        undo.pop_all()
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write a report, in UTF-8."""
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", errors="replace")
+
+
 def write_table(path: Path, columns: Mapping[str, Any]) -> None:
-    """A CSV file. Each header names its unit, as in "time (ms)"."""
+    """Write a CSV file. Each header names its unit, as in "time (ms)"."""
     cells = (map(_cell, np.asarray(column).tolist()) for column in columns.values())
     with (
         replacing(path) as scratch,
@@ -55,7 +178,7 @@ def _cell(value: Any) -> Any:
 
 def write_figure(path: Path, figure: "Figure") -> None:
     with replacing(path) as scratch:
-        figure.savefig(scratch, dpi=200)
+        figure.savefig(scratch, dpi=_DOTS_PER_INCH)
 
 
 def write_summary(
@@ -65,17 +188,17 @@ def write_summary(
     results: Mapping[str, Any],
     seed: int | None = None,
 ) -> None:
-    """`summary.json`. Write it last: it marks the folder as complete."""
+    """Write `summary.json` in a draft. It lists the files there, so it comes last."""
     summary = {
         "format_version": FORMAT_VERSION,
         "jaxsyn_version": __version__,
         "command": command,
         "seed": seed,
+        "files": sorted(path.name for path in folder.iterdir()),
         "inputs": inputs,
         "results": results,
     }
     text = json.dumps(
         summary, indent=2, allow_nan=False, default=lambda x: np.asarray(x).tolist()
     )
-    with replacing(folder / "summary.json") as scratch:
-        scratch.write_text(text + "\n", encoding="utf-8")
+    write_text(folder / SUMMARY, text + "\n")

@@ -5,12 +5,18 @@ import argparse
 from tqdm import tqdm
 
 from ..model._errors import check_count
-from ..model._files import replacing
 from ..paper import _late
 from ..paper._claims import CLAIMS, Check, verdict
 from ..paper._figures import FIGURES
 from ..paper._parts import Parts
-from ._output import make_folder, write_figure, write_summary, write_table
+from ._output import (
+    make_folder,
+    new_results,
+    write_figure,
+    write_summary,
+    write_table,
+    write_text,
+)
 
 _REALISATIONS = 50, 100_000
 
@@ -20,29 +26,28 @@ def main(arguments: argparse.Namespace) -> int:
     check_count("--realisations", realisations, *_REALISATIONS)
     check_count("--seed", seed, 0, 2**32 - 1)
     make_folder(folder / "parts")
-    (folder / "summary.json").unlink(missing_ok=True)
     parts = Parts(folder / "parts", realisations, seed)
+    drawn = {}
     for name in (bar := tqdm(FIGURES, disable=None, leave=False)):
         bar.set_description(name)
-        figure, data = FIGURES[name](parts)
-        write_table(folder / f"{name}.csv", data)
-        write_figure(folder / f"{name}.png", figure)
-
+        drawn[name] = FIGURES[name](parts)
     checks = {title: list(claim(parts)) for title, (claim, _) in CLAIMS.items()}
     late = _late.conclusion(_late.evidence(parts))
-    with replacing(folder / "results.md") as scratch:
-        scratch.write_text(_page(checks, late, realisations, seed), encoding="utf-8")
-    results = {
+    claims = {
         title: {
             "verdict": verdict(found),
             "checks": [check._asdict() for check in found],
         }
         for title, found in checks.items()
     }
-    inputs = {"realisations": realisations}
-    write_summary(
-        folder, "paper", inputs, {"claims": results, "late_misfit": late}, seed
-    )
+    results = {"claims": claims, "late_misfit": late}
+    with new_results(folder) as draft:
+        for name, (figure, data) in drawn.items():
+            write_table(draft / f"{name}.csv", data)
+            write_figure(draft / f"{name}.png", figure)
+        write_text(draft / "results.md", _page(checks, late, realisations, seed))
+        write_summary(draft, "paper", {"realisations": realisations}, results, seed)
+
     for number, (title, found) in enumerate(checks.items(), 1):
         print(f"{number}. {title}: {verdict(found)}")
         for check in found:

@@ -19,10 +19,7 @@ from ..model._constants import Range
 from ..model._scenario import as_tables, write_scenario
 from ..model._units import parse_quantity
 from ._inputs import scenario_and_times
-from ._output import make_folder, write_figure, write_summary, write_table
-
-# Files that only some scenarios give. One left by an earlier run would mislead.
-_OPTIONAL = "noise_budget.csv", "responses.csv", "states.csv"
+from ._output import make_folder, new_results, write_figure, write_summary, write_table
 
 
 def main(arguments: argparse.Namespace) -> int:
@@ -84,23 +81,21 @@ def main(arguments: argparse.Namespace) -> int:
         )
         figure = stage("drawing", report.figure, results, str(arguments.scenario))
         tables, findings = report.tables(results), report.findings(results)
-        (folder / "summary.json").unlink(missing_ok=True)
-        for name in set(_OPTIONAL) - set(tables):
-            (folder / name).unlink(missing_ok=True)
-        for name, columns in tables.items():
-            write_table(folder / name, columns)
-        write_scenario(scenario, folder / "scenario.toml")
-        stage("writing", write_figure, folder / "figure.png", figure)
+        inputs = {
+            "scenario": arguments.scenario,
+            **as_tables(scenario),
+            "until_ms": ts[-1],
+            "points": len(ts),
+            "tolerance": tolerance,
+            "holding_potential_mV": holding,
+        }
+        with new_results(folder) as draft:
+            for name, columns in tables.items():
+                write_table(draft / name, columns)
+            write_scenario(scenario, draft / "scenario.toml")
+            stage("writing", write_figure, draft / "figure.png", figure)
+            write_summary(draft, "run", inputs, findings)
 
-    inputs = {
-        "scenario": arguments.scenario,
-        **as_tables(scenario),
-        "until_ms": ts[-1],
-        "points": len(ts),
-        "tolerance": tolerance,
-        "holding_potential_mV": holding,
-    }
-    write_summary(folder, "run", inputs, findings)
     print(report.text(inputs, findings))
     print(f"\nTables, figure.png and summary.json are in {folder}")
     return 0

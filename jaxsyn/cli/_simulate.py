@@ -11,7 +11,7 @@ from ..plot._runs import runs as plot_runs
 from ..plot._style import panels
 from ..sampling._runs import Runs
 from ._inputs import scenario_and_times
-from ._output import make_folder, write_figure, write_summary, write_table
+from ._output import make_folder, new_results, write_figure, write_summary, write_table
 from ._sampling import heading, inputs_of, simulated
 
 _UNITS = {"occupied": "receptors", "transmitters": "molecules", "potential": "mV"}
@@ -24,15 +24,17 @@ def main(arguments: argparse.Namespace) -> int:
     options = {"filter": arguments.filter, "events": arguments.events}
     runs = simulated(arguments, scenario, ts, **options)
 
-    _write_tables(folder, scenario, runs)
-    _write_states(folder, scenario, runs)
     figure, axes = panels(1, len(_UNITS), heading(arguments, runs))
     for quantity, ax in zip(_UNITS, axes, strict=True):
         plot_runs(runs, ax, quantity=quantity)
-    write_figure(folder / "sweeps.png", figure)
     peaks = {quantity: _peak(runs, quantity) for quantity in ("occupied", "potential")}
     inputs = inputs_of(arguments, scenario, runs) | options
-    write_summary(folder, "simulate", inputs, {"peaks": peaks}, arguments.seed)
+    with new_results(folder) as draft:
+        _write_tables(draft, scenario, runs)
+        if scenario.synapse.scheme is not None:
+            _write_states(draft, runs)
+        write_figure(draft / "sweeps.png", figure)
+        write_summary(draft, "simulate", inputs, {"peaks": peaks}, arguments.seed)
 
     print(heading(arguments, runs))
     for quantity, peak in peaks.items():
@@ -71,16 +73,10 @@ def _write_tables(folder: Path, scenario: Scenario, runs: Runs) -> None:
         if scenario.synapse.scheme is not None:
             columns |= {"source": events.source, "target": events.target}
         write_table(folder / "events.csv", columns)
-    else:
-        (folder / "events.csv").unlink(missing_ok=True)  # it would be another run's
 
 
-def _write_states(folder: Path, scenario: Scenario, runs: Runs) -> None:
+def _write_states(folder: Path, runs: Runs) -> None:
     """What a scheme adds: the count of each state, and the conductance."""
-    if scenario.synapse.scheme is None:
-        for name in ("states.csv", "conducting.csv"):
-            (folder / name).unlink(missing_ok=True)  # they would be another run's
-        return
     _write_sweeps(folder / "conducting.csv", runs, runs.conducting, "full channels")
     ts = np.asarray(runs.ts)
     run, time = np.indices(runs.occupied.shape).reshape(2, -1)

@@ -24,7 +24,7 @@ from ..validation._checks import (
 )
 from ..validation._verdict import verdict
 from ._inputs import scenario_and_times
-from ._output import make_folder, write_figure, write_summary, write_table
+from ._output import make_folder, new_results, write_figure, write_summary, write_table
 from ._sampling import heading, inputs_of, simulated
 
 
@@ -43,13 +43,7 @@ def main(arguments: argparse.Namespace) -> int:
     found, words = gaps(checks), verdict(checks, arguments.realisations)
 
     tests = [_row(check, check in found) for check in checks]
-    write_table(
-        folder / "tests.csv", {key: [t[key] for t in tests] for key in tests[0]}
-    )
-    _write_curves(folder, runs, model)
-    _write_states(folder / "states.csv", runs, model)
     title = heading(arguments, runs)
-    write_figure(folder / "validation.png", validation_figure(runs, model, title))
     inputs = inputs_of(arguments, scenario, runs) | {"at": ts[model.tested]}
     results = {
         "real_gap": bool(found),
@@ -57,7 +51,14 @@ def main(arguments: argparse.Namespace) -> int:
         "false_alarm_rate": FALSE_ALARM_RATE,
         "tests": tests,
     }
-    write_summary(folder, "validate", inputs, results, arguments.seed)
+    with new_results(folder) as draft:
+        columns = {key: [test[key] for test in tests] for key in tests[0]}
+        write_table(draft / "tests.csv", columns)
+        _write_curves(draft, runs, model)
+        if model.states:
+            _write_states(draft / "states.csv", runs, model)
+        write_figure(draft / "validation.png", validation_figure(runs, model, title))
+        write_summary(draft, "validate", inputs, results, arguments.seed)
 
     print(f"{title}, against the master equation\n\n{_overview(checks)}\n")
     for line in words.split("\n"):
@@ -134,9 +135,6 @@ def _write_curves(folder: Path, runs: Runs, model: Prediction) -> None:
 
 
 def _write_states(path: Path, runs: Runs, model: Prediction) -> None:
-    if not model.states:
-        path.unlink(missing_ok=True)  # it would be another run's
-        return
     table = {"time (ms)": model.ts}
     for name, (mean, _) in model.states.items():
         table[f"runs mean {name} (receptors)"] = np.mean(

@@ -1,0 +1,128 @@
+import errno
+import json
+import os
+
+import pytest
+from matplotlib.figure import Figure
+
+from jaxsyn.cli._main import main
+from jaxsyn.cli._output import new_results, write_summary, write_text
+from jaxsyn.model._errors import InputError
+
+
+def write(folder, command, names, text, inputs=()):
+    with new_results(folder, inputs) as draft:
+        for name in names:
+            write_text(draft / name, text)
+        write_summary(draft, command, {}, {"text": text})
+
+
+def contents(folder):
+    return {
+        path.relative_to(folder).as_posix(): path.is_file() and path.read_bytes()
+        for path in folder.rglob("*")
+    }
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """The results of a first run, beside two files of the user's."""
+    write(tmp_path, "run", ["a.csv", "b.csv", "scenario.toml"], "old")
+    (tmp_path / "notes.txt").write_text("mine")
+    (tmp_path / "states.csv").write_text("mine")
+    return tmp_path
+
+
+def test_a_run_replaces_the_earlier_one_and_leaves_the_users_files(folder):
+    write(folder, "run", ["a.csv", "c.csv", "scenario.toml"], "new")
+    found = contents(folder)
+    assert json.loads(found.pop("summary.json"))["files"] == [
+        "a.csv",
+        "c.csv",
+        "scenario.toml",
+    ]
+    assert found == dict.fromkeys(["a.csv", "c.csv", "scenario.toml"], b"new") | {
+        "notes.txt": b"mine",
+        "states.csv": b"mine",
+    }
+
+
+def test_another_commands_results_are_set_aside_but_for_inputs(folder):
+    before = contents(folder)
+    (folder / "earlier-run").mkdir()
+    with pytest.warns(
+        UserWarning, match="jaxsyn run, which are now in .*earlier-run-2"
+    ):
+        write(folder, "fit", ["c.csv"], "new", inputs=[folder / "b.csv"])
+    assert contents(folder / "earlier-run-2") == {
+        name: before[name] for name in ("a.csv", "summary.json")
+    }
+    assert not (folder / "a.csv").exists()
+    assert (folder / "b.csv").exists() and (folder / "scenario.toml").exists()
+
+
+def test_a_summary_without_a_list_of_files_still_loses_its_optional_tables(folder):
+    (folder / "summary.json").write_text('{"format_version": 1, "command": "run"}')
+    write(folder, "run", ["a.csv"], "new")
+    assert not (folder / "states.csv").exists() and (folder / "notes.txt").exists()
+
+
+@pytest.mark.parametrize("text", ["", "[]", '{"command": "run", "files": 3}'])
+def test_a_damaged_summary_is_replaced(folder, text):
+    (folder / "summary.json").write_text(text)
+    write(folder, "run", ["a.csv"], "new")
+    assert json.loads((folder / "summary.json").read_text())["files"] == ["a.csv"]
+
+
+@pytest.mark.parametrize("command", ["run", "fit"])
+@pytest.mark.parametrize("error", [OSError(errno.EACCES, "In use"), KeyboardInterrupt])
+@pytest.mark.parametrize("failing", range(9))  # three writes, three out, three in
+def test_a_failure_at_any_step_leaves_the_folder_as_it_was(
+    folder, monkeypatch, failing, error, command
+):
+    before, replace, calls = contents(folder), os.replace, []
+
+    def fragile(source, target):
+        # Were the process killed now, no summary would stand beside other tables.
+        if (folder / "summary.json").exists():
+            assert all((folder / name).read_bytes() == before[name] for name in before)
+            assert not (folder / "c.csv").exists()
+        calls.append(source)
+        if len(calls) == failing + 1:
+            raise error
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", fragile)
+    with pytest.raises((InputError, KeyboardInterrupt)) as caught:
+        write(folder, command, ["a.csv", "c.csv"], "new")
+    assert contents(folder) == before
+    assert ".jaxsyn-" not in str(caught.value)
+
+
+def test_a_folder_in_the_place_of_a_table_is_left_alone(folder):
+    (folder / "c.csv").mkdir()
+    (folder / "c.csv" / "mine.txt").write_text("mine")
+    before = contents(folder)
+    with pytest.raises(InputError, match=r"c\.csv: it is a folder"):
+        write(folder, "run", ["a.csv", "c.csv"], "new")
+    assert contents(folder) == before
+
+
+@pytest.mark.parametrize("command", ["run", "simulate", "validate"])
+def test_a_full_disk_leaves_a_commands_earlier_results(
+    command, tmp_path, monkeypatch, capsys
+):
+    words = [command, "S0", "--set", "transmitters=30", "--set", "receptors=2"]
+    words += ["--until", "0.5", "--points", "6", "--out", str(tmp_path)]
+    words += [] if command == "run" else ["--realisations", "4"]
+    assert main(words) == 0
+    before = contents(tmp_path)
+    assert {*json.loads(before["summary.json"])["files"], "summary.json"} == set(before)
+
+    def full(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Figure, "savefig", full)
+    assert main([*words, "--set", "unbinding_rate=2"]) == 2
+    assert "No space left" in capsys.readouterr().err
+    assert contents(tmp_path) == before
