@@ -15,8 +15,8 @@ from ..sampling._runs import Runs
 from ..sampling._simulate import MAX_REALISATIONS
 from ..validation._checks import (
     FALSE_ALARM_RATE,
-    Check,
     Prediction,
+    RunCheck,
     gaps,
     predict,
     run_checks,
@@ -67,7 +67,7 @@ def main(arguments: argparse.Namespace) -> int:
     return 1 if found else 0
 
 
-def _row(check: Check, real_gap: bool) -> dict[str, Any]:
+def _row(check: RunCheck, real_gap: bool) -> dict[str, Any]:
     distance = check.statistic == "distribution"
     return {
         "quantity": check.quantity,
@@ -80,7 +80,7 @@ def _row(check: Check, real_gap: bool) -> dict[str, Any]:
     }
 
 
-def _overview(checks: list[Check]) -> str:
+def _overview(checks: list[RunCheck]) -> str:
     """The p-values, with a column for each tested time."""
     times = sorted({check.times[0] for check in checks})
     rows: dict[str, dict[float, str]] = {

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..calls._summary import describe
-from ..diffusion._kinetics import Train
+from ..diffusion._kinetics import ReleaseTrain
 from ..diffusion._mean_field import mean_field
 from ..model._errors import InputError, check_type
 from ..model._parameters import has_two_states
@@ -69,7 +69,7 @@ def compare(solution: Solution) -> Comparison:
     synapse, ts = solution.synapse, np.asarray(solution.ts)
     field = mean_field(synapse, ts)
     o, n = (np.asarray(x)[:, None] for x in (field.occupied, field.transmitters))
-    train, receptors = Train.expected(synapse.release), float(synapse.receptors)
+    train, receptors = ReleaseTrain.expected(synapse.release), float(synapse.receptors)
     released = (train.times <= ts[:, None]) @ train.sizes * float(synapse.transmitters)
     released = np.rint(released)[:, None]
 

@@ -6,7 +6,7 @@ import equinox as eqx
 from jaxtyping import Array, Float, Int
 
 from ._distribution import Conducting, Distribution
-from ._filtered import ByHistory, Filter, Moments
+from ._filtered import ByHistory, MembraneFilter, MembraneMoments
 from ._plan import Plan
 
 
@@ -35,7 +35,7 @@ class Distributions(NamedTuple):
 
 
 class Filtered(NamedTuple):
-    moments: Moments
+    moments: MembraneMoments
     by_history: ByHistory | None  # if asked for, and the call is not traced
     method: str
 
@@ -53,7 +53,7 @@ class Engine(Protocol):
     def distributions(self, ts: Any) -> Distributions:
         """The distribution of every count."""
 
-    def filtered(self, response: Filter, ts: Any, by_history: bool) -> Filtered:
+    def filtered(self, response: MembraneFilter, ts: Any, by_history: bool) -> Filtered:
         """The moments of a membrane's filter."""
 
     def lagged(self, starts: Any, targets: Any) -> Lagged:

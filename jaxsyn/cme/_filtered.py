@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 
-class Filter(NamedTuple):
+class MembraneFilter(NamedTuple):
     """A response to the conducting receptors W: du/dt = W − (leak + shunt W) u.
 
     The rates are in 1/ms.
@@ -16,7 +16,7 @@ class Filter(NamedTuple):
     shunt: Any
 
 
-class Moments(NamedTuple):
+class MembraneMoments(NamedTuple):
     """The central moments of the filter u, and of the conducting receptors."""
 
     mean: Float[Array, "time"]
@@ -42,7 +42,7 @@ class ByHistory(NamedTuple):
 
     weight: Float[np.ndarray, "histories"]
     pattern: np.ndarray  # equal for histories in which the same releases succeed
-    potential: Given  # in the units of `Moments`
+    potential: Given  # in the units of `MembraneMoments`
     conducting: Given
     exact: bool
 

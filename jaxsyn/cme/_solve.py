@@ -18,7 +18,7 @@ from ..numerics._precision import in_float64, is_traced
 from ._choice import Method, check_two_states, engine_for, tolerance_for
 from ._distribution import Conducting, Distribution
 from ._engine import Windows
-from ._filtered import Filter
+from ._filtered import MembraneFilter
 from ._plan import Plan, room_for
 from .cumulants._engine import CumulantEngine
 from .windows._engine import WindowEngine
@@ -203,6 +203,8 @@ def plan(
         made = dataclasses.replace(windows, headroom=headroom).distributions(ts).plan
     if isinstance(engine, CumulantEngine):
         membrane = Membrane()
-        response = Filter(*np.array([membrane.leak_rate, membrane.channel_rate]))
+        response = MembraneFilter(
+            *np.array([membrane.leak_rate, membrane.channel_rate])
+        )
         made = engine.planned(made, response, ts)
     return made

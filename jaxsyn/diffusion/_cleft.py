@@ -12,7 +12,7 @@ from ..model._parameters import Synapse
 from ..numerics._control import LoadController, just_after
 from ..numerics._tuning import tuned_jit
 from ._collocation import Cleft, FluxCollocation, chebyshev_sum, cleft_field
-from ._kinetics import Kinetics, Train
+from ._kinetics import Kinetics, ReleaseTrain
 from ._modes import MODES
 
 FAILED = (
@@ -77,10 +77,12 @@ class Trajectory(NamedTuple):
 
 def integrate(synapse: Synapse, until: Any) -> Trajectory:
     """The mean field that gives the CME its pair rate."""
-    return trajectory(Kinetics.of(synapse), Train.successful(synapse.release), until)
+    return trajectory(
+        Kinetics.of(synapse), ReleaseTrain.successful(synapse.release), until
+    )
 
 
-def controller(mixing: Any, train: Train) -> LoadController:
+def controller(mixing: Any, train: ReleaseTrain) -> LoadController:
     """Step control for anything that the releases drive, in a cleft with this D / a²."""
     # For this long, less than 1e-25 of a vesicle's density reaches the receptors.
     first_step = lax.stop_gradient(0.004 / mixing)
@@ -89,7 +91,7 @@ def controller(mixing: Any, train: Train) -> LoadController:
 
 @tuned_jit(3)
 def trajectory(
-    kinetics: Kinetics, train: Train, until: Any, modes: bool = False
+    kinetics: Kinetics, train: ReleaseTrain, until: Any, modes: bool = False
 ) -> Trajectory:
     """Integrate the reaction-diffusion equation, keeping the `modes` for a profile.
 

@@ -18,7 +18,7 @@ from numpy.polynomial import chebyshev, legendre
 from ..numerics._control import SelfJudgingSolver, Verdict
 from ..numerics._kernel import one_kernel
 from ._chain import Chain
-from ._kinetics import Kinetics, Train
+from ._kinetics import Kinetics, ReleaseTrain
 from ._modes import COUPLINGS, RATES, free_density
 
 STAGES = 12
@@ -54,7 +54,7 @@ def density(
     age: Float[Array, "... releases"],
     uptake: Array,
     solute: Array,
-    args: tuple[Kinetics, Train],
+    args: tuple[Kinetics, ReleaseTrain],
 ) -> tuple[Array, Array]:
     """The free density plus mode 0, and whether the first vesicle is still crossing.
 
@@ -72,7 +72,7 @@ def density(
     return jnp.where(crossing, early, solute + jnp.sum(alive * ripple, -1)), crossing
 
 
-def cleft_field(t: Any, y: Cleft, args: tuple[Kinetics, Train]) -> Cleft:
+def cleft_field(t: Any, y: Cleft, args: tuple[Kinetics, ReleaseTrain]) -> Cleft:
     """The equation itself, between releases. `crowding` is not integrated."""
     kinetics, train = args
     wall, _ = density(1.0, t - train.times, y.modes[0], y.solute, args)
@@ -173,7 +173,7 @@ def _integrated(integral: Array, slopes: Float[Array, "nodes states-1"]) -> Arra
 
 @jax.jit
 def _step(
-    t0: Array, t1: Array, y: Cleft, args: tuple[Kinetics, Train]
+    t0: Array, t1: Array, y: Cleft, args: tuple[Kinetics, ReleaseTrain]
 ) -> tuple[Cleft, Verdict, dict[str, Array]]:
     kinetics, train = args
     h = t1 - t0

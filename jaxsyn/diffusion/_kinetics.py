@@ -53,20 +53,20 @@ class Kinetics(eqx.Module):
         return next((rate for rate, taken in steps if taken > 0), np.float64(0))
 
 
-class Train(NamedTuple):
+class ReleaseTrain(NamedTuple):
     """Release times in ms, and each vesicle as a multiple of `transmitters`."""
 
     times: Float[Array | np.ndarray, "releases"]
     sizes: Float[Array | np.ndarray, "releases"]
 
     @classmethod
-    def expected(cls, release: Release) -> "Train":
+    def expected(cls, release: Release) -> "ReleaseTrain":
         """Each release at its mean size, failures included."""
         sizes = release.probabilities * release.mean_size
         return cls(np.array(release.times, float), sizes)
 
     @classmethod
-    def successful(cls, release: Release) -> "Train":
+    def successful(cls, release: Release) -> "ReleaseTrain":
         """The history whose pair rate stands for all: no release fails that need not."""
         sizes = (release.probabilities > 0) * release.mean_size
         return cls(np.array(release.times, float), sizes)

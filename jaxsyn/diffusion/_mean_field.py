@@ -23,7 +23,7 @@ from ..numerics._light import light
 from ..numerics._precision import in_float64
 from ._cleft import FAILED, Trajectory, trajectory
 from ._collocation import density
-from ._kinetics import Kinetics, Train
+from ._kinetics import Kinetics, ReleaseTrain
 from ._modes import shapes
 
 
@@ -62,7 +62,7 @@ class MeanField(eqx.Module):
         inside = (x >= 0) & (x <= synapse.cleft_width * (1 + 1e-6))
         x = refuse_if(x, ~inside, "x must be from 0 to cleft_width (µm)")
         constants = Kinetics.of(synapse), jnp.asarray(synapse.cleft_width)
-        train = Train.expected(synapse.release)
+        train = ReleaseTrain.expected(synapse.release)
         return transformable(_profile, constants, train, self.ts, x)
 
     def __repr__(self) -> str:
@@ -93,7 +93,7 @@ def mean_field(synapse: Synapse, ts: Numbers) -> MeanField:
         "the states", len(ts) * len(kinetics.conductances), "ask for fewer times"
     )
     *curves, failed = transformable(
-        _curves, kinetics, Train.expected(synapse.release), ts
+        _curves, kinetics, ReleaseTrain.expected(synapse.release), ts
     )
     occupied, transmitters, pair_rate, *counts = refuse_if(curves, failed, FAILED)
     states = dict(zip(scheme_of(synapse).states, counts, strict=True))
@@ -102,7 +102,7 @@ def mean_field(synapse: Synapse, ts: Numbers) -> MeanField:
     )
 
 
-def _curves(kinetics: Kinetics, train: Train, ts: Array) -> tuple[Array, ...]:
+def _curves(kinetics: Kinetics, train: ReleaseTrain, ts: Array) -> tuple[Array, ...]:
     return _sample(trajectory(kinetics, train, ts[-1]), ts)
 
 
@@ -113,7 +113,7 @@ def _sample(_: Any, field: Trajectory, ts: Array) -> tuple[Array, ...]:
 
 
 @jax.jit
-def _profile(constants: tuple, train: Train, ts: Array, x: Array) -> Array:
+def _profile(constants: tuple, train: ReleaseTrain, ts: Array, x: Array) -> Array:
     kinetics, width = constants
     field = trajectory(kinetics, train, ts[-1], True)
     modes, age = field.modes(ts), ts[:, None] - train.times[None]

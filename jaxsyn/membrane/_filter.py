@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from ..cme._filtered import Filter
+from ..cme._filtered import MembraneFilter
 from ..model._errors import check_known
 from ..model._parameters import Membrane
 
 
-def response_of(membrane: Membrane, filter: str) -> Filter:
+def response_of(membrane: Membrane, filter: str) -> MembraneFilter:
     """The filter whose output, times `gain`, is the potential above rest."""
     check_known(filter, ("nonlinear", "linear"), "filter")
     shunt = membrane.channel_rate if filter == "nonlinear" else np.float64(0)
-    return Filter(membrane.leak_rate, shunt)
+    return MembraneFilter(membrane.leak_rate, shunt)
 
 
 def gain(membrane: Membrane) -> Any:

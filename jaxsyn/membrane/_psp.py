@@ -17,7 +17,7 @@ from ..calls._guards import (
 from ..calls._summary import describe
 from ..cme._choice import Method, engine_for
 from ..cme._distribution import shape_of
-from ..cme._filtered import ByHistory, Moments
+from ..cme._filtered import ByHistory, MembraneMoments
 from ..cme._plan import Plan
 from ..cme._sizes import has_set_sizes
 from ..model._errors import InputError
@@ -153,7 +153,7 @@ class Analysis(NamedTuple):
     ts: Any
     membrane: Membrane
     release: Release
-    whole: Moments
+    whole: MembraneMoments
     histories: ByHistory | None
     method: str
 
@@ -205,7 +205,7 @@ def potential_of(analysis: Analysis) -> PSP:
 
 
 @light
-def _statistics(xp: Any, scale: Any, whole: Moments) -> tuple:
+def _statistics(xp: Any, scale: Any, whole: MembraneMoments) -> tuple:
     mean, std, skewness, cv = _in_millivolts(xp, scale, *whole[:3])
     peak = Peaks(xp.ones(1), mean[:, None], std[:, None], skewness[:, None])
     return mean, std, skewness, cv, peak

@@ -24,7 +24,7 @@ from ._geometry import Geometry
 from ._limits import capacity, check_molecules
 from ._queue import Queue, build_queue
 from ._random import STRIDE, Stream, normal, skipped, uniforms
-from ._record import Steps
+from ._record import EventBlock
 from ._vesicles import birth_times
 from ._wall import Wall, build_wall, folded
 
@@ -45,7 +45,7 @@ class _Molecules(NamedTuple):
     ticket: Int[Array, "molecules"]
 
 
-class _State(NamedTuple):
+class _BrownianState(NamedTuple):
     #: The steps so far. The discs' clocks count in steps too.
     step: Float[Array, ""]
     molecules: _Molecules
@@ -120,16 +120,18 @@ class Brownian(eqx.Module):
 
     def start(
         self, stream: Stream, released: Int[Array, "releases"]
-    ) -> tuple[_State, Int[Array, "states"]]:
+    ) -> tuple[_BrownianState, Int[Array, "states"]]:
         births = birth_times(self.release_steps, released, self.slots)
         x, y, z = (jnp.full(self.slots, at) for at in (0.0, *self.wall.release_point))
         status = jnp.where(births < jnp.inf, _SOLUTE, _GONE)
         molecules = _Molecules(x, y, z, status, jnp.full(self.slots, -1, jnp.int32))
         discs, counts = self.rules.start(stream, len(self.wall.centres))
         step, waiting, clocks = jnp.float64(0), jnp.int32(-1), build_queue(discs.due)
-        return _State(step, molecules, births, waiting, discs, clocks), counts
+        return _BrownianState(step, molecules, births, waiting, discs, clocks), counts
 
-    def advance(self, state: _State, stream: Stream) -> tuple[_State, Steps]:
+    def advance(
+        self, state: _BrownianState, stream: Stream
+    ) -> tuple[_BrownianState, EventBlock]:
         # While no molecule is solute, skip to the next release or the next clock.
         solute = state.molecules.status == _SOLUTE
         # Times sort as their bits do, and only integers can be reduced in a kernel.
@@ -140,15 +142,17 @@ class Brownian(eqx.Module):
         streams = skipped(stream, STRIDE // _BLOCK * jnp.arange(_BLOCK))
         return jax.lax.scan(lambda *x: self._next_event(*x), state, streams)
 
-    def _ringing(self, state: _State) -> Array:
+    def _ringing(self, state: _BrownianState) -> Array:
         """The step in which the first of the discs' clocks rings."""
         return jnp.ceil(state.clocks.first()[0])
 
-    def _pending(self, state: _State) -> Array:
+    def _pending(self, state: _BrownianState) -> Array:
         """Whether a molecule or a disc is still to be served in this step."""
         return (state.waiting >= 0) | (self._ringing(state) <= state.step)
 
-    def _next_event(self, state: _State, stream: Stream) -> tuple[_State, Steps]:
+    def _next_event(
+        self, state: _BrownianState, stream: Stream
+    ) -> tuple[_BrownianState, EventBlock]:
         """Serve one molecule or disc, after a step if all of the last one's are done."""
         moves = ~self._pending(state)
         molecules, waiting = jax.lax.cond(
@@ -168,9 +172,9 @@ class Brownian(eqx.Module):
             serve,
             (self._pending(state), state, jnp.int32(self.chemistry.nothing)),
         )
-        return state, Steps(step * self.time_step, event)
+        return state, EventBlock(step * self.time_step, event)
 
-    def _moved(self, state: _State, stream: Stream) -> tuple[_Molecules, Array]:
+    def _moved(self, state: _BrownianState, stream: Stream) -> tuple[_Molecules, Array]:
         old = state.molecules
         chance, *draws = uniforms(stream, self.slots, 4)
         dx, dy, dz = map(normal, draws)
@@ -187,7 +191,9 @@ class Brownian(eqx.Module):
         )
         return new, new.ticket.max()
 
-    def _react(self, state: _State, stream: Stream) -> tuple[_State, Array]:
+    def _react(
+        self, state: _BrownianState, stream: Stream
+    ) -> tuple[_BrownianState, Array]:
         """Molecules take turns, so that no two bind one site. Then come the clocks."""
         rules, chemistry = self.rules, self.chemistry
         level, clock, *u = (x[0] for x in uniforms(stream, 1, 6))
@@ -220,6 +226,6 @@ class Brownian(eqx.Module):
         )
         changed = event < chemistry.degradation
         clocks = state.clocks.rescheduled(disc, take(discs.due, disc), changed)
-        return _State(
+        return _BrownianState(
             state.step, molecules, state.births, waiting, discs, clocks
         ), event

@@ -22,14 +22,14 @@ from ..numerics._kernel import take
 from ._chemistry import Chemistry, pick
 from ._limits import check_molecules
 from ._random import Stream, uniforms
-from ._record import Steps
+from ._record import EventBlock
 
 MAX_MOLECULES = 10**9
 MAX_RECEPTORS = 10**9  # of a scheme, whose states are counted in 32 bits
 _BLOCK = 128
 
 
-class _State(NamedTuple):
+class _GillespieState(NamedTuple):
     time: Array
     solute: Array
     #: The receptors in each state. As one array, each step would stall on reading it.
@@ -77,17 +77,19 @@ class Gillespie(eqx.Module):
 
     def start(
         self, stream: Stream, released: Int[Array, "releases"]
-    ) -> tuple[_State, Int[Array, "states"]]:
+    ) -> tuple[_GillespieState, Int[Array, "states"]]:
         counts = self.receptors * self.chemistry.rest
         if not self.chemistry.rests_in_one_state:
             key = jax.random.key(stream, impl="threefry2x32")
             counts = jax.random.multinomial(key, self.receptors, self.chemistry.rest)
         zero, first = jnp.float64(0), jnp.int32(0)
-        return _State(zero, zero, list(counts), first, first, released), jnp.int32(
-            counts
-        )
+        return _GillespieState(
+            zero, zero, list(counts), first, first, released
+        ), jnp.int32(counts)
 
-    def advance(self, state: _State, stream: Stream) -> tuple[_State, Steps]:
+    def advance(
+        self, state: _GillespieState, stream: Stream
+    ) -> tuple[_GillespieState, EventBlock]:
         clock, choice = uniforms(stream, _BLOCK, 2)
         return jax.lax.scan(lambda *x: self._step(*x), state, (-jnp.log(clock), choice))
 
@@ -98,7 +100,9 @@ class Gillespie(eqx.Module):
         terms = (rates[edge] * counts[graph.edges[edge][0]] for edge in edges)
         return list(itertools.accumulate(terms, initial=0.0))
 
-    def _step(self, state: _State, draw: tuple[Array, Array]) -> tuple[_State, Steps]:
+    def _step(
+        self, state: _GillespieState, draw: tuple[Array, Array]
+    ) -> tuple[_GillespieState, EventBlock]:
         time, solute, counts, piece, release, released = state
         chemistry = self.chemistry
         start, end = take(self.knots, piece), take(self.knots, piece + 1)
@@ -136,7 +140,7 @@ class Gillespie(eqx.Module):
         vesicle = take(released, jnp.minimum(release, len(released) - 1))
         lost = pick([*chemistry.graph.taken, 1, 0], event, float)
         changes = chemistry.changes.T[:-1].astype(float)
-        state = _State(
+        state = _GillespieState(
             time,
             solute + releases * vesicle - lost,
             [n + take(row, event) for n, row in zip(counts, changes, strict=True)],
@@ -144,4 +148,4 @@ class Gillespie(eqx.Module):
             release + releases,
             released,
         )
-        return state, Steps(time, event)
+        return state, EventBlock(time, event)

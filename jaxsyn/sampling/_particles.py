@@ -26,7 +26,7 @@ from ._geometry import Geometry
 from ._limits import capacity, check_molecules
 from ._queue import Queue, build_queue
 from ._random import STRIDE, Stream, exponential, skipped, uniforms
-from ._record import Steps
+from ._record import EventBlock
 from ._vesicles import birth_times
 from ._wall import Wall, build_wall, folded
 
@@ -39,7 +39,7 @@ _MOST_SKIPS = 32  # in one step, since runs in lockstep all wait for the longest
 _ATTEMPT, _RING, _DEGRADE = np.arange(3, dtype=np.int32)
 
 
-class _Plan(NamedTuple):
+class _NextEvent(NamedTuple):
     """The next event of a slot, and where on the wall it will be."""
 
     kind: Array
@@ -49,9 +49,9 @@ class _Plan(NamedTuple):
     disc: Array
 
 
-class _State(NamedTuple):
+class _ParticleState(NamedTuple):
     queue: Queue
-    plans: _Plan
+    plans: _NextEvent
     discs: Discs
 
 
@@ -89,7 +89,7 @@ class Particles(eqx.Module):
 
     def start(
         self, stream: Stream, released: Int[Array, "releases"]
-    ) -> tuple[_State, Int[Array, "states"]]:
+    ) -> tuple[_ParticleState, Int[Array, "states"]]:
         flights = self.law.draw(stream, self.slots, from_release=True)
         times = birth_times(self.release_times, released, self.slots) + flights.duration
         y, z = self.wall.release_point
@@ -104,21 +104,23 @@ class Particles(eqx.Module):
             plans = _either(
                 own, plans._replace(kind=jnp.int32(_RING), disc=disc), plans
             )
-        return _State(build_queue(times), plans, discs), counts
+        return _ParticleState(build_queue(times), plans, discs), counts
 
-    def advance(self, state: _State, stream: Stream) -> tuple[_State, Steps]:
+    def advance(
+        self, state: _ParticleState, stream: Stream
+    ) -> tuple[_ParticleState, EventBlock]:
         flights = self.law.draw(stream, _BLOCK + self.spare, from_release=False)
         levels, clocks = uniforms(skipped(stream, STRIDE // 2), _BLOCK, 2)
         rules, chemistry = self.rules, self.chemistry
 
         # Each step ends by reading what the next one needs. Were the buffers read before
         # they are written, XLA would copy them at every step.
-        def earliest(state: _State) -> tuple:
+        def earliest(state: _ParticleState) -> tuple:
             time, slot = state.queue.first()
-            plan = _Plan(*(take(column, slot) for column in state.plans))
+            plan = _NextEvent(*(take(column, slot) for column in state.plans))
             return time, slot, plan, take(state.discs.states, plan.disc)
 
-        def step(carry: tuple, draw: tuple) -> tuple[tuple, Steps]:
+        def step(carry: tuple, draw: tuple) -> tuple[tuple, EventBlock]:
             state, first, (time, slot, plan, disc_state) = carry
             last, level, clock = draw
             event = rules.event(disc_state, plan.kind == _ATTEMPT, level)
@@ -136,8 +138,8 @@ class Particles(eqx.Module):
             queue = self._handed_over(queue, discs, plan.disc, event)
             plan = _either(flies, landing, plan._replace(kind=_RING))
             plans = jax.tree.map(lambda *both: put(*both, slot), state.plans, plan)
-            state = _State(queue, plans, discs)
-            return (state, used + 1, earliest(state)), Steps(time, event)
+            state = _ParticleState(queue, plans, discs)
+            return (state, used + 1, earliest(state)), EventBlock(time, event)
 
         # The last flight that each step may use, so that every later one is left one.
         lasts = self.spare + jnp.arange(_BLOCK, dtype=jnp.int32)
@@ -146,20 +148,20 @@ class Particles(eqx.Module):
         (state, *_), steps = jax.lax.scan(step, carry, draws)
         return state, steps
 
-    def _landing(self, y: Array, z: Array, flight: Flight) -> _Plan:
+    def _landing(self, y: Array, z: Array, flight: Flight) -> _NextEvent:
         y, z = folded(y + flight.dy), folded(z + flight.dz)
         kind = jnp.where(flight.degrades, _DEGRADE, _ATTEMPT)
-        return _Plan(kind, y, z, self.wall.receptor_at(y, z))
+        return _NextEvent(kind, y, z, self.wall.receptor_at(y, z))
 
     def _fly(
         self,
         time: Array,
-        start: _Plan,
+        start: _NextEvent,
         flights: Flight,
         first: Array,
         last: Array,
         discs: Discs,
-    ) -> tuple[Array, Array, _Plan]:
+    ) -> tuple[Array, Array, _NextEvent]:
         """The last flight that a molecule uses, and when and where that one ends.
 
         An attempt that is sure to fail changes nothing, so it needs no turn in the queue:
@@ -194,5 +196,5 @@ class Particles(eqx.Module):
         return queue.rescheduled(slot, due, under >= lowest)
 
 
-def _either(condition: Array, plan: _Plan, other: _Plan) -> _Plan:
+def _either(condition: Array, plan: _NextEvent, other: _NextEvent) -> _NextEvent:
     return jax.tree.map(lambda *both: jnp.where(condition, *both), plan, other)

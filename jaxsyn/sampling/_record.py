@@ -14,7 +14,7 @@ from ._chemistry import Chemistry
 from ._random import STRIDE, Stream, skipped
 
 
-class Steps(NamedTuple):
+class EventBlock(NamedTuple):
     """A block of a run, in order of time. Once nothing is left to happen, time is ∞."""
 
     time: Float[Array, "steps"]
@@ -41,10 +41,10 @@ class Simulator(Protocol):
     ) -> tuple[Any, Int[Array, "states"]]:
         """The state of a run at t = 0, and the receptors in each state of the scheme."""
 
-    def advance(self, state: Any, stream: Stream) -> tuple[Any, Steps]: ...
+    def advance(self, state: Any, stream: Stream) -> tuple[Any, EventBlock]: ...
 
 
-class Filter(eqx.Module):
+class PotentialIntegrator(eqx.Module):
     """dv/dt = drive G − (leak + shunt G) v, where G is Σ conductance × count."""
 
     drive: Float[ArrayLike, ""]
@@ -79,7 +79,7 @@ class Record(NamedTuple):
     potential: Float[Array, "time"] | None
     #: How many steps held an event, and as many of those as the log has room for.
     eventful: Int[Array, ""]
-    log: Steps
+    log: EventBlock
 
 
 class _Point(NamedTuple):
@@ -100,7 +100,7 @@ class _Tape(NamedTuple):
     #: For each saved time, the last point since the saved time before it, if any.
     saved: _Point
     eventful: Array
-    log: Steps
+    log: EventBlock
 
 
 def record_run(
@@ -108,7 +108,7 @@ def record_run(
     seed: UInt32[Array, "2"],
     simulator: Simulator,
     ts: Float[Array, "time"],
-    membrane: Filter | None,
+    membrane: PotentialIntegrator | None,
     log_size: int,
 ) -> Record:
     """The run with this number and these vesicles."""
@@ -138,7 +138,7 @@ def _blank(counts: Int[Array, "states"], times: int, log_size: int) -> _Tape:
     saved = jax.tree.map(lambda x: jnp.broadcast_to(x, (times + 1, *x.shape)), origin)
     # A time below 0 marks a row that holds no point.
     saved = saved._replace(time=-jnp.arange(times + 1.0))
-    log = Steps(jnp.zeros(log_size + 1), jnp.zeros(log_size + 1, jnp.int32))
+    log = EventBlock(jnp.zeros(log_size + 1), jnp.zeros(log_size + 1, jnp.int32))
     return _Tape(origin, jnp.int32(0), saved, jnp.int64(0), log)
 
 
@@ -148,7 +148,7 @@ def _run(
     stream: Stream,
     tape: _Tape,
     ts: Float[Array, "time"],
-    membrane: Filter | None,
+    membrane: PotentialIntegrator | None,
 ) -> _Tape:
     limits, chemistry = jnp.append(ts, jnp.inf), simulator.chemistry
     changes = chemistry.changes
@@ -183,12 +183,15 @@ def _run(
 
 
 def _courses(
-    membrane: Filter, chemistry: Chemistry, start: _Point, steps: Steps
+    membrane: PotentialIntegrator,
+    chemistry: Chemistry,
+    start: _Point,
+    steps: EventBlock,
 ) -> tuple[Array, Array]:
-    """`Filter.course` before each step. Taken together, the exponentials vectorise."""
+    """`PotentialIntegrator.course` before each step. Taken together, the exponentials vectorise."""
     gains = membrane.conducting(chemistry.changes)
 
-    def before(carry: tuple, step: Steps) -> tuple[tuple, tuple]:
+    def before(carry: tuple, step: EventBlock) -> tuple[tuple, tuple]:
         time, conducting = carry
         after = step.time, conducting + take(gains, step.event)
         return after, (step.time - time, conducting)

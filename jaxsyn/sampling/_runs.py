@@ -10,12 +10,12 @@ from ..calls._summary import describe
 from ..model._scheme import Scheme, graph
 from ..numerics._precision import in_float64
 from ._geometry import Geometry
-from ._record import Steps
+from ._record import EventBlock
 
 _KINDS = {-1: "unbinding", 1: "binding", 0: "transition"}  # by the molecules taken
 
 
-class Events(eqx.Module):
+class EventLog(eqx.Module):
     """Every event of every run, as NumPy columns, in order of run and then of time.
 
     Attributes:
@@ -34,7 +34,7 @@ class Events(eqx.Module):
     _meanings: tuple[tuple[str, str, str], ...] = eqx.field(static=True)
 
     def __init__(
-        self, log: Steps, lengths: Int[np.ndarray, "realisations"], scheme: Scheme
+        self, log: EventBlock, lengths: Int[np.ndarray, "realisations"], scheme: Scheme
     ) -> None:
         kept = np.arange(log.time.shape[1]) < lengths[:, None]
         self.run = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)
@@ -65,7 +65,7 @@ class Events(eqx.Module):
         counts = np.bincount(self._codes, minlength=len(self._meanings))
         for (kind, _, _), count in zip(self._meanings, counts, strict=True):
             totals[kind] += count
-        return f"Events({', '.join(f'{n:,} {kind}s' for kind, n in totals.items())})"
+        return f"EventLog({', '.join(f'{n:,} {kind}s' for kind, n in totals.items())})"
 
 
 class Runs(eqx.Module):
@@ -88,7 +88,7 @@ class Runs(eqx.Module):
     transmitters: Int[Array, "realisations time"]
     potential: Float[Array, "realisations time"] | None
     released: Int[Array, "realisations releases"]
-    events: Events | None
+    events: EventLog | None
     geometry: Geometry | None
     method: str = eqx.field(static=True)
     states: dict[str, Int[Array, "realisations time"]] = eqx.field(default_factory=dict)

@@ -19,8 +19,8 @@ from ._geometry import Geometry, default_geometry, fitted_geometry
 from ._gillespie import Gillespie
 from ._limits import capacity, check_steps, expected_work
 from ._particles import Particles
-from ._record import Filter, Record, Simulator, record_run
-from ._runs import Events, Runs
+from ._record import PotentialIntegrator, Record, Simulator, record_run
+from ._runs import EventLog, Runs
 from ._vesicles import draw_vesicles
 
 MAX_REALISATIONS = 10_000_000
@@ -93,7 +93,9 @@ def simulate(
     response = None
     if membrane is not None:
         membrane = checked("membrane", membrane, Membrane)
-        response = Filter(membrane, shares(scheme), linear=filter == "linear")
+        response = PotentialIntegrator(
+            membrane, shares(scheme), linear=filter == "linear"
+        )
     release_times = np.array(synapse.release.times)
     numbers = realisations * (len(scheme.states) * len(times) + 2 * len(release_times))
     check_size("the runs", numbers, "ask for fewer realisations or times")
@@ -132,7 +134,7 @@ def simulate(
     totals = np.cumsum(np.pad(in_time, [(0, 0), (1, 0)]), axis=1, dtype=np.int32)
     remaining = totals[:, np.searchsorted(release_times, times, side="right")]
     remaining -= record.degraded
-    log = Events(record.log, np.asarray(record.eventful), scheme) if events else None
+    log = EventLog(record.log, np.asarray(record.eventful), scheme) if events else None
     states, occupied = _counts(scheme, receptors, record.states)
     arrays = dict(
         ts=times,

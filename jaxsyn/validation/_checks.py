@@ -42,7 +42,7 @@ class Prediction(NamedTuple):
     states: dict[str, Float[np.ndarray, "2 time"]]
 
 
-class Check(NamedTuple):
+class RunCheck(NamedTuple):
     """One test. `times` has two entries for an autocovariance, and else one."""
 
     quantity: str
@@ -95,7 +95,7 @@ def _telling_times(ts: np.ndarray, occupied: np.ndarray) -> np.ndarray:
     return np.unique([*earlier, len(ts) - 1])
 
 
-def run_checks(runs: Runs, model: Prediction) -> list[Check]:
+def run_checks(runs: Runs, model: Prediction) -> list[RunCheck]:
     """Every test of these runs, which must hold the potential."""
     return [
         *_counts("occupied", runs, model),
@@ -106,13 +106,13 @@ def run_checks(runs: Runs, model: Prediction) -> list[Check]:
     ]
 
 
-def gaps(checks: Sequence[Check]) -> list[Check]:
+def gaps(checks: Sequence[RunCheck]) -> list[RunCheck]:
     """The checks that sampling noise cannot explain (Bonferroni), the surest first."""
     level = FALSE_ALARM_RATE / len(checks)
     return sorted((c for c in checks if c.outcome.p_value < level), key=strength)
 
 
-def strength(check: Check) -> tuple[float, float]:
+def strength(check: RunCheck) -> tuple[float, float]:
     """A sort key. Where p-values underflow, the deviation decides."""
     simulated, expected, error, _, p_value = check.outcome
     return p_value, -abs(simulated - expected) / (error or 1)
@@ -133,7 +133,7 @@ def state_outcomes(
     return [compare_mean(sweeps[:, i], mean[i], variance[i], resolution) for i in times]
 
 
-def _counts(quantity: str, runs: Runs, model: Prediction) -> Iterator[Check]:
+def _counts(quantity: str, runs: Runs, model: Prediction) -> Iterator[RunCheck]:
     sweeps = np.asarray(getattr(runs, quantity))
     resolution = 1 / len(sweeps)
     for i, pmf in zip(model.tested, model.pmfs[quantity], strict=True):
@@ -151,10 +151,10 @@ def _counts(quantity: str, runs: Runs, model: Prediction) -> Iterator[Check]:
         }
         for statistic, outcome in outcomes.items():
             if outcome is not None:
-                yield Check(quantity, statistic, times, "", outcome)
+                yield RunCheck(quantity, statistic, times, "", outcome)
 
 
-def _autocovariances(runs: Runs, model: Prediction) -> Iterator[Check]:
+def _autocovariances(runs: Runs, model: Prediction) -> Iterator[RunCheck]:
     """At the lag where each has fallen to a half, or at the longest there is."""
     sweeps, fourth = np.asarray(runs.occupied), model.occupied_fourth_moment
     for i, curve in model.autocovariances.items():
@@ -165,31 +165,31 @@ def _autocovariances(runs: Runs, model: Prediction) -> Iterator[Check]:
         variance = np.sqrt(fourth[pair].prod()) - curve[lag] ** 2
         outcome = compare_mean(products, curve[lag], variance, 1 / len(sweeps))
         times = tuple(model.ts[pair].tolist())
-        yield Check("occupied", "autocovariance", times, "", outcome)
+        yield RunCheck("occupied", "autocovariance", times, "", outcome)
 
 
-def _potential(runs: Runs, model: Prediction) -> Iterator[Check]:
+def _potential(runs: Runs, model: Prediction) -> Iterator[RunCheck]:
     sweeps = np.asarray(runs.potential)
     resolution = _POTENTIAL_ACCURACY * np.abs(model.potential_mean).max()
     for i in model.tested:
         samples, times = sweeps[:, i], (float(model.ts[i]),)
         std, skewness = model.potential_std[i], model.potential_skewness[i]
         outcome = compare_mean(samples, model.potential_mean[i], std**2, resolution)
-        yield Check("potential", "mean", times, "mV", outcome)
+        yield RunCheck("potential", "mean", times, "mV", outcome)
         # The fourth moment is not known; a kurtosis of 3 + 2 skewness² is more than a
         # gamma distribution has, or a moderately skewed lognormal.
         spread = 2 * (1 + skewness**2) * std**4
         outcome = compare_mean(
             _products(samples, samples), std**2, spread, resolution**2
         )
-        yield Check("potential", "variance", times, "mV^2", outcome)
+        yield RunCheck("potential", "variance", times, "mV^2", outcome)
 
 
-def _states(runs: Runs, model: Prediction) -> Iterator[Check]:
+def _states(runs: Runs, model: Prediction) -> Iterator[RunCheck]:
     for name in model.states:
         outcomes = state_outcomes(runs, model, name, model.tested)
         for i, outcome in zip(model.tested, outcomes, strict=True):
-            yield Check(f"state {name}", "mean", (float(model.ts[i]),), "", outcome)
+            yield RunCheck(f"state {name}", "mean", (float(model.ts[i]),), "", outcome)
 
 
 def _products(first: np.ndarray, second: np.ndarray) -> np.ndarray:

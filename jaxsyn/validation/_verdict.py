@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 from scipy import stats
 
-from ._checks import FALSE_ALARM_RATE, Check, gaps, strength
+from ._checks import FALSE_ALARM_RATE, RunCheck, gaps, strength
 
 _NAMES = {"occupied": "open receptors", "potential": "the potential"}
 _LISTED = 4
 
 
-def verdict(checks: Sequence[Check], realisations: int) -> str:
+def verdict(checks: Sequence[RunCheck], realisations: int) -> str:
     """Whether there is a real gap, and how large it is or could be."""
     found = gaps(checks)
     if found:
@@ -43,7 +43,7 @@ def verdict(checks: Sequence[Check], realisations: int) -> str:
     return "\n".join(lines)
 
 
-def described(check: Check) -> str:
+def described(check: RunCheck) -> str:
     """One test in a sentence, with the size of its deviation."""
     simulated, expected, error, test, p_value = check.outcome
     times = " and ".join(f"{t:g}" for t in check.times)

@@ -10,7 +10,7 @@ from scipy import integrate, special, stats
 import jaxsyn as js
 from jaxsyn.calls._guards import checked
 from jaxsyn.cme.windows import _job
-from jaxsyn.cme.windows._state import Capacity, State
+from jaxsyn.cme.windows._state import Capacity, WindowState
 from jaxsyn.cme.windows._stepping import master_equation
 from tests.reference import Table, dense, l1
 from tests.synapses import HARD, PLAN, SMALL
@@ -81,7 +81,7 @@ def test_the_tightest_tolerance_is_kept():
 
 def test_a_stock_solver_on_the_same_operator_agrees():
     def stock(capacity, problem):
-        start = State.empty(capacity, filtered=False)._replace(top=np.float64(30))
+        start = WindowState.empty(capacity, filtered=False)._replace(top=np.float64(30))
         end = diffrax.diffeqsolve(
             diffrax.ODETerm(master_equation),
             diffrax.Tsit5(),

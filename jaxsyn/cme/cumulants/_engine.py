@@ -9,13 +9,13 @@ import numpy as np
 
 from ...calls._guards import check_size, refuse_if
 from ...diffusion._cleft import FAILED
-from ...diffusion._kinetics import Kinetics, Train
+from ...diffusion._kinetics import Kinetics, ReleaseTrain
 from ...model._errors import InputError
 from ...model._parameters import Synapse, has_two_states
 from ...numerics._light import namespace, padded
 from ...numerics._precision import has_tracer, is_traced
 from .._engine import Distributions, Engine, Filtered, Lagged
-from .._filtered import Filter
+from .._filtered import MembraneFilter
 from .._plan import Effort, Plan, fullest, room_for
 from . import _mixtures, _solves
 from ._effort import MAX_NODES, Attempt, best_attempt, warn_if_missed
@@ -56,7 +56,7 @@ class CumulantEngine:
         found = self._distributions(ts, of_transmitters or has_two_states(self.synapse))
         return found or self.fallback.distributions(ts)  # type: ignore[union-attr]
 
-    def filtered(self, response: Filter, ts: Any, by_history: bool) -> Filtered:
+    def filtered(self, response: MembraneFilter, ts: Any, by_history: bool) -> Filtered:
         best = self._filtered(response, ts)
         if best is None:
             return self.fallback.filtered(response, ts, by_history)  # type: ignore[union-attr]
@@ -65,7 +65,7 @@ class CumulantEngine:
         parts = _mixtures.by_history(found, len(ts), each) if wanted else None
         return Filtered(jax.device_put(whole), parts, "cumulants")
 
-    def planned(self, plan: Plan, response: Filter, ts: Any) -> Plan:
+    def planned(self, plan: Plan, response: MembraneFilter, ts: Any) -> Plan:
         """`plan` with the efforts that meet the tolerance. Its windows keep the pmfs."""
         moments = self._filtered(response, ts)
         return dataclasses.replace(
@@ -140,7 +140,7 @@ class CumulantEngine:
             marked[opened], left, marked[:states], conducting, lost, None, plan
         )
 
-    def _filtered(self, response: Filter, ts: Any) -> Attempt | None:
+    def _filtered(self, response: MembraneFilter, ts: Any) -> Attempt | None:
         """None where the fallback must take over."""
 
         def mix(found: Histories, _: Hierarchy, each: Any) -> tuple:
@@ -155,7 +155,7 @@ class CumulantEngine:
         what: str,
         wanted: Literal["distributions", "moments"],
         solve: Callable,
-        response: Filter | None,
+        response: MembraneFilter | None,
         mix: Callable,
         *times: Any,
     ) -> Attempt | None:
@@ -187,7 +187,7 @@ class CumulantEngine:
             hierarchy = Hierarchy(
                 kinetics.graph, kinetics.conductances, effort.order, extra
             )
-            trains = Train(np.array(release.times, float), found.sizes)
+            trains = ReleaseTrain(np.array(release.times, float), found.sizes)
             each, status = _solves.each_history(
                 solve, hierarchy, (kinetics, response), trains, self.tolerance, *times
             )

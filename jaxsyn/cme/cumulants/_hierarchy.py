@@ -22,17 +22,17 @@ from jaxtyping import Array, Float
 from ...diffusion._chain import Chain
 from ...model._graph import Graph
 from ...numerics._kernel import stored
-from .._filtered import Filter
+from .._filtered import MembraneFilter
 from ._polynomials import Polynomials, polynomials, total, widened
 
 
-class Constants(NamedTuple):
+class HierarchyConstants(NamedTuple):
     """The numbers in the equations. Rates are in 1/ms."""
 
     receptors: Any
     chain: Chain  # its binding rates are for one well-mixed molecule
     degradation: Any
-    response: Filter | None
+    response: MembraneFilter | None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Hierarchy:
         extra = self.extra if self.extra == "filter" else None
         return dataclasses.replace(self, order=self.order - 1, extra=extra)
 
-    def at_rest(self, constants: Constants) -> Float[Array, "terms"]:
+    def at_rest(self, constants: HierarchyConstants) -> Float[Array, "terms"]:
         """An empty cleft, with independent receptors at equilibrium."""
         counts = constants.receptors * constants.chain.at_rest(self.graph)
         return widened(jnp.pad(counts[1:], (2, 0)), len(self.terms))
@@ -81,7 +81,7 @@ class Hierarchy:
             series[self.terms.place([0] * power)] = -((-1) ** power) / power
         return series
 
-    def slope(self, y: Array, crowding: Array, constants: Constants) -> Array:
+    def slope(self, y: Array, crowding: Array, constants: HierarchyConstants) -> Array:
         """dy/dt, where `crowding` scales every rate of binding."""
         at = _Operators(self, y, constants.receptors)
         spontaneous, binding = constants.chain
@@ -112,7 +112,7 @@ class Hierarchy:
             factors.append(at.filtering(constants.response))
         return self.terms.raised(stored(jnp.vstack(stored(factors))))
 
-    def tilt(self, y: Array, constants: Constants) -> Array:
+    def tilt(self, y: Array, constants: HierarchyConstants) -> Array:
         """How y changes when each outcome is weighted by 1 + ε (open receptors), per ε.
 
         The change that this makes to a later mean is the covariance with that mean.
@@ -131,7 +131,9 @@ class Hierarchy:
         moved = change[2 : self.states + 1, None] / constants.receptors
         return change + self.terms.raised(moved * at.correlated[None], 1)
 
-    def fastest_rate(self, y: Array, crowding: Array, constants: Constants) -> Array:
+    def fastest_rate(
+        self, y: Array, crowding: Array, constants: HierarchyConstants
+    ) -> Array:
         """About the largest eigenvalue of the equations, which bounds an explicit step.
 
         A cumulant of order n relaxes n times as fast as a mean. For the means this takes
@@ -148,7 +150,7 @@ class Hierarchy:
             fastest = jnp.maximum(fastest, response.leak + response.shunt * conducting)
         return self.order * fastest
 
-    def has_diverged(self, y: Array, constants: Constants) -> Array:
+    def has_diverged(self, y: Array, constants: HierarchyConstants) -> Array:
         """Whether a mean count is below −1.
 
         High orders can be unstable where very few molecules bind tightly. They then
@@ -156,7 +158,9 @@ class Hierarchy:
         """
         return jnp.minimum(y[1], self._counts(y, constants).min()) < -1
 
-    def _counts(self, y: Array, constants: Constants) -> Float[Array, "states"]:
+    def _counts(
+        self, y: Array, constants: HierarchyConstants
+    ) -> Float[Array, "states"]:
         others = y[2 : self.states + 1]
         return jnp.append(constants.receptors - others.sum(), others)
 
@@ -215,7 +219,7 @@ class _Operators:
         """The flow into each state, with the change of T that follows q's change."""
         return entering + entering[:, :1] / self.receptors * self.correlated[None]
 
-    def filtering(self, response: Filter) -> Array:
+    def filtering(self, response: MembraneFilter) -> Array:
         """The factor of the filter's variable, for du/dt = W − (leak + shunt W) u."""
         weights, u = np.array(self.hierarchy.conductances)[:, None], self.gradient[-1]
         conducting = self.marked(weights * self.counts)

@@ -12,13 +12,13 @@ from ...numerics._light import frozen
 from ...numerics._precision import has_tracer
 from .._distribution import Conducting, Distribution, shape_of
 from .._engine import Lagged
-from .._filtered import ByHistory, Given, Moments
+from .._filtered import ByHistory, Given, MembraneMoments
 from ._counts import Counts, level_terms
 from ._hierarchy import Hierarchy
 from ._histories import Histories
 from ._pmfs import Rows, receptor_pmfs, transmitter_pmf
 from ._sizes_between import interpolated
-from ._solves import Covariances, FilterMoments
+from ._solves import Covariances, TwinMoments
 
 # Where a moment is below this share of its peak, its error is taken against that share.
 _FAINT = 1e-3
@@ -122,8 +122,8 @@ def distributions(
 
 @_light
 def filter_moments(
-    xp: Any, found: Histories, times: int, each: FilterMoments
-) -> tuple[Moments, Errors]:
+    xp: Any, found: Histories, times: int, each: TwinMoments
+) -> tuple[MembraneMoments, Errors]:
     """The errors are those of the filter's mean and standard deviation, relative to them."""
     fine, rough = (x[:, :times] for x in each)
     mean, variance, third = _mixed(xp, found.weight, fine)
@@ -141,7 +141,7 @@ def filter_moments(
     if found.kind == "sample":
         contrast += abs(found.contrast @ offset**2) / (2 * spread)
     order, mixing = frozen((order, found.error(xp, contrast)))
-    whole = Moments(
+    whole = MembraneMoments(
         mean[:, 0],
         variance[:, 0],
         third[:, 0],
@@ -153,7 +153,7 @@ def filter_moments(
     return whole, Errors(order.max(), mixing.max())
 
 
-def by_history(found: Histories, times: int, each: FilterMoments) -> ByHistory:
+def by_history(found: Histories, times: int, each: TwinMoments) -> ByHistory:
     """For plain results."""
     potential, conducting = (
         Given(mean, np.maximum(variance, 0), 0 * mean, third)

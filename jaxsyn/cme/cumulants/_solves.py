@@ -11,18 +11,18 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ...diffusion._cleft import trajectory
-from ...diffusion._kinetics import Kinetics, Train
+from ...diffusion._kinetics import Kinetics, ReleaseTrain
 from ...numerics._derivatives import transformable
 from ...numerics._devices import map_batches
 from ...numerics._light import namespace
 from ...numerics._tuning import tuned_jit
-from .._filtered import Filter
+from .._filtered import MembraneFilter
 from ._counts import Counts, counts_of, extra_series, moments
 from ._hierarchy import Hierarchy
-from ._stepping import Problem, Status, System, evolve
+from ._stepping import CumulantProblem, CumulantStatus, System, evolve
 
 
-class FilterMoments(NamedTuple):
+class TwinMoments(NamedTuple):
     """The mean, variance and third central moment, of the filter and then of its input."""
 
     fine: Float[Array, "time 2 3"]
@@ -39,7 +39,9 @@ class Covariances(NamedTuple):
 
 
 @tuned_jit(0)
-def counted(hierarchy: Hierarchy, problem: Problem, ts: Array) -> tuple[Counts, Status]:
+def counted(
+    hierarchy: Hierarchy, problem: CumulantProblem, ts: Array
+) -> tuple[Counts, CumulantStatus]:
     system, kinetics, train = System(hierarchy), problem.kinetics, problem.train
     states, status = evolve(system, problem, ts)
     vesicles = jnp.append(0, jnp.cumsum(train.sizes))
@@ -52,8 +54,8 @@ def counted(hierarchy: Hierarchy, problem: Problem, ts: Array) -> tuple[Counts, 
 
 @tuned_jit(0)
 def filtered(
-    hierarchy: Hierarchy, problem: Problem, ts: Array
-) -> tuple[FilterMoments, Status]:
+    hierarchy: Hierarchy, problem: CumulantProblem, ts: Array
+) -> tuple[TwinMoments, CumulantStatus]:
     system = System(hierarchy)
     states, status = evolve(system, problem, ts)
 
@@ -63,13 +65,13 @@ def filtered(
         of_input = moments(part, y, problem.kinetics.receptors, weights)
         return jnp.concatenate([of_filter, of_input], 1)
 
-    return FilterMoments(*map(both, system.parts, system.split(states))), status
+    return TwinMoments(*map(both, system.parts, system.split(states))), status
 
 
 @tuned_jit(0)
 def lagged(
-    hierarchy: Hierarchy, problem: Problem, starts: Array, targets: Array
-) -> tuple[Covariances, Status]:
+    hierarchy: Hierarchy, problem: CumulantProblem, starts: Array, targets: Array
+) -> tuple[Covariances, CumulantStatus]:
     """Each start tilts the distribution by its open receptors, and follows the change."""
     system, tilted = System(hierarchy), System(hierarchy, tangent=True)
     states, status = evolve(system, problem, starts)
@@ -99,11 +101,11 @@ def lagged(
 def each_history(
     solve: Callable,
     hierarchy: Hierarchy,
-    constants: tuple[Kinetics, Filter | None],
-    trains: Train,
+    constants: tuple[Kinetics, MembraneFilter | None],
+    trains: ReleaseTrain,
     tolerance: float,
     *times: Any,
-) -> tuple[Any, Status]:
+) -> tuple[Any, CumulantStatus]:
     """The results of one of the solves above, with a leading axis of histories.
 
     `trains.sizes` has that axis too. The results can be transformed in every way.
@@ -113,7 +115,7 @@ def each_history(
 
 
 def _every_history(
-    solve: Callable, hierarchy: Hierarchy, trains: Train, *shared: Any
+    solve: Callable, hierarchy: Hierarchy, trains: ReleaseTrain, *shared: Any
 ) -> Any:
     arguments: tuple = solve, hierarchy, trains.times, *shared
     if len(trains.sizes) == 1:
@@ -130,10 +132,12 @@ def _one_history(
     solve: Callable,
     hierarchy: Hierarchy,
     release_times: Array,
-    constants: tuple[Kinetics, Filter | None],
+    constants: tuple[Kinetics, MembraneFilter | None],
     tolerance: Any,
     *times: Array,
 ) -> Any:
-    train = Train(release_times, sizes)
+    train = ReleaseTrain(release_times, sizes)
     field = trajectory(constants[0], train, times[-1].max())
-    return solve(hierarchy, Problem(*constants, train, field, tolerance), *times)
+    return solve(
+        hierarchy, CumulantProblem(*constants, train, field, tolerance), *times
+    )

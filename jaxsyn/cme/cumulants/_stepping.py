@@ -13,11 +13,11 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from ...diffusion._cleft import Trajectory, controller
-from ...diffusion._kinetics import Kinetics, Train
+from ...diffusion._kinetics import Kinetics, ReleaseTrain
 from ...numerics._control import SelfJudgingSolver, Verdict, just_after
 from ...numerics._kernel import one_kernel, put, take
-from .._filtered import Filter
-from ._hierarchy import Constants, Hierarchy
+from .._filtered import MembraneFilter
+from ._hierarchy import Hierarchy, HierarchyConstants
 from ._polynomials import total
 
 MAX_STEPS = 5_000_000
@@ -37,24 +37,24 @@ _WEIGHTS = np.array(
 )
 
 
-class Problem(NamedTuple):
+class CumulantProblem(NamedTuple):
     """One history of releases, with its own mean field."""
 
     kinetics: Kinetics
-    response: Filter | None
-    train: Train
+    response: MembraneFilter | None
+    train: ReleaseTrain
     field: Trajectory
     tolerance: Any
 
     @property
-    def constants(self) -> Constants:
+    def constants(self) -> HierarchyConstants:
         kinetics = self.kinetics
-        return Constants(
+        return HierarchyConstants(
             kinetics.receptors, kinetics.chain, kinetics.degradation, self.response
         )
 
 
-class Status(NamedTuple):
+class CumulantStatus(NamedTuple):
     steps: Float[Array, ""]
     stalled: Float[Array, ""]  # 1 if the steps ran out
     diverged: Float[Array, ""]  # 1 if the hierarchy was unstable
@@ -75,7 +75,7 @@ class System(NamedTuple):
         ends = np.cumsum([len(part.terms) for part in self.parts])
         return jnp.split(y, ends[:-1], axis=-1)
 
-    def at_rest(self, constants: Constants) -> Array:
+    def at_rest(self, constants: HierarchyConstants) -> Array:
         return jnp.concatenate([part.at_rest(constants) for part in self.parts])
 
     def molecule(self) -> np.ndarray:
@@ -84,7 +84,7 @@ class System(NamedTuple):
 
     # As a program of its own it is traced once, and its tables stay inside the kernel.
     @functools.partial(jax.jit, static_argnums=0)
-    def slope(self, y: Array, crowding: Array, constants: Constants) -> Array:
+    def slope(self, y: Array, crowding: Array, constants: HierarchyConstants) -> Array:
         def both(*ys: Array) -> list[Array]:
             pairs = zip(self.parts, ys, strict=False)
             return [part.slope(y, crowding, constants) for part, y in pairs]
@@ -174,11 +174,11 @@ class CumulantStepper(SelfJudgingSolver):
 
 def evolve(
     system: System,
-    problem: Problem,
+    problem: CumulantProblem,
     ts: Float[Array, "time"],
     save: Callable[[Array], Any] = lambda y: y,
     start: tuple[Array, Array] | None = None,
-) -> tuple[Any, Status]:
+) -> tuple[Any, CumulantStatus]:
     """What `save` makes of the state at each time, and how the solve went.
 
     It begins at rest, or from `start`: a time, and the state after any release at it.
@@ -209,4 +209,4 @@ def evolve(
     stalled = solution.result == diffrax.RESULTS.max_steps_reached
     diverged = ~stalled & (solution.result != diffrax.RESULTS.successful)
     flags = solution.stats["num_steps"], stalled, diverged, problem.field.failed
-    return solution.ys, Status(*(flag * 1.0 for flag in flags))
+    return solution.ys, CumulantStatus(*(flag * 1.0 for flag in flags))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ._state import State
+from ._state import WindowState
 from ._walk import MAX_TERMS, Walk
 
 AT_REST = 1e-90  # a filter's mean below this is as good as 0
@@ -68,7 +68,7 @@ def series_for(
     return Walk((total + drift) / 2, (total - drift) / 2, even), terms / MAX_TERMS
 
 
-def filter_load(state: State) -> tuple[Array, Array]:
+def filter_load(state: WindowState) -> tuple[Array, Array]:
     """The load from how far the filter's mean has left its centre, and that mean.
 
     Moments about a distant centre would lose their accuracy to cancellation.

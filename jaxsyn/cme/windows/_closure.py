@@ -8,13 +8,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...diffusion._cleft import trajectory
-from ...diffusion._kinetics import Kinetics, Train
+from ...diffusion._kinetics import Kinetics, ReleaseTrain
 from ...diffusion.linear_noise._equations import MeanState, drift_and_diffusion
 from ...diffusion.linear_noise._matrices import matmul
 from ...model._errors import InputError
 from ...numerics._control import just_after
 from ...numerics._tuning import tuned_jit
-from .._filtered import Filter
+from .._filtered import MembraneFilter
 from ._rates import Rates
 
 _MAX_STEPS = 1_000_000
@@ -22,8 +22,8 @@ _MAX_STEPS = 1_000_000
 
 def closed_moments(
     kinetics: Kinetics,
-    response: Filter,
-    train: Train,
+    response: MembraneFilter,
+    train: ReleaseTrain,
     molecules: Float[np.ndarray, "histories releases"],
     variances: Float[np.ndarray, "histories releases"],
     ts: Any,

@@ -13,14 +13,14 @@ from ...numerics._light import frozen, light, namespace, padded
 from ...numerics._precision import is_traced
 from .._distribution import Conducting, from_window, spread_out
 from .._engine import Distributions, Filtered, Lagged, Windows
-from .._filtered import Filter
+from .._filtered import MembraneFilter
 from .._plan import Plan
 from ._generator import MOMENTS
 from ._histories import by_history as solve_histories
 from ._job import Job
 from ._moments import filtered
-from ._state import Capacity, Marginals, State
-from ._stepping import Problem, Status, evolve
+from ._state import Capacity, Marginals, WindowState
+from ._stepping import WindowProblem, WindowStatus, evolve
 from ._two_time import covariances
 
 
@@ -43,7 +43,7 @@ class WindowEngine:
         results = _results(saved, self.synapse.receptors, len(ts), *sizes)
         return Distributions._make((*results, plan))
 
-    def filtered(self, response: Filter, ts: Any, by_history: bool) -> Filtered:
+    def filtered(self, response: MembraneFilter, ts: Any, by_history: bool) -> Filtered:
         job = self._job(ts[-1], response)
         size = len(ts) * (MOMENTS + 1) * job.capacity.columns
         check_size("the moment fields", size, "ask for fewer times")
@@ -66,14 +66,16 @@ class WindowEngine:
         (_, end), _ = job.run(_evolve, t + np.zeros(times))
         return _joint(end, shape)
 
-    def _job(self, until: Any, response: Filter | None = None) -> Job:
+    def _job(self, until: Any, response: MembraneFilter | None = None) -> Job:
         return Job.of(
             self.synapse, until, self.tolerance, self.plan, response, self.headroom
         )
 
 
-def _evolve(capacity: Capacity, problem: Problem, ts: Array) -> tuple[Any, Status]:
-    start = State.empty(capacity, filtered=False)
+def _evolve(
+    capacity: Capacity, problem: WindowProblem, ts: Array
+) -> tuple[Any, WindowStatus]:
+    start = WindowState.empty(capacity, filtered=False)
     saved, end, status = evolve(
         capacity, True, problem, start, np.zeros(()), padded(ts)
     )
@@ -101,6 +103,6 @@ def _results(
 
 
 @light
-def _joint(xp: Any, state: State, shape: tuple[int, int]) -> Array:
+def _joint(xp: Any, state: WindowState, shape: tuple[int, int]) -> Array:
     wide = spread_out(xp, xp.maximum(state.fields[0], 0), state.left, 1, shape[1])
     return spread_out(xp, wide.T, state.top, -1, shape[0]).T

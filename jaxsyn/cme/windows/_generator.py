@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ...numerics._kernel import block
-from .._filtered import Filter
+from .._filtered import MembraneFilter
 from ._rates import Rates
 
 MOMENTS = (
@@ -67,7 +67,7 @@ class Columns(NamedTuple):
 
 def columns(
     kinetics: Rates,
-    response: Filter | None,
+    response: MembraneFilter | None,
     centre: Array,
     occupied: Float[Array, "columns"],
     high: Array,

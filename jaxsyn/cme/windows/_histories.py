@@ -12,16 +12,16 @@ from jaxtyping import Array
 
 from ...calls._guards import check_size
 from ...diffusion._cleft import trajectory
-from ...diffusion._kinetics import Train
+from ...diffusion._kinetics import ReleaseTrain
 from ...model._parameters import Synapse
 from ...model._release import Release
-from .._filtered import ByHistory, Filter, Given, Moments
+from .._filtered import ByHistory, Given, MembraneFilter, MembraneMoments
 from .._sizes import MOST_PEAKS, GaussRule
 from ._closure import closed_moments
 from ._job import Job
 from ._moments import filtered
 from ._state import Capacity, Vesicles
-from ._stepping import Problem, Status, map_solves
+from ._stepping import WindowProblem, WindowStatus, map_solves
 
 _EXACT_HISTORIES = 256
 _EXACT_STATES = 4_000_000  # over all histories and releases: sixteen of S0 with four
@@ -29,7 +29,7 @@ _PATTERN_BITS = 9
 
 
 def by_history(
-    synapse: Synapse, response: Filter, ts: Any, tolerance: float
+    synapse: Synapse, response: MembraneFilter, ts: Any, tolerance: float
 ) -> ByHistory:
     """For a checked synapse of plain numbers."""
     release, transmitters = synapse.release, int(synapse.transmitters)
@@ -61,23 +61,25 @@ def by_history(
     mean = pmf @ np.arange(len(pmf))
     variance = pmf @ (np.arange(len(pmf)) - mean) ** 2
     added = succeeds * mean, succeeds * variance
-    both = closed_moments(job.kinetics, response, Train.successful(release), *added, ts)
+    both = closed_moments(
+        job.kinetics, response, ReleaseTrain.successful(release), *added, ts
+    )
     potential, occupied = (Given(m, v, s, np.zeros_like(m)) for m, v, s in both)
     return ByHistory(weight, np.arange(len(weight)), potential, occupied, False)
 
 
 def _solve_each(
-    capacity: Capacity, problem: Problem, molecules: Array, ts: Array
-) -> tuple[Moments, Status]:
+    capacity: Capacity, problem: WindowProblem, molecules: Array, ts: Array
+) -> tuple[MembraneMoments, WindowStatus]:
     moments, status = map_solves(_solve_one, molecules, capacity, problem, ts)
-    return moments, Status.worst(status)
+    return moments, WindowStatus.worst(status)
 
 
 def _solve_one(
-    molecules: Array, capacity: Capacity, problem: Problem, ts: Array
-) -> tuple[Moments, Status]:
+    molecules: Array, capacity: Capacity, problem: WindowProblem, ts: Array
+) -> tuple[MembraneMoments, WindowStatus]:
     """One history, with the pair rate of its own mean field."""
-    train = Train(problem.train.times, molecules / problem.kinetics.transmitters)
+    train = ReleaseTrain(problem.train.times, molecules / problem.kinetics.transmitters)
     field = trajectory(problem.kinetics, train, ts[-1])
     vesicles = Vesicles(molecules, problem.vesicles.probability, None)
     problem = problem._replace(field=field, vesicles=vesicles)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...calls._guards import refuse_if
 from ...diffusion._cleft import FAILED, trajectory
-from ...diffusion._kinetics import Kinetics, Train
+from ...diffusion._kinetics import Kinetics, ReleaseTrain
 from ...model._errors import InputError
 from ...model._parameters import Synapse
 from ...model._release import Release
@@ -17,12 +17,12 @@ from ...numerics._control import just_after
 from ...numerics._derivatives import transformable
 from ...numerics._light import frozen
 from ...numerics._precision import has_tracer, is_traced
-from .._filtered import Filter
+from .._filtered import MembraneFilter
 from .._plan import NEEDS_A_PLAN, Plan, fullest, room_for
 from ._rates import Rates
 from ._sizing import forecast, grown
 from ._state import Capacity, Vesicles
-from ._stepping import Problem, Status
+from ._stepping import WindowProblem, WindowStatus
 
 _ATTEMPTS = 8
 
@@ -31,7 +31,7 @@ class Job(NamedTuple):
     """A checked request for the CME."""
 
     kinetics: Kinetics
-    response: Filter | None
+    response: MembraneFilter | None
     release: Release
     until: Any
     tolerance: float
@@ -45,7 +45,7 @@ class Job(NamedTuple):
         until: Any,
         tolerance: float,
         plan: Plan | None,
-        response: Filter | None = None,
+        response: MembraneFilter | None = None,
         headroom: float | None = None,
     ) -> "Job":
         """For a synapse that `checked` has passed."""
@@ -78,7 +78,7 @@ class Job(NamedTuple):
     def run(self, function: Callable, *arguments: Any) -> tuple[Any, Plan]:
         """The result of `function(capacity, problem, *arguments)`, and the plan used.
 
-        `function` returns its result and a `Status`. A buffer that is too small grows,
+        `function` returns its result and a `WindowStatus`. A buffer that is too small grows,
         unless the user gave the plan or the call is traced: then it is an error.
         """
         capacity, aim, constants = (
@@ -113,13 +113,13 @@ class Job(NamedTuple):
         return refuse_if(result, status.stalled > 0, stalled), plan
 
 
-def _overflowed(status: Status, tolerance: float) -> Any:
+def _overflowed(status: WindowStatus, tolerance: float) -> Any:
     return (status.cramped.max() > 0) | (status.lost > tolerance)
 
 
 def _first_capacity(
     synapse: Synapse,
-    response: Filter | None,
+    response: MembraneFilter | None,
     until: Any,
     tolerance: float,
     headroom: float | None,
@@ -143,12 +143,12 @@ def _pose(
     transmitters: int,
     capacity: Capacity,
     tolerance: float,
-    constants: tuple[Kinetics, Filter | None],
+    constants: tuple[Kinetics, MembraneFilter | None],
     until: Any,
     *arguments: Any,
 ) -> Any:
     kinetics, response = constants
-    train = Train.successful(release)
+    train = ReleaseTrain.successful(release)
     if release.is_random:
         spread = release.size_pmf(transmitters)[::-1][: capacity.rows]
         spread = np.pad(spread, (0, capacity.rows - len(spread)))
@@ -158,7 +158,7 @@ def _pose(
         most = (train.sizes * kinetics.transmitters).round()
         vesicles = Vesicles(most, release.probabilities, None)
     field = trajectory(kinetics, train, until)
-    problem = Problem(
+    problem = WindowProblem(
         kinetics,
         response,
         train,

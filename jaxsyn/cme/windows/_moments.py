@@ -8,26 +8,28 @@ from jaxtyping import Array
 
 from ...numerics._light import light, padded
 from .._distribution import moments
-from .._filtered import Moments
-from ._state import Capacity, Marginals, State
-from ._stepping import Problem, Status, evolve
+from .._filtered import MembraneMoments
+from ._state import Capacity, Marginals, WindowState
+from ._stepping import WindowProblem, WindowStatus, evolve
 
 
-def filtered(capacity: Capacity, problem: Problem, ts: Array) -> tuple[Moments, Status]:
-    start = State.empty(capacity, filtered=True)
+def filtered(
+    capacity: Capacity, problem: WindowProblem, ts: Array
+) -> tuple[MembraneMoments, WindowStatus]:
+    start = WindowState.empty(capacity, filtered=True)
     saved, _, status = evolve(capacity, False, problem, start, np.zeros(()), padded(ts))
     return _central(saved, len(ts)), status
 
 
 @light
-def _central(xp: Any, saved: Marginals, times: int) -> Moments:
+def _central(xp: Any, saved: Marginals, times: int) -> MembraneMoments:
     saved = jax.tree.map(lambda x: x[:times], saved)
     mass, *about_centre = saved.occupied.sum(2).T
     shift, second, third = (moment / mass for moment in about_centre)
     pmf = saved.occupied[:, 0]
     middle, variance, *_ = moments(xp, pmf, np.arange(pmf.shape[1])[None])
     lost = xp.maximum(1 - mass, 0)
-    return Moments(
+    return MembraneMoments(
         saved.centre + shift,
         xp.maximum(second - shift**2, 0),
         third - 3 * shift * second + 2 * shift**3,

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...model._errors import InputError
 from ...numerics._tuning import on_cpu
-from .._filtered import Filter
+from .._filtered import MembraneFilter
 from ._accuracy import release_share
 from ._generator import LANES, MOMENTS
 from ._rates import Rates
@@ -25,7 +25,7 @@ _GROWTH = 1.4
 _TILE_ROWS = 7
 
 
-class _Course(NamedTuple):
+class _WellMixedCourse(NamedTuple):
     """The well-mixed model at a series of times."""
 
     duration: np.ndarray
@@ -36,7 +36,7 @@ class _Course(NamedTuple):
 
 def forecast(
     kinetics: Rates,
-    response: Filter | None,
+    response: MembraneFilter | None,
     times: np.ndarray,
     molecules: np.ndarray,
     until: float,
@@ -134,7 +134,7 @@ def _rounded_up(size: float, least_step: int, sizes_per_octave: int) -> int:
 
 def _follow(
     rates: Rates, times: np.ndarray, molecules: np.ndarray, until: float
-) -> _Course:
+) -> _WellMixedCourse:
     """Implicit steps that grow with the age of the last release."""
     k, receptors = rates.capture / rates.receptors, rates.receptors
     n = o = variance = 0.0
@@ -161,4 +161,4 @@ def _follow(
             variance = survival**2 * variance + survival * (1 - survival) * n
             n *= survival
             points.append((h, n, o, variance))
-    return _Course(*np.transpose(points))
+    return _WellMixedCourse(*np.transpose(points))

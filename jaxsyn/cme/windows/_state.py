@@ -40,7 +40,7 @@ class Marginals(NamedTuple):
     bounds: Float[Array, "4"]
 
 
-class State(NamedTuple):
+class WindowState(NamedTuple):
     """P(n, o), with row r at n = `top` − r and column c at o = `left` + c.
 
     Counts are floats, since diffrax makes them so.
@@ -57,7 +57,7 @@ class State(NamedTuple):
     cramped: Float[Array, "2"]  # 1 once the rows, or the columns, have been too few
 
     @classmethod
-    def empty(cls, capacity: Capacity, filtered: bool) -> "State":
+    def empty(cls, capacity: Capacity, filtered: bool) -> "WindowState":
         """The cleft before any release."""
         shape = 1 + MOMENTS * filtered, capacity.rows, capacity.columns
         fields = np.zeros(shape)
@@ -79,7 +79,7 @@ class State(NamedTuple):
             self.fields.sum(1), rows, self.top, self.left, self.centre, self.bounds
         )
 
-    def centred(self, centre: Array) -> "State":
+    def centred(self, centre: Array) -> "WindowState":
         """The filter's moments about another value, which keeps them well scaled."""
         shift = self.centre - centre
         fields = [
@@ -104,7 +104,7 @@ class Vesicles(NamedTuple):
     spread: Float[Array | np.ndarray, "rows"] | None
 
 
-def release(state: State, vesicles: Vesicles) -> State:
+def release(state: WindowState, vesicles: Vesicles) -> WindowState:
     """The state just after the next release."""
     index = state.released.astype(int)
     most = jnp.take(vesicles.most, index, mode="clip")

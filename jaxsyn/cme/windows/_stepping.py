@@ -11,18 +11,18 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ...diffusion._cleft import Trajectory, controller
-from ...diffusion._kinetics import Kinetics, Train
+from ...diffusion._kinetics import Kinetics, ReleaseTrain
 from ...numerics._control import SelfJudgingSolver, Verdict, just_after
 from ...numerics._devices import map_batches
 from ...numerics._light import namespace
 from ...numerics._tuning import tuned_jit
-from .._filtered import Filter
+from .._filtered import MembraneFilter
 from ._accuracy import AT_REST, Allowance, filter_load, series_for, step_share
 from ._generator import columns, framed, largest_exit_rate, product, shifted
 from ._pair_rate import NODES, hyperbola, pair_rate_load
 from ._rates import Rates
 from ._series import Ledger, Series, marginals_at
-from ._state import Capacity, Marginals, State, Vesicles, release
+from ._state import Capacity, Marginals, Vesicles, WindowState, release
 from ._tiles import Region, advance
 from ._walk import MAX_TERMS, Walk
 from ._window import choose
@@ -30,12 +30,12 @@ from ._window import choose
 MAX_STEPS = 2_000_000
 
 
-class Problem(NamedTuple):
+class WindowProblem(NamedTuple):
     """Everything that a solve needs but its start and its times."""
 
     kinetics: Kinetics
-    response: Filter | None
-    train: Train
+    response: MembraneFilter | None
+    train: ReleaseTrain
     vesicles: Vesicles
     field: Trajectory
     tolerance: Any
@@ -46,7 +46,7 @@ class Problem(NamedTuple):
         return Rates.of(self.kinetics)
 
 
-class Status(NamedTuple):
+class WindowStatus(NamedTuple):
     """How one solve went, or the worst of several."""
 
     cramped: Float[Array, "2"]  # 1 where the rows, or the columns, were too few
@@ -55,7 +55,7 @@ class Status(NamedTuple):
     no_field: Float[Array, ""]
 
     @classmethod
-    def worst(cls, *statuses: "Status") -> "Status":
+    def worst(cls, *statuses: "WindowStatus") -> "WindowStatus":
         """Of statuses that each have a leading axis."""
         xp = namespace(statuses)
         return cls(*(xp.concatenate(x).max(0) for x in zip(*statuses, strict=True)))
@@ -63,11 +63,13 @@ class Status(NamedTuple):
 
 class Evolution(NamedTuple):
     saved: Marginals  # with a leading axis of time
-    end: State
-    status: Status
+    end: WindowState
+    status: WindowStatus
 
 
-def master_equation(t: Any, y: State, args: tuple[Problem, Array]) -> State:
+def master_equation(
+    t: Any, y: WindowState, args: tuple[WindowProblem, Array]
+) -> WindowState:
     """dP/dt on a window that stands still. A stock solver can integrate it as a check."""
     problem, _ = args
     high = jnp.minimum(y.occupied[-1], problem.kinetics.receptors)
@@ -83,8 +85,8 @@ def master_equation(t: Any, y: State, args: tuple[Problem, Array]) -> State:
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _step(
-    capacity: Capacity, by_row: bool, t0: Array, t1: Array, y: State, args: tuple
-) -> tuple[State, Verdict, dict[str, Any]]:
+    capacity: Capacity, by_row: bool, t0: Array, t1: Array, y: WindowState, args: tuple
+) -> tuple[WindowState, Verdict, dict[str, Any]]:
     problem, ts = args
     h, filtered = t1 - t0, problem.response is not None
     due = jnp.sum(problem.train.times <= t0) > y.released
@@ -161,7 +163,7 @@ def _step(
     return y, Verdict(load, surprise.astype(float)), dense
 
 
-class _Series(diffrax.AbstractLocalInterpolation):
+class _StepInterpolation(diffrax.AbstractLocalInterpolation):
     """The marginals anywhere inside a step."""
 
     t0: Array  # type: ignore[misc]
@@ -184,11 +186,11 @@ class WindowedSeries(SelfJudgingSolver):
 
     capacity: Capacity = eqx.field(static=True)
     by_row: bool = eqx.field(static=True)
-    interpolation_cls: ClassVar = _Series
+    interpolation_cls: ClassVar = _StepInterpolation
 
     def step(
-        self, terms: Any, t0: Any, t1: Any, y0: State, args: Any, *_: Any
-    ) -> tuple[State, Verdict, dict[str, Any], None, diffrax.RESULTS]:
+        self, terms: Any, t0: Any, t1: Any, y0: WindowState, args: Any, *_: Any
+    ) -> tuple[WindowState, Verdict, dict[str, Any], None, diffrax.RESULTS]:
         y1, verdict, dense = _step(self.capacity, self.by_row, t0, t1, y0, args)
         result = diffrax.RESULTS.where(
             y1.cramped.any(), diffrax.RESULTS.event_occurred, diffrax.RESULTS.successful
@@ -200,8 +202,8 @@ class WindowedSeries(SelfJudgingSolver):
 def evolve(
     capacity: Capacity,
     by_row: bool,
-    problem: Problem,
-    start: State,
+    problem: WindowProblem,
+    start: WindowState,
     t0: Array,
     ts: Float[Array, "time"],
 ) -> Evolution:
@@ -211,8 +213,8 @@ def evolve(
     """
     control = controller(problem.kinetics.mixing, problem.train)
 
-    def save(t: Any, y: State | Marginals, args: Any) -> Marginals:
-        return y.marginals(by_row) if isinstance(y, State) else y
+    def save(t: Any, y: WindowState | Marginals, args: Any) -> Marginals:
+        return y.marginals(by_row) if isinstance(y, WindowState) else y
 
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(master_equation),
@@ -233,7 +235,7 @@ def evolve(
     saved, end = solution.ys[0], jax.tree.map(lambda leaf: leaf[0], solution.ys[1])
     stalled = solution.result != diffrax.RESULTS.successful
     lost = 1 - end.fields[0].sum()
-    status = Status(end.cramped, lost, stalled * 1.0, problem.field.failed * 1.0)
+    status = WindowStatus(end.cramped, lost, stalled * 1.0, problem.field.failed * 1.0)
     return Evolution(saved, end, lax.stop_gradient(status))
 
 

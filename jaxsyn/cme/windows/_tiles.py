@@ -41,7 +41,7 @@ class Advance(NamedTuple):
     work: Int[Array, ""]  # states times terms
 
 
-class _Sweep(NamedTuple):
+class _Shared(NamedTuple):
     """What all tiles of a step share."""
 
     series: Series
@@ -95,13 +95,13 @@ def advance(
     def all_tiles() -> Advance:
         weights, influence = series.walk.weights(h)
         strips = lax.div(region.columns + capacity.strip - 1, capacity.strip)
-        sweep = _Sweep(
+        shared = _Shared(
             series, region.top, strips, capacity.strip, weights, influence, negligible
         )
 
         def tile(index: Array, carry: tuple[Advance, _Edge]) -> tuple[Advance, _Edge]:
             start = _cut_out(fields, region, index * height, height)
-            return _tile(sweep, start, index * height, *carry)
+            return _tile(shared, start, index * height, *carry)
 
         empty, zero = jnp.zeros((MAX_TERMS, count, width)), jnp.zeros((), int)
         ledger = Ledger(empty, jnp.zeros((MAX_TERMS, rows)) if by_row else None)
@@ -126,24 +126,24 @@ def _cut_out(fields: Array, region: Region, first_row: Array, height: int) -> Ar
 
 
 def _tile(
-    sweep: _Sweep, start: Array, first_row: Array, done: Advance, above: _Edge
+    shared: _Shared, start: Array, first_row: Array, done: Advance, above: _Edge
 ) -> tuple[Advance, _Edge]:
     """Add one tile's share of the series to what is `done`."""
     count, height, width = start.shape
 
     def unfinished(at: _Progress) -> Array:
-        passing = (at.j < above.end) | sweep.matters(jnp.sum(jnp.abs(at.sizes)), at.j)
-        return passing & (at.j < sweep.series.walk.terms)
+        passing = (at.j < above.end) | shared.matters(jnp.sum(jnp.abs(at.sizes)), at.j)
+        return passing & (at.j < shared.series.walk.terms)
 
     def two_terms(at: _Progress) -> _Progress:
         """Two, so that the buffers of terms j and j − 1 end up where they began."""
-        half = _one_term(sweep, at, first_row, above, summing=True)
-        after = _one_term(sweep, half, first_row, above, summing=False)
-        felt = sweep.matters(8 * jnp.abs(after.sizes[-1]), at.j) & (at.j < at.felt)
+        half = _one_term(shared, at, first_row, above, summing=True)
+        after = _one_term(shared, half, first_row, above, summing=False)
+        felt = shared.matters(8 * jnp.abs(after.sizes[-1]), at.j) & (at.j < at.felt)
         return after._replace(felt=jnp.where(felt, at.j, at.felt))
 
     start, no_change = framed(start), jnp.zeros((count, height, LANES + width))
-    begin = jnp.where(sweep.matters(_size(start), 0), 0, above.felt)
+    begin = jnp.where(shared.matters(_size(start), 0), 0, above.felt)
     first = _Progress(
         begin,
         Term(jnp.where(begin == 0, start, 0.0), no_change),
@@ -155,46 +155,46 @@ def _tile(
         jnp.asarray(MAX_TERMS),
     )
     last = lax.while_loop(unfinished, two_terms, first)
-    omitted = _size(last.now.w) * take(sweep.influence, last.j)
+    omitted = _size(last.now.w) * take(shared.influence, last.j)
     done = Advance(
         put(done.fields, last.total, 0, first_row),
         last.ledger,
         done.mass + jnp.sum(_row_sums(framed(lax.stop_gradient(last.total)))),
         done.left_out + lax.stop_gradient(omitted),
-        done.work + (last.j - begin) * height * sweep.strips * sweep.strip,
+        done.work + (last.j - begin) * height * shared.strips * shared.strip,
     )
     return done, _Edge(last.edge, begin, last.j, last.felt)
 
 
 def _one_term(
-    sweep: _Sweep, at: _Progress, first_row: Array, above: _Edge, summing: bool
+    shared: _Shared, at: _Progress, first_row: Array, above: _Edge, summing: bool
 ) -> _Progress:
     """Record term j and make the next. If `summing`, both join the total."""
     j, (by_column, by_row) = at.j, at.ledger
     count, height, _ = at.total.shape
-    n = sweep.top - first_row - jnp.arange(height, dtype=float)
+    n = shared.top - first_row - jnp.arange(height, dtype=float)
     sizes = _row_sums(at.now.w)  # before the write, or XLA copies the frame
     fed = (j >= above.begin) & (j < above.end)
     inflow = jnp.where(fed, take(at.edge, j), 0.0)
     now = at.now._replace(w=put(at.now.w, inflow[:, None], 0, 0, LANES))
-    factors, shape = sweep.series.factors(j), (count, height, sweep.strip)
+    factors, shape = shared.series.factors(j), (count, height, shared.strip)
 
     def on_strip(index: Array, carry: tuple) -> tuple[Term, Array, Array]:
-        (before, total, by_column), left = carry, index * sweep.strip
-        sums = block(by_column, (1, count, sweep.strip), j, 0, left)
+        (before, total, by_column), left = carry, index * shared.strip
+        sums = block(by_column, (1, count, shared.strip), j, 0, left)
         sums = _plus_rows(sums, now.w, LANES + left)
-        following = sweep.series.following(factors, now, before, n, left, sweep.strip)
+        following = shared.series.following(factors, now, before, n, left, shared.strip)
         if summing:  # after the write, or a user's jit copies the frame for each strip
             part = block(total, shape, 0, 0, left)
             for i, term in (j, now), (j + 1, following):
-                part += take(sweep.weights, i) * block(
+                part += take(shared.weights, i) * block(
                     term.w, shape, 0, 1, LANES + left
                 )
             total = put(total, part, 0, 0, left)
         return following, total, put(by_column, sums, j, 0, left)
 
     following, total, by_column = lax.fori_loop(
-        0, sweep.strips, on_strip, (at.before, at.total, by_column)
+        0, shared.strips, on_strip, (at.before, at.total, by_column)
     )
     if by_row is not None:
         by_row = put(by_row, sizes, j, first_row)

@@ -18,16 +18,16 @@ from ...numerics._tuning import tuned_jit
 from .._distribution import spread_out
 from .._engine import Lagged
 from ._job import Job
-from ._state import Capacity, State
-from ._stepping import Problem, Status, evolve, map_solves
+from ._state import Capacity, WindowState
+from ._stepping import WindowProblem, WindowStatus, evolve, map_solves
 
 _STORED_STATES = 2**25  # at a time, over all starts: 256 MB
 
 
 @tuned_jit(0)
 def _states_at(
-    capacity: Capacity, problem: Problem, state: State, t0: Array, ts: Array
-) -> tuple[State, Status]:
+    capacity: Capacity, problem: WindowProblem, state: WindowState, t0: Array, ts: Array
+) -> tuple[WindowState, WindowStatus]:
     def advance(carry: tuple, t: Array) -> tuple:
         _, state, status = evolve(capacity, False, problem, *carry, t[None])
         return (state, t), (state, status)
@@ -35,7 +35,9 @@ def _states_at(
     return lax.scan(advance, (state, t0), ts)[1]
 
 
-def _weighted(state: State, weights: Float[Array, "columns"]) -> tuple[State, Array]:
+def _weighted(
+    state: WindowState, weights: Float[Array, "columns"]
+) -> tuple[WindowState, Array]:
     """The distribution in proportion to `weights` × P, and the mean weight."""
     fields = state.fields * weights[None, None]
     mass = fields.sum()
@@ -46,7 +48,7 @@ def _mean(pmfs: Array, lefts: Array) -> Array:
     return lefts + pmfs @ jnp.arange(pmfs.shape[1], dtype=float) / pmfs.sum(1)
 
 
-def _tilted_means(item: tuple, capacity: Capacity, problem: Problem) -> tuple:
+def _tilted_means(item: tuple, capacity: Capacity, problem: WindowProblem) -> tuple:
     """E[w] and E[w O(t)] / E[w], for the weight w = o − (the window's edge) + 1."""
     state, t0, ts = item
     start, mass = _weighted(state, jnp.arange(1.0, capacity.columns + 1))
@@ -55,10 +57,14 @@ def _tilted_means(item: tuple, capacity: Capacity, problem: Problem) -> tuple:
 
 
 def covariances(
-    capacity: Capacity, problem: Problem, starts: Array, targets: Array, grid: Array
-) -> tuple[Lagged, Status]:
+    capacity: Capacity,
+    problem: WindowProblem,
+    starts: Array,
+    targets: Array,
+    grid: Array,
+) -> tuple[Lagged, WindowStatus]:
     """Solves of the signed vector (o − E o) P, as w P less E[w] times the plain solve."""
-    state, t0 = State.empty(capacity, filtered=False), np.zeros(())
+    state, t0 = WindowState.empty(capacity, filtered=False), np.zeros(())
     plain = jax.tree.map(lambda x: x[None], (state, t0, padded(grid)))
     _, means, status = map_solves(_tilted_means, plain, capacity, problem)
     xp = namespace(means, targets)
@@ -72,14 +78,14 @@ def covariances(
         tables.append(weights[:, None] * (tilted[:, : targets.shape[1]] - means[part]))
         statuses += [reached, status]
         state, t0 = jax.tree.map(lambda x: xp.asarray(x)[-1], (states, starts[part]))
-    return Lagged(xp.concatenate(tables), means), Status.worst(*statuses)
+    return Lagged(xp.concatenate(tables), means), WindowStatus.worst(*statuses)
 
 
 def _conditional(
     column: Array,
     capacity: Capacity,
-    problem: Problem,
-    state: State,
+    problem: WindowProblem,
+    state: WindowState,
     t1: Array,
     t2: Array,
 ) -> tuple:
@@ -89,21 +95,21 @@ def _conditional(
 
 
 def _joint(
-    capacity: Capacity, problem: Problem, t1: Any, t2: Any
-) -> tuple[tuple, Status]:
+    capacity: Capacity, problem: WindowProblem, t1: Any, t2: Any
+) -> tuple[tuple, WindowStatus]:
     problem = problem._replace(tolerance=problem.tolerance / 2)
-    empty = State.empty(capacity, filtered=False)
+    empty = WindowState.empty(capacity, filtered=False)
     states, reached = _states_at(capacity, problem, empty, np.zeros(()), np.array([t1]))
     state = jax.tree.map(lambda x: np.asarray(x)[0], states)
     if np.any(reached.stalled):
-        return (), Status.worst(reached)
+        return (), WindowStatus.worst(reached)
     chances = state.fields[0].sum(0)
     kept = np.flatnonzero(chances > 0.01 * problem.tolerance / capacity.columns)
     times = np.asarray(t1), np.asarray(t2)
     windows, lefts, status = map_solves(
         _conditional, kept, capacity, problem, state, *times
     )
-    status = Status.worst(reached, status)._replace(lost=1 - windows.sum())
+    status = WindowStatus.worst(reached, status)._replace(lost=1 - windows.sum())
     return (kept + int(state.left), windows, lefts), status
 
 

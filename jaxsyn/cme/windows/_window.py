@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from ._rates import Rates
-from ._state import Capacity, State
+from ._state import Capacity, WindowState
 
 _PAD = 2  # spare states on each side; a derivative at a rate of 0 lives in them
 _TINY = 1e-300
@@ -35,7 +35,7 @@ class Window(NamedTuple):
 
 
 def choose(
-    state: State,
+    state: WindowState,
     capacity: Capacity,
     kinetics: Rates,
     pair_rates: Float[Array, "2"],
