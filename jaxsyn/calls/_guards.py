@@ -9,6 +9,7 @@ import numpy as np
 
 from ..model._constants import Constants, Range
 from ..model._errors import InputError, check_type
+from ..model._numbers import are_numbers
 from ..model._scheme import Scheme, rate_ranges
 from ..model._times import MAX_TIME, as_times
 from ..numerics._precision import has_tracer
@@ -70,16 +71,16 @@ def checked_scalar(name: str, value: Any, allowed: Range) -> Any:
             f"{name} must be one number, but its shape is {np.shape(value)}; "
             "use jax.vmap to go over several values"
         )
+    allowed.check(name, value)
     if isinstance(value, jax.core.Tracer):
         value = jnp.asarray(value, dtype=jnp.float64)
         return refuse_if(value, ~allowed.holds(value), allowed.demand(name))
-    allowed.check(name, value)
     return np.asarray(value, dtype=np.float64)
 
 
 def checked_times(ts: Any, name: str = "ts", *, ordered: bool = True) -> Any:
     """`as_times`, with the values of traced times checked too."""
-    if has_tracer(ts):
+    if _are_traced_numbers(name, ts):
         ts = as_times(jnp.asarray(ts), name)
         failed = ~jnp.all((ts >= 0) & (ts <= MAX_TIME))
         failed |= ordered & jnp.any(jnp.diff(ts) <= 0)
@@ -90,15 +91,24 @@ def checked_times(ts: Any, name: str = "ts", *, ordered: bool = True) -> Any:
 
 def checked_numbers(name: str, values: Any) -> Any:
     """Finite numbers of any shape, as float64."""
-    if has_tracer(values):
+    if _are_traced_numbers(name, values):
         values = jnp.asarray(values, dtype=jnp.float64)
-    elif np.asarray(values).dtype.kind in "iuf":
+    elif are_numbers(values):
         values = np.asarray(values, dtype=np.float64)
     else:
         raise InputError(f"{name} must be a number or an array, but it is {values!r}")
     return refuse_if(values, ~(abs(values) < np.inf), f"{name} must be finite")
 
 
+def _are_traced_numbers(name: str, values: Any) -> bool:
+    """Whether any of the values is traced. If so, a boolean among them is refused."""
+    traced = has_tracer(values)
+    if traced and any(jnp.result_type(x) == np.bool_ for x in jax.tree.leaves(values)):
+        raise InputError(f"{name} must hold numbers, but it holds a boolean")
+    return traced
+
+
 def checked_probabilities(q: Any) -> Any:
+    """Probabilities of any shape, as float64."""
     q = checked_numbers("q", q)
     return refuse_if(q, (q < 0) | (q > 1), "q must be from 0 to 1: 0.95, not 95")

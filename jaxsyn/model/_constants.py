@@ -33,6 +33,8 @@ class Range(NamedTuple):
     def check(self, name: str, value: Any) -> None:
         """Refuse a value outside the range. Traced values are checked when they run."""
         if isinstance(value, jax.core.Tracer):
+            if value.dtype == bool:
+                raise InputError(f"{name} must be a number, but it is a boolean")
             return
         if not isinstance(value, int | float | np.number | np.ndarray | jax.Array):
             raise InputError(f"{name} must be a number, but it is {value!r}")

@@ -9,11 +9,16 @@ from scipy import special
 
 from ._constants import Constants, Range
 from ._errors import InputError
+from ._numbers import is_number
 from ._times import as_times
 
 MAX_RELEASES = 1_000
 MAX_VESICLE = 10_000_000  # molecules
+# The table of a vesicle's contents ends where the chance of more falls to this, which
+# is near the rounding error of the table's sum.
 _SIZE_TAIL = 1e-13
+# A standard deviation below this many molecules vanishes when contents are rounded.
+_NO_SPREAD = 1e-3
 
 
 def _plain(value: Any) -> Any:
@@ -110,7 +115,7 @@ class Release(Constants):
 
     def size_pmf(self, transmitters: int) -> np.ndarray:
         """The chance that a released vesicle holds 0, 1, 2, ... molecules."""
-        if self.size_cv * transmitters > 1e-3:
+        if self.size_cv * transmitters > _NO_SPREAD:
             shape = self.size_cv**-2
             scale = transmitters / shape
             largest = _fitting(special.gammainccinv(shape, _SIZE_TAIL) * scale + 1)
@@ -123,8 +128,7 @@ class Release(Constants):
 
 
 def _check_fraction(name: str, value: Any) -> None:
-    number = isinstance(value, int | float) and not isinstance(value, bool)
-    if not (number and 0 <= value <= 1):
+    if not (is_number(value) and 0 <= value <= 1):
         raise InputError(f"{name} must be a number from 0 to 1, but it is {value!r}")
 
 

@@ -184,14 +184,19 @@ def with_settings(scenario: Scenario, settings: Iterable[str]) -> Scenario:
     return _from_tables(tables, duration)
 
 
-def _from_document(document: dict[str, Any]) -> Scenario:
-    version = document.pop("format_version", FORMAT_VERSION)
+def check_version(version: object) -> None:
+    """Refuse the format_version of a file that this release cannot read."""
     known = range(1, FORMAT_VERSION + 1)
-    if version not in (*known, *map(str, known)):
+    if isinstance(version, bool) or version not in (*known, *map(str, known)):
+        is_later = str(version).isdecimal() and int(str(version)) > FORMAT_VERSION
         raise InputError(
             f"format_version is {version!r}, but this jaxsyn reads only versions 1 to "
-            f"{FORMAT_VERSION}; upgrade jaxsyn"
+            f"{FORMAT_VERSION}; {'upgrade jaxsyn' if is_later else 'leave it out'}"
         )
+
+
+def _from_document(document: dict[str, Any]) -> Scenario:
+    check_version(document.pop("format_version", FORMAT_VERSION))
     tables: Tables = {table: {} for table in UNITS}
     duration = None
     if "preset" in document:
@@ -236,8 +241,8 @@ def _put(tables: Tables, table: str, key: str, value: Any) -> None:
     check_known(key, UNITS[table], f"{table} key")
     unit = UNITS[table][key]
     if key in _LISTS and isinstance(value, list):
-        _check_units_agree(key, value)
         tables[table][key] = [_number(key, item, unit) for item in value]
+        _check_units_agree(key, value)
     else:
         tables[table][key] = _number(key, value, unit)
 
@@ -245,7 +250,9 @@ def _put(tables: Tables, table: str, key: str, value: Any) -> None:
 def _check_units_agree(key: str, items: list[Any]) -> None:
     """In "0, 10, 20 us" the unit looks as if it were meant for every value."""
     named = {
-        str(item).rstrip()[-1:].isalpha() for item in items if item not in (0, "0")
+        isinstance(item, str) and item.rstrip()[-1:].isalpha()
+        for item in items
+        if item not in (0, "0")
     }
     if len(named) > 1:
         raise InputError(f"give a unit with every value of {key}, or with none")

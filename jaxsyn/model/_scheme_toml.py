@@ -6,7 +6,7 @@ from typing import Any
 
 from ._errors import InputError
 from ._graph import MAX_STATES
-from ._scenario import FORMAT_VERSION
+from ._scenario import FORMAT_VERSION, check_version
 from ._scheme import Scheme, read_ranges
 from ._scheme_table import published, scheme_from_table
 from .nmodl._errors import LineError
@@ -23,12 +23,7 @@ def read_toml(text: str) -> Scheme | None:
             f"this is not valid TOML: {error}. Transitions go in quotes, as do values "
             "with a unit; an NMODL file's name must end in .mod"
         ) from None
-    version = document.pop("format_version", FORMAT_VERSION)
-    if str(version) not in map(str, range(1, FORMAT_VERSION + 1)):
-        raise InputError(
-            f"format_version is {version!r}, but this jaxsyn reads only versions 1 to "
-            f"{FORMAT_VERSION}; upgrade jaxsyn"
-        )
+    check_version(document.pop("format_version", FORMAT_VERSION))
     if "preset" in document or "synapse" in document:
         return None
     if "scheme" not in document:

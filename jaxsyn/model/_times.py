@@ -8,6 +8,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from ._errors import InputError
+from ._numbers import are_numbers
 
 Numbers: TypeAlias = ArrayLike | Sequence[float]
 
@@ -21,12 +22,11 @@ def as_times(ts: Any, name: str = "ts", *, ordered: bool = True) -> Any:
     Of traced times only the shape can be checked here.
     """
     traced = isinstance(ts, jax.core.Tracer)
-    try:
-        if not traced and np.asarray(ts).dtype.kind not in "iuf":
-            raise ValueError
-        times = ts.astype(float) if traced else np.asarray(ts, dtype=np.float64)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be a sequence of times in ms") from None
+    if not (ts.dtype.kind != "b" if traced else are_numbers(ts)):
+        raise InputError(
+            f"{name} must be a sequence of times in ms, but it is {ts!r:.80}"
+        )
+    times = ts.astype(float) if traced else np.asarray(ts, dtype=np.float64)
     if times.ndim > 1 or not 1 <= times.size <= MAX_TIMES:
         raise InputError(
             f"{name} must be a flat sequence of 1 to {MAX_TIMES:,} times, "

@@ -10,6 +10,7 @@ from ..cme._solve import Solution
 from ..cme._two_time import TwoTime
 from ..membrane._psp import PSP, at_one_time
 from ..model._errors import InputError, check_type
+from ..model._numbers import are_numbers
 from ..model._parameters import has_two_states
 from ..model._times import Numbers
 from ._style import (
@@ -26,7 +27,9 @@ from ._style import (
 )
 from ._time_courses import OPEN, POTENTIAL
 
-_VISIBLE = 2e-4  # of the highest probability
+# A bar below this share of the highest one is less than a pixel high, and is left out.
+_VISIBLE = 2e-4
+_ROUNDING = 1e-9  # ms by which a time may miss the range of the saved ones
 
 
 def _index(ts: Any, mean: Any, t: float | None) -> int:
@@ -34,7 +37,7 @@ def _index(ts: Any, mean: Any, t: float | None) -> int:
     if t is None:
         return int(np.argmax(np.abs(np.asarray(mean))))
     ts = np.asarray(ts)
-    if not ts[0] - 1e-9 <= t <= ts[-1] + 1e-9:
+    if not (are_numbers(t) and ts[0] - _ROUNDING <= t <= ts[-1] + _ROUNDING):
         raise InputError(f"t must be from {ts[0]:g} to {ts[-1]:g} ms, but it is {t}")
     return int(np.argmin(np.abs(ts - t)))
 
@@ -105,6 +108,8 @@ def autocovariance(
     t1: Numbers, t2: Numbers, covariance: Numbers, ax: Axes | None = None
 ) -> Axes:
     """K(t1, t2): against the lag for up to six t1, and as an image for more."""
+    if not all(map(are_numbers, (t1, t2, covariance))):
+        raise InputError("t1, t2 and covariance must each be an array of numbers")
     rows, columns, values = np.ravel(t1), np.ravel(t2), np.asarray(covariance)
     if values.shape != (len(rows), len(columns)):
         raise InputError(

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import math
-import numbers
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
@@ -11,6 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..model._errors import InputError
+from ..model._numbers import are_numbers, is_number
 
 MAX_VALUES = 200_000_000
 
@@ -58,9 +58,7 @@ class Recording:
                 "scale the sweeps to one of the two"
             )
         held = self.holding_potential
-        if not (
-            held is None or (isinstance(held, numbers.Real) and math.isfinite(held))
-        ):
+        if not (held is None or (is_number(held) and math.isfinite(held))):
             raise InputError(f"holding_potential must be in mV, but it is {held!r}")
         ts, sweeps = _array("ts", self.ts), np.atleast_2d(_array("sweeps", self.sweeps))
         _check_shapes(ts, sweeps)
@@ -100,14 +98,11 @@ class Recording:
 
 
 def _array(name: str, values: Any) -> np.ndarray:
-    try:
-        array = np.asarray(values)
-        if array.dtype.kind not in "iuf" or np.ma.is_masked(values):
-            raise ValueError
-    except (TypeError, ValueError):
+    if not are_numbers(values) or np.ma.is_masked(values):
         raise InputError(
             f"{name} must be an array of real numbers, in rows of equal length"
-        ) from None
+        )
+    array = np.asarray(values)
     check_size(array.size)
     array = array.astype(np.float64)
     array.flags.writeable = False

@@ -1,10 +1,10 @@
 """The units that recordings come in, and how headers spell them."""
 
 import re
-import unicodedata
 from typing import NamedTuple
 
 from ..model._errors import InputError
+from ..model._units import readings
 
 
 class Unit(NamedTuple):
@@ -14,23 +14,16 @@ class Unit(NamedTuple):
     factor: float
 
 
-_PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
-_LONG = {"milli": "m", "micro": "u", "nano": "n", "pico": "p"}
-_BASES = {
-    "s|secs?|seconds?": Unit("ms", 1e3),
-    "a|amps?|amperes?": Unit("pA", 1e12),
-    "v|volts?": Unit("mV", 1e3),
-}
+# A second is 10³ ms, an ampere is 10¹² pA, and a volt is 10³ mV.
+_BASES = {"s": ("ms", 3), "A": ("pA", 12), "V": ("mV", 3)}
 
 
 def parse_unit(text: str) -> Unit | None:
-    """Case is ignored, since no recording is in megavolts or pascals."""
-    text = unicodedata.normalize("NFKC", text).casefold().replace("μ", "u")
-    text = "".join(text.split())
-    for names, (base, factor) in _BASES.items():
-        if match := re.fullmatch(rf"({'|'.join(_LONG)}|[munpf]?)(?:{names})", text):
-            prefix = _PREFIXES[_LONG.get(match[1], match[1])]
-            return Unit(base, float(f"{factor * prefix:.0e}"))
+    """The unit of time, current or voltage that `text` names, in any case."""
+    for reading in readings("".join(text.split())):
+        if reading.symbol in _BASES:
+            base, power = _BASES[reading.symbol]
+            return Unit(base, float(f"1e{power + reading.power}"))
     return None
 
 

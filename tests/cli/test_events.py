@@ -80,7 +80,7 @@ def test_flags_choose_the_events(cell, tmp_path, flags, times):
             "6 (at the end of a sweep)",
         ),
         ("fit", ["--series", "1"], "no series 1"),
-        ("fit", ["--evoked"], "4 are left; dropped: 2 (failure), 6 (later in a train)"),
+        ("fit", ["--evoked"], "4 are left; dropped: 6 (later in a train), 2 (failure)"),
     ],
 )
 def test_bad_input_exits_with_a_message(

@@ -83,7 +83,7 @@ def read_nmodl(text: str, choices: Choices, source: str) -> tuple[Scheme, list[s
         run, [step.rate for step in steps], [*states, *fixed], line
     )
 
-    unit = millimolar(program, transmitter) or 1.0
+    unit = millimolar(program, transmitter)
     runs = [
         Run(program, fixed | {transmitter: concentration / unit}, budget).settle()
         for concentration in CONCENTRATIONS
@@ -146,7 +146,7 @@ def _check_binding(rates: dict[Edge, Rate], transmitter: str, line: int) -> None
 
 
 def _transmitter_note(program: Program, name: str) -> str:
-    if millimolar(program, name) in (None, 1.0):
+    if millimolar(program, name) == 1:
         return f"The transmitter T is the file's {name}, in mM."
     declared = program.declaration(name)
     return (

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Sequence
 
+from .._units import readings
 from ._errors import LineError, listed, transmitter_option, value_option
 from ._program import Program
 from ._run import Run
@@ -20,9 +21,13 @@ _USUAL_NAME = re.compile(
 _ION = re.compile(r"(?i:(ca|mg|na|cl|zn)_?[io]?|k[io])")
 
 
-def millimolar(program: Program, name: str) -> float | None:
-    """How many mM the variable's unit is, if its unit is a concentration."""
-    return _MILLIMOLAR.get(program.declaration(name).unit)
+def millimolar(program: Program, transmitter: str) -> float:
+    """How many mM the transmitter's unit is. A label that is no concentration is mM."""
+    unit = program.declaration(transmitter).unit
+    for reading in readings(unit):
+        if reading.symbol == "M":
+            return float(f"1e{reading.power + 3}")
+    return _MILLIMOLAR.get(unit.lower(), 1.0)
 
 
 def find_transmitter(
@@ -82,7 +87,7 @@ def _could_be(program: Program, key: str) -> bool:
     name = key.partition("[")[0]
     if _ION.fullmatch(name):
         return False
-    if millimolar(program, name) is not None:
+    if program.declaration(name).unit in _MILLIMOLAR:  # Case counts: um is a length.
         return True
     unit, pointer = program.declaration(name).unit, name in program.having("POINTER")
     usual = bool(_USUAL_NAME.fullmatch(name))

@@ -1,13 +1,13 @@
 """Finding events of either kind, and cutting them out as aligned sweeps."""
 
 import math
-import numbers
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ...model._errors import InputError, check_known, check_type
+from ...model._numbers import are_numbers, is_number
 from .._recording import Recording
 from .._units import option
 from ._assemble import aligned_events, evoked_events, spontaneous_events
@@ -172,9 +172,9 @@ def _is_synaptic(evoked: Evoked, unit: str, interval: float) -> bool:
 
 def _check_options(sign: Any, threshold: Any, window: Any, kind: Any) -> None:
     def positive(x: Any) -> bool:
-        return isinstance(x, numbers.Real) and 0 < float(x) < math.inf
+        return is_number(x) and 0 < float(x) < math.inf
 
-    if sign not in (None, -1, 1):
+    if sign is not None and not (are_numbers(sign) and sign in (-1, 1)):
         raise InputError(f"{option('sign')} must be -1 or 1, but it is {sign!r}")
     if not positive(threshold):
         raise InputError(

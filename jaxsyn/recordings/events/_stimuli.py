@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from ...model._errors import InputError
+from ...model._numbers import are_numbers
 from .._recording import Recording
 from .._units import option
 from ._candidates import at_onsets, distinct, find_candidates, time_course
@@ -46,12 +47,11 @@ def given_stimuli(recording: Recording, times: Any) -> Stimuli:
     """From the user's times in ms: one list for all sweeps, or a list for each."""
     count, ts = len(recording.sweeps), recording.ts
     try:
-        if isinstance(times, str):
-            raise ValueError
         nested = isinstance(times, Iterable) and any(map(np.iterable, times))
-        rows = [
-            np.array(x, float, ndmin=1) for x in (times if nested else [times] * count)
-        ]
+        given = list(times) if nested else [times] * count
+        if not all(map(are_numbers, given)):
+            raise ValueError
+        rows = [np.array(x, float, ndmin=1) for x in given]
         if (
             len(rows) != count
             or any(x.ndim > 1 for x in rows)

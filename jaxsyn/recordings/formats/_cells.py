@@ -9,7 +9,7 @@ import numpy as np
 from ...model._errors import InputError
 from .._units import parse_unit
 from ._layout import TIME, is_ramp, sweeps_are_rows
-from ._numbers import MISSING, Row, as_numbers, is_number, plain_text, rough_number
+from ._numbers import MISSING, Row, as_numbers, is_numeral, plain_text, rough_number
 
 _COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A|#+$)")  # but not a spreadsheet's error
 PROBE = 200  # lines that settle the layout
@@ -62,7 +62,7 @@ def _turned(rows: list[Row]) -> list[Row] | None:
     if width < _FEWEST_IN_A_ROW or len(rows) > 20 * width:
         return None
     wide = [row + [""] * (width - len(row)) for _, row in rows if len(row) > width / 2]
-    named = [row for row in wide[:3] if sum(map(is_number, row[:20])) < 4]
+    named = [row for row in wide[:3] if sum(map(is_numeral, row[:20])) < 4]
     if any(sum(map(bool, row)) > width / 2 for row in named):
         return None  # the columns have names
     wide = [row[:width] for row in wide if row not in named]
@@ -92,21 +92,21 @@ def _extent(rows: list[Row]) -> tuple[int, int, int]:
     """The first row of numbers, one past the last, and the first column with them."""
     probe = [row for _, row in rows[:: len(rows) // PROBE + 1]]
     firsts = collections.Counter(
-        next((i for i, cell in enumerate(row) if is_number(cell)), -1) for row in probe
+        next((i for i, cell in enumerate(row) if is_numeral(cell)), -1) for row in probe
     )
     del firsts[-1]
     if not firsts:
         raise InputError("it holds no numbers; it needs a column for each sweep")
     key = firsts.most_common(1)[0][0]
-    width = np.median([sum(map(is_number, row)) for row in probe])
+    width = np.median([sum(map(is_numeral, row)) for row in probe])
 
     def is_data(row: list[str]) -> bool:
-        numbers = sum(is_number(cell) or plain_text(cell) == "nan" for cell in row)
-        return len(row) > key and is_number(row[key]) and numbers > width / 2
+        numbers = sum(is_numeral(cell) or plain_text(cell) == "nan" for cell in row)
+        return len(row) > key and is_numeral(row[key]) and numbers > width / 2
 
     first = next((i for i, (_, row) in enumerate(rows) if is_data(row)), 0)
     # Below a header, a row of numbers with a bad time is a fault, not a second header.
-    if first > 1 and sum(map(is_number, rows[first - 1][1])) > width / 2:
+    if first > 1 and sum(map(is_numeral, rows[first - 1][1])) > width / 2:
         above, row = rows[first - 2][1], rows[first - 1][1]
         named = re.match(r"(?i)\W*t", row[key]) or parse_unit(row[key].strip("()[] "))
         first -= len(above) >= len(row) and bool(above[-1].strip()) and not named
@@ -119,4 +119,4 @@ def _extent(rows: list[Row]) -> tuple[int, int, int]:
 def _is_footer(row: list[str], key: int) -> bool:
     """Text, such as "Mean" or "End of file", where a row of samples has its time."""
     leading = [cell for cell in row[: key + 1] if plain_text(cell) not in MISSING]
-    return bool(leading) and not is_number(leading[-1])
+    return bool(leading) and not is_numeral(leading[-1])

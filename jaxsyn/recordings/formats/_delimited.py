@@ -8,7 +8,7 @@ import numpy as np
 
 from ...model._errors import InputError
 from ._cells import PROBE, Cells, cells_of
-from ._numbers import Row, is_number
+from ._numbers import Row, is_numeral
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")  # a comma may be a decimal mark, so it is late
 _ENDS, _CHUNK = 100_000, 4_000_000  # characters: of a long table's ends, and of a part
@@ -98,7 +98,7 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterable[list[str]]:
 def _delimiter(lines: list[str]) -> str:
     probe = lines[:: len(lines) // PROBE + 1]
     for delimiter in _DELIMITERS:
-        numbers = [sum(map(is_number, row)) for row in _split(probe, delimiter)]
+        numbers = [sum(map(is_numeral, row)) for row in _split(probe, delimiter)]
         if sum(count > 1 for count in numbers) > sum(n > 0 for n in numbers) / 4:
             return delimiter
     return "\t"  # one column
@@ -107,9 +107,13 @@ def _delimiter(lines: list[str]) -> str:
 def _check_last_row(rows: list[Row]) -> None:
     """Refuse a last line that has no end, and lacks cells or digits that others have."""
     *above, (line, last) = rows[-PROBE:]
-    if not above or not any(map(is_number, last[:2])) or not is_number(last[0] or "0"):
+    if (
+        not above
+        or not any(map(is_numeral, last[:2]))
+        or not is_numeral(last[0] or "0")
+    ):
         return
-    above = [(i, row) for i, row in above if any(map(is_number, row))]
+    above = [(i, row) for i, row in above if any(map(is_numeral, row))]
     if not above:
         return
 
@@ -119,6 +123,6 @@ def _check_last_row(rows: list[Row]) -> None:
     previous = above[-1][1]
     digits = {fraction(row[-1]) for _, row in above}
     fixed = len(above) >= 10 and len(digits) == 1 and fraction(last[-1]) < min(digits)
-    emptied = last[-1].strip() in ("", "-") and is_number(previous[-1])
+    emptied = last[-1].strip() in ("", "-") and is_numeral(previous[-1])
     if len(last) < len(previous) or fixed or emptied:
         raise InputError(f"it is cut short in line {line}; copy or export it again")

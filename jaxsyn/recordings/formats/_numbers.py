@@ -27,7 +27,7 @@ def _without_unit(text: str) -> tuple[str, str]:
     return (match[1], match[2]) if match and parse_unit(match[2]) else (text, "")
 
 
-def is_number(cell: str) -> bool:
+def is_numeral(cell: str) -> bool:
     return _NUMBER.fullmatch(_without_unit(plain_text(cell))[0]) is not None
 
 

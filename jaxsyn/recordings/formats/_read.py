@@ -4,7 +4,6 @@ import errno
 import functools
 import importlib
 import math
-import numbers
 import os
 import warnings
 from collections.abc import Callable
@@ -12,6 +11,7 @@ from pathlib import Path
 
 from ...model._errors import InputError, check_count
 from ...model._files import NotText, read_text
+from ...model._numbers import is_number
 from .._recording import Recording
 from .._units import given_unit, option
 from ._channel import Channel, Request, as_recording
@@ -79,7 +79,7 @@ def read_recording(
     given = given_unit("unit", unit, ("pA", "mV"))
     clock = given_unit("time_unit", time_unit, ("ms",))
     if sampling_rate is not None and not (
-        isinstance(sampling_rate, numbers.Real) and 0 < sampling_rate < math.inf
+        is_number(sampling_rate) and 0 < sampling_rate < math.inf
     ):
         raise InputError(
             f"{option('sampling_rate')} must be above 0 (kHz), "

@@ -74,6 +74,10 @@ SPELLINGS = {
         "assigned": "glu (uM)",
         "before": "rb = kon * glu / 1000",
     },
+    "a concentration in µM, in capitals": {
+        "assigned": "glu (UM)",
+        "before": "rb = kon * glu / 1000",
+    },
     "the transmitter as a reactant": {"binding": "~ R + glu <-> AR (kon, koff)"},
     "the transmitter as a STATE that decays": {
         "neuron": "",
