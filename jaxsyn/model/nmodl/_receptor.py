@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ._errors import LineError, listed, open_states_option, transmitter_option
 from ._machine import Flow
 from ._run import Run
-from ._transmitter import millimolar
+from ._transmitter import is_concentration
 from ._values import Value, operate
 
 
@@ -27,7 +27,7 @@ def find_ligands(run: Run, transmitter: str | None) -> set[str]:
     ligands = {n for n in every if n == transmitter or not program.is_state(n)}
     signs = (
         lambda name: name not in run.conserved,
-        lambda name: millimolar(program, name) is not None,
+        lambda name: is_concentration(program, name),
     )
     for flow in run.flows:
         pair = [name for name in flow.sources if name not in ligands]

@@ -21,6 +21,11 @@ _USUAL_NAME = re.compile(
 _ION = re.compile(r"(?i:(ca|mg|na|cl|zn)_?[io]?|k[io])")
 
 
+def is_concentration(program: Program, name: str) -> bool:
+    """Whether a variable's unit is a concentration. Case counts, as um is a length."""
+    return program.declaration(name).unit in _MILLIMOLAR
+
+
 def millimolar(program: Program, transmitter: str) -> float:
     """How many mM the transmitter's unit is. A label that is no concentration is mM."""
     unit = program.declaration(transmitter).unit
@@ -87,7 +92,7 @@ def _could_be(program: Program, key: str) -> bool:
     name = key.partition("[")[0]
     if _ION.fullmatch(name):
         return False
-    if program.declaration(name).unit in _MILLIMOLAR:  # Case counts: um is a length.
+    if is_concentration(program, name):
         return True
     unit, pointer = program.declaration(name).unit, name in program.having("POINTER")
     usual = bool(_USUAL_NAME.fullmatch(name))
