@@ -1,10 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-all lint docs notebooks benchmarks
+.PHONY: run test-quick test test-all test-newest lint hooks docs notebooks benchmarks
 
 run: .venv/installed
 	$(BIN)/jaxsyn run AMPA
+
+test-quick: .venv/installed
+	$(BIN)/python -m tests.quick -n 2 --dist loadfile
 
 test: .venv/installed
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder -m "not slow"
@@ -12,13 +15,21 @@ test: .venv/installed
 test-all: .venv/installed
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
+test-newest:
+	.ci/newest
+
 lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-docs: .venv/installed
-	$(BIN)/python docs/interface.py > docs/interface.md
+hooks: .venv/installed
+	$(BIN)/python -m pip install --quiet pre-commit
+	$(BIN)/pre-commit install
+
+# mkdocstrings looks on the path for ruff, with which it lays out signatures.
+docs: .venv/installed-docs
+	PATH="$(CURDIR)/$(BIN):$$PATH" mkdocs build
 
 notebooks: .venv/installed
 	$(BIN)/jupyter-execute --inplace --timeout=-1 notebooks/*.ipynb
@@ -30,4 +41,8 @@ benchmarks: .venv/installed
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+.venv/installed-docs: .venv/installed
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
 	touch $@

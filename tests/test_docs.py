@@ -1,22 +1,14 @@
 """The README, the manual and the notebooks, run as a reader would run them."""
 
-import os
 import re
-import runpy
-import shlex
-import subprocess
-import sys
-from pathlib import Path
 
 import nbclient
 import nbformat
 import pytest
 
-import jaxsyn as js
-from jaxsyn.cli._main import main
+from tests.pages import ROOT, cases, having, read_scenarios, run_commands, run_python
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 SMALL = "js.presets.S0.replace(transmitters=30, receptors=12, binding_rate=0.2)"
 # What replaces each notebook's cell of parameters.
 SIZES = {
@@ -31,61 +23,21 @@ SIZES = {
 CELLS = {"events": "17o05026_vc_stim.abf", "fit": "granule_cell_mepscs.csv"}
 
 
-def blocks(page, language):
-    return re.findall(
-        rf"(?ms)^```{language}\n(.*?)^```", page.read_text(encoding="utf-8")
-    )
-
-
-def cases(paths, slow):
-    return [
-        pytest.param(path, id=path.name, marks=[pytest.mark.slow] * (path.stem in slow))
-        for path in paths
-    ]
-
-
-def having(language, slow=()):
-    pages = [page for page in PAGES if blocks(page, language)]
-    return pytest.mark.parametrize("page", cases(pages, slow))
-
-
-@having("python", slow=["fitting"])
+@having("python", PAGES, slow=["fitting"])
 def test_the_python_examples_run(page, tmp_path):
     checks = "raise" if page.stem == "README" else "off"  # a user's default, or cached
-    done = subprocess.run(
-        [sys.executable, "-c", "\n".join(blocks(page, "python"))],
-        cwd=tmp_path,
-        env=os.environ | {"MPLBACKEND": "Agg", "EQX_ON_ERROR": checks},
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr
+    run_python(page, tmp_path, checks)
 
 
-@having("sh", slow=["fitting", "simulation"])
+@having("sh", PAGES, slow=["fitting", "simulation"])
 def test_the_commands_run(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
-    for line in "".join(blocks(page, "sh")).splitlines():
-        program, *words = shlex.split(line, comments=True)
-        if "cell.abf" in words:
-            cell = request.getfixturevalue("recordings") / CELLS[words[0]]
-            (tmp_path / "cell.abf").symlink_to(cell)
-        if program == "make":
-            dry = ["make", "--dry-run", "--no-print-directory", "-C", ROOT, *words]
-            last = subprocess.run(
-                dry, capture_output=True, text=True, check=True
-            ).stdout
-            program, *words = shlex.split(last.splitlines()[-1])
-        if Path(program).name == "jaxsyn":
-            # A release off centre is there to show a real gap.
-            assert main(words) == int("--release-point" in words), line
+    run_commands(page, lambda name: request.getfixturevalue("recordings") / CELLS[name])
 
 
-@having("toml")
+@having("toml", PAGES)
 def test_the_scenario_examples_are_read(page, tmp_path):
-    for block in blocks(page, "toml"):
-        (tmp_path / "example.toml").write_text(block, encoding="utf-8")
-        assert js.read_scenario(tmp_path / "example.toml") != js.read_scenario("S0")
+    read_scenarios(page, tmp_path)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -102,13 +54,6 @@ def test_links_lead_somewhere(page):
                 re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles
             ]
             assert anchor in slugs, target
-
-
-def test_the_interface_page_is_built_from_todays_docstrings():
-    built = runpy.run_path(str(ROOT / "docs/interface.py"))["page"]()
-    assert built == (ROOT / "docs/interface.md").read_text(encoding="utf-8"), (
-        "make docs"
-    )
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,76 @@
+site_name: jaxsyn
+site_description: The exact noise of a chemical synapse, in JAX
+strict: true
+use_directory_urls: false  # so that site/index.html can be read without a server
+exclude_docs: "*.py*"
+hooks: [docs/outside_pages.py]
+watch: [jaxsyn, notebooks, README.md, CONTRIBUTING.md]
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+nav:
+  - Home: index.md
+  - Notebooks:
+      - notebooks/1_quick_start.md
+      - notebooks/2_the_paper.md
+      - notebooks/3_fitting.md
+      - notebooks/4_gradients_and_sweeps.md
+      - notebooks/5_trains.md
+      - notebooks/6_your_own_receptor.md
+  - Manual:
+      - model.md
+      - schemes.md
+      - scheme-files.md
+      - commands.md
+      - accuracy.md
+      - trains.md
+      - transformations.md
+      - simulation.md
+      - recordings.md
+      - fitting.md
+      - paper.md
+      - benchmarks.md
+  - interface.md
+  - architecture.md
+  - CONTRIBUTING.md
+
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections, toc.follow]
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      toc_depth: 3
+      # The anchors that GitHub gives to headings, so that a link works in both places.
+      slugify: !!python/object/apply:pymdownx.slugs.slugify {kwds: {case: lower}}
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: google
+            docstring_section_style: list
+            filters: ["!^_", "!^ranges$"]
+            heading_level: 3
+            inherited_members: true
+            members_order: source
+            separate_signature: true
+            line_length: 80
+            show_bases: false
+            show_labels: false
+            show_object_full_path: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+            show_symbol_type_heading: true
