@@ -1,0 +1,59 @@
+"""The examples and signatures of released manuals, each in a folder named for its commit."""
+
+import ast
+import inspect
+import operator
+from pathlib import Path
+
+import pytest
+
+import jaxsyn as js
+from tests.pages import having, read_scenarios, run_commands, run_python
+
+HERE = Path(__file__).parent
+PAGES = sorted(HERE.glob("*/*.md"))
+SIGNATURES = [
+    line
+    for path in sorted(HERE.glob("*/signatures.txt"))
+    for line in path.read_text(encoding="utf-8").splitlines()
+]
+
+
+@having("python", PAGES, slow=["fitting", "simulation", "trains", "transformations"])
+def test_a_released_program_runs(page, tmp_path):
+    run_python(page, tmp_path)
+
+
+@having("sh", PAGES, slow=["fitting", "simulation", "trains"])
+def test_a_released_command_runs(page, tmp_path, monkeypatch, request):
+    monkeypatch.chdir(tmp_path)
+    run_commands(
+        page, lambda _: request.getfixturevalue("recordings") / "17o05026_vc_stim.abf"
+    )
+
+
+@having("toml", PAGES)
+def test_a_released_scenario_is_read(page, tmp_path):
+    read_scenarios(page, tmp_path)
+
+
+@pytest.mark.parametrize("line", SIGNATURES, ids=lambda line: line.partition("(")[0])
+def test_a_released_name_takes_its_arguments_by_the_same_names_and_places(line):
+    name, bracket, rest = line.removeprefix("js.").partition("(")
+    today = operator.attrgetter(name)(js)
+    if not bracket:
+        assert inspect.isclass(today)
+        return
+    released = ast.parse(f"def function({rest}: ...").body[0].args
+    signature = inspect.signature(today)
+    places = ["self"] * ("self" in signature.parameters)
+    places += [argument.arg for argument in released.args]
+    keywords = [argument.arg for argument in released.kwonlyargs]
+    assert list(signature.parameters)[: len(places)] == places
+    # Binding fails if an argument is gone, or if one that could be left out is now needed.
+    signature.bind(*places, **dict.fromkeys(keywords))
+    needed = zip(keywords, released.kw_defaults, strict=True)
+    signature.bind(
+        *places[: len(places) - len(released.defaults)],
+        **{keyword: None for keyword, default in needed if default is None},
+    )
