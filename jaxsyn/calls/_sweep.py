@@ -22,16 +22,27 @@ def sweep(
     batch_size: int | None = None,
     progress: bool = False,
 ) -> PyTree:
-    """`jax.vmap(function)(values)`, spread over every core, device and host.
+    """Call a function on each of many values, spread over every core, device and host.
 
-    The result does not depend on how many there are. Each function compiles once.
+    The result is that of `jax.vmap(function)(values)`, however many devices there are.
+    Each function compiles once.
 
     Args:
-        function: Of one value. Solves in it need a `plan`.
+        function: A function of one value, which JAX can trace. A solve inside it needs
+            a `plan`.
         values: An array, or a tuple or dict of arrays, with one row for each call.
         batch_size: The most calls that a device takes at once. By default it follows
             the device's memory, for synapses of about S0's size.
         progress: Whether to show a progress bar on a terminal.
+
+    Returns:
+        What `function` returns, with a leading axis added that runs over the values.
+
+    Examples:
+        >>> def time_constant(leak):
+        ...     return 1 / js.Membrane(leak_conductance=leak).leak_rate
+        >>> np.round(js.sweep(time_constant, [5e-4, 1e-3]), 1).tolist()
+        [20.0, 10.0]
     """
     if batch_size is not None:
         check_count("batch_size", batch_size, 1, 10**6)

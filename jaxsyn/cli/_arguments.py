@@ -8,7 +8,7 @@ from ._scheme_arguments import add_scheme
 
 
 def add_command(commands: Any, name: str, summary: str) -> argparse.ArgumentParser:
-    """A command that writes to a folder. `cli/_NAME.py` holds its `main`."""
+    """Add a command that writes to a folder. `cli/_NAME.py` holds its `main`."""
     parser = commands.add_parser(
         name, help=summary, description=summary, allow_abbrev=False
     )
@@ -17,7 +17,8 @@ def add_command(commands: Any, name: str, summary: str) -> argparse.ArgumentPars
         type=Path,
         default=Path(f"jaxsyn-{name}"),
         metavar="DIR",
-        help="folder for the results (default: %(default)s)",
+        help="Write the results to this folder. They replace those of an earlier run, "
+        "and your other files stay. The default is %(default)s.",
     )
     return parser
 
@@ -29,66 +30,78 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
         default=[],
         dest="settings",
         metavar="KEY=VALUE",
-        help="change a constant, with or without a unit: receptors=300, "
-        "'unbinding_rate=8.5e-3 /us', release.times=0,10,20 (may be repeated)",
+        help="Change one constant of the scenario, with or without a unit, as in "
+        "receptors=300, 'unbinding_rate=8.5e-3 /us' or release.times=0,10,20. The "
+        "flag may be repeated.",
     )
 
 
 def add_scenario(parser: argparse.ArgumentParser, until: float, points: int) -> None:
-    """The scenario, changes to it, and the times to save."""
+    """Add the arguments that name a scenario, change it, and choose the times."""
     parser.add_argument(
         "scenario",
-        help="AMPA, NMDA, GABA_A, S0, S1, S2, S0-fast, or a TOML scenario file",
+        help="Name the synapse: a TOML scenario file, or one of the presets AMPA, "
+        "NMDA, GABA_A, S0, S1, S2 and S0-fast.",
     )
     add_scheme(parser)
     add_settings(parser)
     parser.add_argument(
         "--until",
         metavar="TIME",
-        help=f"last time, in ms or with a unit (default: the scenario's duration, or "
-        f"else {until:g} ms, after the last release)",
+        help="Stop at this time, in ms or with a unit. By default the last release is "
+        f"followed for the scenario's duration, or for {until:g} ms if it has none.",
     )
     parser.add_argument(
         "--points",
         type=int,
         metavar="N",
-        help=f"number of evenly spaced times to save (default: {points}; more in trains)",
+        help=f"Save this many evenly spaced times. The default is {points} for one "
+        "release, and more for a train.",
     )
     parser.set_defaults(default_until=until, default_points=points)
 
 
 def add_run(commands: Any) -> None:
-    parser = add_command(commands, "run", "compute the exact noise of a synapse")
+    parser = add_command(commands, "run", "Compute the exact noise of a synapse.")
     add_scenario(parser, until=10, points=501)
     parser.add_argument(
         "--tolerance",
         type=float,
-        help="the l1 error that is allowed in a distribution (default: 1e-7 for two "
-        "states, 1e-5 for more)",
+        help="Allow this much error in a distribution, summed over all its "
+        "probabilities. The default is 1e-7 for receptors with two states, and 1e-5 "
+        "for others.",
     )
     parser.add_argument(
         "--method",
         choices=("windows", "cumulants"),
-        help="how to solve the master equation (default: windows for the distributions "
-        "of the paper's model, and cumulants for all else)",
+        help="Choose how the master equation is solved. By default, windows give the "
+        "distributions of the paper's model, and cumulants give all other results.",
     )
     parser.add_argument(
         "--holding-potential",
         metavar="VOLTAGE",
-        help="for the voltage-clamp current, in mV (default: the resting potential)",
+        help="Compute the voltage-clamp current at this potential, in mV or with a "
+        "unit. The default is the resting potential.",
     )
 
 
 def add_paper(commands: Any) -> None:
-    summary = "compute the paper's figures and results afresh; resumes if interrupted"
+    summary = (
+        "Compute the paper's figures and results afresh. An interrupted run resumes "
+        "where it stopped."
+    )
     parser = add_command(commands, "paper", summary)
     parser.add_argument(
         "--realisations",
         type=int,
         default=6000,
         metavar="N",
-        help="particle runs for each synapse (default: %(default)s)",
+        help="Simulate each synapse with particles this many times. The default is "
+        "%(default)s.",
     )
     parser.add_argument(
-        "--seed", type=int, default=0, help="of the runs (default: %(default)s)"
+        "--seed",
+        type=int,
+        default=0,
+        help="Seed the random numbers with this integer. The default is %(default)s.",
     )

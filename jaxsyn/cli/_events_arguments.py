@@ -8,16 +8,17 @@ from ._arguments import add_command
 
 
 def add_events(commands: Any) -> None:
-    summary = "find and measure the synaptic events of a recording"
+    summary = "Find and measure the synaptic events of a recording."
     add_recording(add_command(commands, "events", summary))
 
 
 def add_recording(parser: argparse.ArgumentParser) -> None:
-    """A recording, how to read it, and how to find its events."""
+    """Add the arguments that name a recording, read it, and find its events."""
     parser.add_argument(
         "recording",
         type=Path,
-        help="An ABF, ATF, NWB, HEKA, WinWCP or Igor file, a workbook, a table or an array.",
+        help="Name the recording: an ABF, ATF, NWB, HEKA, WinWCP or Igor file, a "
+        "workbook, a text table or a file of arrays.",
     )
 
     reading = parser.add_argument_group("reading the file")
@@ -26,28 +27,30 @@ def add_recording(parser: argparse.ArgumentParser) -> None:
         type=int,
         default=0,
         metavar="N",
-        help="The channel, counted from 0 (default: 0).",
+        help="Read this channel, counted from 0. The default is %(default)s.",
     )
     reading.add_argument(
         "--series",
         type=int,
         default=0,
         metavar="N",
-        help="The series, sheet or array, counted from 0 (default: 0).",
+        help="Read this series, sheet or array, counted from 0. The default is "
+        "%(default)s.",
     )
     reading.add_argument(
         "--unit",
-        help="The unit of the sweeps, if the file does not say: A, nA, pA, V or mV.",
+        help="Give the unit of the sweeps if the file does not: A, nA, pA, V or mV.",
     )
     reading.add_argument(
         "--time-unit",
         metavar="UNIT",
-        help="The unit of the times, if the file does not say: s, ms or us.",
+        help="Give the unit of the times if the file does not: s, ms or us.",
     )
     reading.add_argument(
         "--sampling-rate",
         metavar="RATE",
-        help="The rate of a file without times, in kHz or with a unit.",
+        help="Give the sampling rate of a file that has no times, in kHz or with a "
+        "unit.",
     )
 
     finding = parser.add_argument_group("finding events")
@@ -55,30 +58,32 @@ def add_recording(parser: argparse.ArgumentParser) -> None:
         "--sign",
         type=int,
         choices=(-1, 1),
-        help="Use -1 for downward events and 1 for upward (default: the commoner).",
+        help="Use -1 for downward events and 1 for upward ones. By default the more "
+        "common kind is taken.",
     )
     finding.add_argument(
         "--threshold",
         type=float,
         default=5.0,
         metavar="SD",
-        help="The least rise of a spontaneous event, in standard deviations of the "
-        "noise (default: %(default)g).",
+        help="Count a spontaneous event only if it rises by this many standard "
+        "deviations of the noise. The default is %(default)g.",
     )
     finding.add_argument(
         "--window",
         nargs=2,
         metavar=("BEFORE", "AFTER"),
-        help="The ms to keep around each onset or stimulus (default: 1.5 and 6 decay "
-        "times).",
+        help="Keep this much time before and after each onset or stimulus, in ms or "
+        "with a unit. The defaults are 1.5 and 6 times the events' decay time.",
     )
     finding.add_argument(
         "--stimuli",
         action="extend",
         nargs="+",
         metavar="TIMES",
-        help="The times of the stimuli in each sweep, in ms or with a unit, as in "
-        "20,40,60 (default: found from artefacts, triggers or the responses).",
+        help="Give the times of the stimuli in each sweep, in ms or with a unit, as "
+        "in 20,40,60. By default they are found from artefacts, triggers or the "
+        "responses.",
     )
     kind = finding.add_mutually_exclusive_group()
     kind.add_argument(
@@ -86,8 +91,8 @@ def add_recording(parser: argparse.ArgumentParser) -> None:
         action="store_const",
         const="evoked",
         dest="kind",
-        help="Take the responses to stimuli (the default where there are stimuli, "
-        "unless spontaneous events outnumber them eightfold).",
+        help="Take the responses to stimuli. This is the default where there are "
+        "stimuli, unless spontaneous events outnumber them eightfold.",
     )
     kind.add_argument(
         "--spontaneous",
@@ -99,5 +104,6 @@ def add_recording(parser: argparse.ArgumentParser) -> None:
     kind.add_argument(
         "--aligned",
         action="store_true",
-        help="Take each sweep as one aligned event, without looking.",
+        help="Take each sweep as one event that is aligned already, and do not search "
+        "for events.",
     )

@@ -6,7 +6,7 @@ from tqdm import tqdm
 
 from ..model._errors import check_count
 from ..paper import _late
-from ..paper._claims import CLAIMS, Check, verdict
+from ..paper._claims import CLAIMS, Finding, verdict
 from ..paper._figures import FIGURES
 from ..paper._parts import Parts
 from ._output import (
@@ -59,7 +59,7 @@ def main(arguments: argparse.Namespace) -> int:
 
 
 def _page(
-    checks: dict[str, list[Check]], late: str, realisations: int, seed: int
+    checks: dict[str, list[Finding]], late: str, realisations: int, seed: int
 ) -> str:
     lines = [
         "# The paper's results, computed afresh",

@@ -15,17 +15,25 @@ Scalar = Any
 
 
 class Range(NamedTuple):
-    """The unit of a constant, and the values that it may take."""
+    """The unit of a constant, and the values that it may take.
+
+    Attributes:
+        unit: The unit, or "" for a pure number.
+        low: The lower limit. There is no upper one, but a value must be finite.
+        strict: Whether the limit itself is excluded.
+    """
 
     unit: str
     low: float = -math.inf
     strict: bool = False
 
     def holds(self, value: Any) -> Any:
+        """Whether each value is in the range."""
         above = value > self.low if self.strict else value >= self.low
         return above & (abs(value) < math.inf)
 
     def demand(self, name: str) -> str:
+        """The start of an error message, which says what the range is."""
         bound = f" and {'above' if self.strict else 'at least'} {self.low:g}"
         unit = f" ({self.unit})" if self.unit else ""
         return f"{name} must be finite{bound if self.low > -math.inf else ''}{unit}"
@@ -68,16 +76,36 @@ def all_ranges(kind: type["Constants"]) -> dict[str, Range]:
 
 
 class Constants(eqx.Module):
-    """Base of the parameter classes."""
+    """The base of the classes that hold constants. It checks each one's range."""
 
     @classmethod
     def ranges(cls) -> dict[str, Range]:
-        """The unit and the allowed values of each constant that is not optional."""
+        """The unit and the allowed values of each constant that is not optional.
+
+        Returns:
+            A range for each name, with its `unit`, its lower limit `low`, and `strict`,
+            which says whether that limit is excluded.
+
+        Examples:
+            >>> js.Synapse.ranges()["unbinding_rate"].unit
+            '1/ms'
+        """
         fields = dataclasses.fields(cls)
         return {f.name: f.metadata["range"] for f in fields if "range" in f.metadata}
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some fields changed."""
+        """A copy with some fields changed.
+
+        Args:
+            **changes: The new value of each field, by its name.
+
+        Returns:
+            The copy, whose values are checked like those of a new instance.
+
+        Examples:
+            >>> js.Membrane().replace(resting_potential=-65.0).resting_potential
+            -65.0
+        """
         for name in changes:
             known = (field.name for field in dataclasses.fields(self))
             check_known(name, known, f"{type(self).__name__} field")

@@ -6,7 +6,15 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """Input that jaxsyn cannot use. The message names the cause and the remedy."""
+    """Input that jaxsyn cannot use. The message names the cause and the remedy.
+
+    Examples:
+        >>> try:
+        ...     js.presets.S0.replace(unbinding_rate=-8.5)
+        ... except js.InputError as error:
+        ...     print(error)
+        unbinding_rate must be finite and at least 0 (1/ms), but it is -8.5
+    """
 
 
 def check_known(name: object, known: Iterable[str], kind: str) -> None:

@@ -11,7 +11,7 @@ from ._errors import InputError, check_known, check_type
 from ._release import Release
 from ._scheme import Scheme, is_two_state
 
-MOLECULES_PER_MM = 602_214.076  # in one µm³
+MOLECULES_PER_MM = 602_214.076  # in one µm³ at 1 mM, from Avogadro's number
 PAPER_AREA = 0.0225  # µm², the cleft of the paper's particle runs
 # The magnesium block of Jahr and Stevens 1990, in 1/mV and mM.
 _BLOCK_SLOPE, _BLOCK_AFFINITY = 0.062, 3.57
@@ -26,18 +26,19 @@ class Synapse(Constants):
     which is open while it holds a molecule.
 
     Attributes:
-        transmitters: Molecules in a vesicle, N0.
-        receptors: Receptors on the postsynaptic wall, C.
+        transmitters: The number of molecules in a vesicle, N0.
+        receptors: The number of receptors on the postsynaptic wall, C.
         binding_rate: For the paper's receptor, the wall's reactivity while all
             receptors are free, in µm/ms.
-        unbinding_rate: For the paper's receptor, in 1/ms.
+        unbinding_rate: For the paper's receptor, the rate at which it frees its
+            molecule, in 1/ms.
         degradation_rate: The rate at which solute molecules are lost, in 1/ms.
-        diffusion_coefficient: In µm²/ms.
-        cleft_width: In µm.
+        diffusion_coefficient: The transmitter's diffusion coefficient, in µm²/ms.
+        cleft_width: The distance between the two walls, in µm.
         release: When and how vesicles are released: by default once, at t = 0.
         scheme: The states and transitions of the receptors.
-        cleft_area: In µm², which turns a scheme's molecules into a concentration. If it
-            is left out, it is the paper's 0.0225.
+        cleft_area: The area of a wall in µm², which turns a number of molecules into a
+            concentration for a scheme. If it is left out, it is the paper's 0.0225.
 
     Examples:
         >>> synapse = js.Synapse(
@@ -85,7 +86,20 @@ class Synapse(Constants):
         return {name: ranges[name] for name in ranges if name not in absent}
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some fields changed, or some of the scheme's rates by name."""
+        """A copy with some fields changed, or some of the scheme's rates by name.
+
+        Args:
+            **changes: The new value of each field or rate, by its name.
+
+        Returns:
+            The copy, whose values are checked like those of a new synapse.
+
+        Examples:
+            >>> js.presets.S0.replace(receptors=300).receptors
+            300
+            >>> js.presets.AMPA.replace(closing=1.2).scheme.rates["closing"]
+            1.2
+        """
         scheme, fields = changes.get("scheme", self.scheme), self.__dataclass_fields__
         names = [name for name in changes if name not in fields]
         if names and isinstance(scheme, Scheme):
@@ -118,15 +132,19 @@ class Membrane(Constants):
     """A passive postsynaptic membrane. The defaults are the paper's.
 
     Attributes:
-        capacitance: In pF/µm².
-        leak_conductance: In nS/µm².
-        resting_potential: In mV.
-        reversal_potential: Of the synaptic current, in mV.
-        channel_conductance: Of one open receptor, in nS.
-        area: In µm².
+        capacitance: The capacitance for each unit of area, in pF/µm².
+        leak_conductance: The conductance at rest for each unit of area, in nS/µm².
+        resting_potential: The potential while no receptor is open, in mV.
+        reversal_potential: The potential at which the synaptic current is 0, in mV.
+        channel_conductance: The conductance of one open receptor, in nS.
+        area: The area of the whole membrane, in µm².
         magnesium: The concentration outside the cell in mM, for NMDA receptors, which
             it blocks. The block is taken at the holding or the resting potential. Leave
             it out for other receptors.
+
+    Examples:
+        >>> js.Membrane(resting_potential=-65.0).driving_force
+        65.0
     """
 
     capacitance: Scalar = constant("pF/um^2", 0, strict=True, default=0.01)

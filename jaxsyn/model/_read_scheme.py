@@ -20,7 +20,7 @@ from .nmodl._errors import LineError
 from .nmodl._read import Choices, read_nmodl
 
 MAX_BYTES = 500_000  # the largest of the public files that were tried has 9,000
-# Warmer than this is surely kelvins.
+# A temperature above this many °C was surely given in kelvins.
 _HOTTEST = 100.0
 
 
@@ -33,7 +33,7 @@ def read_scheme(
     parameters: Mapping[str, float] | None = None,
     quiet: bool = False,
 ) -> Scheme:
-    """The receptor in a NEURON .mod file or a TOML file. It is printed as it was read.
+    """Read a receptor from a NEURON .mod file or a TOML file, and print what was read.
 
     Nothing in the file is executed. The four options serve .mod files, and an error
     asks for one where the file leaves it open.
@@ -44,7 +44,7 @@ def read_scheme(
         transmitter: The variable that holds the concentration of transmitter.
         open_states: The states that conduct, or a mapping from each to its share of
             the channel's conductance. In a file with two receptors they choose one.
-        temperature: In °C, for rates that depend on `celsius`.
+        temperature: The temperature in °C, for rates that depend on `celsius`.
         parameters: Values for other variables, in the file's own units, such as the
             potential `v` or the magnesium concentration.
         quiet: Whether to print nothing.

@@ -58,6 +58,11 @@ class Release(Constants):
         sizes: In place of `size_cv`, the contents that a vesicle can have, as
             multiples of `Synapse.transmitters`.
         size_weights: How likely each of `sizes` is, to any scale. Equal by default.
+
+    Examples:
+        >>> train = js.Release(times=[0, 10, 20], probability=0.5)
+        >>> js.presets.S0.replace(release=train).release.probabilities.tolist()
+        [0.5, 0.5, 0.5]
     """
 
     times: tuple[float, ...] = _static((0.0,), _sequence)
@@ -114,15 +119,26 @@ class Release(Constants):
         return float(np.average(self.sizes, weights=self.size_weights))
 
     def size_pmf(self, transmitters: int) -> np.ndarray:
-        """The chance that a released vesicle holds 0, 1, 2, ... molecules."""
+        """The chance that a released vesicle holds 0, 1, 2, ... molecules.
+
+        Args:
+            transmitters: The synapse's `transmitters`, which sizes are multiples of.
+
+        Returns:
+            The probability of each count, up to the largest that a vesicle can hold.
+
+        Examples:
+            >>> js.Release(sizes=[0.5, 1]).size_pmf(4).tolist()
+            [0.0, 0.0, 0.5, 0.0, 0.5]
+        """
         if self.size_cv * transmitters > _NO_SPREAD:
             shape = self.size_cv**-2
             scale = transmitters / shape
-            largest = _fitting(special.gammainccinv(shape, _SIZE_TAIL) * scale + 1)
+            largest = _within_limit(special.gammainccinv(shape, _SIZE_TAIL) * scale + 1)
             above = special.gammaincc(shape, (np.arange(largest) + 0.5) / scale)
             return -np.diff(above, prepend=1.0, append=0.0)
         contents = np.rint(np.multiply(self.sizes or (1.0,), transmitters))
-        _fitting(contents.max())
+        _within_limit(contents.max())
         weights = np.bincount(contents.astype(int), self.size_weights)
         return weights / weights.sum()
 
@@ -132,7 +148,8 @@ def _check_fraction(name: str, value: Any) -> None:
         raise InputError(f"{name} must be a number from 0 to 1, but it is {value!r}")
 
 
-def _fitting(molecules: float) -> int:
+def _within_limit(molecules: float) -> int:
+    """The largest content of a vesicle as an integer, unless it is over the limit."""
     if molecules > MAX_VESICLE:
         raise InputError(
             f"a vesicle may hold up to {MAX_VESICLE:,} molecules, but this one can "

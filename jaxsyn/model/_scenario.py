@@ -51,6 +51,10 @@ class Scenario(eqx.Module):
         synapse: The synapse.
         membrane: The membrane.
         duration: How long commands follow the last release unless told otherwise, in ms.
+
+    Examples:
+        >>> js.Scenario(js.presets.S0, js.presets.FAST_NEURON).synapse.receptors
+        203
     """
 
     synapse: Synapse
@@ -76,7 +80,7 @@ _PRESETS = {
 
 
 def read_scenario(source: str | os.PathLike[str]) -> Scenario:
-    """The scenario in a TOML file, or a preset.
+    """Read a scenario from a TOML file, or look up a preset.
 
     Args:
         source: A path, or one of AMPA, NMDA, GABA_A, S0, S1, S2 and S0-fast.
@@ -107,7 +111,20 @@ def read_scenario(source: str | os.PathLike[str]) -> Scenario:
 
 
 def write_scenario(scenario: Scenario, path: str | os.PathLike[str]) -> None:
-    """Save a scenario as a TOML file that `read_scenario` and `jaxsyn run` take."""
+    """Save a scenario as a TOML file that `read_scenario` and `jaxsyn run` take.
+
+    Args:
+        scenario: The synapse with its membrane.
+        path: The file to write. One that exists is replaced, unless writing fails.
+
+    Examples:
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "own.toml")
+        ...     js.write_scenario(js.Scenario(js.presets.S0.replace(receptors=50)), path)
+        ...     js.read_scenario(path).synapse.receptors
+        50
+    """
     check_type("scenario", scenario, Scenario)
     synapse, tables = scenario.synapse, as_tables(scenario)
     newer = (
@@ -224,7 +241,7 @@ def _from_document(document: dict[str, Any]) -> Scenario:
 
 
 def _put_scheme(tables: Tables, given: Any) -> None:
-    """A file's scheme takes the place of its preset's receptors, or changes them."""
+    """Let a file's scheme replace the receptors of its preset, or change them."""
     if not isinstance(given, dict):
         given = scheme_table(published(given))
     elif "scheme" in tables and "name" not in given:
@@ -235,6 +252,7 @@ def _put_scheme(tables: Tables, given: Any) -> None:
 
 
 def _put(tables: Tables, table: str, key: str, value: Any) -> None:
+    """Store one value of a file or a setting in `tables`, in the unit of its key."""
     check_known(table, UNITS, "table")
     if _TABLE_OF.get(key, table) != table:
         raise InputError(f"{key} belongs under [{_TABLE_OF[key]}], not [{table}]")
@@ -248,7 +266,7 @@ def _put(tables: Tables, table: str, key: str, value: Any) -> None:
 
 
 def _check_units_agree(key: str, items: list[Any]) -> None:
-    """In "0, 10, 20 us" the unit looks as if it were meant for every value."""
+    """Refuse "0, 10, 20 us", where one unit looks as if it were meant for all."""
     named = {
         isinstance(item, str) and item.rstrip()[-1:].isalpha()
         for item in items
@@ -259,6 +277,7 @@ def _check_units_agree(key: str, items: list[Any]) -> None:
 
 
 def _number(key: str, value: Any, unit: str) -> Any:
+    """A value in `unit` if it is text. A count that is whole becomes an integer."""
     if isinstance(value, str):
         value = parse_quantity(key, value, unit)
     is_count = key in ("transmitters", "receptors")

@@ -19,7 +19,8 @@ from ._transitions import Transition, parse_transition
 BINDING = Range("1/(mM*ms)", 0)
 FIRST_ORDER = Range("1/ms", 0)
 _SHARE = Range("", 0)
-# Published rates are rounded, which puts their loops up to 5% out of balance.
+# A loop that runs this many times faster one way draws a warning. It must be well above
+# 1.05, since rounding puts the loops of published schemes up to 5% out of balance.
 _IMBALANCE = 1.5
 
 
@@ -46,6 +47,11 @@ class Scheme(eqx.Module):
         conductances: For each open state, its conductance as a share of
             `Membrane.channel_conductance`.
         source: Where the scheme was published.
+
+    Attributes:
+        transitions: The transitions, as they were given.
+        rates: The value of each named rate, per ms, or per mM and ms where it binds.
+        source: Where the scheme was published, or "".
 
     Examples:
         >>> scheme = js.Scheme(
@@ -100,9 +106,12 @@ class Scheme(eqx.Module):
     def replace(self, **changes: Any) -> "Scheme":
         """A copy with some rates changed, each by its name.
 
+        Args:
+            **changes: The new value of each rate. `conductances`, `transitions`,
+                `rates` and `source` can be replaced as a whole too.
+
         Returns:
-            The new scheme. `conductances`, `transitions`, `rates` and `source` can be
-            replaced as a whole too.
+            The new scheme.
 
         Examples:
             >>> js.schemes.NMDA_LESTER_JAHR_1992.replace(koff=0.01).rates["koff"]

@@ -29,11 +29,15 @@ from ._time_courses import OPEN, POTENTIAL
 
 # A bar below this share of the highest one is less than a pixel high, and is left out.
 _VISIBLE = 2e-4
+_TAIL = 1e-4  # the probability that lies beyond each end of a drawn density
+_MOST_CURVES = (
+    6  # Each needs a colour of its own, and the palette has six besides grey.
+)
 _ROUNDING = 1e-9  # ms by which a time may miss the range of the saved ones
 
 
 def _index(ts: Any, mean: Any, t: float | None) -> int:
-    """Of the saved time nearest to `t`, or else of the mean's peak."""
+    """The index of the saved time nearest to `t`, or of the mean's peak without one."""
     if t is None:
         return int(np.argmax(np.abs(np.asarray(mean))))
     ts = np.asarray(ts)
@@ -43,6 +47,7 @@ def _index(ts: Any, mean: Any, t: float | None) -> int:
 
 
 def _span(pmf: np.ndarray) -> slice:
+    """The counts whose probability is large enough to see, and one more on each side."""
     seen = np.flatnonzero(pmf > _VISIBLE * pmf.max())
     return slice(max(seen[0] - 1, 0), min(seen[-1] + 2, len(pmf)))
 
@@ -54,10 +59,23 @@ def distribution(
     t: float | None = None,
     comparison: Comparison | None = None,
 ) -> Axes:
-    """P(O) at the saved time nearest to `t`, by default at the peak.
+    """Draw the distribution of the number of open receptors at one time.
 
-    With a `comparison`, the binomial is drawn over it, and for two states the
-    hypergeometric model too.
+    Args:
+        solution: The result of `jaxsyn.solve`.
+        ax: The axes to draw on. By default, a new figure is made.
+        t: The time in ms. The nearest saved time is drawn, and by default the one at
+            which the mean peaks.
+        comparison: The result of `jaxsyn.compare`. With it the binomial model is drawn
+            too, and for receptors with two states also the hypergeometric one.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> solution = js.solve(js.presets.S0, np.linspace(0, 1, 21))
+        >>> js.plot.distribution(solution, t=0.5).get_xlabel()
+        'open receptors at 0.5 ms'
     """
     check_type("solution", solution, Solution)
     i = _index(solution.ts, solution.occupied.mean, t)
@@ -87,13 +105,28 @@ def distribution(
 def potential_density(
     psp: PSP, ax: Axes | None = None, *, t: float | None = None
 ) -> Axes:
-    """The potential's density at the saved time nearest to `t`, by default at the peak."""
+    """Draw the density of the potential at one time, and a Gaussian for comparison.
+
+    Args:
+        psp: The result of `jaxsyn.psp`.
+        ax: The axes to draw on. By default, a new figure is made.
+        t: The time in ms. The nearest saved time is drawn, and by default the one at
+            which the mean peaks.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> psp = js.psp(js.presets.S0, js.Membrane(), np.linspace(0, 1, 21))
+        >>> js.plot.potential_density(psp, t=0.5).get_xlabel()
+        'potential above rest at 0.5 ms (mV)'
+    """
     check_type("psp", psp, PSP)
     i = _index(psp.ts, psp.mean, t)
     at = f" at {np.asarray(psp.ts)[i]:.3g} ms"
     ax = labelled(ax, POTENTIAL.replace(" (", f"{at} ("), "density (1/mV)")
     now = at_one_time(psp, i)
-    low, high = np.asarray(now.quantile(np.array([1e-4, 1 - 1e-4])))[0]
+    low, high = np.asarray(now.quantile(np.array([_TAIL, 1 - _TAIL])))[0]
     margin = 0.05 * (high - low) or 1.0
     v = np.linspace(low - margin, high + margin, 1500)
     ax.fill_between(v, np.asarray(now.pdf(v))[0], color=RED, alpha=0.35, label="jaxsyn")
@@ -107,7 +140,25 @@ def potential_density(
 def autocovariance(
     t1: Numbers, t2: Numbers, covariance: Numbers, ax: Axes | None = None
 ) -> Axes:
-    """K(t1, t2): against the lag for up to six t1, and as an image for more."""
+    """Draw the autocovariance of the number of open receptors.
+
+    Up to six times `t1` give a curve each, against the lag. More give an image.
+
+    Args:
+        t1: The times of the rows, in ms.
+        t2: The times of the columns, in ms.
+        covariance: The result of `jaxsyn.autocovariance` for these times.
+        ax: The axes to draw on. By default, a new figure is made.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> t1, t2 = [1.0], [1.0, 1.1]
+        >>> covariance = js.autocovariance(js.presets.S0, t1, t2)
+        >>> len(js.plot.autocovariance(t1, t2, covariance).lines)
+        1
+    """
     if not all(map(are_numbers, (t1, t2, covariance))):
         raise InputError("t1, t2 and covariance must each be an array of numbers")
     rows, columns, values = np.ravel(t1), np.ravel(t2), np.asarray(covariance)
@@ -117,7 +168,7 @@ def autocovariance(
         )
     order, name = np.argsort(columns), "autocovariance (receptors²)"
     columns, values = columns[order], values[:, order]
-    if len(rows) > 6:
+    if len(rows) > _MOST_CURVES:
         order = np.argsort(rows)
         ax = labelled(ax, "$t_2$ (ms)", "$t_1$ (ms)")
         return _image(ax, columns, rows[order], values[order], name)
@@ -132,7 +183,22 @@ def autocovariance(
 def two_time(
     result: TwoTime, ax: Axes | None = None, *, conditional: bool = False
 ) -> Axes:
-    """The joint distribution of the occupancy at two times, or the `conditional` one."""
+    """Draw the joint distribution of the open receptors at two times, as an image.
+
+    Args:
+        result: The result of `jaxsyn.two_time`.
+        ax: The axes to draw on. By default, a new figure is made.
+        conditional: Whether to show the distribution at the second time given the
+            count at the first, in place of the joint one.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> small = js.presets.S0.replace(transmitters=30, receptors=10)
+        >>> js.plot.two_time(js.two_time(small, 0.5, 0.6)).get_ylabel()
+        'open receptors at 0.5 ms'
+    """
     check_type("result", result, TwoTime)
     ax = labelled(ax, f"{OPEN} at {result.t2:g} ms", f"{OPEN} at {result.t1:g} ms")
     joint = np.asarray(result.joint)

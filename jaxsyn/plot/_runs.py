@@ -13,15 +13,15 @@ LABELS = {
     "transmitters": "transmitters",
     "potential": "potential above rest (mV)",
 }
-_SHOWN = 5
+_SHOWN = 5  # single runs; more would hide the mean
 
 
 def runs(runs: Runs, ax: Axes | None = None, *, quantity: str = "occupied") -> Axes:
-    """The first few sweeps, over the mean of all and the band that holds 95% of them.
+    """Draw the first few runs, the mean of all, and the band that holds 95% of them.
 
     Args:
-        runs: From `jaxsyn.simulate`.
-        ax: The axes to draw on.
+        runs: The result of `jaxsyn.simulate`.
+        ax: The axes to draw on. By default, a new figure is made.
         quantity: "occupied", "conducting", "transmitters", "potential", or the name of
             a state.
 
@@ -29,7 +29,6 @@ def runs(runs: Runs, ax: Axes | None = None, *, quantity: str = "occupied") -> A
         The axes.
 
     Examples:
-        >>> import jax
         >>> ts, key = np.linspace(0, 1, 21), jax.random.key(0)
         >>> runs = js.simulate(js.presets.AMPA, ts, key=key, realisations=10)
         >>> js.plot.runs(runs, quantity="C4").get_ylabel()

@@ -23,7 +23,7 @@ _STRETCHES, _HOPELESS = (1.0, 1.2, 1.45, 1.75, 2.1), 40
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
-class _Rate(NamedTuple):
+class _RateLabel(NamedTuple):
     """The label of one arrow. `outline` holds points that cover its text."""
 
     text: str
@@ -33,14 +33,14 @@ class _Rate(NamedTuple):
 
 
 def scheme(scheme: Scheme, ax: Axes | None = None, *, rates: str = "values") -> Axes:
-    """The states of a receptor and the rates between them, as a diagram.
+    """Draw the states of a receptor and the rates between them, as a diagram.
 
     Binding runs from left to right where it can, and open states are dark. New axes
     are sized for print. On axes that you give, the text scales to fit.
 
     Args:
         scheme: The receptor.
-        ax: The axes to draw on.
+        ax: The axes to draw on. By default, a new figure is made.
         rates: Whether the arrows carry the rates' "values" or their "names".
 
     Returns:
@@ -149,12 +149,12 @@ def _ends(
 
 def _place_rates(
     arrows: dict, texts: dict, places: np.ndarray, size: complex
-) -> tuple[list[_Rate], int]:
+) -> tuple[list[_RateLabel], int]:
     """The labels, and how many of them touch something.
 
     Each goes beside its arrow: at the middle, unless something is in the way.
     """
-    labels: list[_Rate] = []
+    labels: list[_RateLabel] = []
     touching, half = 0, size / 2 + (2 + 2j)
     lengths = {edge: round(abs(end - start)) for edge, (start, end) in arrows.items()}
     for edge in sorted(arrows, key=lengths.__getitem__):
@@ -177,7 +177,9 @@ def _place_rates(
     return labels, touching
 
 
-def _beside(ends: tuple[complex, complex], text: str, along: float, side: int) -> _Rate:
+def _beside(
+    ends: tuple[complex, complex], text: str, along: float, side: int
+) -> _RateLabel:
     """A label to the left of an arrow. It is level if the arrow is upright."""
     start, end = ends
     way, length = (end - start) / abs(end - start), width(text, _RATE_TEXT)
@@ -187,7 +189,7 @@ def _beside(ends: tuple[complex, complex], text: str, along: float, side: int) -
     place = start + along * (end - start) + side * 1j * way * away
     row = np.linspace(-length / 2, length / 2, 3 + int(length / 4))
     outline = place + reading * np.concatenate([row - 3j, row + 3j])
-    return _Rate(text, place, float(np.angle(reading, deg=True)), outline)
+    return _RateLabel(text, place, float(np.angle(reading, deg=True)), outline)
 
 
 def _canvas(ax: Axes | None, points: np.ndarray) -> Axes:

@@ -35,6 +35,7 @@ BAND = np.array([0.025, 0.975])
 
 
 def _band(ax: Axes, ts: Any, result: Any, colour: str) -> Axes:
+    """Draw a result's mean as a line, and its central 95% as a band."""
     low, high = np.asarray(result.quantile(BAND)).T
     ts = np.asarray(ts)
     marker = "o" if len(ts) == 1 else None
@@ -48,23 +49,39 @@ def _band(ax: Axes, ts: Any, result: Any, colour: str) -> Axes:
 
 
 def occupancy(solution: Solution, ax: Axes | None = None) -> Axes:
-    """The mean number of open receptors, in the band that holds 95% of trials."""
+    """Draw the mean number of open receptors, and the band that holds 95% of trials.
+
+    Args:
+        solution: The result of `jaxsyn.solve`.
+        ax: The axes to draw on. By default, a new figure is made.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> solution = js.solve(js.presets.S0, np.linspace(0, 1, 21))
+        >>> js.plot.occupancy(solution).get_ylabel()
+        'open receptors'
+    """
     check_type("solution", solution, Solution)
     return _band(labelled(ax, TIME, OPEN), solution.ts, solution.occupied, BLUE)
 
 
 def states(solution: Solution, ax: Axes | None = None) -> Axes:
-    """The mean number of receptors in each state, ± its standard deviation.
+    """Draw the mean number of receptors in each state, ± its standard deviation.
 
     Args:
-        solution: From `jaxsyn.solve`.
-        ax: The axes to draw on; by default new ones.
+        solution: The result of `jaxsyn.solve`.
+        ax: The axes to draw on. By default, a new figure is made.
 
     Returns:
         The axes. Open states have the thicker lines.
 
     Examples:
-        >>> ax = js.plot.states(js.solve(js.presets.AMPA, np.linspace(0, 10, 101)))
+        >>> solution = js.solve(js.presets.S0, np.linspace(0, 1, 21))
+        >>> legend = js.plot.states(solution).get_legend()
+        >>> [text.get_text() for text in legend.get_texts()]
+        ['R', 'O (open)']
     """
     check_type("solution", solution, Solution)
     ax, ts = labelled(ax, TIME, "receptors (mean ± s.d.)"), np.asarray(solution.ts)
@@ -103,26 +120,78 @@ def states(solution: Solution, ax: Axes | None = None) -> Axes:
 
 
 def transmitters(solution: Solution, ax: Axes | None = None) -> Axes:
-    """The mean number of molecules left, in the band that holds 95% of trials."""
+    """Draw the mean number of molecules left, and the band that holds 95% of trials.
+
+    Args:
+        solution: The result of `jaxsyn.solve`.
+        ax: The axes to draw on. By default, a new figure is made.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> solution = js.solve(js.presets.S0, np.linspace(0, 1, 21))
+        >>> js.plot.transmitters(solution).get_ylabel()
+        'transmitter molecules'
+    """
     check_type("solution", solution, Solution)
     ax = labelled(ax, TIME, "transmitter molecules")
     return _band(ax, solution.ts, solution.transmitters, GREEN)
 
 
 def potential(psp: PSP, ax: Axes | None = None) -> Axes:
-    """The mean potential, in the band that holds 95% of trials."""
+    """Draw the mean potential, and the band that holds 95% of trials.
+
+    Args:
+        psp: The result of `jaxsyn.psp`.
+        ax: The axes to draw on. By default, a new figure is made.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> psp = js.psp(js.presets.S0, js.Membrane(), np.linspace(0, 1, 21))
+        >>> js.plot.potential(psp).get_ylabel()
+        'potential above rest (mV)'
+    """
     check_type("psp", psp, PSP)
     return _band(labelled(ax, TIME, POTENTIAL), psp.ts, psp, RED)
 
 
 def current(current: Current, ax: Axes | None = None) -> Axes:
-    """The mean current, in the band that holds 95% of trials."""
+    """Draw the mean current, and the band that holds 95% of trials.
+
+    Args:
+        current: The result of `jaxsyn.current`.
+        ax: The axes to draw on. By default, a new figure is made.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> solution = js.solve(js.presets.S0, np.linspace(0, 1, 21))
+        >>> js.plot.current(js.current(solution, js.Membrane())).get_ylabel()
+        'current (pA)'
+    """
     check_type("current", current, Current)
     return _band(labelled(ax, TIME, "current (pA)"), current.ts, current, PURPLE)
 
 
 def mean_field(field: MeanField, ax: Axes | None = None) -> Axes:
-    """The mean field's open receptors."""
+    """Draw the number of open receptors that the mean field expects.
+
+    Args:
+        field: The result of `jaxsyn.mean_field`.
+        ax: The axes to draw on. By default, a new figure is made.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> field = js.mean_field(js.presets.S0, np.linspace(0, 1, 21))
+        >>> js.plot.mean_field(field).get_ylabel()
+        'open receptors'
+    """
     check_type("field", field, MeanField)
     ax = labelled(ax, TIME, OPEN)
     ax.plot(np.asarray(field.ts), np.asarray(field.occupied), color=BLUE)
@@ -130,7 +199,22 @@ def mean_field(field: MeanField, ax: Axes | None = None) -> Axes:
 
 
 def variation(solution: Solution, psp: PSP, ax: Axes | None = None) -> Axes:
-    """The coefficients of variation of the occupancy and of the potential."""
+    """Draw the coefficients of variation of the open receptors and of the potential.
+
+    Args:
+        solution: The result of `jaxsyn.solve`.
+        psp: The result of `jaxsyn.psp`.
+        ax: The axes to draw on. By default, a new figure is made.
+
+    Returns:
+        The axes. Times at which a quantity does not vary are left out.
+
+    Examples:
+        >>> solution = js.solve(js.presets.S0, np.linspace(0, 1, 21))
+        >>> psp = js.psp(js.presets.S0, js.Membrane(), np.linspace(0, 1, 21))
+        >>> js.plot.variation(solution, psp).get_yscale()
+        'log'
+    """
     check_type("solution", solution, Solution)
     check_type("psp", psp, PSP)
     ax = labelled(ax, TIME, "coefficient of variation")
@@ -146,7 +230,21 @@ def variation(solution: Solution, psp: PSP, ax: Axes | None = None) -> Axes:
 
 
 def comparison(comparison: Comparison, ax: Axes | None = None) -> Axes:
-    """How far each simple model is from the CME."""
+    """Draw how far each simple model is from the master equation at each time.
+
+    Args:
+        comparison: The result of `jaxsyn.compare`.
+        ax: The axes to draw on. By default, a new figure is made.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> solution = js.solve(js.presets.S0, np.linspace(0, 1, 21))
+        >>> ax = js.plot.comparison(js.compare(solution))
+        >>> [line.get_label() for line in ax.lines]
+        ['binomial', 'hypergeometric', 'binomial survival']
+    """
     check_type("comparison", comparison, Comparison)
     ax = labelled(ax, TIME, "total variation distance from the CME")
     for model, label, colour, dashes in (
@@ -164,7 +262,22 @@ def comparison(comparison: Comparison, ax: Axes | None = None) -> Axes:
 def noise_budget(
     budget: NoiseBudget, ax: Axes | None = None, *, of: str = "potential"
 ) -> Axes:
-    """The variance `of` the "potential" or the "current", stacked by source."""
+    """Draw a variance against time, with the share of each source stacked.
+
+    Args:
+        budget: The result of `jaxsyn.noise_budget`.
+        ax: The axes to draw on. By default, a new figure is made.
+        of: Whether to show the variance of the "potential" or of the "current".
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> synapse = js.presets.S0.replace(release=js.Release(probability=0.5))
+        >>> budget = js.noise_budget(synapse, js.Membrane(), np.linspace(0, 1, 21))
+        >>> js.plot.noise_budget(budget, of="current").get_ylabel()
+        'variance of the current (pA²)'
+    """
     check_type("budget", budget, NoiseBudget)
     units = {"potential": "mV²", "current": "pA²"}
     check_known(of, units, "quantity")
@@ -182,7 +295,20 @@ def noise_budget(
 
 
 def responses(responses: Responses, ax: Axes | None = None) -> Axes:
-    """The mean amplitude of each response in a train, ± its standard deviation."""
+    """Draw the mean amplitude of each response in a train, ± its standard deviation.
+
+    Args:
+        responses: The result of `jaxsyn.responses`.
+        ax: The axes to draw on. By default, a new figure is made.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> pair = js.presets.S0.replace(release=js.Release(times=[0, 1]))
+        >>> js.plot.responses(js.responses(pair)).get_xlabel()
+        'release'
+    """
     check_type("responses", responses, Responses)
     ax = labelled(ax, "release", "amplitude ± s.d. (open receptors)")
     mean, std = np.asarray(responses.mean), np.asarray(responses.std)

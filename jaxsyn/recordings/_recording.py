@@ -12,7 +12,7 @@ from jaxtyping import Float
 from ..model._errors import InputError
 from ..model._numbers import are_numbers, is_number
 
-MAX_VALUES = 200_000_000
+MAX_VALUES = 200_000_000  # samples, which take 1.6 GB
 
 
 class Protocol(NamedTuple):
@@ -34,13 +34,18 @@ class Recording:
 
     Attributes:
         ts: Increasing times, in ms. They may start below 0.
-        sweeps: One row for each sweep.
-        unit: "pA" or "mV".
-        holding_potential: Of a voltage clamp, in mV, if it is known.
+        sweeps: The samples, with one row for each sweep.
+        unit: The unit of the samples, "pA" or "mV".
+        holding_potential: The potential of a voltage clamp in mV, if it is known.
         dropped: How many events `detect_events` left out, for each reason.
         notes: What was assumed or changed on the way from the file.
         protocol: The file's `.stimuli` and command `.steps`, if it has any. It is
             forgotten when the times or the number of sweeps change.
+
+    Examples:
+        >>> cell = js.Recording(ts=[0, 0.1, 0.2], sweeps=[[0, -5, -2]], unit="pA")
+        >>> cell
+        Recording: 1 sweep of 3 samples in pA, from 0 to 0.2 ms
     """
 
     ts: Float[np.ndarray, " time"]
@@ -82,7 +87,19 @@ class Recording:
         return float(interval)
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some fields changed."""
+        """A copy with some fields changed.
+
+        Args:
+            **changes: The new value of each field, by its name.
+
+        Returns:
+            The copy, which is checked like a new recording.
+
+        Examples:
+            >>> cell = js.Recording(ts=[0, 0.1, 0.2], sweeps=[[0, -5, -2]], unit="pA")
+            >>> cell.replace(holding_potential=-70.0).holding_potential
+            -70.0
+        """
         if "ts" in changes:
             changes.setdefault("protocol", None)
         return dataclasses.replace(self, **changes)
@@ -103,13 +120,14 @@ def _array(name: str, values: Any) -> np.ndarray:
             f"{name} must be an array of real numbers, in rows of equal length"
         )
     array = np.asarray(values)
-    check_size(array.size)
+    check_sample_count(array.size)
     array = array.astype(np.float64)
     array.flags.writeable = False
     return array
 
 
-def check_size(values: int) -> None:
+def check_sample_count(values: int) -> None:
+    """Refuse a recording with too many samples, before they are loaded."""
     if values > MAX_VALUES:
         raise InputError(
             f"a recording may hold {MAX_VALUES:,} samples, but this one holds "

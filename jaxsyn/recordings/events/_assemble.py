@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...model._errors import InputError
-from .._recording import Recording, check_size
+from .._recording import Recording, check_sample_count
 from .._units import option
 from ..formats._protocol import runs
 from ._edges import first_where
@@ -93,7 +93,7 @@ def spontaneous_events(
         )
     kept = found.found.where(found.reasons == "")
     _check_any(len(kept.sweep), dropped)
-    check_size(len(kept.sweep) * len(found.offsets))
+    check_sample_count(len(kept.sweep) * len(found.offsets))
     sweeps, baselines = found.cut(recording.sweeps)
     _check_synaptic(found.sign * sweeps.mean(axis=0), recording, dropped)
     notes = [

@@ -52,8 +52,8 @@ def detect_events(
         sign: -1 for downward events, +1 for upward; by default the commoner kind.
         threshold: The least rise of a spontaneous event, in standard deviations of the
             noise.
-        window: The ms to keep before and after t = 0; by default 1.5 and 6 times the
-            events' decay time, and no further than the next stimulus.
+        window: The time to keep before and after t = 0, in ms. By default it is 1.5
+            and 6 times the events' decay time, and ends at the next stimulus.
         stimuli: The times of the stimuli in ms, or a list of them for each sweep. By
             default they are found from artefacts, triggers or the responses.
         kind: "evoked" or "spontaneous". By default it is "evoked" if stimuli are given,

@@ -33,16 +33,16 @@ class Events(Recording):
     Attributes:
         kind: "spontaneous", "evoked", or "aligned" for sweeps that were events already.
         sign: -1 for downward events, and 1 for upward ones.
-        origins: The sweep that each came from, and the time in it, in ms: of the onset,
-            or of the stimulus.
-        baselines: The level of the trace before each: the holding current, or the
-            resting potential.
+        origins: For each event, the sweep that it came from, and the time of its onset
+            or its stimulus in that sweep, in ms.
+        baselines: The level of the trace before each event, which is the holding
+            current or the resting potential.
         stimulus: The place of each one's stimulus in its sweep, counted from 0. It is
             -1 for events that were not evoked.
         failures: Whether each stimulus brought no response above the noise.
         detections: The `.sweep` and `.time` of all that was found, with the `.reason`
             for dropping it.
-        duration: The ms that were searched for spontaneous events.
+        duration: The time that was searched for spontaneous events, in ms.
     """
 
     kind: str
@@ -55,13 +55,45 @@ class Events(Recording):
     duration: float = 0.0
 
     def select(self, chosen: Any) -> "Events":
-        """The events that a mask, a slice or a list of indices picks."""
+        """The events that a mask, a slice or a list of indices picks.
+
+        Args:
+            chosen: A mask with an entry for each event, a slice, or a list of indices.
+
+        Returns:
+            Those events, each with its origin, baseline and stimulus.
+
+        Examples:
+            >>> ts = 0.1 * np.arange(10_000)
+            >>> age = (ts + 50) % 100
+            >>> current = -20 * (np.exp(-age / 3) - np.exp(-age / 0.3))
+            >>> current += np.random.default_rng(0).normal(0, 0.2, len(ts))
+            >>> events = js.detect_events(js.Recording(ts=ts, sweeps=current, unit="pA"))
+            >>> len(events.select(events.origins[:, 1] < 500).sweeps)
+            5
+        """
         names = ("sweeps", *_PER_EVENT)
         return dataclasses.replace(self, **{x: getattr(self, x)[chosen] for x in names})
 
     def replace(self, **changes: Any) -> Any:
-        """A copy with some fields changed. With another number of sweeps, whose origins
-        are unknown, it is a plain `Recording`; `select` keeps them."""
+        """A copy with some fields changed.
+
+        Args:
+            **changes: The new value of each field, by its name.
+
+        Returns:
+            The copy. If the number of sweeps changes, their origins are unknown, and it
+            is a plain `Recording`. Use `select` to keep the origins.
+
+        Examples:
+            >>> ts = 0.1 * np.arange(10_000)
+            >>> age = (ts + 50) % 100
+            >>> current = -20 * (np.exp(-age / 3) - np.exp(-age / 0.3))
+            >>> current += np.random.default_rng(0).normal(0, 0.2, len(ts))
+            >>> events = js.detect_events(js.Recording(ts=ts, sweeps=current, unit="pA"))
+            >>> events.replace(holding_potential=-70.0).kind
+            'spontaneous'
+        """
         changed = super().replace(**changes)
         if len(changed.sweeps) == len(changed.origins):
             return changed

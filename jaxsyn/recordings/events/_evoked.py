@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from .._recording import check_size
+from .._recording import check_sample_count
 from ._edges import cut, edges, first_where, robust_std, samples, spans, touches, widths
 from ._spontaneous import AT_END, BY_PULSE, Options
 from ._stimuli import RESPONSES, Stimuli
@@ -36,7 +36,7 @@ class Evoked(NamedTuple):
     in_step: bool = False  # whether stimuli came while the command was stepped
 
 
-class _Course(NamedTuple):
+class _MeanResponse(NamedTuple):
     """The mean response, with times in samples from the stimulus."""
 
     sign: int
@@ -91,7 +91,7 @@ def find_evoked(
     }
     reasons = np.select(list(faults.values()), list(faults), "")
     kept = reasons == ""
-    check_size(len(sweep) * (max(before, 2 * rise) + after))
+    check_sample_count(len(sweep) * (max(before, 2 * rise) + after))
 
     # A longer lead gives the edges room at the very start of a response.
     lead = max(before, 2 * rise)
@@ -135,7 +135,7 @@ def find_evoked(
 def _failures(
     upward: np.ndarray,
     offsets: np.ndarray,
-    course: _Course,
+    course: _MeanResponse,
     stop: int,
     width: int,
     noise: float,
@@ -202,7 +202,7 @@ def _course(
     reach: int,
     interval: float,
     sign: int | None,
-) -> _Course:
+) -> _MeanResponse:
     """The sign and the timing of the mean response, from its most significant edge."""
     sweep, sample = _some(stimuli)
     lead = samples(_SCALES[-1], interval)
@@ -231,10 +231,12 @@ def _course(
     decay = first_where(shape[top:] < shape[top] / np.e)
     if top + decay == len(shape) and 0 < shape[-1] < shape[top]:  # the next one came
         decay = int(min(decay / np.log(shape[top] / shape[-1]), _LONGEST / interval))
-    return _Course(way, float(size), max(foot - lead, 0), top - lead, max(1, decay))
+    return _MeanResponse(
+        way, float(size), max(foot - lead, 0), top - lead, max(1, decay)
+    )
 
 
-def _tail_time(mean: np.ndarray, course: _Course) -> float:
+def _tail_time(mean: np.ndarray, course: _MeanResponse) -> float:
     """The time constant, in samples, of the late decay after the last of a train."""
     late = mean[min(course.top + (len(mean) - course.top) // 4, len(mean) - 2) :]
     first, second = map(np.mean, np.array_split(late, 2))

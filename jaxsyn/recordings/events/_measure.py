@@ -21,7 +21,7 @@ _GRID = 300  # times on each curve between which crossings are interpolated
 _JITTER = 0.3
 
 
-class Train(NamedTuple):
+class TrainStatistics(NamedTuple):
     """The responses to each stimulus of a sweep, over all sweeps.
 
     Attributes:
@@ -48,7 +48,7 @@ class Measurements:
     """What `measure_events` found. Times are in ms. A failure has NaN for its kinetics.
 
     Attributes:
-        unit: "pA" or "mV".
+        unit: The unit of the amplitudes, "pA" or "mV".
         sweep: The sweep that each event came from, counted from 0.
         time: The time of its onset in that sweep, or of its stimulus.
         amplitude: Its peak above the baseline, with its sign.
@@ -77,7 +77,7 @@ class Measurements:
     latency: PerEvent
     interval: PerEvent
     frequency: float | None
-    train: Train | None
+    train: TrainStatistics | None
 
     @property
     def paired_pulse_ratio(self) -> float | None:
@@ -87,7 +87,20 @@ class Measurements:
         return float(self.train.ratio[1]) if np.isfinite(self.train.ratio[1]) else None
 
     def columns(self) -> dict[str, np.ndarray]:
-        """The measures that these events have, under headers with units."""
+        """The measures that these events have, under headers with units.
+
+        Returns:
+            An array with a value for each event, under each header.
+
+        Examples:
+            >>> ts = 0.1 * np.arange(10_000)
+            >>> age = (ts + 50) % 100
+            >>> current = -20 * (np.exp(-age / 3) - np.exp(-age / 0.3))
+            >>> current += np.random.default_rng(0).normal(0, 0.2, len(ts))
+            >>> events = js.detect_events(js.Recording(ts=ts, sweeps=current, unit="pA"))
+            >>> list(js.measure_events(events).columns())[:2]
+            ['amplitude (pA)', 'rise 10-90% (ms)']
+        """
         columns = {
             f"amplitude ({self.unit})": self.amplitude,
             "rise 10-90% (ms)": self.rise,
@@ -259,7 +272,7 @@ def _intervals(events: Events) -> tuple[np.ndarray, float | None]:
     return np.array(intervals), float(1e3 * real.sum() / events.duration)
 
 
-def _train(events: Events, amplitude: np.ndarray) -> Train:
+def _train(events: Events, amplitude: np.ndarray) -> TrainStatistics:
     places, group, count = np.unique(
         events.stimulus, return_inverse=True, return_counts=True
     )
@@ -272,4 +285,4 @@ def _train(events: Events, amplitude: np.ndarray) -> Train:
         spread = np.sqrt(mean((amplitude - means[group]) ** 2) * count / (count - 1))
         cv, ratio = spread / np.abs(means), means / means[0]
     time, failure_rate = mean(events.origins[:, 1]), mean(events.failures)
-    return Train(places, time, count, means, cv, failure_rate, ratio)
+    return TrainStatistics(places, time, count, means, cv, failure_rate, ratio)

@@ -14,7 +14,7 @@ import numpy as np
 from neo.rawio.axonrawio import parse_axon_soup
 
 from ...model._errors import InputError
-from .._recording import check_size
+from .._recording import check_sample_count
 from .._units import parse_unit
 from ._abf_outputs import EXTENDED_HEADER, Output, decoded, read_outputs
 from ._channel import CUT_SHORT, Channel, Request, choose, evenly_sampled
@@ -49,7 +49,7 @@ def read(path: Path, request: Request) -> Channel:
     if header["end"] > path.stat().st_size:
         raise InputError(CUT_SHORT)
     shape = (header["lActualAcqLength"] // len(inputs), len(inputs))
-    check_size(shape[0])
+    check_sample_count(shape[0])
     data = np.memmap(path, header["dtype"], "r", header["start"], shape)
     ends = np.cumsum(_lengths(path, header)) // len(inputs)
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ...model._errors import InputError
-from .._recording import check_size
-from ._arrays import Variable, read_arrays
+from .._recording import check_sample_count
+from ._arrays import NamedArray, read_arrays
 from ._channel import Channel, Request, optional_library
 from ._nwb import read_nwb
 
@@ -21,20 +21,20 @@ def read_npy(path: Path, request: Request) -> Channel:
             raise InputError("it holds pickled objects; save a plain array of numbers")
     array = np.load(path, mmap_mode="r", allow_pickle=False)
     names = array.dtype.names
-    variables = [Variable(x, array[x]) for x in names or ()]
-    return read_arrays(variables or [Variable("array", array)], request)
+    variables = [NamedArray(x, array[x]) for x in names or ()]
+    return read_arrays(variables or [NamedArray("array", array)], request)
 
 
 def read_npz(path: Path, request: Request) -> Channel:
     """An archive of arrays."""
     with zipfile.ZipFile(path) as archive:
-        check_size(max(x.file_size for x in archive.infolist()) // 8)
+        check_sample_count(max(x.file_size for x in archive.infolist()) // 8)
     with np.load(path, allow_pickle=False) as file:
         variables = []
         for name in file:
             with file.zip.open(f"{name}.npy") as member:
                 if b"|O" not in member.read(128):
-                    variables.append(Variable(name, file[name]))
+                    variables.append(NamedArray(name, file[name]))
         return read_arrays(variables, request)
 
 
@@ -42,13 +42,15 @@ def read_mat(path: Path, request: Request) -> Channel:
     """A MATLAB file up to version 7. Later ones are HDF5."""
     from scipy import io  # slow to load
 
-    check_size(max((int(np.prod(x[1])) for x in io.whosmat(path, False)), default=0))
+    check_sample_count(
+        max((int(np.prod(x[1])) for x in io.whosmat(path, False)), default=0)
+    )
     contents = io.loadmat(path, appendmat=False, simplify_cells=True)
     named = {name: x for name, x in contents.items() if not name.startswith("__")}
     return read_arrays(list(_flattened("", named)), request)
 
 
-def _flattened(name: str, value: Any) -> Iterator[Variable]:
+def _flattened(name: str, value: Any) -> Iterator[NamedArray]:
     """The arrays in MATLAB's structures and cells."""
     if isinstance(value, dict):
         for key, item in value.items():
@@ -57,7 +59,7 @@ def _flattened(name: str, value: Any) -> Iterator[Variable]:
         for i, item in enumerate(value if isinstance(value, list) else value.flat, 1):
             yield from _flattened(f"{name}{i}", item)
     else:
-        yield Variable(name, np.asarray(value))
+        yield NamedArray(name, np.asarray(value))
 
 
 def read_hdf5(path: Path, request: Request) -> Channel:
@@ -73,18 +75,18 @@ def read_hdf5(path: Path, request: Request) -> Channel:
                 return
             for key, value in node.attrs.items():
                 if np.size(value) == 1:
-                    variables.append(Variable(f"{name}/{key}", np.asarray(value)))
+                    variables.append(NamedArray(f"{name}/{key}", np.asarray(value)))
             if not isinstance(node, h5py.Dataset) or not node.size:
                 return
             kind = node.attrs.get("MATLAB_class")
             if kind == b"char":
                 text = "".join(map(chr, node[()].ravel()))
-                variables.append(Variable(name, np.asarray(text)))
+                variables.append(NamedArray(name, np.asarray(text)))
             elif node.dtype == h5py.ref_dtype and kind == b"cell":
                 cells = enumerate(node[()].ravel(), 1)
-                variables.extend(Variable(f"{name}{i}", file[x]) for i, x in cells)
+                variables.extend(NamedArray(f"{name}{i}", file[x]) for i, x in cells)
             else:
-                variables.append(Variable(name, node))
+                variables.append(NamedArray(name, node))
 
         visit("", file)
         file.visititems(visit)

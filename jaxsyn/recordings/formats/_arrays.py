@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...model._errors import InputError
-from .._recording import check_size
+from .._recording import check_sample_count
 from .._units import Unit, option, parse_unit, unit_in
 from ._channel import Channel, Request, choose, evenly_sampled, natural_order
 from ._layout import TIME, check_kind, is_ramp, kind_of, sweeps_are_rows
@@ -21,7 +21,7 @@ _SURELY_HERTZ = 1000.0  # no patch clamp is sampled at this many kHz
 _FEWEST_SAMPLES = 8  # shorter arrays are settings, unless the file has no others
 
 
-class Variable(NamedTuple):
+class NamedArray(NamedTuple):
     """An array, or an HDF5 dataset that is not loaded yet. Its name is a path."""
 
     name: str
@@ -36,11 +36,11 @@ class Variable(NamedTuple):
         return tuple(n for n in self.array.shape if n != 1)
 
     def load(self) -> np.ndarray:
-        check_size(self.array.size)
+        check_sample_count(self.array.size)
         return np.asarray(self.array[()]).squeeze()
 
 
-def read_arrays(variables: list[Variable], request: Request) -> Channel:
+def read_arrays(variables: list[NamedArray], request: Request) -> Channel:
     """The sweeps of one series and channel, with the times and the unit near them."""
     notes: list[str] = []
     series = _series(variables)
@@ -50,7 +50,7 @@ def read_arrays(variables: list[Variable], request: Request) -> Channel:
     members = list(channels.values())[request.channel]
     first = members[0]
     check_kind([kind_of(x[0].leaf) for x in channels.values()], request)
-    check_size(sum(x.array.size for x in members))
+    check_sample_count(sum(x.array.size for x in members))
     nearby = _nearby(first, variables)
     clocks = [x for x in nearby if _is_clock(x) and x.shape[0] in first.shape]
     clock, ts = (clocks[0], clocks[0].load()) if clocks else (None, None)
@@ -80,13 +80,13 @@ def read_arrays(variables: list[Variable], request: Request) -> Channel:
     return channel._replace(ts=ts.astype(float) * time_unit.factor)
 
 
-def _is_clock(variable: Variable) -> bool:
+def _is_clock(variable: NamedArray) -> bool:
     named = TIME.match(variable.leaf) or variable.leaf.lower() in ("ts", "x", "tvec")
     numeric = variable.array.dtype.kind in "iuf" and len(variable.shape) == 1
     return bool(named and numeric and is_ramp(variable.load()))
 
 
-def _series(variables: list[Variable]) -> dict[str, dict[str, list[Variable]]]:
+def _series(variables: list[NamedArray]) -> dict[str, dict[str, list[NamedArray]]]:
     """The arrays of samples, by series and by channel.
 
     Vectors that differ only in a number are the sweeps of one series. A current and a
@@ -95,7 +95,7 @@ def _series(variables: list[Variable]) -> dict[str, dict[str, list[Variable]]]:
     arrays = [x for x in variables if x.array.dtype.kind in "iuf" and x.shape]
     arrays = [x for x in arrays if not _is_clock(x)]
     arrays = [x for x in arrays if max(x.shape) >= _FEWEST_SAMPLES] or arrays
-    series: dict[Any, dict[str, list[Variable]]] = collections.defaultdict(dict)
+    series: dict[Any, dict[str, list[NamedArray]]] = collections.defaultdict(dict)
     titles: dict[Any, str] = {}
     for variable in sorted(arrays, key=lambda x: natural_order(x.name)):
         name, shape = variable.name, variable.shape
@@ -113,10 +113,10 @@ def _series(variables: list[Variable]) -> dict[str, dict[str, list[Variable]]]:
     return {titles[key]: channels for key, channels in series.items()}
 
 
-def _nearby(variable: Variable, variables: list[Variable]) -> list[Variable]:
+def _nearby(variable: NamedArray, variables: list[NamedArray]) -> list[NamedArray]:
     """Its own attributes, and then what lies in each group above it."""
 
-    def folder(x: Variable) -> str:
+    def folder(x: NamedArray) -> str:
         return x.name.rpartition("/")[0]
 
     inside = [x for x in variables if f"{variable.name}/".startswith(f"{folder(x)}/")]
@@ -124,7 +124,7 @@ def _nearby(variable: Variable, variables: list[Variable]) -> list[Variable]:
     return sorted(inside, key=lambda x: -len(folder(x))) + top
 
 
-def _rows(variable: Variable, samples: int | None, notes: list[str]) -> np.ndarray:
+def _rows(variable: NamedArray, samples: int | None, notes: list[str]) -> np.ndarray:
     """The array with a sweep in each row. `samples` is the number of times, if known."""
     if len(variable.shape) > 2:
         raise InputError(
@@ -143,7 +143,7 @@ def _rows(variable: Variable, samples: int | None, notes: list[str]) -> np.ndarr
 
 
 def _stated_unit(
-    nearby: list[Variable], names: tuple[str, ...], of_time: bool
+    nearby: list[NamedArray], names: tuple[str, ...], of_time: bool
 ) -> Unit | None:
     for variable in nearby:
         if variable.leaf.lower() in names and not variable.shape:
@@ -154,7 +154,7 @@ def _stated_unit(
     return None
 
 
-def _interval(nearby: list[Variable], request: Request, notes: list[str]) -> float:
+def _interval(nearby: list[NamedArray], request: Request, notes: list[str]) -> float:
     """The ms between samples, from a number such as `fs`, `rate_khz` or `dt_ms`."""
     for variable in nearby:
         if variable.shape or variable.array.dtype.kind not in "iuf":

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...model._errors import InputError
-from .._recording import check_size
+from .._recording import check_sample_count
 from .._units import Unit, parse_unit
 from ._channel import (
     CUT_SHORT,
@@ -37,7 +37,9 @@ def read(path: Path, request: Request) -> Channel:
         whole = [sweep for sweep in series if len(sweep) >= len(names)]
         if lacking := len(series) - len(whole):
             notes.append(f"sweeps that lack a trace were left out: {lacking}")
-        check_size(sum(sweep[request.channel].count_samples() for sweep in whole))
+        check_sample_count(
+            sum(sweep[request.channel].count_samples() for sweep in whole)
+        )
         first = whole[0][request.channel]
         interval = 1e3 * float(f"{np.diff(first.times()[:2])[0]:.10g}")
         command = _command(series, first)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...model._errors import InputError
-from .._recording import check_size
+from .._recording import check_sample_count
 from .._units import Unit, option, parse_unit
 from ._channel import Channel, Request, choose, evenly_sampled, optional_library
 
@@ -19,7 +19,7 @@ logging.getLogger("igor2").addHandler(logging.NullHandler())
 
 def read(path: Path, request: Request) -> Channel:
     """A wave is one sweep. A matrix has a sweep in each column."""
-    check_size(path.stat().st_size // 8)
+    check_sample_count(path.stat().st_size // 8)
     wave = optional_library("igor2.binarywave").load(str(path))["wave"]
     header, values = wave["wave_header"], wave["wData"]
     if values.dtype.kind not in "iuf" or values.ndim > 2 or not values.size:

@@ -7,7 +7,7 @@ import numpy as np
 from neo import rawio
 
 from ...model._errors import InputError
-from .._recording import check_size
+from .._recording import check_sample_count
 from .._units import parse_unit
 from ._channel import Channel, Request, choose, evenly_sampled
 
@@ -57,7 +57,9 @@ def _read(file: Any, request: Request) -> Channel:
     segments = [
         (b, s) for b in range(file.block_count()) for s in range(file.segment_count(b))
     ]
-    check_size(sum(int(file.get_signal_size(b, s, stream)) for b, s in segments))
+    check_sample_count(
+        sum(int(file.get_signal_size(b, s, stream)) for b, s in segments)
+    )
     sweeps = [
         file.rescale_signal_raw_to_float(
             file.get_analogsignal_chunk(b, s, **where), dtype="float64", **where

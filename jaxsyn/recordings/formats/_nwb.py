@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...model._errors import InputError
-from .._recording import check_size
+from .._recording import check_sample_count
 from .._units import Unit, parse_unit
 from ._channel import Channel, Request, choose, evenly_sampled, natural_order
 
@@ -25,7 +25,7 @@ def read_nwb(file: Any, request: Request) -> Channel:
     electrodes = sorted({_electrode(x) for x in members}, key=natural_order)
     choose("channel", request.channel, electrodes, notes)
     chosen = [x for x in members if _electrode(x) == electrodes[request.channel]]
-    check_size(sum(x["data"].size for x in chosen))
+    check_sample_count(sum(x["data"].size for x in chosen))
     sweeps, first = [_values(x) for x in chosen], chosen[0]
     rate = first["starting_time"].attrs["rate"] if "starting_time" in first else np.nan
     channel = evenly_sampled(

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ...model._errors import InputError
-from .._recording import check_size
+from .._recording import check_sample_count
 from .._units import parse_unit
 from ._channel import CUT_SHORT, Channel, Request, choose, evenly_sampled
 from ._protocol import Signal
@@ -36,7 +36,7 @@ def read(path: Path, request: Request) -> Channel:
     notes: list[str] = []
     choose("series", request.series, ["the only one"] * bool(count), notes)
     choose("channel", request.channel, names, notes)
-    check_size(count * length)
+    check_sample_count(count * length)
     if path.stat().st_size < first + count * (lead + size):
         raise InputError(CUT_SHORT)
     layout = {
