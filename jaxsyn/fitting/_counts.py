@@ -53,7 +53,13 @@ def fit_counts(
         The estimates with their intervals, and the test of fit.
 
     Examples:
-        >>> fit = js.fit_counts(synapse, ts, counts=runs.occupied)  # doctest: +SKIP
+        >>> synapse = js.presets.S0.replace(transmitters=30, receptors=8, binding_rate=0.1)
+        >>> ts = [0.1, 0.5, 1.0]
+        >>> histograms = np.round(1000 * js.solve(synapse, ts).occupied.pmf)
+        >>> start, free = synapse.replace(unbinding_rate=3.0), ["unbinding_rate"]
+        >>> fit = js.fit_counts(start, ts, histograms=histograms, free=free)
+        >>> round(fit.estimates["unbinding_rate"].value, 1)
+        8.5
     """
     if is_traced(synapse, ts):
         raise InputError("fit_counts cannot run inside jit, vmap or grad")

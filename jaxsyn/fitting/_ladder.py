@@ -75,17 +75,22 @@ def fit_ladder(
     Args:
         events: Aligned, evenly sampled sweeps, as for `fit`.
         synapse: The transmitters and the cleft. Its receptors are replaced.
-        membrane: As for `fit`.
-        holding_potential: As for `fit`.
-        resting_potential: As for `fit`.
+        membrane: The membrane, as for `fit`.
+        holding_potential: The holding potential of currents in mV, as for `fit`.
+        resting_potential: The resting potential of potentials in mV, as for `fit`.
         progress: Whether to show what the fit is doing.
 
     Returns:
         The fit of the scheme that was kept. Its `ladder` compares all that were tried.
 
     Examples:
-        >>> events = js.detect_events(js.read_recording("cell.abf"))  # doctest: +SKIP
-        >>> js.fit_ladder(events, js.presets.S0).synapse.scheme  # doctest: +SKIP
+        >>> ts, key = 0.04 * np.arange(100), jax.random.key(0)
+        >>> runs = js.simulate(js.presets.S0, ts, key=key, realisations=40, method="gillespie")
+        >>> noise = np.random.default_rng(0).normal(0, 3, (40, 100))
+        >>> events = js.Recording(ts=ts, sweeps=noise - 8.0 * runs.occupied, unit="pA")
+        >>> fit = js.fit_ladder(events, js.presets.S0)
+        >>> [rung.name for rung in fit.ladder if rung.kept]
+        ['two states']
     """
     potentials = holding_potential, resting_potential
     setting = prepare(events, synapse, membrane, *potentials, membrane is not None)
@@ -157,9 +162,8 @@ def _on_rung(
     found, synapse, membrane = setting.found, setting.synapse, setting.model.membrane
     size = abs(found.peak / setting.force) / _CONDUCTANCE / _OPEN
     decay, changes = max(found.decay, found.rise), {"channel_conductance": _CONDUCTANCE}
-    if (
-        setting.events.unit == "mV"
-    ):  # the membrane sets the decay, and the current the rise
+    if setting.events.unit == "mV":
+        # The membrane sets the decay of a potential, and the current sets its rise.
         changes["leak_conductance"] = float(membrane.capacitance) / decay
         decay = found.rise
         size *= float(membrane.capacitance * membrane.area) / decay

@@ -1,5 +1,6 @@
 """What a fit starts from: the sweeps to fit, the potentials, and what had to be assumed."""
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from ..model._constants import Range
 from ..model._errors import InputError
 from ..model._parameters import Membrane, Synapse
 from ..numerics._precision import is_traced
-from ..recordings._recording import Recording
+from ..recordings._recording import Protocol, Recording
 from ..recordings._units import option
 from ..recordings.events._events import Events, account
 from .likelihood._bins import Bins, bins_for
@@ -134,7 +135,10 @@ def _without(events: Recording, unwanted: np.ndarray, reason: str) -> Recording:
     if isinstance(events, Events):
         events = events.select(~unwanted)
     else:
-        events = events.replace(sweeps=events.sweeps[~unwanted])
+        protocol = events.protocol and Protocol(
+            *(tuple(compress(rows, ~unwanted)) for rows in events.protocol)
+        )
+        events = events.replace(sweeps=events.sweeps[~unwanted], protocol=protocol)
     count = int(unwanted.sum())
     return events.replace(
         dropped={**events.dropped, reason: count},

@@ -22,7 +22,21 @@ def _quantity(recording: Recording) -> str:
 
 
 def recording(recording: Recording, ax: Axes | None = None) -> Axes:
-    """Some of a recording's sweeps, and the mean of all."""
+    """Draw some of a recording's sweeps, and the mean of all.
+
+    Args:
+        recording: The sweeps.
+        ax: The axes to draw in. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> sweeps = np.random.default_rng(0).normal(size=(5, 100))
+        >>> recording = js.Recording(ts=0.1 * np.arange(100), sweeps=sweeps, unit="pA")
+        >>> js.plot.recording(recording).get_ylabel()
+        'current (pA)'
+    """
     check_type("recording", recording, Recording)
     ax = labelled(ax, _TIME, _quantity(recording))
     count = len(recording.sweeps)
@@ -40,10 +54,25 @@ def _free_corner(mean: np.ndarray) -> str:
 
 
 def fit(fit: "Fit", ax: Axes | None = None) -> Axes:
-    """The mean and the standard deviation of the sweeps, against the model's."""
-    from ..fitting.report._result import (
-        Fit,
-    )  # a recording's figure need not wait for JAX
+    """Draw the mean and the standard deviation of the sweeps, against the model's.
+
+    Args:
+        fit: What `fit` or `fit_ladder` returned.
+        ax: The axes to draw in. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> ts, key = 0.04 * np.arange(100), jax.random.key(0)
+        >>> runs = js.simulate(js.presets.S0, ts, key=key, realisations=40, method="gillespie")
+        >>> noise = np.random.default_rng(0).normal(0, 3, (40, 100))
+        >>> events = js.Recording(ts=ts, sweeps=noise - 8.0 * runs.occupied, unit="pA")
+        >>> js.plot.fit(js.fit(events, js.presets.S0, free=["unbinding_rate"])).get_ylabel()
+        'current (pA)'
+    """
+    # It is imported here so that the figure of a recording need not wait for JAX.
+    from ..fitting.report._result import Fit
 
     check_type("fit", fit, Fit)
     ax = labelled(ax, _TIME, _quantity(fit.events))
@@ -73,6 +102,7 @@ def report(result: "Fit", title: str) -> Figure:
     ax = labelled(axes[3], f"mean {_quantity(events)}", f"variance ({unit}²)")
     ax.plot(mean, variance, ".", color=BLUE, markersize=3, label="data")
     ax.plot(result.mean, result.std**2, color=RED, label="model")
+    ax.locator_params(axis="x", nbins=5)  # long numbers would run into each other
     legend(ax)
 
     ax = labelled(axes[4], _TIME, f"mean: data − model ({unit})")

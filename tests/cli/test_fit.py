@@ -4,31 +4,70 @@ import numpy as np
 import pytest
 
 import jaxsyn as js
+from benchmarks.fit_recordings import CURRENTS, FLAGS, misfits
 from jaxsyn.cli._main import main
 
 
-def run(path, folder, *flags):
-    assert main(["fit", str(path), "--out", str(folder), *flags]) == 0
+def run(path, folder, *flags, status=0):
+    assert main(["fit", str(path), "--out", str(folder), *flags]) == status
     return json.loads((folder / "summary.json").read_text())["results"]
 
 
-def test_the_granule_cell_is_fitted_and_its_slow_tail_is_missed(
-    recordings, tmp_path, capsys
-):
-    results = run(recordings / "granule_cell_mepscs.csv", tmp_path)
-    table = np.loadtxt(tmp_path / "moments.csv", delimiter=",", skiprows=1)
-    ts, mean, model_mean, std, model_std = table.T
-    assert np.sqrt(np.mean((mean - model_mean)[(ts >= 3) & (ts <= 12)] ** 2)) < 0.7
-    assert model_std[mean.argmin()] == pytest.approx(std[mean.argmin()], rel=0.25)
-    assert not results["goodness"]["passed"]
+def slow(name):
+    return pytest.param(name, marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize("name", [CURRENTS[0], *map(slow, CURRENTS[1:])])
+def test_the_model_follows_real_currents(recordings, tmp_path, capsys, name):
+    results = run(recordings / name, tmp_path, *FLAGS.get(name, ()))
+    found = misfits(tmp_path / "moments.csv", results["observation"]["baseline"])
+    assert found.mean < 0.03
+    assert found.mean == pytest.approx(results["misfit"]["mean"], abs=1e-3)
+    assert abs(found.std_at_peak) < 0.2 and abs(found.std_at_half_decay) < 0.2
 
     report = (tmp_path / "report.txt").read_text(encoding="utf-8")
-    assert report in capsys.readouterr().out
-    assert "MISSES" in report and "Assumed: a holding potential of -80 mV" in report
+    printed = capsys.readouterr()
+    assert report in printed.out and "fitting two states" in printed.err
+    assert report.startswith(f"The fit is {results['verdict']}: the mean is off by")
+    assert "transmitter that lingers" in report and "Events differ in" in report
+    (kept,) = (rung for rung in results["ladder"] if rung["kept"])
     fitted = js.read_scenario(tmp_path / "fitted.toml").synapse
-    assert fitted.unbinding_rate == results["estimates"]["unbinding_rate"]["value"]
+    assert list(fitted.scheme.transitions) == kept["transitions"]
+    assert fitted.scheme.rates["koff"] == results["estimates"]["koff"]["value"]
     assert isinstance(fitted.receptors, int)
     assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.slow
+def test_real_potentials_rest_where_the_trace_does(recordings, tmp_path):
+    results = run(recordings / "epsps.abf", tmp_path)
+    found = misfits(tmp_path / "moments.csv", results["observation"]["baseline"])
+    assert abs(found.peak) < 0.1
+    assert results["resting_potential"] == pytest.approx(-65.5, abs=0.5)
+
+
+def test_a_train_gives_its_first_response_and_a_release_probability(
+    recordings, tmp_path
+):
+    flags = "--free", "receptors,unbinding_rate,degradation_rate"
+    results = run(recordings / "evoked_train.csv", tmp_path, *flags)
+    assert results["events"]["kept"] == 20
+    assert 0.2 < results["estimates"]["release_probability"]["value"] < 0.8
+    model = np.loadtxt(tmp_path / "moments.csv", delimiter=",", skiprows=1)[:, 2]
+    assert model.min() < -10 and model.max() < 2
+
+
+@pytest.mark.parametrize("name", ["spikes.abf", "multichannelAbf1WithTags.abf"])
+def test_spikes_and_steps_are_refused(recordings, tmp_path, capsys, name):
+    assert main(["fit", str(recordings / name), "--out", str(tmp_path)]) == 2
+    assert "not synaptic responses" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_a_step_that_is_passed_as_aligned_is_unusable(recordings, tmp_path):
+    path = recordings / "multichannelAbf1WithTags.abf"
+    results = run(path, tmp_path, "--aligned", status=1)
+    assert results["verdict"] == "unusable" and "step" in results["objections"][0]
 
 
 def test_an_axon_file_brings_its_holding_potential(recordings, tmp_path):

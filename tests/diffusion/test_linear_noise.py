@@ -15,6 +15,7 @@ SMALL = js.presets.S0.replace(transmitters=200, receptors=40, binding_rate=0.05)
     [
         (js.presets.S0, 1e-3),
         (js.presets.S2, 2e-3),
+        (js.presets.AMPA, 1e-2),
         (SMALL.replace(diffusion_coefficient=0.01), 1e-2),
         (SMALL.replace(release=js.Release(times=(0.05,), size_cv=0.2)), 2e-2),
     ],

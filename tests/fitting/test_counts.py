@@ -61,3 +61,14 @@ def test_counts_that_spread_too_much_fail_the_test_of_fit(counts):
 def test_bad_counts_are_refused(arguments, message):
     with pytest.raises(js.InputError, match=message):
         js.fit_counts(TRUE, TS, **arguments)
+
+
+def test_a_schemes_rates_are_fitted_by_name():
+    scheme = js.Scheme(
+        ["R + T <-> O: 0.5, koff", "O <-> D: 1.5, 0.3"], {"koff": 4.0}, {"O": 1.0}
+    )
+    true = js.presets.AMPA.replace(scheme=scheme, receptors=20)
+    histograms = np.round(1e5 * js.solve(true, TS).occupied.pmf)
+    start = true.replace(scheme=scheme.replace(koff=1.5))
+    fit = js.fit_counts(start, TS, histograms=histograms, free=["koff"])
+    assert fit.synapse.scheme.rates["koff"] == pytest.approx(4.0, rel=1e-3)

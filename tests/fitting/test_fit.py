@@ -46,7 +46,7 @@ def fit(events):
 
 
 def test_the_constants_are_recovered_from_three_times_off(fit):
-    assert fit.converged and fit.goodness.passed
+    assert fit.converged and fit.goodness.passed and fit.verdict == "good"
     assert np.abs(errors(fit)).max() < 1.5
     assert all(
         x.identifiable and x.high < 1.2 * x.value for x in fit.estimates.values()

@@ -17,7 +17,7 @@ EVENTS = js.Recording(
 NOISY = js.Observation(white_noise=5.0)
 
 
-def test_the_filter_equals_a_dense_gaussian_with_the_exact_autocovariance():
+def test_it_equals_a_dense_gaussian_with_the_exact_autocovariance():
     observation = js.Observation(
         scale_cv=0.2,
         baseline=1.0,

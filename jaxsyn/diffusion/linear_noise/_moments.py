@@ -41,7 +41,13 @@ def one_release(synapse: Synapse) -> tuple[Synapse, Release]:
 
 
 class MeanAndVariance(eqx.Module):
-    """The mean, the variance and the standard deviation of a quantity over time."""
+    """The mean, the variance and the standard deviation of a quantity over time.
+
+    Attributes:
+        mean: The mean at each time.
+        variance: The variance at each time.
+        std: The standard deviation at each time.
+    """
 
     mean: Float[Array, " time"]
     variance: Float[Array, " time"]
@@ -53,10 +59,11 @@ class LinearNoise(eqx.Module):
 
     Attributes:
         ts: The times, in ms.
-        occupied: Of the number of open receptors.
-        transmitters: Of the number of molecules not yet degraded.
-        potential: Of the potential above rest, in mV.
-        conducting: Of the open receptors, each counted by its share of the conductance.
+        occupied: The moments of the number of open receptors.
+        transmitters: The moments of the number of molecules that are not yet degraded.
+        potential: The moments of the potential above rest, in mV.
+        conducting: The moments of the open receptors, each counted by its share of the
+            channel conductance.
     """
 
     ts: Float[Array, " time"]
@@ -154,7 +161,7 @@ def _linear_noise(
     def moments(
         states: ArrayLike, solute: int = 0, potential: int = 0
     ) -> MeanAndVariance:
-        """Of the sum with these weights."""
+        """The moments of the sum that has these weights."""
         shapes = jnp.tensordot(np.asarray(states, float), paths.states, (0, 1))
         shapes += solute * paths.solute + potential * paths.potential
         row = np.r_[solute, readout(states)[1:], potential]

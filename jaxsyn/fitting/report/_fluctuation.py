@@ -11,11 +11,11 @@ class FluctuationAnalysis(NamedTuple):
     A value is None where the parabola gives none, as when it curves upwards.
 
     Attributes:
-        channel_conductance: i over the driving force, in nS.
-        receptors: N.
-        background: In pA².
-        peak_scaled_conductance: From the variance about the mean scaled to each
-            sweep's peak, which takes out variation in size; in nS.
+        channel_conductance: The single-channel current i over the driving force, in nS.
+        receptors: The number of receptors, N.
+        background: The variance without a current, in pA².
+        peak_scaled_conductance: The conductance in nS, from the variance about the mean
+            scaled to each sweep's peak. That takes out the variation in size.
     """
 
     channel_conductance: float | None

@@ -12,7 +12,12 @@ _LAGS = (1, 2, 3, 5, 10, 20)
 
 
 class Check(NamedTuple):
-    """One aspect of the data: its p-value, and where the model is furthest off."""
+    """The test of one aspect of the data.
+
+    Attributes:
+        p_value: The chance that a true model would be as far off.
+        worst: A sentence that says where the model is furthest off.
+    """
 
     p_value: float
     worst: str
@@ -29,12 +34,13 @@ class Goodness(NamedTuple):
 
     @property
     def p_value(self) -> float:
-        """Of all checks together, by Bonferroni's rule."""
+        """The p-value of all checks together, by Bonferroni's rule."""
         least = min(check.p_value for check in self.checks.values())
         return min(1.0, len(self.checks) * least)
 
     @property
     def passed(self) -> bool:
+        """Whether the p-value is 0.01 or more."""
         return self.p_value >= LEVEL
 
     def __repr__(self) -> str:

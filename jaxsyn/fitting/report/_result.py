@@ -27,12 +27,12 @@ class Inference:
     Attributes:
         estimates: For each free constant, its value and 95% interval.
         combinations: Products of unidentifiable constants that the data do fix.
-        correlation: Between the estimates, in their order; of the logarithms, for
-            positive constants.
+        correlation: The correlations of the estimates, in their order. For positive
+            constants they are those of the logarithms.
         converged: Whether the search reached a maximum.
         goodness: The test of fit; see its `passed`.
-        log_likelihood: At the estimates.
-        synapse: With the estimates in place.
+        log_likelihood: The log-likelihood at the estimates.
+        synapse: The synapse, with the estimates in place.
         ts: The times of the data, in ms.
         mean: The fitted model of the data.
         std: Its standard deviation, recording noise included.
@@ -63,8 +63,8 @@ class Rung(NamedTuple):
     """A scheme that the ladder tried.
 
     Attributes:
-        name: What sets it apart.
-        transitions: As a `Scheme` takes them.
+        name: A few words that set it apart from the others.
+        transitions: Its transitions, as a `Scheme` takes them.
         gain: Its log-likelihood, less that of two states.
         score: What is left of the gain after allowing for sweeps that are not Gaussian,
             and after a price for each free number. The highest is kept.
@@ -125,11 +125,11 @@ class Fit(Inference):
 
     Attributes:
         events: The sweeps that were fitted.
-        membrane: With the estimates in place.
-        holding_potential: That the currents were taken to flow at, in mV.
+        membrane: The membrane, with the estimates in place.
+        holding_potential: The holding potential that the fit assumed, in mV.
         observation: The fitted noise, filter, onset and variation between events. The
             variation of a vesicle's content is `synapse.release.size_cv`.
-        filter_cutoff: Of the fitted filter, in kHz; None if the sweeps show none.
+        filter_cutoff: The cutoff of the fitted filter in kHz, or None if none shows.
         residuals: The errors in predicting each sample from those before it. Under
             the model they are white, with a variance of 1.
         fluctuation_analysis: The classical estimates, for currents.

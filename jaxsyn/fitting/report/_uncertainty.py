@@ -24,7 +24,7 @@ class Estimate(NamedTuple):
         low: The lower end of the interval.
         high: The upper end.
         identifiable: Whether the data fix the value. If not, it reflects the start.
-        unit: Of the three numbers.
+        unit: The unit of the three numbers.
     """
 
     value: float

@@ -4,6 +4,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from ...recordings._recording import Recording
 from ...recordings.events._shape import objection
 from .._setting import Setting
 from ..search._anchors import event_span
@@ -12,25 +13,25 @@ from ._goodness import Goodness
 Verdict = Literal["good", "approximate", "unusable"]
 
 _EVENT_FROM = 0.1  # of the peak
-_FAR_OFF = (
-    0.1  # of the peak, rms: several times what two exponentials leave of a real mean
-)
+# A share of the peak, rms. It is several times what two exponentials leave of a real mean.
+_FAR_OFF = 0.1
 _CLOSE = 0.05  # of the peak, rms: the most that a good fit's mean is off
 _LARGEST_CHANNEL = 1.0  # nS; the largest known receptor channels have about 0.1
 _TWO_PHASES = 0.4  # of the peak: a second phase of the other sign that no synapse has
+_STEP_LEAD = 0.5  # ms; a filter at 1 kHz delays a step's transient by less than this
 
 
 class Misfit(NamedTuple):
     """How far the model is from the data. Each is a share of the peak of the data's mean.
 
     Attributes:
-        mean: Of the mean, as an rms over the event: from 10% of the peak on the rise to
-            10% on the decay.
-        peak: Of the mean's peak. It is positive if the model's is the larger.
-        std: Of the standard deviation, as an rms over the event.
-        std_at_peak: Of the standard deviation at the peak, positive likewise.
-        std_at_half_decay: The same where the mean has fallen to half.
-        chance: The rms of the standard error of the data's mean, over the event.
+        mean: The error of the model's mean, as an rms over the event. The event lasts
+            from 10% of the peak on the rise to 10% on the decay.
+        peak: The error of the mean's peak. It is positive if the model's is the larger.
+        std: The error of the standard deviation, as an rms over the event.
+        std_at_peak: That error at the peak. It is positive if the model's is the larger.
+        std_at_half_decay: The same, where the mean has fallen to half.
+        chance: The standard error of the data's mean, as an rms over the event.
     """
 
     mean: float
@@ -79,10 +80,28 @@ def not_synaptic(setting: Setting) -> str | None:
     )
     if why := objection(mean, events.unit, events.interval):
         return f"the sweeps are not synaptic responses, but look like {why}"
+    if _follows_a_step(events, mean):
+        return (
+            "the sweeps are not synaptic responses, but the transient of a command step"
+        )
     error = setting.responses.std(axis=0) / len(setting.responses) ** 0.5
     if np.max(-mean - 5 * error) > _TWO_PHASES * mean.max():
         return "the sweeps are not synaptic responses: their mean goes both up and down"
     return None
+
+
+def _follows_a_step(events: Recording, mean: np.ndarray) -> bool:
+    """Whether, in most sweeps, the command jumps just as the upward `mean` rises."""
+    if events.protocol is None:
+        return False
+    top = int(mean.argmax())
+    foot = events.ts[event_span(mean / mean[top], _EVENT_FROM).argmax()]
+    earliest = foot - max(events.ts[top] - foot, _STEP_LEAD)
+    jumps = [
+        np.any((edges > max(earliest, events.ts[0])) & (edges <= events.ts[top]))
+        for edges in events.protocol.steps
+    ]
+    return bool(np.mean(jumps) > 0.5)
 
 
 def objections(
