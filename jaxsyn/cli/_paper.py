@@ -18,7 +18,7 @@ from ._output import (
     write_text,
 )
 
-_REALISATIONS = 50, 100_000
+_REALISATIONS = 50, 100_000  # the fewest and the most that are accepted
 
 
 def main(arguments: argparse.Namespace) -> int:

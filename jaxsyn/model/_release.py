@@ -12,6 +12,7 @@ from ._errors import InputError
 from ._numbers import is_number
 from ._times import as_times
 
+# These limits turn a slip into a quick error, before memory runs out.
 MAX_RELEASES = 1_000
 MAX_VESICLE = 10_000_000  # molecules
 # The table of a vesicle's contents ends where the chance of more falls to this, which

@@ -12,6 +12,7 @@ from ._numbers import are_numbers
 
 Numbers: TypeAlias = ArrayLike | Sequence[float]
 
+# These limits turn a slip into a quick error, before memory runs out.
 MAX_TIMES = 1_000_000
 MAX_TIME = 1e9  # ms
 

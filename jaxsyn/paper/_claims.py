@@ -10,7 +10,9 @@ from . import _late
 from ._figures import GAUSSIAN_TIMES, REST, SURVIVAL_TIMES, equal_mean_times
 from ._parts import INTERVAL, LAGS, T1, TS, Parts, at
 
-_CLOSE = 0.02  # in total variation, for two models to coincide
+# The paper gives no tolerances, so every criterion in this file is jaxsyn's reading of
+# its words. Two models coincide if their total variation distance is below this.
+_CLOSE = 0.02
 
 
 class Finding(NamedTuple):

@@ -10,7 +10,7 @@ from scipy import stats
 from ._parts import DENSITY_GRID, Parts, at
 
 TIMES = np.array([0.5, 1.0, 2.0, 4.0, 6.0, 9.0])
-LEVEL = 1e-3  # of each statistical test
+LEVEL = 1e-3  # the chance of a false alarm in each statistical test
 
 
 def evidence(parts: Parts) -> dict[str, np.ndarray]:

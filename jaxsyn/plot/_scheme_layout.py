@@ -20,7 +20,7 @@ _NOT_RIGHTWARD = 3.0  # for binding that does not point right
 _WIDTH, _HEIGHT = 0.3, 0.6  # for each column and row, since pages favour wide figures
 _HABIT = 0.05  # for a step that breaks the habit: opening up or right, the rest down
 _CLEARANCE = 0.3  # of a cell, between a step and a state that it passes
-_BEAM = 1500
+_BEAM = 1500  # partial layouts that the search keeps; more are slower
 _OFFSETS = np.array(
     [complex(x, y) for x in range(-3, 4) for y in range(-3, 4) if x or y]
 )

@@ -7,9 +7,20 @@ from scipy import ndimage, signal
 
 from ._edges import cut, edges, robust_std, samples, touches, widths
 
+# The limits below were chosen by trial; see this folder's __init__.py.
 _SCALES = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)  # ms over which events may rise
-_LONGEST_DECAY = 200.0  # ms
-_RAMP_WIDTHS = 25  # edge widths over which a slope is a ramp's, and no event's
+_LONGEST_DECAY = 200.0  # ms for which an event's decay is followed
+_RAMP_WIDTHS = 25  # A slope that lasts this many edge widths is a ramp, and no event.
+# Edges at least this wide, in ms, have ramps taken out of them; and edges at least this
+# wide count towards the events' sign only if they are not on a ramp.
+_LEVELLED_FROM, _RAMP_CHECKED_FROM = 0.5, 1
+# Noise makes edges of both signs, so those of the other sign count against a sign.
+_OPPOSITE_WEIGHT = 0.9
+_MOST_AVERAGED = 200  # large events whose median gives the time course
+_FOOT, _ONSET = 0.1, 0.05  # shares of the peak at which a rise and an event begin
+# An edge on the decay of a larger event is an event of its own if it has over this share
+# of that one's size. The share falls with time, down to the second number times itself.
+_OWN_SHARE, _OWN_SHARE_FLOOR = 0.5, 0.2
 
 
 class Candidates(NamedTuple):
@@ -47,12 +58,12 @@ def find_candidates(
     for width in widths(_SCALES, interval, sweeps.shape[1]):
         change = edges(sweeps, width)
         change /= robust_std(change, ignored)
-        if width * interval >= 0.5:
+        if width * interval >= _LEVELLED_FROM:
             _level_ramps(change, width)
         found = _peaks(change, threshold, width)
         found = found.where(~found.near(blocked, width))
         counts = ~found.near(unscored, width)
-        if width * interval >= 1:
+        if width * interval >= _RAMP_CHECKED_FROM:
             counts &= ~_on_ramp(change, found, width)
         scored = found.size[counts]
         weight = {
@@ -60,7 +71,7 @@ def find_candidates(
             for way in (-1, 1)
         }
         for way in (sign,) if sign else (-1, 1):
-            score = weight[way] - (0 if sign else 0.9 * weight[-way])
+            score = weight[way] - (0 if sign else _OPPOSITE_WEIGHT * weight[-way])
             if score > most:
                 same = found._replace(size=way * found.size).where(way * found.size > 0)
                 best, most = (int(way), width, same), score
@@ -109,17 +120,17 @@ def _peaks(change: np.ndarray, threshold: float, width: int) -> Candidates:
 def time_course(
     sweeps: np.ndarray, found: Candidates, width: int, interval: float
 ) -> tuple[int, int]:
-    """The samples that large events take to rise, and to decay to 1/e."""
+    """The number of samples that large events take to rise, and to decay to 1/e."""
     sizes = np.sort(found.size)[::-1]
     typical = sizes[np.searchsorted(np.cumsum(sizes**2), np.sum(sizes**2) / 2)]
     large = found.where(
-        np.flatnonzero(found.size >= min(typical / 2, sizes[:5][-1]))[:200]
+        np.flatnonzero(found.size >= min(typical / 2, sizes[:5][-1]))[:_MOST_AVERAGED]
     )
     lead = 4 * width
     cuts = large.cut(sweeps, np.arange(-lead, lead + samples(_LONGEST_DECAY, interval)))
     shape = np.median(cuts - cuts[:, : 2 * width].mean(axis=1)[:, None], axis=0)
     top = shape[: 4 * lead].argmax()
-    foot = np.flatnonzero(shape[:top] < 0.1 * shape[top]).max(initial=0)
+    foot = np.flatnonzero(shape[:top] < _FOOT * shape[top]).max(initial=0)
     fallen = np.flatnonzero(shape[top:] < shape[top] / np.e).min(
         initial=len(shape) - top
     )
@@ -127,7 +138,7 @@ def time_course(
 
 
 def distinct(found: Candidates, rise: int, decay: int) -> Candidates:
-    """Without the edges that a larger event's own rise and channel noise make."""
+    """Drop the edges that come from a larger event's own rise or its channel noise."""
     kept = np.ones(len(found.size), bool)
     place = found.sweep * (found.sample.max() + 13 * (rise + decay)) + found.sample
     for i in np.argsort(-found.size):
@@ -137,7 +148,9 @@ def distinct(found: Candidates, rise: int, decay: int) -> Candidates:
             )
             since = np.abs(place[near] - place[i])
             share = np.where(
-                since <= rise, 1, 0.5 * np.exp(-since / decay / 2).clip(0.2)
+                since <= rise,
+                1,
+                _OWN_SHARE * np.exp(-since / decay / 2).clip(_OWN_SHARE_FLOOR),
             )
             kept[near] &= (found.size[near] > share * found.size[i]) | (since == 0)
     return found.where(kept)
@@ -146,7 +159,10 @@ def distinct(found: Candidates, rise: int, decay: int) -> Candidates:
 def at_onsets(
     sweeps: np.ndarray, found: Candidates, width: int, rise: int
 ) -> Candidates:
-    """Onsets: where each event is half-way up, less the mean's time to get there."""
+    """Move each candidate to its onset.
+
+    That is where it is half-way up, less the time that the mean event takes to get there.
+    """
     lead = 2 * max(rise, width)
     offsets = np.arange(-2 * lead, lead)
 
@@ -161,5 +177,5 @@ def at_onsets(
     nearest = np.where(crossing, np.abs(offsets[None, 1:]), np.inf).argmin(axis=1)
     halfway = found.sample + np.where(crossing.any(axis=1), offsets[1:][nearest], 0)
     mean = shapes(found._replace(sample=halfway)).mean(axis=0)
-    foot = np.flatnonzero(mean[: 2 * lead] < 0.05 * mean.max()).max(initial=0)
+    foot = np.flatnonzero(mean[: 2 * lead] < _ONSET * mean.max()).max(initial=0)
     return found._replace(sample=halfway + offsets[foot])

@@ -16,15 +16,23 @@ from scipy import ndimage, optimize
 
 from ._edges import first_where, robust_std
 
-_BINS_PER_RISE = 10  # up to the peak; later bins widen by _GROWTH of the time since
-_GROWTH = 0.06
-_STEPS, _SETTLED = 12, 0.05  # of Gauss and Newton; the change in χ² at which they stop
-_SPREAD = 0.3  # of log(rise) and log(decay) among a cell's events, as a first guess
-_ROUNDS = 4  # in which that spread and the noise are estimated
+# The limits below were chosen by trial; see this folder's __init__.py.
+# Samples are averaged in bins, for speed. Up to the peak a rise time has this many, and
+# a later bin is as wide as this share of the time since the peak.
+_BINS_PER_RISE, _GROWTH = 10, 0.06
+_STEPS = 12  # Gauss-Newton steps that an event gets at the most
+_SETTLED = 0.05  # the change in χ² below which it gets no more
+_DIFFERENCE = 1e-4  # the step of the finite differences, in units of the spread
+_SPREAD = (
+    0.3  # a first guess of how log(rise) and log(decay) vary among a cell's events
+)
+_ROUNDS = 4  # rounds in which that spread and the noise are estimated
 _OUTLYING = 16.0  # the most that one event counts for in the spread, in variances
-_NUGGET = 1.0  # times the noise's variance
-_SURVEYED = 300_000  # samples that settle the noise
-_BATCH = 2000  # events that are fitted at once
+_NUGGET = (
+    1.0  # white noise that is added to the noise's model, as a share of its variance
+)
+_SURVEYED = 300_000  # samples from which the noise is estimated
+_BATCH = 2000  # events that are fitted at once, which bounds the memory
 
 
 class Curves(NamedTuple):
@@ -76,6 +84,7 @@ def fit_mean(mean: np.ndarray, start: int) -> Curves:
         return np.r_[np.sqrt(counts) * off, pull * unusual]
 
     longest = np.log(5 * len(mean))
+    # The unknowns: height, onset, log(rise), log(decay), power, share, slow / decay.
     bounds = (
         [0, -len(mean) / rise, np.log(0.1), np.log(0.3), 1, 0, 2],
         [100, top / rise + 1, longest, longest, 6, 0.9, 20],
@@ -144,8 +153,12 @@ def _fit(
     mean: Curves,
     spread: np.ndarray,
 ) -> tuple[Curves, np.ndarray]:
-    """The likeliest curves, by damped Gauss-Newton steps; and the expected squares of
-    their onsets and the logs of their other constants, in units of `spread` from the mean's."""
+    """Find the likeliest curves by damped Gauss-Newton steps.
+
+    Returns:
+        The curves, and for each the expected squared distance of its constants from
+        those of `mean`, in units of `spread`. All but the onset are on a log scale.
+    """
     start = np.r_[mean.onset, np.log(np.ravel(mean[2:6]) + 1e-9)]
     data = values @ whiten
 
@@ -174,8 +187,10 @@ def _fit(
     covariance = np.empty((*x.shape, len(start)))
     now, height = misses(x, rows)
     for _ in range(_STEPS):
-        moved = [misses(x[rows] + 1e-4 * e[None], rows)[0] for e in np.eye(len(start))]
-        jacobian = (np.stack(moved, axis=1) - now[rows, None]) / 1e-4
+        moved = [
+            misses(x[rows] + _DIFFERENCE * e[None], rows)[0] for e in np.eye(len(start))
+        ]
+        jacobian = (np.stack(moved, axis=1) - now[rows, None]) / _DIFFERENCE
         covariance[rows] = np.linalg.inv(jacobian @ jacobian.mT)
         step = (covariance[rows] @ jacobian @ now[rows, :, None])[..., 0]
         trial = x[rows] - length[rows, None] * step.clip(-2, 2)

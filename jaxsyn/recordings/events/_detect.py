@@ -28,8 +28,12 @@ from ._stimuli import (
 from ._transients import find_spikes, find_transients
 
 KINDS = ("evoked", "spontaneous")
-# With this many spontaneous events for each stimulus, they are what the recording is of.
+# The limits below were chosen by trial; see this folder's __init__.py.
+# With this many spontaneous events for each stimulus, they are taken by default.
 _OUTNUMBER = 8
+# A response without a mark of its stimulus must end below the first share of its peak,
+# and must not swing the other way by the second.
+_DECAYED, _OVERSHOOT = 0.7, 0.3
 
 
 def detect_events(
@@ -163,9 +167,9 @@ def _is_synaptic(evoked: Evoked, unit: str, interval: float) -> bool:
     if evoked.stimuli.source == RESPONSES:
         # With no mark of a stimulus, only its shape tells a response from a step or a
         # ramp: it has one sign, and decays unless the next of a train comes first.
-        lasts = mean[-1] > 0.7 * mean.max() and not evoked.stimuli.place.any()
+        lasts = mean[-1] > _DECAYED * mean.max() and not evoked.stimuli.place.any()
         smooth = np.convolve(mean, np.ones(5) / 5)
-        if lasts or smooth.min() < -0.3 * smooth.max():
+        if lasts or smooth.min() < -_OVERSHOOT * smooth.max():
             return False
     return not objection(mean, unit, interval)
 

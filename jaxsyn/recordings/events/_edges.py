@@ -2,16 +2,23 @@
 
 import numpy as np
 
+SURVEYED = 1_000_000  # samples of a long sweep that its noise is judged from
+MEDIAN_SAMPLES = 200_000  # values that a median is taken of, to bound its cost
+FASTEST_EDGE = 0.1  # ms; this width shows artefacts, and the noise between samples
+_MAD_TO_STD = 1.4826  # the standard deviation of a Gaussian over its median deviation
+_MOST_IGNORED = 0.95  # If more than this share is masked, the mask is disregarded.
+_LEAST_NOISE = 1e-4  # of a trace's range, so that one without noise can be searched
+
 
 def robust_std(values: np.ndarray, ignored: np.ndarray | None = None) -> float:
-    """From the median deviation. A trace without noise gets a small one."""
+    """The standard deviation, from the median deviation, so that events do not count."""
     values = values.ravel()
-    stride = len(values) // 200_000 + 1
+    stride = len(values) // MEDIAN_SAMPLES + 1
     some = values[::stride]
-    if ignored is not None and np.mean(ignored.ravel()[::stride]) < 0.95:
+    if ignored is not None and np.mean(ignored.ravel()[::stride]) < _MOST_IGNORED:
         some = some[~ignored.ravel()[::stride]]
-    spread = 1.4826 * np.median(np.abs(some - np.median(some)))
-    return float(max(spread, 1e-4 * np.ptp(values)) or 1.0)
+    spread = _MAD_TO_STD * np.median(np.abs(some - np.median(some)))
+    return float(max(spread, _LEAST_NOISE * np.ptp(values)) or 1.0)
 
 
 def edges(sweeps: np.ndarray, width: int) -> np.ndarray:

@@ -6,16 +6,38 @@ import numpy as np
 from scipy import ndimage
 
 from .._recording import check_sample_count
-from ._edges import cut, edges, first_where, robust_std, samples, spans, touches, widths
-from ._spontaneous import AT_END, BY_PULSE, Options
+from ._edges import (
+    SURVEYED,
+    cut,
+    edges,
+    first_where,
+    robust_std,
+    samples,
+    spans,
+    touches,
+    widths,
+)
+from ._spontaneous import (
+    AT_END,
+    BY_PULSE,
+    DECAYS_KEPT,
+    FEWEST_AFTER,
+    FEWEST_BEFORE,
+    Options,
+)
 from ._stimuli import RESPONSES, Stimuli
 from ._transients import action_potentials, artefact_extent, find_transients
 
+# The limits below were chosen by trial; see this folder's __init__.py.
 _LONGEST = 1000.0  # ms after a stimulus in which its response is followed
 _LATEST_RISE = 100.0  # ms after a stimulus within which its response rises
 _LEAD = 5.0  # ms before a stimulus that show an artefact's baseline
+_ARTEFACT_WITHIN = 1.5  # ms between a stimulus and the peak of its artefact
 _RESPONDS = 5.0  # standard errors by which the mean must rise after the stimuli
 _FAILS = 4.0  # standard deviations of the noise under which a response is a failure
+# A late rise is a response if it is this many times that limit, and has this share of
+# the usual response's size.
+_LATE_MARGIN, _LATE_SHARE = 1.5, 0.75
 _SCALES = (0.25, 1.0, 4.0, 16.0)  # ms over which a mean response may rise
 _MOST_AVERAGED = 500  # responses that settle the time course
 
@@ -69,9 +91,12 @@ def find_evoked(
     reach = max(ahead, stop + 4)
     course = _course(clean, stimuli, pulses, stop, reach, interval, options.sign)
     rise = max(1, course.top - course.foot)
-    extent = course.top + max(6 * course.decay, 20)
+    extent = course.top + max(DECAYS_KEPT * course.decay, FEWEST_AFTER)
 
-    before = min(max(3 * course.decay // 2, 2 * rise, 10), max(room // 5, 2)) - start
+    before = (
+        min(max(3 * course.decay // 2, 2 * rise, FEWEST_BEFORE), max(room // 5, 2))
+        - start
+    )
     before = max(min(before, clear, int(np.median(sample[stimuli.place == 0]))), 1)
     after = min(extent, reach)
     # A last stimulus near the end shortens all responses, unless by more than half.
@@ -111,7 +136,7 @@ def find_evoked(
         responses -= np.outer((baselines - rest) / tail[quiet].mean(), tail)
 
     mask = spans(sweeps.shape, sweep, sample + start - 1, sample + extent)
-    width = max(rise, samples(0.25, interval))
+    width = max(rise, samples(_SCALES[0], interval))
     noise = robust_std(edges(clean, width), mask | pulses)
     # A large response takes longer to sink into the noise, and its decay is no event.
     heights = np.maximum((course.sign * responses).max(axis=1) / noise, 1)
@@ -151,10 +176,11 @@ def _failures(
     )
     # Where latencies vary widely, a late rise counts if it is as large as most.
     usual = np.median(soon[soon > least]) if np.any(soon > least) else np.inf
-    return (soon <= least) & (late <= max(1.5 * least, 0.75 * usual))
+    return (soon <= least) & (late <= max(_LATE_MARGIN * least, _LATE_SHARE * usual))
 
 
 def _some(stimuli: Stimuli) -> tuple[np.ndarray, np.ndarray]:
+    """The sweeps and samples of some of the stimuli, spread evenly over all of them."""
     count = len(stimuli.sweep)
     chosen = np.unique(np.linspace(0, count - 1, _MOST_AVERAGED).astype(int))
     return stimuli.sweep[chosen], stimuli.sample[chosen]
@@ -167,11 +193,11 @@ def _artefact(sweeps: np.ndarray, stimuli: Stimuli, interval: float) -> tuple[in
         return 0, 0
     mean = cut(sweeps, *_some(stimuli), np.arange(-lead, 2 * lead)).mean(axis=0)
     mean -= np.median(mean[lead // 4 : 3 * lead // 4])
-    # The noise is judged before the stimulus, and the search stays within 1.5 ms of it.
+    # The noise is judged before the stimulus, and the search stays close to it.
     padded = np.r_[np.tile(np.r_[mean[: lead // 2], mean[: lead // 2][::-1]], 8), mean]
     found = find_transients(padded[None], np.zeros((1, len(padded)), bool), interval)
     tops = found.sample - (len(padded) - len(mean))
-    tops = tops[np.abs(tops - lead) <= max(2, samples(1.5, interval))]
+    tops = tops[np.abs(tops - lead) <= max(2, samples(_ARTEFACT_WITHIN, interval))]
     if not len(tops):
         return 0, 0
     start, stop = artefact_extent(mean, tops[0], interval)
@@ -214,7 +240,7 @@ def _course(
     mean[: lead + stop] = mean[min(lead + stop, len(mean) - 1)] if stop else 0
     size, way, edge, width = 0.0, sign or -1, lead + stop, 1
     for scale in widths(_SCALES, interval, clean.shape[1]):
-        error = robust_std(edges(clean[:, :1_000_000], scale), pulses[:, :1_000_000])
+        error = robust_std(edges(clean[:, :SURVEYED], scale), pulses[:, :SURVEYED])
         change = edges(mean, scale) / (error / np.sqrt(len(rows)))
         change[lead + samples(_LATEST_RISE, interval) :] = 0
         ahead = ndimage.uniform_filter1d(mean, scale, origin=-(scale // 2))

@@ -12,15 +12,17 @@ from ._candidates import Candidates
 from ._curves import fit_mean
 from ._edges import robust_std, touches
 
-# Times the threshold, which half and nine tenths of faint events stay under. Where their
-# median is higher, the edges miss under one event in ten.
+# The limits below were chosen by trial; see this folder's __init__.py.
+# Events are faint if half, and nine tenths, stay under these multiples of the threshold.
+# Where their median is higher, the edges miss under one event in ten.
 _FAINT = (1.32, 1.8)
-_FEWEST = 10  # events, for their mean to serve as a template
+_FEWEST = 10  # events that are needed for their mean to serve as a template
 _FALSE_SHARE = 0.003  # of the events found, that Gaussian noise is expected to make
 # The shares of the threshold between which it may move. Real noise has heavier tails than
 # Gaussian noise: at 0.9, up to a tenth of the events found in three cells' noise were false.
 _LOWEST, _HIGHEST = 0.95, 1.25
-_PIECES = 400  # of the recording, that its spectrum is estimated from
+_PIECES = 400  # pieces of the recording from which its spectrum is estimated
+_BELOW_MEDIAN = 1.8  # Few events lie this many standard deviations under their median.
 
 
 def is_faint(found: Candidates, threshold: float) -> bool:
@@ -102,6 +104,7 @@ def _least_size(sizes: np.ndarray, match: np.ndarray, threshold: float) -> float
     expected = crossings * np.exp(-(sizes**2) / 2)
     allowed = sizes[expected <= _FALSE_SHARE * np.arange(1, len(sizes) + 1)]
     least = allowed.min(initial=threshold)
-    # Few events lie more than 1.8 standard deviations under their median.
-    needed = np.median(sizes[sizes >= least]) - 1.8 if len(allowed) else threshold
+    needed = (
+        np.median(sizes[sizes >= least]) - _BELOW_MEDIAN if len(allowed) else threshold
+    )
     return float(max(least, min(needed, _HIGHEST * threshold)))

@@ -5,20 +5,35 @@ from scipy import ndimage, signal
 
 from .._recording import Recording
 from ..formats._protocol import runs
-from ._edges import edges, first_where, robust_std, samples, typical_sweep
+from ._edges import (
+    FASTEST_EDGE,
+    SURVEYED,
+    edges,
+    first_where,
+    robust_std,
+    samples,
+    typical_sweep,
+)
 from ._ramps import find_ramps
 
+# The limits below were chosen by trial; see this folder's __init__.py.
 # In ms: a voltage clamp's transient, and the charging of a fast and of a slow membrane.
 _PULSE_SCALES = (0.25, 4.0, 16.0)
 # In standard deviations: the edges of a pulse that sweeps share, and of a lone one.
 _SHARED_SIZE, _LONE_SIZE = 20.0, 30.0
-_LONGEST_PULSE = 2000.0  # ms
-_SETTLING = 25.0  # ms
+_LONGEST_PULSE = 2000.0  # ms between the two edges of a pulse at the most
+_EQUAL = 0.75  # Those edges are equal if the smaller has this share of the larger.
+_DOMINANT = 0.8  # Each has at least this share of the largest edge near it.
+_AWAY = 0.2  # of its largest excursion, from which a shared waveform is masked
+_SETTLING = 25.0  # ms for a current to settle after a step
 _CHARGING = 100.0  # ms for a potential to settle: five membrane time constants of 20 ms
 _SLOW_RISE = 60.0  # ms for which summed synaptic potentials may rise as a ramp does
 _LOOK_AHEAD = (30.0, 400.0)  # ms, the least and the most, to see that a level is held
 _STEP_RISE = 0.5  # ms within which the transient of a voltage step peaks
 _STEP_CV = 0.05  # a step's transient varies less than this from sweep to sweep
+# A step's level in the last quarter keeps this share of that in the quarter before: after
+# a large transient; without one; and without one, where little of the sweep is left.
+_HELD_AFTER_TRANSIENT, _HELD, _HELD_BRIEFLY = 0.85, 0.97, 0.995
 
 
 def pulse_mask(recording: Recording, interval: float) -> np.ndarray:
@@ -65,7 +80,7 @@ def shared_waveform(
     reach, free = samples(_SETTLING, interval), ~known.any(axis=0)
     typical = ndimage.uniform_filter1d(typical_sweep(sweeps), samples(2.0, interval))
     away = np.abs(typical - np.median(typical[free] if free.any() else typical)) * free
-    away = away > 0.2 * away.max()
+    away = away > _AWAY * away.max()
     away[onsets] = True
     stretches, _ = ndimage.label(ndimage.maximum_filter1d(away, reach))
     return np.isin(stretches, stretches[onsets])
@@ -78,7 +93,7 @@ def _pulses(sweep: np.ndarray, interval: float, least: float) -> np.ndarray:
     An event has one such edge, and its level decays.
     """
     mask = np.zeros(len(sweep), bool)
-    noise = robust_std(edges(sweep[:1_000_000], samples(0.1, interval)))
+    noise = robust_std(edges(sweep[:SURVEYED], samples(FASTEST_EDGE, interval)))
     for scale in _PULSE_SCALES:
         width = samples(scale, interval)
         change = edges(sweep, width)
@@ -90,13 +105,13 @@ def _pulses(sweep: np.ndarray, interval: float, least: float) -> np.ndarray:
             continue
         # An event's decay is an edge too, but it follows a larger one.
         largest = ndimage.maximum_filter1d(size, 2 * settling + 1)
-        found = found[size[found] > 0.8 * largest[found]]
+        found = found[size[found] > _DOMINANT * largest[found]]
         for i, on in enumerate(found):
             end = np.searchsorted(found, on + _LONGEST_PULSE / interval)
             later = found[i + 1 : end]
             later = later[later > on + 4 * width]
             ratios = -change[later] / change[on]
-            for off in later[(ratios > 0.75) & (ratios < 1 / 0.75)][:3]:
+            for off in later[(ratios > _EQUAL) & (ratios < 1 / _EQUAL)][:3]:
                 if (
                     not mask[on]
                     and _is_mirrored(sweep, on, off, apart)
@@ -157,8 +172,8 @@ def _mark_lasting_step(
         - robust_std(sweeps[:, base] - sweeps[:, base][:, :1]) ** 2
     )
     # Without a transient, only a level that holds still tells a step from an event.
-    held = 0.97 if len(after) > 3 * least else 0.995
-    settled = 0.85 if late < after.max() / 3 else held
+    held = _HELD if len(after) > 3 * least else _HELD_BRIEFLY
+    settled = _HELD_AFTER_TRANSIENT if late < after.max() / 3 else held
     if (
         top * interval <= _STEP_RISE
         and late > max(2 * noise, 0.01 * after.max(), settled * earlier)

@@ -5,11 +5,16 @@ import numpy as np
 from ..formats._protocol import runs
 from ._edges import edges, robust_std, samples
 
+# The limits below were chosen by trial; see this folder's __init__.py.
 _BIN = 0.5  # ms; nothing faster matters to a ramp
 _WIDTHS = (4, 8, 16, 32, 64)  # bins over which ramps show, from steep to shallow
 _SLOPING, _SURE = 2.5, 5.0  # standard deviations: of a ramp's ends, and of its middle
 _LONGEST = 2000.0  # ms; a longer slope is drift
 _STRAIGHT = 0.7  # its least slope over its greatest; the rise of an event has under 0.5
+# On a smooth slope, this share of the finest edges is within this many standard
+# deviations of their median.
+_SMOOTH_SHARE, _SMOOTH_WITHIN = 0.8, 3
+_STEEPER = 1.5  # A slope is a decay if it follows a rise this many times as steep.
 
 
 def find_ramps(sweep: np.ndarray, interval: float) -> list[tuple[int, int]]:
@@ -56,7 +61,10 @@ def _is_ramp(
     parts = [np.median(x) for x in np.array_split(upward[inner], 4)]
     straight = min(parts) > _STRAIGHT * max(parts) and max(parts) > _SURE
     # The responses to a fast train add up to a slope too, but not to a smooth one.
-    smooth = np.quantile(np.abs(fine[inner] - np.median(fine[inner])), 0.8) < 3
+    smooth = (
+        np.quantile(np.abs(fine[inner] - np.median(fine[inner])), _SMOOTH_SHARE)
+        < _SMOOTH_WITHIN
+    )
     # A decay may be straight, but it follows a steeper rise.
     before = upward[max(0, start - 4 * width - (stop - start) // 2) : start + 1]
-    return bool(straight and smooth and -before.min() < 1.5 * max(parts))
+    return bool(straight and smooth and -before.min() < _STEEPER * max(parts))

@@ -4,15 +4,25 @@ import numpy as np
 from scipy import ndimage
 
 from ._edges import first_where, robust_std, typical_sweep
+from ._transients import SPIKE_HEIGHT
 
-_LONGEST_ALIGNED = 20_000  # samples
+# The limits below were chosen by trial; see this folder's __init__.py.
+_LONGEST_ALIGNED = 20_000  # samples; longer sweeps are searched for events
+_MEDIAN_ERROR = 1.25  # the standard error of a Gaussian median over the mean's, √(π/2)
+_SHARED_PEAK = 8  # standard errors that a response which sweeps share must reach
+_LEAST_EXTENT = 0.005  # of the sweep, in which it must be over a quarter of its peak
+_MOST_AGAINST = 0.15  # the share of the sweeps that may go the other way
 # From 80% to 20%, a decay takes this many times as long as the rise at the least. The
 # ratio is 5.5 for an alpha function, and 1 for a spike or a pair of ramps.
 _LEAST_ASYMMETRY = 1.5
-_SPIKE_WIDTH = 3.0  # ms above half the peak, up to which a second phase marks a spike
-_SPIKE_HEIGHT = 35.0  # mV
-_TWO_PHASES = "spikes or artefacts: brief, and with two phases of opposite sign"
+# In standard deviations of the noise: the least second phase that counts, and the least
+# peak whose asymmetry is judged.
+_CLEAR_PHASE, _CLEAR_PEAK = 6, 15
+_BROADEST_SPIKE = (
+    3.0  # ms above half the peak, up to which a second phase marks a spike
+)
 _DECAYS_WITHIN = 500.0  # ms; a level that lasts longer is a step or a drift
+_TWO_PHASES = "spikes or artefacts: brief, and with two phases of opposite sign"
 
 
 def aligned_response(sweeps: np.ndarray, interval: float) -> np.ndarray | None:
@@ -22,17 +32,20 @@ def aligned_response(sweeps: np.ndarray, interval: float) -> np.ndarray | None:
         return None
     typical = typical_sweep(sweeps)
     about = sweeps - np.median(sweeps, axis=1)[:, None] - typical[None]
-    error = 1.25 * robust_std(about) / np.sqrt(count)
+    error = _MEDIAN_ERROR * robust_std(about) / np.sqrt(count)
     shape = about_baseline(typical)
     peak = shape[np.abs(shape).argmax()]
-    if abs(peak) < 8 * error or np.mean(shape / peak > 0.25) <= 0.005:
+    if (
+        abs(peak) < _SHARED_PEAK * error
+        or np.mean(shape / peak > 0.25) <= _LEAST_EXTENT
+    ):
         return None
     if max(shape[[0, -1]] / peak) > 0.5 and length * interval > _DECAYS_WITHIN:
         return None
     # Steps of either sign leave a median too, but some sweeps go against it.
     centred = shape - shape.mean()
     against = sweeps @ centred < -0.5 * (centred @ centred)
-    return shape if against.mean() <= 0.15 else None
+    return shape if against.mean() <= _MOST_AGAINST else None
 
 
 def about_baseline(trace: np.ndarray) -> np.ndarray:
@@ -60,10 +73,10 @@ def objection(mean: np.ndarray, unit: str, interval: float) -> str | None:
         return None
     # The rebound of a spike may be its steepest edge, with the spike itself just before.
     trough = np.sum(smooth < smooth.min() / 2)
-    deep = -smooth.min() > max(peak / 2, 6 * noise)
+    deep = -smooth.min() > max(peak / 2, _CLEAR_PHASE * noise)
     if (
         deep
-        and trough * interval < _SPIKE_WIDTH
+        and trough * interval < _BROADEST_SPIKE
         and 0 < top - smooth.argmin() < 3 * trough
     ):
         return _TWO_PHASES
@@ -77,12 +90,12 @@ def objection(mean: np.ndarray, unit: str, interval: float) -> str | None:
 
     half_width = reach(back, 0.5) + reach(ahead, 0.5)
     near = smooth[max(0, top - int(3 * half_width)) : top + int(3 * half_width) + 1]
-    if half_width * interval < _SPIKE_WIDTH:
-        if near.min() < -max(0.25 * peak, 6 * noise):
+    if half_width * interval < _BROADEST_SPIKE:
+        if near.min() < -max(0.25 * peak, _CLEAR_PHASE * noise):
             return _TWO_PHASES
-        if unit == "mV" and peak > _SPIKE_HEIGHT:
+        if unit == "mV" and peak > SPIKE_HEIGHT:
             return f"action potentials: brief, and {peak:.0f} mV high"
     up, down = (reach(side, 0.2) - reach(side, 0.8) for side in (back, ahead))
-    if down < _LEAST_ASYMMETRY * up and peak > 15 * noise:
+    if down < _LEAST_ASYMMETRY * up and peak > _CLEAR_PEAK * noise:
         return "spikes, artefacts or ramps: they fall about as fast as they rise"
     return None

@@ -8,8 +8,15 @@ from ._candidates import Candidates, at_onsets, distinct, find_candidates, time_
 from ._edges import cut, robust_std, samples, touches
 from ._faint import is_faint, matched_search
 
-_OUTSIZED = 10.0  # times the median event
-_SHIFT = 6.0  # standard deviations of the change in level over a window's length
+# The limits below were chosen by trial; see this folder's __init__.py.
+_OUTSIZED = 10.0  # An event this many times the median one is dropped.
+# The baseline has shifted if it changes across a window by this many standard deviations
+# of its usual change, and by this share of the event's peak.
+_SHIFT, _SHIFT_SHARE = 6.0, 0.7
+_PROBES = 2000  # places in the recording at which that usual change is measured
+_CLEAR_DECAYS = 4  # decay times after which an event has fallen to 2% of its peak
+DECAYS_KEPT = 6  # decay times that a window keeps, which leave 0.25% of the peak
+FEWEST_BEFORE, FEWEST_AFTER = 10, 20  # samples that a window keeps around an event
 # Real events that cannot be cut out cleanly. They count towards the frequency.
 AT_END, BY_PULSE = "at the end of a sweep", "next to a test pulse"
 BY_SPIKE, BY_STIMULUS = "next to a spike or an artefact", "next to a stimulus"
@@ -81,7 +88,10 @@ def find_spontaneous(
     found = found._replace(sample=found.sample.clip(0, length - 1)).where(order)
     free = order < len(own.size)
 
-    before, after = max(3 * decay // 2, 2 * rise, 10), rise + max(6 * decay, 20)
+    before, after = (
+        max(3 * decay // 2, 2 * rise, FEWEST_BEFORE),
+        rise + max(DECAYS_KEPT * decay, FEWEST_AFTER),
+    )
     if options.window:
         before, after = (min(samples(x, interval), length + 1) for x in options.window)
     gaps = np.where(np.diff(found.sweep) == 0, np.diff(found.sample), np.inf)
@@ -94,7 +104,7 @@ def find_spontaneous(
         BY_SPIKE: touches(masks.spikes, *window),
         BY_STIMULUS: touches(masks.evoked, *window),
         OUTSIZED: found.size > _OUTSIZED * np.median(found.size[free]),
-        OVERLAPPING: (np.r_[np.inf, gaps] < before + 4 * decay)
+        OVERLAPPING: (np.r_[np.inf, gaps] < before + _CLEAR_DECAYS * decay)
         | (np.r_[gaps, np.inf] < after),
         SHIFTED: _is_shifted(upward, found, before, after, rise),
     }
@@ -115,8 +125,10 @@ def _is_shifted(
     def levels(sweep: np.ndarray, sample: np.ndarray) -> list[np.ndarray]:
         return [cut(upward, sweep, sample, x).mean(axis=1) for x in offsets]
 
-    anywhere = np.linspace(0, upward.size - 1, 2000).astype(int)
+    anywhere = np.linspace(0, upward.size - 1, _PROBES).astype(int)
     start, _, end = levels(*np.unravel_index(anywhere, upward.shape))
     usual = robust_std(end - start)
     start, peak, end = levels(found.sweep, found.sample)
-    return np.abs(end - start) > np.maximum(_SHIFT * usual, 0.7 * (peak - start))
+    return np.abs(end - start) > np.maximum(
+        _SHIFT * usual, _SHIFT_SHARE * (peak - start)
+    )

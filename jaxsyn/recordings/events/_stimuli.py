@@ -11,13 +11,19 @@ from ...model._numbers import are_numbers
 from .._recording import Recording
 from .._units import option
 from ._candidates import at_onsets, distinct, find_candidates, time_course
-from ._edges import edges, samples, typical_sweep
+from ._edges import MEDIAN_SAMPLES, edges, samples, typical_sweep
 from ._transients import Transients, find_transients
 
 GIVEN, ARTEFACTS = "the times that were given", "their artefacts"
 PROTOCOL, RESPONSES = "the file's triggers", "the onsets of the responses"
-_CHANCE = 0.01  # that spontaneous events line up somewhere as well as a response must
-_LOCKED_THRESHOLD = 6.0  # standard deviations, in the mean of the sweeps
+# The limits below were chosen by trial; see this folder's __init__.py.
+# A shared transient is an artefact if it has one sign in this share of the sweeps, and
+# this share of the largest one's height.
+_AGREEING, _LEAST_HEIGHT = 0.8, 0.2
+_ALIKE = 0.7  # Another is like it if the smaller has this share of the larger's height.
+_REGULAR = 0.6  # the share of the intervals that repeat when a clock times them
+_CHANCE = 0.01  # the accepted chance that spontaneous events line up as a response does
+_LOCKED_THRESHOLD = 6.0  # standard deviations that a response reaches in the mean sweep
 
 
 class Stimuli(NamedTuple):
@@ -44,7 +50,7 @@ def _nearest(ts: np.ndarray, times: np.ndarray) -> np.ndarray:
 
 
 def given_stimuli(recording: Recording, times: Any) -> Stimuli:
-    """From the user's times in ms: one list for all sweeps, or a list for each."""
+    """The stimuli at the user's times in ms: one list for all sweeps, or one for each."""
     count, ts = len(recording.sweeps), recording.ts
     try:
         nested = isinstance(times, Iterable) and any(map(np.iterable, times))
@@ -73,7 +79,7 @@ def given_stimuli(recording: Recording, times: Any) -> Stimuli:
 
 
 def protocol_stimuli(recording: Recording) -> Stimuli:
-    """From the file's trigger pulses."""
+    """The stimuli that the file's trigger pulses mark."""
     rows = recording.protocol.stimuli if recording.protocol else [np.empty(0)]
     return _stimuli([_nearest(recording.ts, row) for row in rows], PROTOCOL)
 
@@ -81,7 +87,11 @@ def protocol_stimuli(recording: Recording) -> Stimuli:
 def artefact_stimuli(
     recording: Recording, transients: Transients, pulses: np.ndarray, interval: float
 ) -> Stimuli:
-    """Transients that the sweeps share, and others like them; or else regular ones."""
+    """The stimuli that artefacts mark.
+
+    Artefacts are the transients that the sweeps share, and others of their size. If the
+    sweeps share none, they are the transients that come at regular intervals.
+    """
     sweeps, count = recording.sweeps, len(recording.sweeps)
     transients = transients.not_action_potentials(recording.unit)
     shared = transients.where(np.zeros(len(transients.sweep), bool))
@@ -94,12 +104,15 @@ def artefact_stimuli(
         agree = (sweeps[:, at[0]] - sweeps[:, at[1]]) * shared.height[None] > 0
         largest = np.abs(shared.height).max(initial=0)
         shared = shared.where(
-            (agree.mean(axis=0) >= 0.8) & (np.abs(shared.height) > 0.2 * largest)
+            (agree.mean(axis=0) >= _AGREEING)
+            & (np.abs(shared.height) > _LEAST_HEIGHT * largest)
         )
     if len(shared.sample):
         ratio = transients.height / np.median(shared.height)
         apart = np.abs(transients.sample[:, None] - shared.sample[None]).min(axis=1)
-        moving = (ratio > 0.7) & (ratio < 1 / 0.7) & (apart > samples(2.0, interval))
+        moving = (
+            (ratio > _ALIKE) & (ratio < 1 / _ALIKE) & (apart > samples(2.0, interval))
+        )
         # A stimulus that moves from sweep to sweep is in most of them.
         moving &= len(set(transients.sweep[moving])) > count / 2
         rows = [
@@ -121,7 +134,7 @@ def _is_regular(found: Transients, count: int) -> bool:
     if len(gaps) <= count:
         return True
     repeats = np.searchsorted(gaps, gaps + 3) - np.searchsorted(gaps, gaps - 2)
-    return bool(np.mean(repeats >= max(2, len(gaps) / 10)) >= 0.6)
+    return bool(np.mean(repeats >= max(2, len(gaps) / 10)) >= _REGULAR)
 
 
 def locked_stimuli(
@@ -143,7 +156,7 @@ def locked_stimuli(
     change = sign * edges(sweeps, width)
     at = change[:, found.sample]
     half = at.mean(axis=0) / 2
-    everywhere = np.sort(change.ravel()[:: change.size // 200_000 + 1])
+    everywhere = np.sort(change.ravel()[:: change.size // MEDIAN_SAMPLES + 1])
     share = 1 - np.searchsorted(everywhere, half) / (len(everywhere) + 1)
     agreeing = np.sum(at > half[None], axis=0)
     chance = special.bdtrc(agreeing - 1, count, share) * length / width

@@ -8,11 +8,14 @@ import numpy as np
 from .._recording import Protocol
 from .._units import Unit
 
+# The limits below were chosen by trial. They trade a protocol that is missed against
+# a noisy channel that passes for one.
 _USUAL_SHARE = 0.25  # of the time at the holding level, for a cell to be held there
 _LARGEST_COMMAND = 300.0  # mV; a trigger line swings by volts
 _BRIEF = 5.0  # ms: a pulse that fires a presynaptic cell is no longer
 _CLEAN = 50.0  # how many times its noise a trigger or a command swings by
 _BURST = 2.0  # ms within which pulses make one stimulus
+_MOST_MISSES = 0.05  # of a plain step's samples, that may lie off its level
 
 
 class Signal(NamedTuple):
@@ -89,7 +92,7 @@ def _levels(sweep: np.ndarray, swing: float) -> np.ndarray:
     if away.any():
         levels[away] = round(float(np.median(sweep[away])))
     misses = np.abs(sweep - levels) > swing / 20 + 0.5
-    return levels if misses.sum() <= 0.05 * away.sum() else np.empty(0)
+    return levels if misses.sum() <= _MOST_MISSES * away.sum() else np.empty(0)
 
 
 def _steps(
