@@ -1,17 +1,9 @@
 """How large a simulation is, known before it starts."""
 
-import math
-from typing import NamedTuple
-
-import numpy as np
-
 from ..model._errors import InputError
-from ..model._parameters import Synapse
-from ._chemistry import Chemistry
 
 MAX_STEPS_PER_RUN = 1e10
 MAX_STEPS = 1e13
-_SLOWEST = 1e-14  # a rate below this share of the fastest is lost to rounding
 
 
 def capacity(count: int, least: int) -> int:
@@ -35,60 +27,3 @@ def check_steps(per_run: float, realisations: int) -> None:
             f"limits are {MAX_STEPS_PER_RUN:.0e} for one and {MAX_STEPS:.0e} for all; "
             "end earlier, ask for fewer realisations, or use solve"
         )
-
-
-class Work(NamedTuple):
-    """Roughly what happens in one run, erring on the high side."""
-
-    #: The bindings, were all receptors always in the state that binds fastest.
-    attempts: float
-    bindings: float
-    #: The steps of receptors that bind nothing.
-    transitions: float
-    #: The time during which any molecule is solute, in ms.
-    busy: float
-
-
-def expected_work(synapse: Synapse, molecules: int, until: float) -> Work:
-    chemistry, receptors = Chemistry(synapse), float(synapse.receptors)
-    rates, bound = chemistry.spontaneous, np.array(chemistry.graph.bound)
-    leaving, binding = rates.sum(axis=1), chemistry.binding.sum(axis=1)
-    unbinding = np.sum(rates * (bound[:, None] > bound[None]), axis=1).max()
-    capture, degradation = receptors * binding.max(), float(synapse.degradation_rate)
-
-    attempts = 0.0
-    if capture > 0:
-        half = unbinding / binding[binding > 0].min()
-        solute_time = _solute(molecules, receptors, half) * until
-        if degradation > 0:
-            solute_time = min(solute_time, molecules / degradation)
-        attempts = capture * solute_time + molecules * min(1, capture * until)
-    bindings = min(attempts, receptors * (bound.max() + unbinding * until))
-
-    # From each state on, with no new molecule: the steps, and the time that one is held.
-    ending = max(1 / max(until, 1e-100), _SLOWEST * leaving.max())
-    generator = np.diag(leaving + ending) - rates
-    steps, holding = np.linalg.solve(generator, np.stack([leaving, bound > 0], 1)).T
-    at_rest = chemistry.rest @ steps
-    transitions = receptors * at_rest + bindings * (steps.max() - at_rest)
-    transitions = min(transitions, receptors * leaving.max() * until)
-
-    busy = until
-    if degradation > 0:
-        releases = [t for t in synapse.release.times if t <= until]
-        life = (1 + capture * holding.max()) / degradation + holding.max()
-        lives = 1 + math.log1p(molecules)  # how many lives the last molecule lasts
-        freed_late = min(molecules, receptors * bound.max())
-        busy = min(
-            until,
-            max(releases, default=0) + life * lives,
-            len(releases) * (lives + freed_late) / degradation,
-        )
-    return Work(*map(float, (attempts, bindings, transitions, busy)))
-
-
-def _solute(molecules: int, receptors: float, half: float) -> float:
-    """The solute molecules s of an equilibrium: s (C − n + s) = half (n − s)."""
-    b = receptors - molecules + half
-    root = math.hypot(b, 2 * math.sqrt(half * molecules))
-    return 2 * half * molecules / (root + b) if b > 0 else (root - b) / 2

@@ -17,11 +17,12 @@ from ..numerics._precision import in_float64, is_traced
 from ._brownian import Brownian, checked_step
 from ._geometry import Geometry, default_geometry, fitted_geometry
 from ._gillespie import Gillespie
-from ._limits import capacity, check_steps, expected_work
+from ._limits import capacity, check_steps
 from ._particles import Particles
 from ._record import PotentialIntegrator, Record, Simulator, record_run
 from ._runs import EventLog, Runs
 from ._vesicles import draw_vesicles
+from ._work import expected_work
 
 MAX_REALISATIONS = 10_000_000
 _CPU_BATCH = 32

@@ -1,4 +1,7 @@
-"""Means and variances for hundreds of release histories at once, by linear noise."""
+"""Means and variances for hundreds of release histories at once, by linear noise.
+
+They only split a variance or shape a density. The total moments come from an exact solve.
+"""
 
 from typing import Any
 
@@ -18,6 +21,8 @@ from .._filtered import MembraneFilter
 from ._rates import Rates
 
 _MAX_STEPS = 1_000_000
+_RTOL, _ATOL = 1e-7, 1e-9  # far below the error of the linear-noise approximation
+_FIRST_STEP = 0.01  # in units of a² / D, so before a vesicle has crossed the cleft
 
 
 def closed_moments(
@@ -28,7 +33,13 @@ def closed_moments(
     variances: Float[np.ndarray, "histories releases"],
     ts: Any,
 ) -> Float[np.ndarray, "2 3 time histories"]:
-    """For the filter, then the occupancy: mean, molecular variance, size variance."""
+    """Integrate the linear-noise equations for each history.
+
+    `molecules` and `variances` are the mean and the variance of what each release adds.
+    The
+    result's first axis is the filter and then the occupancy. Its second is the mean, the
+    variance from the reactions, and the variance from the vesicles' sizes.
+    """
     field = trajectory(kinetics, train, ts[-1])
     args = kinetics, response, train.times, molecules, variances, field
     saved, finished = _integrate(args, ts)
@@ -41,9 +52,11 @@ def closed_moments(
 
 
 def _slopes(t: Any, y: tuple, args: tuple) -> tuple:
-    """Of solute, o, u and their covariance, less what the releases have added.
+    """The slopes of the solute count, of o, of the filter u, and of their covariance.
 
-    The covariance has two parts: one from the reactions, and one from the vesicles.
+    The state leaves out what the releases have added, so that it has no jumps. The
+    covariance
+    has two parts: one from the reactions, and one from the vesicles.
     """
     kinetics, response, times, molecules, variances, field = args
     (solute, o, u), covariance = y
@@ -77,12 +90,12 @@ def _integrate(args: tuple, ts: Array) -> tuple[Array, Array]:
         diffrax.Tsit5(),
         t0=0.0,
         t1=just_after(ts[-1]),
-        dt0=0.01 / kinetics.mixing,
+        dt0=_FIRST_STEP / kinetics.mixing,
         y0=((zeros,) * 3, jnp.zeros((3, 3, 2, len(molecules)))),
         args=args,
         saveat=diffrax.SaveAt(ts=ts, fn=_save),
         stepsize_controller=diffrax.ClipStepSizeController(
-            diffrax.PIDController(rtol=1e-7, atol=1e-9), jump_ts=times
+            diffrax.PIDController(rtol=_RTOL, atol=_ATOL), jump_ts=times
         ),
         adjoint=diffrax.ForwardMode(),
         max_steps=_MAX_STEPS,

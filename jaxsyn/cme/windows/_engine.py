@@ -1,4 +1,4 @@
-"""The windows as an `Engine`."""
+"""The solver on windows, behind the `Engine` protocol."""
 
 import dataclasses
 from typing import Any
@@ -26,7 +26,7 @@ from ._two_time import covariances
 
 @dataclasses.dataclass(frozen=True)
 class WindowEngine:
-    """For a checked synapse with two-state receptors."""
+    """An `Engine` that solves on windows, for a checked synapse with two-state receptors."""
 
     synapse: Synapse
     tolerance: float
@@ -59,7 +59,7 @@ class WindowEngine:
         return self._job(grid[-1]).run(covariances, starts, targets, grid)[0]
 
     def joint(self, t: Any, times: int) -> Array:
-        """P(n, o) at `t`, by the program that was compiled for this many `times`."""
+        """Solve for P(n, o) at `t`. The program for this many `times` is used again."""
         job = self._job(t)._replace(may_grow=True)
         shape = job.most_transmitters + 1, job.plan.receptors + 1
         check_size("the joint", shape[0] * shape[1], "use the marginals")
@@ -86,6 +86,7 @@ def _evolve(
 def _results(
     xp: Any, saved: Marginals, receptors: Any, times: int, occupancies: int, totals: int
 ) -> tuple:
+    """Turn the saved marginals into the fields of `Distributions`, all but the plan."""
     saved = jax.tree.map(lambda x: x[:times], saved)
     window = saved.occupied[:, 0]
     lost = xp.maximum(1 - window.sum(1), 0)

@@ -12,22 +12,22 @@ from ...numerics._kernel import block
 from .._filtered import MembraneFilter
 from ._rates import Rates
 
-MOMENTS = (
-    3  # with a filter, the state has the fields E[(u − centre)^j; n, o] up to this j
-)
-LANES = 8  # widths are multiples of this, which keeps rows aligned
+# With a filter u, the state has the fields E[(u − centre)^j; n, o] up to this j.
+MOMENTS = 3
+LANES = 8  # widths are multiples of this, so that rows start on a 64-byte cache line
 
 
 class Reaction(NamedTuple):
-    """A step in (n, o) that takes one molecule, at `rate(o)` for each that it could."""
+    """A jump in (n, o). It takes one molecule, and `rate` is the rate for each candidate."""
 
-    dn: int  # 0 or −1: tiles rely on molecules never coming back
-    do: int
+    dn: int  # the change of n: 0 or −1, since the tiles rely on n never rising
+    do: int  # the change of o
     rate: Callable[[Rates, Array], Any]
-    solute: bool  # one of the n − o; or else one of the o, and `rate` is constant
+    solute: bool  # whether it takes a solute molecule; if not, `rate` must be constant
     paired: bool  # whether the pair rate k(t) multiplies it
 
 
+# Binding, unbinding and degradation.
 REACTIONS = (
     Reaction(0, +1, lambda c, o: c.receptors - o, solute=True, paired=True),
     Reaction(0, -1, lambda c, o: c.unbinding, solute=False, paired=False),
@@ -39,14 +39,14 @@ class Columns(NamedTuple):
     """An operator on a window, as coefficients that depend on the column alone."""
 
     occupied: Float[Array, "columns"]
-    # Each reaction's rate per source and per target: a scalar if it is the same for all.
+    # Each reaction's rate out of a column, and into it. It is a scalar if all are equal.
     leaving: tuple[Float[Array, "#columns"], ...]
     arriving: tuple[Float[Array, "#columns"], ...]
-    staying: Float[Array, "#fields #columns"]  # the diagonal, but for the reactions
-    forcing: Float[Array, "fields columns"] | None
+    staying: Float[Array, "#fields #columns"]  # the diagonal, without the reactions
+    forcing: Float[Array, "fields columns"] | None  # how each moment drives the next
 
     def scaled(self, factor: Array, shift: Array, pair_rate: Array) -> "Columns":
-        """factor · A + shift, with `pair_rate` taken into the reactions that it drives."""
+        """The operator factor · A + shift, with `pair_rate` folded into the binding."""
         factors = [factor * pair_rate if r.paired else factor for r in REACTIONS]
         return self._replace(
             leaving=tuple(map(jnp.multiply, factors, self.leaving)),
@@ -56,7 +56,7 @@ class Columns(NamedTuple):
         )
 
     def part(self, left: Array, width: int) -> "Columns":
-        """On `width` of the columns, from `left` on."""
+        """The operator on `width` of its columns, from `left` on."""
 
         def cut(x: Array) -> Array:
             *leading, _ = x.shape
@@ -72,7 +72,7 @@ def columns(
     occupied: Float[Array, "columns"],
     high: Array,
 ) -> Columns:
-    """The generator A. What steps off the columns up to `high` is lost."""
+    """Build the generator A. Probability that binds beyond the column `high` is lost."""
 
     def arriving(reaction: Reaction) -> Array:
         rate = reaction.rate(kinetics, occupied - reaction.do)
@@ -91,7 +91,7 @@ def columns(
 
 
 def framed(fields: Float[Array, "fields rows columns"]) -> Array:
-    """With an empty row above, and empty columns on both sides."""
+    """The fields with an empty row above them, and empty columns on both sides."""
     return jnp.pad(fields, ((0, 0), (1, 0), (LANES, LANES)))
 
 
@@ -107,14 +107,15 @@ def product(
     fields: Callable[[int, int], Float[Array, "fields rows columns"]],
     paired: Callable[[int, int], Float[Array, "fields rows columns"]],
 ) -> Float[Array, "fields rows columns"]:
-    """The operator applied to the fields, on rows with that many `transmitters`.
+    """Apply the operator to the fields, on rows with these numbers of `transmitters`.
 
-    `fields(dn, do)` gives their values at (n + dn, o + do), and `paired` the same times
-    what the operator lacks of the pair rate. States with o > n have no inflow, so they
-    stay empty.
+    `fields(dn, do)` gives the values at (n + dn, o + do). `paired(dn, do)` gives the same
+    values times the factor of the pair rate that is not yet in the operator. States with
+    o > n have no inflow, so they stay empty.
     """
     here, bound = fields(0, 0), operator.occupied[None, None]
-    gains, losses, others = [], [], []  # per molecule, of which a source has one more
+    # Gains and losses are per solute molecule. A source has one more than its target.
+    gains, losses, others = [], [], []
     for reaction, leaving, arriving in zip(
         REACTIONS, operator.leaving, operator.arriving, strict=True
     ):
@@ -137,6 +138,7 @@ def product(
 
 
 def _on_rows(coefficient: Float[Array, "#fields #columns"]) -> Array:
+    """Give a coefficient an axis of rows, along which it is constant."""
     return jnp.atleast_2d(coefficient)[:, None]
 
 

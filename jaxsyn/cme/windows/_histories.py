@@ -23,15 +23,16 @@ from ._moments import filtered
 from ._state import Capacity, Vesicles
 from ._stepping import WindowProblem, WindowStatus, map_solves
 
-_EXACT_HISTORIES = 256
-_EXACT_STATES = 4_000_000  # over all histories and releases: sixteen of S0 with four
-_PATTERN_BITS = 9
+# Histories are solved exactly up to this number, and up to this many states over all
+# histories and releases. That admits S0 with four uncertain releases. Both limit the wait.
+_EXACT_HISTORIES, _EXACT_STATES = 256, 4_000_000
+_PATTERN_BITS = 9  # the closure follows at most 2⁹ patterns of failures
 
 
 def by_history(
     synapse: Synapse, response: MembraneFilter, ts: Any, tolerance: float
 ) -> ByHistory:
-    """For a checked synapse of plain numbers."""
+    """Solve for the moments in each history. The synapse must be checked and not traced."""
     release, transmitters = synapse.release, int(synapse.transmitters)
     pmf = release.size_pmf(transmitters)
     contents, chances = _few_contents(pmf)
@@ -78,7 +79,7 @@ def _solve_each(
 def _solve_one(
     molecules: Array, capacity: Capacity, problem: WindowProblem, ts: Array
 ) -> tuple[MembraneMoments, WindowStatus]:
-    """One history, with the pair rate of its own mean field."""
+    """Solve one history, with the pair rate of its own mean field."""
     train = ReleaseTrain(problem.train.times, molecules / problem.kinetics.transmitters)
     field = trajectory(problem.kinetics, train, ts[-1])
     vesicles = Vesicles(molecules, problem.vesicles.probability, None)
@@ -87,7 +88,7 @@ def _solve_one(
 
 
 def _few_contents(pmf: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Whole vesicle contents, with weights, that stand for `pmf`."""
+    """A few whole numbers of molecules, with weights, that stand for `pmf`."""
     contents = np.flatnonzero(pmf)
     if len(contents) <= MOST_PEAKS:
         return contents, pmf[contents]
@@ -96,7 +97,7 @@ def _few_contents(pmf: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _patterns(probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Which releases succeed, with weights: every pattern, or else a Sobol sample."""
+    """List which releases succeed, with weights: every pattern, or else a Sobol sample."""
     options = [{p > 0, p == 1} for p in probabilities.tolist()]
     if sum(len(option) - 1 for option in options) <= _PATTERN_BITS:
         succeeds = np.array(list(itertools.product(*options)))

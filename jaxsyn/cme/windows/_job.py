@@ -1,4 +1,4 @@
-"""The one path from a public call to a solve that is known to be sound."""
+"""The path from a public call to a checked solve: size the buffer, solve, and grow it."""
 
 import functools
 from collections.abc import Callable
@@ -24,11 +24,13 @@ from ._sizing import forecast, grown
 from ._state import Capacity, Vesicles
 from ._stepping import WindowProblem, WindowStatus
 
-_ATTEMPTS = 8
+_ATTEMPTS = 8  # by the last, the buffer has grown about tenfold in each direction
+# If the steps together lost too much, each aims this much lower. Chosen by trial.
+_TIGHTENING = 4
 
 
 class Job(NamedTuple):
-    """A checked request for the CME."""
+    """A checked request for a solve on windows."""
 
     kinetics: Kinetics
     response: MembraneFilter | None
@@ -48,7 +50,7 @@ class Job(NamedTuple):
         response: MembraneFilter | None = None,
         headroom: float | None = None,
     ) -> "Job":
-        """For a synapse that `checked` has passed."""
+        """Make the job for a synapse that has been `checked`, and size its buffer."""
         may_grow = plan is None
         if may_grow and has_tracer(synapse, until):
             raise InputError(NEEDS_A_PLAN)
@@ -76,10 +78,13 @@ class Job(NamedTuple):
         return int(fullest(self.release, self.plan.transmitters).sum())
 
     def run(self, function: Callable, *arguments: Any) -> tuple[Any, Plan]:
-        """The result of `function(capacity, problem, *arguments)`, and the plan used.
+        """Call `function(capacity, problem, *arguments)`, and return its result and plan.
 
-        `function` returns its result and a `WindowStatus`. A buffer that is too small grows,
-        unless the user gave the plan or the call is traced: then it is an error.
+        `function` returns a result and a `WindowStatus`. If the buffer was too small,
+        it grows and
+        the call is repeated. If the user gave the plan or the call is traced, the
+        buffer cannot
+        grow, and that is an error.
         """
         capacity, aim, constants = (
             self.capacity,
@@ -98,7 +103,7 @@ class Job(NamedTuple):
                 break
             wanted = status.cramped > 0
             if not wanted.any():  # no single step lost too much, but together they did
-                wanted, aim = np.ones(2, bool), aim / 4
+                wanted, aim = np.ones(2, bool), aim / _TIGHTENING
             capacity = grown(capacity, *wanted)
         result = refuse_if(result, status.no_field > 0, FAILED)
         result = refuse_if(
@@ -147,6 +152,7 @@ def _pose(
     until: Any,
     *arguments: Any,
 ) -> Any:
+    """Integrate the mean field, build the problem from it, and call `function` on that."""
     kinetics, response = constants
     train = ReleaseTrain.successful(release)
     if release.is_random:

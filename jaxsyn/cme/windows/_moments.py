@@ -16,6 +16,7 @@ from ._stepping import WindowProblem, WindowStatus, evolve
 def filtered(
     capacity: Capacity, problem: WindowProblem, ts: Array
 ) -> tuple[MembraneMoments, WindowStatus]:
+    """Solve from an empty cleft for the filter's moments at the times `ts`."""
     start = WindowState.empty(capacity, filtered=True)
     saved, _, status = evolve(capacity, False, problem, start, np.zeros(()), padded(ts))
     return _central(saved, len(ts)), status
@@ -23,6 +24,7 @@ def filtered(
 
 @light
 def _central(xp: Any, saved: Marginals, times: int) -> MembraneMoments:
+    """Turn the saved moments about the centre into central moments."""
     saved = jax.tree.map(lambda x: x[:times], saved)
     mass, *about_centre = saved.occupied.sum(2).T
     shift, second, third = (moment / mass for moment in about_centre)

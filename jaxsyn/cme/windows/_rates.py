@@ -7,11 +7,13 @@ from ...model._parameters import Scalar
 
 
 class Rates(NamedTuple):
-    """Two counts and four rates (1/ms)."""
+    """The two counts of a two-state synapse, and its four rates in 1/ms."""
 
     transmitters: Scalar
     receptors: Scalar
-    capture: Scalar  # κa / a: the binding rate of a well-mixed molecule, receptors free
+    capture: (
+        Scalar  # κa / a: a well-mixed molecule's binding rate if no receptor is bound
+    )
     unbinding: Scalar
     degradation: Scalar
     mixing: Scalar  # D / a²

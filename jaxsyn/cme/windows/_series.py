@@ -1,17 +1,21 @@
-"""One step of the CME as a series of operator products, exact for its curve of k(t).
+"""One step of the CME as a Faber series, which is exact for its curve of k(t).
+
+With A the generator of the CME, the solution is
 
     P(t0 + τ) = Σ p_j(τ) w_j
     up · w_(j+1) = (A P)_j + (up + down) w_j − down · w_(j−1)
 
-p_j(τ) is the chance that a walk with the rates `up` and `down` is at j, and the w_j are
-Faber polynomials of A for an ellipse with half-axes up ± down. With down = 0 this is
-uniformisation, with down = up a Chebyshev series. Multiplying by τ acts on the terms as
+where (A P)_j is term j of the same series for A P, and the last term counts twice for
+j = 1. The weight p_j(τ) is the chance that a random walk with the rates `up` and `down`
+is at j. For a constant A, the w_j are its Faber polynomials for an ellipse with the
+half-axes up ± down, applied to P(t0). With down = 0 this is uniformisation, and with
+down = up it is a Chebyshev series. Multiplying by τ acts on the terms as
 
     (τ P)_j = (j / up) S_j,        S_(j+1) = w_j + (down / up) S_(j−1),
 
 so the change of k(t), V = (k / start − 1) P = τ (slope · P − bend · V), costs one
-running sum and no further product. The w_j do not depend on τ: their marginals give
-the solution anywhere inside the step.
+running sum and no further product with A. The w_j do not depend on τ, so their marginals
+give the solution anywhere inside the step. docs/architecture.md derives all of this.
 """
 
 from typing import NamedTuple
@@ -28,14 +32,18 @@ from ._walk import Walk
 
 
 class Term(NamedTuple):
-    """The terms of P, `framed`, and of V, on some rows."""
+    """One term of the series for P, and of that for V, on the rows of a tile.
+
+    Both have margins, so that a neighbouring state can be read without a test. See
+    `framed`.
+    """
 
     w: Float[Array, "fields 1+rows LANES+columns+LANES"]
     v: Float[Array, "fields rows LANES+columns"]
 
 
 class Series(NamedTuple):
-    """What the terms of one step are made from."""
+    """The operator, the curve of the pair rate and the walk that define a step's terms."""
 
     operator: Columns  # (A + up + down) / up, at the first pair rate
     pair_rate: Hyperbola
@@ -49,7 +57,10 @@ class Series(NamedTuple):
         return cls(operator, pair_rate, walk)
 
     def factors(self, j: Array) -> Float[Array, "4"]:
-        """For term j + 1: of w_(j−1) in w, and of w_j, v_j and v_(j−1) in v."""
+        """The four factors of the recurrence that makes term j + 1.
+
+        They multiply w_(j−1) in the new w, and then w_j, v_j and v_(j−1) in the new v.
+        """
         damping, clock = self.walk.down / self.walk.up, (j + 1) / self.walk.up
         return jnp.stack(
             [
@@ -63,7 +74,11 @@ class Series(NamedTuple):
     def following(
         self, factors: Array, now: Term, before: Term, n: Array, left: Array, width: int
     ) -> Term:
-        """`before`, with the term after `now` in `width` columns from `left` on."""
+        """Make the term after `now`, and write it over `before`, which is then spent.
+
+        Only `width` columns are made, from `left` on. `n` has the transmitters of each
+        row.
+        """
         shape, column = (len(now.w), len(n), width), LANES + left
 
         def w(dn: int, do: int) -> Array:
@@ -85,7 +100,7 @@ class Series(NamedTuple):
 
 
 class Ledger(NamedTuple):
-    """The marginals of each w_j."""
+    """The marginals of each term w_j, which are kept for the times inside the step."""
 
     by_column: Float[Array, "terms fields columns"]
     by_row: Float[Array, "terms rows"] | None

@@ -1,4 +1,4 @@
-"""A distribution on a window of states, and how a solve begins."""
+"""A distribution on a window of states, and what a release does to it."""
 
 import math
 from typing import NamedTuple
@@ -9,11 +9,19 @@ from jaxtyping import Array, Float
 
 from ._generator import MOMENTS
 
-STRIP = 32  # columns; LLVM unrolls a shorter loop where it should vectorise it
+# The columns that are computed together. LLVM unrolls a shorter loop, where it should
+# vectorise it.
+STRIP = 32
 
 
 class Capacity(NamedTuple):
-    """The fixed size of the buffer that holds a window."""
+    """The fixed size of the buffer that holds a window.
+
+    Attributes:
+        tiles: The number of tiles, which are groups of rows that are computed together.
+        tile_rows: The number of rows in one tile.
+        columns: The number of columns, one for each count of occupied receptors.
+    """
 
     tiles: int
     tile_rows: int
@@ -21,6 +29,7 @@ class Capacity(NamedTuple):
 
     @property
     def rows(self) -> int:
+        """The number of rows, one for each count of transmitters."""
         return self.tiles * self.tile_rows
 
     @property
@@ -30,7 +39,7 @@ class Capacity(NamedTuple):
 
 
 class Marginals(NamedTuple):
-    """What is saved of a state."""
+    """What is saved of a state: its sums over n and over o, and where its window lies."""
 
     occupied: Float[Array, "fields columns"]
     transmitters: Float[Array, "rows"] | None
@@ -46,13 +55,13 @@ class WindowState(NamedTuple):
     Counts are floats, since diffrax makes them so.
     """
 
-    fields: Float[Array, "fields rows columns"]  # P, then a filter's moments
+    fields: Float[Array, "fields rows columns"]  # P, and then a filter's moments
     top: Float[Array, ""]
     left: Float[Array, ""]
-    centre: Float[Array, ""]  # of the filter's moments
-    bounds: Float[Array, "4"]  # of the last window: least and most n, then o
+    centre: Float[Array, ""]  # the value that the filter's moments are taken about
+    bounds: Float[Array, "4"]  # the last window's least and most n, and then o
     released: Float[Array, ""]  # releases so far
-    steps: Float[Array, ""]  # since the last of them
+    steps: Float[Array, ""]  # steps since the last release
     work: Float[Array, ""]  # states times operator products
     cramped: Float[Array, "2"]  # 1 once the rows, or the columns, have been too few
 
@@ -80,7 +89,7 @@ class WindowState(NamedTuple):
         )
 
     def centred(self, centre: Array) -> "WindowState":
-        """The filter's moments about another value, which keeps them well scaled."""
+        """The same state with the filter's moments about `centre`, which keeps them small."""
         shift = self.centre - centre
         fields = [
             sum(
@@ -93,10 +102,10 @@ class WindowState(NamedTuple):
 
 
 class Vesicles(NamedTuple):
-    """What each release adds, in molecules.
+    """The molecules that each release adds.
 
-    Without a `spread`, exactly `most`. With one, `most` − i with chance `spread[i]` if
-    the release succeeds.
+    Without a `spread`, a release adds exactly `most`. With one, it succeeds with its
+    `probability`, and then adds `most` − i molecules with the chance `spread[i]`.
     """
 
     most: Float[Array | np.ndarray, "releases"]
@@ -105,7 +114,7 @@ class Vesicles(NamedTuple):
 
 
 def release(state: WindowState, vesicles: Vesicles) -> WindowState:
-    """The state just after the next release."""
+    """The state just after the next release. A random one is a convolution along n."""
     index = state.released.astype(int)
     most = jnp.take(vesicles.most, index, mode="clip")
     state = state._replace(

@@ -1,4 +1,4 @@
-"""The CME as a diffrax solve: a solver that moves its window at every step."""
+"""The CME as a diffrax solve, with a solver that moves its window at every step."""
 
 import functools
 from typing import Any, ClassVar, NamedTuple
@@ -29,9 +29,19 @@ from ._window import choose
 
 MAX_STEPS = 2_000_000
 
+# The margins below were chosen by trial. They trade work against repeated steps.
+# With a filter the series is cut this much later, since higher moments have longer tails.
+_FILTER_MARGIN = 1000
+# Each tile may omit the series' allowance over (4 × tiles + 16), so all stay within it.
+_SHARES_PER_TILE, _SPARE_SHARES = 4, 16
+# An allowance is only an aim. A step is repeated if it loses this multiple of the mass
+# that it aimed at, or leaves out this multiple of the series.
+_MOST_LEAK, _MOST_LEFT_OUT = 10, 100
+_ROUNDING_PER_TERM = 3e-16  # of the total mass; a little over float64's epsilon
+
 
 class WindowProblem(NamedTuple):
-    """Everything that a solve needs but its start and its times."""
+    """Everything that a solve on windows needs, apart from its start and its times."""
 
     kinetics: Kinetics
     response: MembraneFilter | None
@@ -50,18 +60,20 @@ class WindowStatus(NamedTuple):
     """How one solve went, or the worst of several."""
 
     cramped: Float[Array, "2"]  # 1 where the rows, or the columns, were too few
-    lost: Float[Array, ""]
-    stalled: Float[Array, ""]
-    no_field: Float[Array, ""]
+    lost: Float[Array, ""]  # the probability that left the windows
+    stalled: Float[Array, ""]  # 1 if the solve did not reach its last time
+    no_field: Float[Array, ""]  # 1 if the mean field failed
 
     @classmethod
     def worst(cls, *statuses: "WindowStatus") -> "WindowStatus":
-        """Of statuses that each have a leading axis."""
+        """The worst value of each field, over statuses that each have a leading axis."""
         xp = namespace(statuses)
         return cls(*(xp.concatenate(x).max(0) for x in zip(*statuses, strict=True)))
 
 
 class Evolution(NamedTuple):
+    """The saved marginals of a solve, its last state, and how it went."""
+
     saved: Marginals  # with a leading axis of time
     end: WindowState
     status: WindowStatus
@@ -70,7 +82,7 @@ class Evolution(NamedTuple):
 def master_equation(
     t: Any, y: WindowState, args: tuple[WindowProblem, Array]
 ) -> WindowState:
-    """dP/dt on a window that stands still. A stock solver can integrate it as a check."""
+    """The slope dP/dt on a fixed window. The tests integrate it with a stock solver."""
     problem, _ = args
     high = jnp.minimum(y.occupied[-1], problem.kinetics.receptors)
     operator = columns(problem.rates, problem.response, y.centre, y.occupied, high)
@@ -87,6 +99,7 @@ def master_equation(
 def _step(
     capacity: Capacity, by_row: bool, t0: Array, t1: Array, y: WindowState, args: tuple
 ) -> tuple[WindowState, Verdict, dict[str, Any]]:
+    """Take one step, and return the new state, its verdict and its dense output."""
     problem, ts = args
     h, filtered = t1 - t0, problem.response is not None
     due = jnp.sum(problem.train.times <= t0) > y.released
@@ -105,7 +118,7 @@ def _step(
     )
     y, response = y._replace(top=window.top, left=window.low), problem.response
     if filtered:
-        # Once the cleft is empty and the filter at rest, its rates need hold back no step.
+        # Once the cleft is empty and the filter is at rest, its rates must not limit the step.
         awake = (window.top > 0) | (jnp.abs(y.centre) > AT_REST)
         response = jax.tree.map(lambda rate: awake * rate, response)
         y = y._replace(centre=awake * y.centre)
@@ -113,7 +126,7 @@ def _step(
     exit_rate = largest_exit_rate(
         lax.stop_gradient(operator), window.top, window.high, bracket[1]
     )
-    cut = allowed.series / (1000 if filtered else 1)  # higher moments have longer tails
+    cut = allowed.series / (_FILTER_MARGIN if filtered else 1)
     walk, load = series_for(exit_rate, window.transport, h, cut)
     saving = jnp.any((ts > t0) & (ts <= t1))
     load = jnp.maximum(
@@ -136,12 +149,12 @@ def _step(
         region,
         Series.of(operator, pair_rate, walk),
         h,
-        cut / (4 * window.tiles + 16),
+        cut / (_SHARES_PER_TILE * window.tiles + _SPARE_SHARES),
         by_row,
     )
     leak = jnp.abs(window.mass - mass)
-    tight = leak <= 10 * allowed.mass + 3e-16 * walk.terms
-    sound = tight & (left_out <= 100 * allowed.series)
+    tight = leak <= _MOST_LEAK * allowed.mass + _ROUNDING_PER_TERM * walk.terms
+    sound = tight & (left_out <= _MOST_LEFT_OUT * allowed.series)
     cramped = window.cramped & tried & ~tight
     y = y._replace(
         fields=fields,
@@ -240,6 +253,6 @@ def evolve(
 
 
 def map_solves(function: Any, items: Any, capacity: Capacity, *shared: Any) -> Any:
-    """`function(item, capacity, *shared)` for each item, in batches that bound memory."""
+    """Call `function(item, capacity, *shared)` for each item, in batches that fit memory."""
     numbers = capacity.rows * (12 * capacity.columns + 2 * MAX_TERMS)
     return map_batches(function, items, capacity, *shared, item_bytes=32 * numbers)

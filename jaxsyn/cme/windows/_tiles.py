@@ -1,9 +1,11 @@
-"""Summing a step's series over its window, one tile of rows at a time.
+"""The sum of a step's series over its window, one tile of rows at a time.
 
-Molecules are only ever lost, so a tile needs nothing from below, and from above only
-the last row of each term. Each tile runs through the series in the cache. The terms
-move down the rows like a wave, and a tile takes only those in which that passes it, on
-only the strips of columns that the window uses.
+No reaction adds a molecule. A tile therefore needs nothing from the rows below it, and
+from the tile above only the last row of each term. So each tile can run through the
+whole series while it is in the CPU's cache.
+
+From term to term, probability moves down the rows like a wave. A tile computes only the
+terms in which that wave passes it, and only the strips of columns that the window uses.
 """
 
 from typing import NamedTuple
@@ -18,17 +20,21 @@ from ._series import Ledger, Series, Term
 from ._state import Capacity
 from ._walk import MAX_TERMS
 
+# Up to so many rows are added one by one. A CPU's tile has fewer, and a GPU's has more.
 _FEW_ROWS = 16
+# A tile's last row is weighted by this when it is asked whether the next tile must take
+# it in. Chosen by trial: a smaller margin skips more terms, and repeats more steps.
+_EDGE_MARGIN = 8
 
 
 class Region(NamedTuple):
-    """The states that a step works on, and where its fields have them at the start."""
+    """The states that a step works on, and where they lie in the last step's buffer."""
 
     top: Float[Array, ""]  # the n of its first row
     tiles: Int[Array, ""]
     columns: Int[Array, ""]
-    first_row: Int[Array, ""]  # from 0 on
-    first_column: Int[Array, ""]  # of either sign
+    first_row: Int[Array, ""]  # the row of the old fields that becomes row 0
+    first_column: Int[Array, ""]  # likewise; negative if the window moves left
 
 
 class Advance(NamedTuple):
@@ -49,10 +55,11 @@ class _Shared(NamedTuple):
     strips: Int[Array, ""]
     strip: int
     weights: Float[Array, "terms"]
-    influence: Float[Array, "terms"]  # of each term, on itself and all later ones
+    influence: Float[Array, "terms"]  # the sum of the weights from each term on
     negligible: Float[Array, ""]
 
     def matters(self, size: Array, j: Array | int) -> Array:
+        """Whether a term j with this l1 norm has an effect that is not negligible."""
         return size * take(self.influence, j) > self.negligible
 
 
@@ -73,7 +80,9 @@ class _Progress(NamedTuple):
     before: Term
     total: Float[Array, "fields height columns"]
     ledger: Ledger
-    edge: Float[Array, "terms fields columns"]  # its last row; from j on, the one above
+    edge: Float[
+        Array, "terms fields columns"
+    ]  # its last row, or from j on the row above
     sizes: Float[Array, "height"]  # the row sums of w_(j−1)
     felt: Int[Array, ""]
 
@@ -87,7 +96,12 @@ def advance(
     negligible: Array,
     by_row: bool,
 ) -> Advance:
-    """The region's fields `h` later. A tile may omit terms of `negligible` effect."""
+    """Advance the fields on `region` by `h` ms.
+
+    A tile may omit terms whose effect in l1 is below `negligible`. With `by_row`, the
+    ledger
+    keeps the marginal of n as well as that of o.
+    """
     count, rows, width = fields.shape
     height = capacity.tile_rows
 
@@ -113,7 +127,7 @@ def advance(
 
 
 def _cut_out(fields: Array, region: Region, first_row: Array, height: int) -> Array:
-    """Some rows of the region, which are empty where the fields do not reach."""
+    """Copy one tile's rows out of the old fields, with zeros where those do not reach."""
     count, rows, width = fields.shape
     wanted = region.first_row + first_row
     found = jnp.minimum(wanted, rows - height)
@@ -136,10 +150,12 @@ def _tile(
         return passing & (at.j < shared.series.walk.terms)
 
     def two_terms(at: _Progress) -> _Progress:
-        """Two, so that the buffers of terms j and j − 1 end up where they began."""
+        """Take two terms, so that the two buffers that swap end up where they began."""
         half = _one_term(shared, at, first_row, above, summing=True)
         after = _one_term(shared, half, first_row, above, summing=False)
-        felt = shared.matters(8 * jnp.abs(after.sizes[-1]), at.j) & (at.j < at.felt)
+        felt = shared.matters(_EDGE_MARGIN * jnp.abs(after.sizes[-1]), at.j) & (
+            at.j < at.felt
+        )
         return after._replace(felt=jnp.where(felt, at.j, at.felt))
 
     start, no_change = framed(start), jnp.zeros((count, height, LANES + width))
@@ -184,7 +200,9 @@ def _one_term(
         sums = block(by_column, (1, count, shared.strip), j, 0, left)
         sums = _plus_rows(sums, now.w, LANES + left)
         following = shared.series.following(factors, now, before, n, left, shared.strip)
-        if summing:  # after the write, or a user's jit copies the frame for each strip
+        if summing:
+            # This must follow the write. Under a user's jit, XLA would otherwise copy the
+            # frame for each strip.
             part = block(total, shape, 0, 0, left)
             for i, term in (j, now), (j + 1, following):
                 part += take(shared.weights, i) * block(
@@ -212,7 +230,7 @@ def _one_term(
 def _plus_rows(
     sums: Float[Array, "1 fields strip"], frame: Array, column: Array
 ) -> Array:
-    """With each of the frame's rows added. A few are spelt out, which XLA vectorises."""
+    """Add each row of the frame to `sums`. XLA vectorises a few only if they are spelt out."""
     (_, count, strip), height = sums.shape, frame.shape[1] - 1
     if height > _FEW_ROWS:
         return sums + block(frame, (count, height, strip), 0, 1, column).sum(1)[None]
@@ -222,9 +240,10 @@ def _plus_rows(
 
 
 def _row_sums(frame: Array) -> Array:
-    """Of P. As a product with a vector, since XLA does not vectorise the plain sum."""
+    """The row sums of P, as a product with ones, since XLA does not vectorise `sum`."""
     return (frame[0] @ jnp.ones(frame.shape[-1]))[1:]
 
 
 def _size(frame: Array) -> Array:
+    """The l1 norm of P in a frame."""
     return jnp.sum(_row_sums(jnp.abs(frame)))

@@ -21,13 +21,17 @@ from ._job import Job
 from ._state import Capacity, WindowState
 from ._stepping import WindowProblem, WindowStatus, evolve, map_solves
 
-_STORED_STATES = 2**25  # at a time, over all starts: 256 MB
+_STORED_STATES = 2**25  # held at once, over all starts: 256 MB
+# The occupancies that are too rare to solve from may hold this share of the tolerance.
+_SKIPPED_SHARE = 0.01
 
 
 @tuned_jit(0)
 def _states_at(
     capacity: Capacity, problem: WindowProblem, state: WindowState, t0: Array, ts: Array
 ) -> tuple[WindowState, WindowStatus]:
+    """Solve from `state` at `t0`, and keep the whole state at each of the times `ts`."""
+
     def advance(carry: tuple, t: Array) -> tuple:
         _, state, status = evolve(capacity, False, problem, *carry, t[None])
         return (state, t), (state, status)
@@ -63,7 +67,12 @@ def covariances(
     targets: Array,
     grid: Array,
 ) -> tuple[Lagged, WindowStatus]:
-    """Solves of the signed vector (o − E o) P, as w P less E[w] times the plain solve."""
+    """The covariance of the occupancy at each start with that at its `targets`.
+
+    It is the later mean of the signed vector (o − E o) P. That is the solve from w P,
+    for a
+    positive weight w, less E[w] times the plain solve. `grid` holds all targets, sorted.
+    """
     state, t0 = WindowState.empty(capacity, filtered=False), np.zeros(())
     plain = jax.tree.map(lambda x: x[None], (state, t0, padded(grid)))
     _, means, status = map_solves(_tilted_means, plain, capacity, problem)
@@ -89,6 +98,7 @@ def _conditional(
     t1: Array,
     t2: Array,
 ) -> tuple:
+    """Solve from one occupancy at `t1`, which gives one row of the joint at `t2`."""
     start, mass = _weighted(state, (jnp.arange(capacity.columns) == column) * 1.0)
     saved, _, status = evolve(capacity, False, problem, start, t1, t2[None])
     return mass * saved.occupied[0, 0], saved.left[0], status
@@ -104,7 +114,9 @@ def _joint(
     if np.any(reached.stalled):
         return (), WindowStatus.worst(reached)
     chances = state.fields[0].sum(0)
-    kept = np.flatnonzero(chances > 0.01 * problem.tolerance / capacity.columns)
+    kept = np.flatnonzero(
+        chances > _SKIPPED_SHARE * problem.tolerance / capacity.columns
+    )
     times = np.asarray(t1), np.asarray(t2)
     windows, lefts, status = map_solves(
         _conditional, kept, capacity, problem, state, *times
@@ -114,7 +126,7 @@ def _joint(
 
 
 def joint_of_two(job: Job, earlier: Any, later: Any) -> np.ndarray:
-    """P(O(earlier), O(later)), by the paper's Algorithm 2."""
+    """The joint distribution P(O(earlier), O(later)), by the paper's Algorithm 2."""
     size = job.plan.receptors + 1
     (rows, windows, lefts), _ = job.run(_joint, earlier, later)
     joint = np.zeros((size, size))

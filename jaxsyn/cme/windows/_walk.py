@@ -1,4 +1,4 @@
-"""The weights of a step's series: where a random walk on the terms has got to."""
+"""The weights of a step's series, which are the distribution of a random walk."""
 
 from typing import NamedTuple
 
@@ -8,18 +8,23 @@ from jaxtyping import Array, Float, Int
 
 from ...numerics._kernel import put, take
 
+# The terms of one series, which sizes the tables of a step. Chosen by trial: a longer
+# step needs a larger window, so more terms would not make a solve faster.
 MAX_TERMS = 512
+# Miller's recurrence starts beyond the last term, by one term in four and eight more, so
+# that its arbitrary start has died away. Chosen by trial.
+_TERMS_PER_EXTRA, _EXTRA_TERMS = 4, 8
 
 
 class Walk(NamedTuple):
-    """The rates that set the series, in 1/ms, and its number of terms (even)."""
+    """A walk on the integers from 0, with its rates in 1/ms and an even number of terms."""
 
     up: Float[Array, ""]
     down: Float[Array, ""]
     terms: Int[Array, ""]
 
     def weights(self, elapsed: Array) -> tuple[Array, Array]:
-        """The chances p_j of being at j, and of being at j or beyond, up to `terms`.
+        """The chances of being at j, and at j or beyond, after `elapsed` ms.
 
         Miller's backward recurrence makes them accurate in the tail too.
         """
@@ -38,7 +43,14 @@ class Walk(NamedTuple):
             weight, weights = carry
             return weight * take(ratios, j), put(weights, weight, j)
 
-        start = self.terms + self.terms // 4 + 8, 0.0, 0.0, 0.0, table, table
+        start = (
+            self.terms + self.terms // _TERMS_PER_EXTRA + _EXTRA_TERMS,
+            0.0,
+            0.0,
+            0.0,
+            table,
+            table,
+        )
         *_, above, below, ratios, tails = lax.while_loop(
             lambda carry: carry[0] > 0, descend, start
         )

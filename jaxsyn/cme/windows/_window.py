@@ -1,7 +1,11 @@
-"""Which states a step needs, foreseen from the distribution at its start.
+"""The choice of the window: which states (n, o) one step needs.
 
-Nothing here has to be right for the result to be: the edges absorb, the loss is
+The window is forecast from the distribution at the start of the step. A poor forecast
+costs time and never accuracy: the edges absorb, the probability that they take is
 measured, and a step that loses too much is taken again.
+
+So the tuned constants below only trade the size of a window against repeated steps.
+They were chosen by trial, unless a comment derives them.
 """
 
 from typing import NamedTuple
@@ -11,26 +15,47 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from ...diffusion._well_mixed import memory, relaxed
 from ._rates import Rates
 from ._state import Capacity, WindowState
 
-_PAD = 2  # spare states on each side; a derivative at a rate of 0 lives in them
-_TINY = 1e-300
+# Spare states on each side. At a rate of 0 they hold no probability, but its derivative.
+_PAD = 2
+_TINY = 1e-300  # keeps denominators above 0
+# The parts of a step at which the occupancy is forecast. It can peak early in a step.
+_LOOKS = np.array([[1 / 16, 1 / 4, 1]])
+# Below this variance, in receptors², the allowance for a Poisson tail fades out.
+_FAINT_VARIANCE = 0.01
+# A row is dropped if it holds less than the allowed loss over the number of rows that
+# may be dropped at once: one at each edge, and one in so many of the buffer's.
+_ROWS_PER_DROP = 40
+# The share of a step's jumps that count as chances to cross an edge in o.
+_CROSSING_SHARE = 0.2
+# A tail adds one column's probability again for so many receptors of standard deviation.
+_STD_PER_TAIL_COLUMN = 8
+# Bernstein's linear term is at most this multiple of the expected degradations, so that
+# it vanishes where nothing is degraded.
+_MOST_REACH_PER_LOSS = 1e4
+# A step may move down by so many rows, plus this share of the rows in use. Beyond that,
+# the extra rows cost more than the longer step saves.
+_WORTHWHILE_ROWS, _WORTHWHILE_SHARE = 48, 0.45
+# The variance of a count is taken as at least this, that of a fair coin.
+_LEAST_VARIANCE = 0.25
 
 
 class Window(NamedTuple):
     """The states of one step, and how fast things move among them."""
 
     top: Float[Array, ""]  # the most transmitters
-    bottom: Float[Array, ""]
+    bottom: Float[Array, ""]  # the fewest transmitters
     low: Float[Array, ""]  # the least occupancy
-    high: Float[Array, ""]
-    tiles: Int[Array, ""]
-    mass: Float[Array, ""]  # at the start
-    load: Float[Array, ""]  # the step over the longest that the buffer holds
+    high: Float[Array, ""]  # the greatest occupancy
+    tiles: Int[Array, ""]  # how many tiles cover the rows
+    mass: Float[Array, ""]  # the total probability at the start of the step
+    load: Float[Array, ""]  # the step's length over the longest that fits the buffer
     cramped: Bool[Array, "2"]  # whether the rows, or the columns, are all in use
     transport: Float[Array, ""]  # the rate of directed jumps, 1/ms
-    relaxation: Float[Array, ""]  # of the occupancy, 1/ms
+    relaxation: Float[Array, ""]  # the rate at which the occupancy relaxes, 1/ms
     sensitivity: Float[Array, ""]  # the l1 norm of dP/dt per unit of pair rate
 
 
@@ -43,34 +68,55 @@ def choose(
     tail: Array,
     several_peaks: bool,
 ) -> Window:
-    """A window that should lose about `tail` in `h` ms, at pair rates in that range."""
+    """Choose the window for one step.
+
+    Args:
+        state: The distribution at the start of the step.
+        capacity: The buffer that the window must fit into.
+        kinetics: The counts and rates of the synapse.
+        pair_rates: The least and the greatest pair rate during the step, in 1/ms.
+        h: The length of the step, in ms.
+        tail: The probability that the window should lose, roughly.
+        several_peaks: Whether releases are random, which can split the distribution.
+    """
     n, o = state.transmitters, state.occupied
-    signed = lax.optimization_barrier(state.fields[0].sum(0))  # or its sum reads all
+    # Without the barrier, XLA would read the whole buffer again for the total mass.
+    signed = lax.optimization_barrier(state.fields[0].sum(0))
     by_row, by_column = jnp.abs(state.fields[0].sum(1)), jnp.abs(signed)
     mean_n, mean_o = jnp.sum(by_row * n), jnp.sum(by_column * o)
     variance = jnp.sum(by_column * (o - mean_o) ** 2)
     solute = jnp.maximum(mean_n - mean_o, 0)
     depth = jnp.sqrt(-2 * jnp.log(tail))  # of a Gaussian tail, in standard deviations
 
-    # The mean occupancy's least (row 0) and greatest (row 1) course, at three times.
-    elapsed = h * np.array([[1 / 16, 1 / 4, 1]])
+    # The lowest (row 0) and the highest (row 1) path that the mean occupancy can take.
+    elapsed = h * _LOOKS
     surviving = mean_n + solute * jnp.expm1(-kinetics.degradation * elapsed)
     total = jnp.concatenate([surviving, jnp.broadcast_to(mean_n, (1, 3))])
-    course, relaxation = _relax(mean_o, total, kinetics, pair_rates[:, None], elapsed)
+    course, relaxation = relaxed(
+        mean_o,
+        total,
+        kinetics.receptors,
+        pair_rates[:, None],
+        kinetics.unbinding,
+        elapsed,
+    )
     relaxation = relaxation.max()
     ends = jnp.stack([mean_o, course[0, -1], course[1, -1]])
     pairs = jnp.maximum((mean_n - ends) * (kinetics.receptors - ends), 0) + variance
     binding, unbinding = pair_rates[1] * pairs, kinetics.unbinding * ends
     jumps = jnp.max(binding + unbinding)
-    gained = jnp.maximum(jumps - 2 * relaxation * variance, 0) * _memory(
+    # Jumps add variance and relaxation removes it, as in an Ornstein–Uhlenbeck process.
+    gained = jnp.maximum(jumps - 2 * relaxation * variance, 0) * memory(
         2 * relaxation, elapsed[0]
     )
     widening = depth * (jnp.sqrt(variance + gained) - jnp.sqrt(variance))
-    widening += depth * gained / (variance + gained + 0.01)  # a young tail is Poisson's
+    # A distribution that has only just begun to spread has a Poisson's longer tail.
+    widening += depth * gained / (variance + gained + _FAINT_VARIANCE)
     down = jnp.maximum(jnp.max(widening + mean_o - course[0]), 0)
     up = jnp.maximum(jnp.max(widening + course[1] - mean_o), 0)
 
-    floor = tail / (2 + capacity.rows / 40)
+    # The rows and columns that hold probability now are kept, and widened by the above.
+    floor = tail / (2 + capacity.rows / _ROWS_PER_DROP)
     held = by_row > floor
     top = jnp.max(jnp.where(held, n, 0))
     # An edge is crossed many times in a step, so it must lie deeper in the tail. Less so
@@ -78,12 +124,15 @@ def choose(
     moved = jnp.min(jnp.abs(course[:, -1] - mean_o)) / jnp.sqrt(
         variance + gained[-1] + 1
     )
-    crossings = 0.2 * jumps * h / (1 + depth * moved) + jnp.sqrt(variance) / 8
+    crossings = (
+        _CROSSING_SHARE * jumps * h / (1 + depth * moved)
+        + jnp.sqrt(variance) / _STD_PER_TAIL_COLUMN
+    )
     present = by_column * (1 + crossings) > tail
     ceiling = jnp.minimum(kinetics.receptors, top)
     low = jnp.maximum(jnp.min(jnp.where(present, o, ceiling)) - _PAD, 0)
     high = jnp.minimum(jnp.max(jnp.where(present, o, 0)) + _PAD, ceiling)
-    if several_peaks:  # their mean says nothing of where each will go
+    if several_peaks:  # the common mean does not tell where each peak will go
         low = down = jnp.zeros(())
         up = jnp.maximum(capacity.columns - 1 - high, 0)
     down, up = jnp.minimum(down, low), jnp.minimum(up, ceiling - high)
@@ -99,12 +148,11 @@ def choose(
     expected = jnp.maximum(n - low, 0) * loss
     surprisal = jnp.log(jnp.maximum(by_row / floor, 1))
     reach = n - expected - jnp.sqrt(2 * expected * surprisal) - _PAD
-    reach -= jnp.minimum(surprisal / 3, 1e4 * expected)
+    reach -= jnp.minimum(surprisal / 3, _MOST_REACH_PER_LOSS * expected)
     bottom = jnp.maximum(jnp.floor(jnp.min(jnp.where(held, reach, top))), 0)
     span = top - jnp.min(jnp.where(held, n, top)) + 1
     room = jnp.maximum(capacity.rows - span, 0) + _PAD
-    # Beyond this drift, the extra rows cost more than the longer step saves.
-    worthwhile = 48 + 0.45 * jnp.sum(held)
+    worthwhile = _WORTHWHILE_ROWS + _WORTHWHILE_SHARE * jnp.sum(held)
     drift = top + 1 - span - bottom
     downward = jnp.maximum(drift - _PAD - 1, 0) / jnp.minimum(room, worthwhile)
 
@@ -123,32 +171,18 @@ def choose(
         cramped=jnp.stack([top - bottom >= capacity.rows, full]),
         transport=kinetics.degradation * (top - low) + net,
         relaxation=relaxation + kinetics.degradation,
-        sensitivity=pairs.max() / jnp.sqrt(spread + 0.25),
+        sensitivity=pairs.max() / jnp.sqrt(spread + _LEAST_VARIANCE),
     )
 
 
 def _in_strips(low: Array, high: Array, ceiling: Array, strip: int) -> tuple:
-    """Columns cost by the strip, so each side gives up a spare state or gains one."""
+    """Adjust the range of columns to whole strips, which are the unit of work.
+
+    Each side first gives up one spare state. It then takes up to two, where the last
+    strip
+    has room for them anyway.
+    """
     low, high = low + (low > 0), high - (high < ceiling)
     free = (low - high - 1) % strip
     lower = jnp.minimum((free + 1) // 2, jnp.minimum(low, 2))
     return low - lower, jnp.minimum(high + jnp.minimum(free - lower, 2), ceiling)
-
-
-def _memory(rate: Array, elapsed: Array) -> Array:
-    """(1 − exp(−rate · elapsed)) / rate."""
-    return -jnp.expm1(-(rate + 1e-100) * elapsed) / (rate + 1e-100)
-
-
-def _relax(
-    start: Array, total: Array, kinetics: Rates, k: Array, elapsed: Array
-) -> tuple[Array, Array]:
-    """The solution of do/dt = k (n − o)(C − o) − κd o, and its rate of relaxation."""
-    receptors, unbinding = kinetics.receptors, kinetics.unbinding
-    linear = k * (total + receptors) + unbinding
-    rate = jnp.sqrt(
-        (k * (total - receptors)) ** 2 + unbinding * (2 * linear - unbinding)
-    )
-    offset = start - 2 * k * total * receptors / (linear + rate + _TINY)
-    slowing = jnp.maximum(1 - k * offset * _memory(rate, elapsed), 1e-3)
-    return start + offset * (jnp.exp(-rate * elapsed) / slowing - 1), rate

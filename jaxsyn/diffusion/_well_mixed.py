@@ -1,0 +1,50 @@
+"""Two-state receptors in a well-mixed cleft, in closed form.
+
+With n molecules and C receptors, of which o are bound,
+
+    do/dt = k (n − o)(C − o) − κd o
+
+where k is the pair rate and κd the unbinding rate. No result is computed from this crude
+model. It only forecasts how much room and how much work a solve or a simulation needs.
+"""
+
+from types import ModuleType
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+_TINY = 1e-300  # keeps 0 / 0 away when all rates are 0
+_NO_RATE = 1e-100  # stands for a rate of 0 in a denominator
+# Only a start above the larger root, which is no possible state, could fall below this.
+_LEAST_SLOWING = 1e-3
+
+
+def equilibrium(
+    xp: ModuleType, molecules: Any, receptors: Any, k: Any, unbinding: Any
+) -> tuple[Any, Any]:
+    """The bound receptors at equilibrium, and the rate at which they approach it.
+
+    They are the smaller root of the quadratic, written so that nothing cancels. `xp` is
+    `math` for plain numbers and `jax.numpy` for arrays.
+    """
+    linear = k * (molecules + receptors) + unbinding
+    rate = xp.sqrt(
+        (k * (molecules - receptors)) ** 2 + unbinding * (2 * linear - unbinding)
+    )
+    return 2 * k * molecules * receptors / (linear + rate + _TINY), rate
+
+
+def relaxed(
+    start: Array, molecules: Any, receptors: Any, k: Any, unbinding: Any, elapsed: Any
+) -> tuple[Array, Array]:
+    """The bound receptors `elapsed` ms after there were `start`, and their rate of relaxation."""
+    bound, rate = equilibrium(jnp, molecules, receptors, k, unbinding)
+    offset = start - bound
+    slowing = jnp.maximum(1 - k * offset * memory(rate, elapsed), _LEAST_SLOWING)
+    return start + offset * (jnp.exp(-rate * elapsed) / slowing - 1), rate
+
+
+def memory(rate: Array, elapsed: Any) -> Array:
+    """The integral of exp(−rate · t) from 0 to `elapsed`, which is finite at a rate of 0."""
+    return -jnp.expm1(-(rate + _NO_RATE) * elapsed) / (rate + _NO_RATE)

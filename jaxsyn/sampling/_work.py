@@ -1,0 +1,63 @@
+"""A forecast of the work in one run, so that a hopeless simulation is refused at once."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..diffusion._well_mixed import equilibrium
+from ..model._parameters import Synapse
+from ._chemistry import Chemistry
+
+_SLOWEST = 1e-14  # a rate below this share of the fastest is lost to rounding
+
+
+class Work(NamedTuple):
+    """Roughly what happens in one run, erring on the high side."""
+
+    #: The bindings, were all receptors always in the state that binds fastest.
+    attempts: float
+    bindings: float
+    #: The steps of receptors that bind nothing.
+    transitions: float
+    #: The time during which any molecule is solute, in ms.
+    busy: float
+
+
+def expected_work(synapse: Synapse, molecules: int, until: float) -> Work:
+    chemistry, receptors = Chemistry(synapse), float(synapse.receptors)
+    rates, bound = chemistry.spontaneous, np.array(chemistry.graph.bound)
+    leaving, binding = rates.sum(axis=1), chemistry.binding.sum(axis=1)
+    unbinding = np.sum(rates * (bound[:, None] > bound[None]), axis=1).max()
+    capture, degradation = receptors * binding.max(), float(synapse.degradation_rate)
+
+    attempts = 0.0
+    if capture > 0:
+        slowest = binding[binding > 0].min()
+        held, _ = equilibrium(math, molecules, receptors, slowest, unbinding)
+        solute_time = max(molecules - held, 0) * until
+        if degradation > 0:
+            solute_time = min(solute_time, molecules / degradation)
+        attempts = capture * solute_time + molecules * min(1, capture * until)
+    bindings = min(attempts, receptors * (bound.max() + unbinding * until))
+
+    # From each state on, with no new molecule: the steps, and the time that one is held.
+    ending = max(1 / max(until, 1e-100), _SLOWEST * leaving.max())
+    generator = np.diag(leaving + ending) - rates
+    steps, holding = np.linalg.solve(generator, np.stack([leaving, bound > 0], 1)).T
+    at_rest = chemistry.rest @ steps
+    transitions = receptors * at_rest + bindings * (steps.max() - at_rest)
+    transitions = min(transitions, receptors * leaving.max() * until)
+
+    busy = until
+    if degradation > 0:
+        releases = [t for t in synapse.release.times if t <= until]
+        life = (1 + capture * holding.max()) / degradation + holding.max()
+        lives = 1 + math.log1p(molecules)  # how many lives the last molecule lasts
+        freed_late = min(molecules, receptors * bound.max())
+        busy = min(
+            until,
+            max(releases, default=0) + life * lives,
+            len(releases) * (lives + freed_late) / degradation,
+        )
+    return Work(*map(float, (attempts, bindings, transitions, busy)))
