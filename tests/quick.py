@@ -8,13 +8,7 @@ import pytest
 
 TESTS = Path(__file__).parent
 TIER = tomllib.loads((TESTS / "quick.toml").read_text(encoding="utf-8"))
-
-
-def arguments():
-    """The tier's tests as pytest takes them, each once."""
-    entries = dict.fromkeys(entry for entries in TIER.values() for entry in entries)
-    return [f"{TESTS}/{entry}" for entry in entries]
-
+ENTRIES = sorted({entry for entries in TIER.values() for entry in entries})
 
 if __name__ == "__main__":
-    sys.exit(pytest.main([*arguments(), *sys.argv[1:]]))
+    sys.exit(pytest.main([*(f"{TESTS}/{entry}" for entry in ENTRIES), *sys.argv[1:]]))
