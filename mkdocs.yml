@@ -61,6 +61,8 @@ plugins:
           options:
             docstring_style: google
             docstring_section_style: list
+            # griffe_sphinx reads the `#:` comments of the presets.
+            extensions: [griffe_sphinx, docs/inherited_attributes.py]
             filters: ["!^_", "!^ranges$"]
             heading_level: 3
             inherited_members: true
@@ -72,5 +74,7 @@ plugins:
             show_object_full_path: false
             show_root_full_path: false
             show_root_heading: true
+            show_signature_annotations: true
+            signature_crossrefs: true
             show_source: false
             show_symbol_type_heading: true

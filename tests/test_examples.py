@@ -5,12 +5,11 @@ import doctest
 import jax
 import numpy as np
 import pytest
+from matplotlib import pyplot
 
 import jaxsyn as js
+from tests.public import PUBLIC
 
-PUBLIC = {
-    name: getattr(module, name) for module in (js, js.plot) for name in module.__all__
-}
 NAMES = {"jax": jax, "js": js, "np": np}
 EXAMPLES = [
     example
@@ -24,4 +23,6 @@ EXAMPLES = [
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)
 def test_the_example_gives_what_it_shows(example, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert not doctest.DocTestRunner().run(example).failed
+    result = doctest.DocTestRunner().run(example)
+    pyplot.close("all")
+    assert not result.failed

@@ -54,9 +54,3 @@ def test_importing_everything_changes_no_setting_and_loads_no_matplotlib():
         "assert 'matplotlib' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", program], check=True)
-
-
-def test_every_public_name_is_documented():
-    for module in (js, js.plot):
-        for name in set(module.__all__) - {"__version__"}:
-            assert getattr(module, name).__doc__, name
