@@ -1,1 +1,1 @@
-"""The chemical master equation: generator, windows, stepping, two-time statistics."""
+"""The chemical master equation (CME): the public calls, their results, and two engines."""

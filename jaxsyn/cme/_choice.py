@@ -1,4 +1,4 @@
-"""Which engine runs, and to what tolerance."""
+"""The choice of the engine that runs, and of its tolerance."""
 
 import numbers
 from typing import Literal
@@ -15,8 +15,9 @@ from .windows._engine import WindowEngine
 
 Method = Literal["windows", "cumulants"] | None
 
+# The defaults. A scheme's is looser, since each further order costs it many more terms.
 TWO_STATE_TOLERANCE, SCHEME_TOLERANCE = 1e-7, 1e-5
-_TOLERANCES = 1e-12, 1e-2
+_TOLERANCES = 1e-12, 1e-2  # the least and the greatest that a user may ask for
 
 
 def tolerance_for(synapse: Synapse, tolerance: float | None) -> float:
@@ -34,6 +35,7 @@ def tolerance_for(synapse: Synapse, tolerance: float | None) -> float:
 
 
 def check_two_states(synapse: Synapse, what: str, remedy: str) -> None:
+    """Refuse `what` for a scheme with more than two states, and name the `remedy`."""
     if not has_two_states(synapse):
         raise InputError(
             f"{what} works only for receptors with two states, R + T <-> O; {remedy}"
@@ -49,8 +51,9 @@ def engine_for(
 ) -> Engine:
     """The engine that was asked for, or else the one that suits what is `wanted`.
 
-    Windows give the distributions of the paper's model. Cumulants give all else, and for
-    two states they hand over to windows where they cannot meet the tolerance.
+    Windows give the distributions of the paper's model, and cumulants give everything
+    else.
+    For two states, cumulants hand over to windows if they cannot meet the tolerance.
     """
     tolerance = tolerance_for(synapse, tolerance)
     synapse = checked("synapse", synapse, Synapse)

@@ -16,13 +16,14 @@ from ._solve import Solution
 
 
 class Approximation(eqx.Module):
-    """A simple model of a count, beside the CME.
+    """A simple model of a count, and how far it is from the CME.
 
     Attributes:
-        distribution: The model's distribution.
-        distance: Its total variation distance from the CME: the most that it is wrong
-            about the probability of any event.
-        variance_ratio: Its variance over the CME's; 1 where the count is certain.
+        distribution: The model's distribution at each time.
+        distance: Its total variation distance from the CME at each time, which is the
+            largest error in the probability of any event.
+        variance_ratio: Its variance divided by the CME's. It is 1 where the count is
+            certain.
     """
 
     distribution: Distribution
@@ -31,15 +32,21 @@ class Approximation(eqx.Module):
 
 
 class Comparison(eqx.Module):
-    """The paper's comparison models, each built on the mean field.
+    """The paper's three comparison models, each built on the mean field.
+
+    Below, C is the number of receptors and N0 the number of molecules released. The mean
+    field has o open receptors and n transmitters.
 
     Attributes:
         ts: The times, in ms.
-        binomial: Occupancy as Binomial(C, o / C): independent receptors.
-        hypergeometric: Occupancy as N0 draws from N0 C / o items, with C successes.
-        survival: Transmitters as Binomial(N0, n / N0): independent degradation.
-        hypergeometric_applies: Whether its assumption o ≤ N0 C / (N0 + C) holds.
-            It is a model of two states, so it never applies to a larger scheme.
+        binomial: The open receptors as Binomial(C, o / C), as if they were independent.
+        hypergeometric: The open receptors as the successes in N0 draws from N0 C / o
+            items, of which C are successes.
+        survival: The transmitters as Binomial(N0, n / N0), as if they were degraded
+            independently.
+        hypergeometric_applies: Whether that model's assumption o ≤ N0 C / (N0 + C)
+            holds at each time. It is a model of two states, so it never applies to a
+            larger scheme.
     """
 
     ts: Float[Array, "time"]
@@ -56,12 +63,21 @@ class Comparison(eqx.Module):
 
 @in_float64
 def compare(solution: Solution) -> Comparison:
-    """Set the binomial and hypergeometric models against a solution of the CME.
+    """Compare the binomial and hypergeometric models with a solution of the CME.
 
-    In a train, N0 stands for the molecules that are expected to have been released.
+    In a train, N0 stands for the molecules that are expected to have been released so
+    far.
 
     Args:
-        solution: From `jaxsyn.solve`.
+        solution: A result of `jaxsyn.solve`.
+
+    Returns:
+        Each model's distribution, and its distance from the solution, at each time.
+
+    Examples:
+        >>> models = js.compare(js.solve(js.presets.S0, [1.0]))
+        >>> bool(models.hypergeometric.distance[0] < models.binomial.distance[0])
+        True
     """
     check_type("solution", solution, Solution)
     if is_traced(solution):
@@ -109,6 +125,7 @@ def _from_ratios(above: np.ndarray, below: np.ndarray) -> np.ndarray:
 
 
 def _beside(pmf: np.ndarray, exact: Distribution) -> Approximation:
+    """A model's pmf, with its distance from the `exact` distribution."""
     model = Distribution(pmf, *moments(np, pmf, np.arange(pmf.shape[1])))  # type: ignore[arg-type]
     variance = np.asarray(exact.variance)
     ratio = np.divide(

@@ -15,18 +15,21 @@ from ..numerics._precision import in_float64
 class Distribution(eqx.Module):
     """The distribution of a count, at each time.
 
-    From windows, the pmf falls short of 1 by the lost mass, and the moments are those of
-    what was kept. From cumulants, the moments are more accurate than the pmf.
+    From windows, the pmf falls short of 1 by the lost mass, and the moments are those
+    of the
+    mass that was kept. From cumulants, the moments are more accurate than the pmf.
 
     Attributes:
-        pmf: The chance of each count from 0 on.
-        mean: The mean.
-        variance: The variance.
-        std: The standard deviation.
-        skewness: The skewness; 0 where the count is certain.
-        cv: The coefficient of variation, `std / mean`; 0 where the count is certain.
-        error: The l1 error of the pmf: measured by windows, and estimated by cumulants.
-            It is None for a model that is set beside the CME.
+        pmf: The probabilities, with a row for each time and a column for each count
+            from 0 on.
+        mean: The mean at each time.
+        variance: The variance at each time.
+        std: The standard deviation at each time.
+        skewness: The skewness. It is 0 where the count is certain.
+        cv: The coefficient of variation, `std / mean`. It is 0 where the count is
+            certain.
+        error: The l1 error of the pmf, which windows measure and cumulants estimate. It
+            is None for the models of `compare`.
     """
 
     pmf: Float[Array, "time counts"]
@@ -43,6 +46,14 @@ class Distribution(eqx.Module):
 
         Args:
             q: A probability, or an array of them.
+
+        Returns:
+            The counts, with an axis of time followed by the axes of `q`.
+
+        Examples:
+            >>> occupied = js.solve(js.presets.S0, [1.0]).occupied
+            >>> occupied.quantile([0.05, 0.5, 0.95]).tolist()
+            [[42, 52, 63]]
         """
         return _quantile(self.pmf, checked_probabilities(q))
 
@@ -53,14 +64,14 @@ class Distribution(eqx.Module):
 class Conducting(eqx.Module):
     """The sum of conductance × count over all states, which drives current and potential.
 
-    Its unit is one fully open receptor.
+    Its unit is one fully open receptor. Each attribute has one value for each time.
 
     Attributes:
         mean: The mean.
         variance: The variance.
         std: The standard deviation.
-        skewness: The skewness; 0 where the sum is certain.
-        cv: The coefficient of variation, `std / mean`; 0 where the sum is certain.
+        skewness: The skewness. It is 0 where the sum is certain.
+        cv: The coefficient of variation, `std / mean`. It is 0 where the sum is certain.
     """
 
     mean: Float[Array, "time"]
@@ -74,7 +85,7 @@ class Conducting(eqx.Module):
 
 
 def shape_of(xp: Any, mean: Any, variance: Any, third: Any) -> tuple:
-    """Std, skewness and CV from central moments, with finite slopes at no variance."""
+    """The standard deviation, skewness and CV. Their slopes stay finite at a variance of 0."""
     spread = variance > 1e-190
     std = xp.sqrt(xp.where(spread, variance, 1.0))
     size = xp.where(spread & (mean != 0), xp.abs(mean), xp.inf)
@@ -82,7 +93,7 @@ def shape_of(xp: Any, mean: Any, variance: Any, third: Any) -> tuple:
 
 
 def moments(xp: Any, pmf: Any, counts: Any) -> tuple:
-    """The fields of a `Distribution` after its pmf. They are taken about the mean."""
+    """The mean, variance, standard deviation, skewness and CV of a pmf over `counts`."""
     weights = pmf / pmf.sum(-1, keepdims=True)
     mean = xp.sum(weights * counts, -1)
     offset = counts - mean[..., None]
@@ -102,7 +113,7 @@ def from_window(
 
 
 def spread_out(xp: Any, windows: Any, first: Any, step: int, size: int) -> Any:
-    """Each row of `windows`, placed among the counts from 0 to `size` − 1."""
+    """Place each row of `windows` among the counts from 0 to `size` − 1."""
     counts = (
         xp.reshape(first, (-1, 1)).astype(int)
         + step * np.arange(windows.shape[1])[None]

@@ -11,12 +11,12 @@ from ._plan import Plan
 
 
 class Windows(eqx.Module):
-    """The window that was in use at each saved time.
+    """The window of states that was in use at each saved time.
 
     Attributes:
-        transmitters: The least and the most transmitters.
-        occupied: The least and the most occupied receptors.
-        states: How many states that is.
+        transmitters: The least and the most transmitters in the window, as two columns.
+        occupied: The least and the most occupied receptors in the window, as two columns.
+        states: The number of states in the window.
     """
 
     transmitters: Int[Array, "time 2"]
@@ -25,36 +25,43 @@ class Windows(eqx.Module):
 
 
 class Distributions(NamedTuple):
+    """An engine's answer to `distributions`, from which a `Solution` is made."""
+
     occupied: Distribution
     transmitters: Distribution
     states: tuple[Distribution, ...]
     conducting: Conducting
     lost: Float[Array, "time"]
-    windows: Windows | None  # if they were used
+    windows: Windows | None  # None if cumulants ran
     plan: Plan
 
 
 class Filtered(NamedTuple):
+    """An engine's answer to `filtered`, from which a `PSP` and a `NoiseBudget` are made."""
+
     moments: MembraneMoments
-    by_history: ByHistory | None  # if asked for, and the call is not traced
+    by_history: ByHistory | None  # None unless asked for in a call that is not traced
     method: str
 
 
 class Lagged(NamedTuple):
-    """The open receptors at later times."""
+    """An engine's answer to `lagged`: the open receptors at times after each start."""
 
-    covariance: Float[Array, "starts time"]  # with those at the start
+    covariance: Float[Array, "starts time"]  # with the open receptors at the start
     mean: Float[Array, "starts time"]
 
 
 class Engine(Protocol):
-    """A solver for one synapse, to one tolerance. Times have been checked."""
+    """A solver for one synapse, to one tolerance. The caller has checked the times."""
 
     def distributions(self, ts: Any) -> Distributions:
-        """The distribution of every count."""
+        """Solve for the distribution of every count."""
 
     def filtered(self, response: MembraneFilter, ts: Any, by_history: bool) -> Filtered:
-        """The moments of a membrane's filter."""
+        """Solve for the moments of a membrane's filter, and if asked, for each history's."""
 
     def lagged(self, starts: Any, targets: Any) -> Lagged:
-        """For sorted starts, each with a row of sorted times from that start on."""
+        """Solve for the covariance of the open receptors between starts and later times.
+
+        `starts` is sorted, and `targets` has a sorted row for each, from that start on.
+        """

@@ -1,4 +1,4 @@
-"""What an engine tells of the membrane's filter: moments, in all and by history."""
+"""The membrane as the engines see it, and the moments that they give of its output."""
 
 from typing import Any, NamedTuple
 
@@ -7,9 +7,11 @@ from jaxtyping import Array, Float
 
 
 class MembraneFilter(NamedTuple):
-    """A response to the conducting receptors W: du/dt = W − (leak + shunt W) u.
+    """The membrane's response u to the conducting receptors W.
 
-    The rates are in 1/ms.
+    It obeys du/dt = W − (leak + shunt W) u, with both rates in 1/ms. The potential
+    above rest
+    is a constant times u. The paper's linear filter has a shunt of 0.
     """
 
     leak: Any
@@ -25,7 +27,7 @@ class MembraneMoments(NamedTuple):
     conducting_mean: Float[Array, "time"]
     conducting_variance: Float[Array, "time"]
     lost: Float[Array, "time"]  # the mass that left the windows
-    error: Float[Array, "time"]  # that, or else the relative error of mean and std
+    error: Float[Array, "time"]  # the lost mass, or the cumulants' relative error
 
 
 class Given(NamedTuple):
@@ -33,7 +35,7 @@ class Given(NamedTuple):
 
     mean: Float[np.ndarray, "time histories"]
     molecular: Float[np.ndarray, "time histories"]  # variance at fixed vesicle sizes
-    size: Float[np.ndarray, "time histories"]  # variance from the sizes left open
+    size: Float[np.ndarray, "time histories"]  # variance from sizes that vary in it
     third: Float[np.ndarray, "time histories"]
 
 
@@ -47,7 +49,7 @@ class ByHistory(NamedTuple):
     exact: bool
 
     def by_pattern(self) -> "ByHistory":
-        """With the histories that differ only in vesicle sizes merged."""
+        """Merge the histories that differ only in the sizes of their vesicles."""
         member = self.weight[:, None] * (
             self.pattern[:, None] == np.unique(self.pattern)
         )

@@ -20,7 +20,13 @@ NEEDS_A_PLAN = (
 
 
 class Effort(NamedTuple):
-    """How far the cumulants go."""
+    """How much work the cumulants do.
+
+    Attributes:
+        order: The highest degree of the cumulants that are followed.
+        nodes: The number of vesicle sizes that are solved for, where sizes vary
+            continuously.
+    """
 
     order: int
     nodes: int  # vesicle sizes that are solved for, where sizes vary continuously
@@ -32,9 +38,11 @@ class Plan(eqx.Module):
     Attributes:
         transmitters: The largest vesicle that results have room for.
         receptors: The most receptors that results have room for.
-        capacity: The buffer that holds the window: `.rows` of n by `.columns` of o.
-            It is None in a plan for cumulants alone.
-        distributions: The `.order` of the cumulants in `solve`, or None for windows.
+        capacity: The buffer that holds the window. It has `.rows` counts of
+            transmitters by `.columns` counts of occupied receptors. It is None in a
+            plan for cumulants alone.
+        distributions: The `.order` of the cumulants in `solve`, and their `.nodes` over
+            vesicle sizes. It is None if `solve` runs on windows.
         moments: The same for `psp` and `autocovariance`.
     """
 

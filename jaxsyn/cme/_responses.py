@@ -12,21 +12,29 @@ from ..model._parameters import Synapse
 from ..numerics._precision import in_float64, is_traced
 from ._choice import Method, engine_for
 
-_LONGEST_RISE = 1e3  # ms
+_LONGEST_RISE = 1e3  # ms; the last response must peak within this time of its release
+# A peak is sought on a logarithmic grid of so many times, and then on an even one between
+# the best time's neighbours. The first grid starts at this share of the interval.
+_POINTS, _EARLIEST = 200, 1e-9
+_PLATEAU = 1e-9  # values within this share of the peak count as the peak
+_CERTAIN = 1e-3  # receptors; an amplitude with a smaller standard deviation is certain
 
 
 class Responses(eqx.Module):
-    """The amplitude of each response: open receptors at its peak, less those at its start.
+    """The amplitude of the response to each release of a train.
 
-    Under voltage clamp the current is in proportion, so the ratios and correlations are
-    the current's too, as long as all open states conduct alike.
+    An amplitude is the number of open receptors at the response's peak, less the number
+    at
+    its start. Under voltage clamp the current is in proportion, so the ratios and
+    correlations are the current's too, as long as all open states conduct alike.
 
     Attributes:
-        peak_times: When each response peaks if no release fails, in ms.
-        mean: The mean amplitude, failures included.
-        std: Its standard deviation.
-        paired_pulse_ratio: The second mean amplitude over the first.
-        correlation: Of each amplitude with the next; 0 where one is certain.
+        peak_times: The time at which each response peaks if no release fails, in ms.
+        mean: The mean of each amplitude, failures included.
+        std: The standard deviation of each amplitude.
+        paired_pulse_ratio: The second mean amplitude divided by the first.
+        correlation: The correlation of each amplitude with the next. It is 0 where one
+            of them is certain.
     """
 
     peak_times: Float[Array, "releases"]
@@ -51,12 +59,15 @@ def peak_times(synapse: Synapse) -> np.ndarray:
     starts = np.array(synapse.release.times, float)
     gaps = np.diff(starts, append=starts[-1] + _LONGEST_RISE)
     low, high = np.zeros(len(starts)), gaps
-    for fractions in (np.append(0, np.geomspace(1e-9, 1, 199)), np.linspace(0, 1, 200)):
+    for fractions in (
+        np.append(0, np.geomspace(_EARLIEST, 1, _POINTS - 1)),
+        np.linspace(0, 1, _POINTS),
+    ):
         lags = low[:, None] + (high - low)[:, None] * fractions
         ts, index = np.unique(starts[:, None] + lags, return_inverse=True)
         o = np.asarray(mean_field(synapse, ts).occupied)[index]
-        # The first time on a plateau, rather than wherever rounding is highest.
-        best = np.argmax(o >= o.max(1, keepdims=True) * (1 - 1e-9), axis=1)
+        # On a plateau, take the first time and not the one that rounding favours.
+        best = np.argmax(o >= o.max(1, keepdims=True) * (1 - _PLATEAU), axis=1)
         around = np.clip(best[:, None] + [-1, 0, 1], 0, len(fractions) - 1)
         low, peak, high = np.take_along_axis(lags, around, 1).T
     return np.minimum(starts + peak, np.append(starts[1:], np.inf))
@@ -70,8 +81,8 @@ def responses(
 
     Args:
         synapse: A synapse whose `Release` has two or more times.
-        tolerance: As in `autocovariance`.
-        method: As in `psp`.
+        tolerance: The error that is allowed in the covariances, as in `autocovariance`.
+        method: The engine, "cumulants" or "windows". The default is that of `psp`.
 
     Returns:
         The mean and the spread of each response, and how they relate.
@@ -100,7 +111,7 @@ def responses(
     std = np.sqrt(np.maximum(start[:, 0] + peak[:, 0] - 2 * start[:, 1], 0))
     covariance = (peak[:, 2] - peak[:, 1] - start[:, 3] + start[:, 2])[:-1]
     spread = std[:-1] * std[1:]
-    certain = np.minimum(std[:-1], std[1:]) < 1e-3
+    certain = np.minimum(std[:-1], std[1:]) < _CERTAIN
     correlation = np.divide(covariance, spread, np.zeros_like(spread), where=~certain)
     return Responses(
         *jax.device_put((peaks, mean, std, mean[1] / mean[0], correlation))

@@ -7,13 +7,17 @@ from jaxtyping import Float
 
 from ..model._release import Release
 
-MOST_PEAKS = 4  # set sizes that each get a peak of their own in a density
+# Up to so many listed vesicle sizes each get a peak of their own in a density. Each costs
+# a solve for every release, which is why they are few.
+MOST_PEAKS = 4
 
 
 class GaussRule(NamedTuple):
-    """Contents with weights that share the first moments of a distribution.
+    """A Gauss quadrature rule over the number of molecules in a vesicle.
 
-    Its polynomials are those that are orthonormal under that distribution.
+    Its few contents and weights have the same first moments as the whole distribution.
+    Its
+    polynomials are those that are orthonormal under that distribution.
     """
 
     contents: Float[np.ndarray, "nodes"]
@@ -24,7 +28,7 @@ class GaussRule(NamedTuple):
 
     @classmethod
     def of(cls, pmf: np.ndarray, nodes: int) -> "GaussRule":
-        """By Lanczos's method. `pmf` must allow more contents than there are `nodes`."""
+        """Build the rule by Lanczos's method. `pmf` must allow more contents than `nodes`."""
         contents = np.flatnonzero(pmf)
         basis = [np.sqrt(pmf[contents])]
         for _ in range(nodes - 1):
@@ -55,5 +59,6 @@ def has_set_sizes(release: Release) -> bool:
 
 
 def varies_in_size(release: Release) -> bool:
+    """Whether the vesicles that open can hold different numbers of molecules."""
     varies = release.size_cv > 0 or len(set(release.sizes or ())) > 1
     return varies and release.is_random

@@ -29,15 +29,16 @@ class Solution(eqx.Module):
 
     Attributes:
         ts: The times, in ms.
-        occupied: The distribution of open receptors.
+        occupied: The distribution of the number of open receptors.
         states: The distribution of each state's count, by the state's name. The paper's
             receptor has the states R and O.
-        conducting: The moments of the sum of conductance × count.
-        error: The l1 error of `occupied.pmf`: measured by windows, and estimated by
-            cumulants. Every distribution has its own `error` too.
-        method: "windows" or "cumulants".
-        lost_mass: The probability that has left the windows; 0 for cumulants.
-        synapse: The synapse.
+        conducting: The moments of the sum of conductance × count over all states.
+        error: The l1 error of `occupied.pmf` at each time, which windows measure and
+            cumulants estimate. Every distribution has its own `error` too.
+        method: The engine that ran, "windows" or "cumulants".
+        lost_mass: The probability that has left the windows by each time. It is 0 for
+            cumulants.
+        synapse: The synapse that was solved.
         plan: The array sizes, or the order, that were used.
         tolerance: The error that was allowed.
     """
@@ -75,7 +76,10 @@ class Solution(eqx.Module):
     @functools.cached_property
     @in_float64
     def windows(self) -> Windows:
-        """The windows in use at each time. After cumulants, the first use solves on them."""
+        """The window that was in use at each time, for two-state receptors.
+
+        If cumulants ran, the first use of this attribute solves again on windows.
+        """
         if self._windows is not None:
             return self._windows
         engine = self._on_windows("the method of windows")
@@ -83,10 +87,23 @@ class Solution(eqx.Module):
 
     @in_float64
     def joint(self, t: Numbers) -> Float[Array, "transmitters+1 receptors+1"]:
-        """P(n, o) at one time. Joints are not stored, so this solves on windows up to `t`.
+        """The joint distribution of transmitters and occupied receptors at one time.
+
+        A solution stores no joint distributions, so this solves on windows up to `t`.
+        It works
+        only for two-state receptors.
 
         Args:
-            t: A time in ms, saved or not.
+            t: A time in ms. It need not be one of `ts`.
+
+        Returns:
+            P(n, o), with a row for each number of transmitters n and a column for each
+            number of occupied receptors o.
+
+        Examples:
+            >>> joint = np.asarray(js.solve(js.presets.S0, [1.0]).joint(1.0))
+            >>> joint.shape, round(float(joint.sum()), 6)
+            ((2001, 204), 1.0)
         """
         if np.ndim(t):
             raise InputError("t must be one time, in ms; call joint once for each")
@@ -125,11 +142,12 @@ def solve(
         ts: Increasing times, in ms.
         tolerance: The l1 error that is allowed, from 1e-12 to 1e-2. By default it is 1e-7
             for two states, and 1e-5 for more.
-        plan: From `jaxsyn.plan`. Under `jit`, `vmap` and `grad`, windows need one, and so
-            do traced counts.
-        method: "windows" or "cumulants". By default it is windows for two states and
-            vesicles of one size, and cumulants for all else. Where those cannot meet the
-            tolerance, two states fall back to windows, and a scheme gets a warning.
+        plan: A result of `jaxsyn.plan`. Under `jit`, `vmap` and `grad` it is needed for
+            windows, and whenever the two counts are traced.
+        method: The engine, "windows" or "cumulants". The default is windows for two
+            states and vesicles of one size, and cumulants otherwise. If cumulants cannot
+            meet the tolerance, two states fall back to windows, and a scheme gets a
+            warning.
 
     Returns:
         The distributions at each time, with their error.
@@ -170,17 +188,17 @@ def plan(
     """Fix the array sizes and the order, for solves under `jit`, `vmap` and `grad`.
 
     The plan is tried on `synapse`. It then serves other constants without compiling
-    again. Those whose distributions outgrow its window raise an error, and those that
-    need a higher order give a warning.
+    again. A synapse whose distribution outgrows the plan's window raises an error, and
+    one that needs a higher order gives a warning.
 
     Args:
         synapse: A synapse of plain numbers, like those that will be solved.
         ts: Increasing times in ms, up to the latest that will be asked for.
         tolerance: The tolerance that will be used.
-        headroom: Widens the window by this factor. Even at 1 there is room for
-            distributions up to twice as wide, within what the counts allow.
-        method: Plan for "windows" or for "cumulants" alone. By default each call runs by
-            the method that it would choose without a plan.
+        headroom: A factor, from 1 to 100, that widens the window. Even at 1 there is room
+            for distributions up to twice as wide, within what the counts allow.
+        method: The one engine to plan for, "windows" or "cumulants". By default each
+            call runs on the engine that it would choose without a plan.
 
     Returns:
         The plan, to pass to `solve`, `psp` and `autocovariance`.

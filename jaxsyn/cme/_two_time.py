@@ -21,15 +21,16 @@ from .windows._two_time import joint_of_two
 
 
 class TwoTime(eqx.Module):
-    """The occupancy at two times.
+    """The distribution of the occupied receptors O at two times.
 
     Attributes:
         t1: The time of the rows, in ms.
         t2: The time of the columns, in ms.
-        joint: P(O(t1), O(t2)).
-        conditional: P(O(t2) | O(t1)). A row is 0 where O(t1) is too rare to be kept,
-            and its error is at most about `lost_mass` over that row's probability.
-        lost_mass: The probability that was left out, 1 − `joint.sum()`.
+        joint: The joint distribution P(O(t1), O(t2)).
+        conditional: The conditional distribution P(O(t2) | O(t1)). A row is 0 where
+            O(t1) is too rare to be kept. A row's error is at most about `lost_mass`
+            divided by that row's probability.
+        lost_mass: The probability that was left out, which is 1 − `joint.sum()`.
     """
 
     t1: float = eqx.field(static=True)
@@ -53,7 +54,7 @@ def autocovariance(
     plan: Plan | None = None,
     method: Method = None,
 ) -> Float[Array, "t1 t2"]:
-    """Cov(O(t1), O(t2)) for every pair of times, in either order.
+    """The covariance of the open receptors between every pair of times, in either order.
 
     It takes one solve for each time that is the earlier of some pair.
 
@@ -63,8 +64,8 @@ def autocovariance(
         t2: The times of the columns, in ms.
         tolerance: The error that is allowed, relative to the largest covariance. On
             windows it is the most probability that each solve may lose.
-        plan: From `jaxsyn.plan`, for use under `jit`, `vmap` and `grad`.
-        method: As in `psp`.
+        plan: A result of `jaxsyn.plan`, for use under `jit`, `vmap` and `grad`.
+        method: The engine, "cumulants" or "windows". The default is that of `psp`.
 
     Returns:
         The covariances of the open receptors, with a row for each of `t1`.
@@ -100,9 +101,25 @@ def autocovariance(
 def two_time_joint(
     synapse: Synapse, t1: float, t2: float, *, tolerance: float | None = None
 ) -> Float[Array, "receptors+1 receptors+1"]:
-    """P(O(t1), O(t2)), with a row for each O(t1): the `joint` of `two_time`.
+    """The joint distribution of the occupied receptors at two times.
 
-    It falls short of 1 by the mass that was left out.
+    This is the attribute `joint` of `two_time`, and works only for two-state receptors.
+
+    Args:
+        synapse: The synapse.
+        t1: The time of the rows, in ms.
+        t2: The time of the columns, in ms. It may be earlier or later than `t1`.
+        tolerance: The most probability that may be left out. The default is 1e-7.
+
+    Returns:
+        P(O(t1), O(t2)), with a row for each O(t1). Its sum falls short of 1 by the
+        probability that was left out.
+
+    Examples:
+        >>> small = js.presets.S0.replace(transmitters=30, receptors=12, binding_rate=0.2)
+        >>> joint = np.asarray(js.two_time_joint(small, 0.5, 0.6))
+        >>> joint.shape, round(float(joint.sum()), 6)
+        ((13, 13), 1.0)
     """
     return two_time(synapse, t1, t2, tolerance=tolerance).joint
 
@@ -113,14 +130,24 @@ def two_time(
 ) -> TwoTime:
     """The joint and the conditional distribution of the occupancy at two times.
 
-    This is the paper's Algorithm 2, with one solve for all states that share an o. It
-    is for two-state receptors.
+    This is the paper's Algorithm 2, with one solve for all states that have the same
+    occupancy. It works only for two-state receptors.
 
     Args:
         synapse: The synapse.
-        t1: A time, in ms.
-        t2: Another, earlier or later.
-        tolerance: The most probability that may be left out; by default 1e-7.
+        t1: The time of the rows, in ms.
+        t2: The time of the columns, in ms. It may be earlier or later than `t1`.
+        tolerance: The most probability that may be left out. The default is 1e-7.
+
+    Returns:
+        Both distributions, and the probability that was left out.
+
+    Examples:
+        >>> small = js.presets.S0.replace(transmitters=30, receptors=12, binding_rate=0.2)
+        >>> given = np.asarray(js.two_time(small, 0.5, 0.6).conditional)
+        >>> means = given @ np.arange(13)  # at 0.6 ms, for each occupancy at 0.5 ms
+        >>> means[[4, 8]].round(1).tolist()
+        [6.4, 7.0]
     """
     if is_traced(synapse, t1, t2):
         raise InputError("the two-time joint does not work under jit, vmap or grad")

@@ -8,8 +8,8 @@ from jaxtyping import Array, Float
 
 from ..model._graph import Graph
 
-# Every state returns to the first at this rate, in 1/ms. That is too slow to show, and
-# it gives a chain with traps the equilibrium that it reaches from its first state.
+# Every state returns to the first at this rate, in 1/ms. That is too slow to affect a
+# result, but it gives a chain with traps one equilibrium: that reached from the first state.
 _RETURN = 1e-40
 
 
@@ -21,7 +21,7 @@ class Chain(NamedTuple):
 
     @classmethod
     def of(cls, graph: Graph, rates: tuple) -> "Chain":
-        """From the rate of each of the graph's edges."""
+        """Build the chain from the rate of each of the graph's edges."""
         size = len(graph.bound)
         places = np.zeros((len(rates), 2, size, size))
         for place, (i, j), taken in zip(places, graph.edges, graph.taken, strict=True):

@@ -15,6 +15,16 @@ from ._collocation import Cleft, FluxCollocation, chebyshev_sum, cleft_field
 from ._kinetics import Kinetics, ReleaseTrain
 from ._modes import MODES
 
+# The first step after a release, in units of a² / D. Until then the density at the
+# receptors is below 1e-25 of the vesicle's mean density.
+_FIRST_STEP = 0.004
+# The most steps, in all and for each release. They size the dense output, and were chosen
+# by trial. A solve that needs more is refused with the message below.
+_BASE_STEPS, _STEPS_PER_RELEASE = 400, 300
+# So few times, as in one step of the CME, are compared with every knot. A search would
+# compile to a loop.
+_FEW_TIMES = 16
+
 FAILED = (
     "the mean field could not be integrated: its rates and times span more orders of "
     "magnitude than float64 can follow. Check the units (ms and µm) of the constants"
@@ -22,7 +32,7 @@ FAILED = (
 
 
 class Trajectory(NamedTuple):
-    """The mean field at any time up to its end. Times may have any shape."""
+    """The mean field at any time up to its end, as a Chebyshev series for each step."""
 
     knots: Float[Array, "steps+1"]
     curves: Float[Array, "steps 4 terms"]  # solute, occupied, crowding, bound
@@ -64,9 +74,10 @@ class Trajectory(NamedTuple):
         return value * (value >= 0)
 
     def _locate(self, t: Any) -> tuple[Array, Array]:
+        """The step that each time falls in, and its place there from −1 to 1."""
         xp = np if isinstance(self.knots, np.ndarray) else jnp
         t = xp.asarray(t)
-        if t.size <= 16:  # as in a step of the CME, where a search would be a loop
+        if t.size <= _FEW_TIMES:
             found = xp.sum(self.knots.reshape(*(1,) * t.ndim, -1) <= t[..., None], -1)
         else:
             found = xp.searchsorted(self.knots, t, side="right")
@@ -83,9 +94,8 @@ def integrate(synapse: Synapse, until: Any) -> Trajectory:
 
 
 def controller(mixing: Any, train: ReleaseTrain) -> LoadController:
-    """Step control for anything that the releases drive, in a cleft with this D / a²."""
-    # For this long, less than 1e-25 of a vesicle's density reaches the receptors.
-    first_step = lax.stop_gradient(0.004 / mixing)
+    """The step control for any solve that releases drive, in a cleft with this D / a²."""
+    first_step = lax.stop_gradient(_FIRST_STEP / mixing)
     return LoadController(jnp.asarray(train.times), first_step)
 
 
@@ -111,7 +121,7 @@ def trajectory(
         saveat=diffrax.SaveAt(dense=True),
         stepsize_controller=control,
         adjoint=diffrax.ForwardMode(),
-        max_steps=400 + 300 * len(train.times),
+        max_steps=_BASE_STEPS + _STEPS_PER_RELEASE * len(train.times),
         throw=False,
     )
     dense = solution.interpolation

@@ -21,15 +21,26 @@ from ._chain import Chain
 from ._kinetics import Kinetics, ReleaseTrain
 from ._modes import COUPLINGS, RATES, free_density
 
+# These constants were chosen by trial. They trade the number of steps against the error,
+# which the tests hold under 1e-8 on the reference tables.
 STAGES = 12
-_TOLERANCE = 2e-9  # on the last Chebyshev terms; the error is far below them
-_NEGLIGIBLE = 1e-100  # of a vesicle: below it, accuracy is no longer relative
-_RARE = 1e-4  # of the fullest state: rarer ones are followed to that absolute accuracy
+_TOLERANCE = 2e-9  # for the last two Chebyshev terms; the true error is far below them
+_NEGLIGIBLE = 1e-100  # below this share of a vesicle, accuracy is no longer relative
+_PRESENT = 1e10  # with less solute than this multiple of that, the crowding is held
+_RARE = 1e-4  # a state below this share of the fullest needs only absolute accuracy
+# Likewise for the crowding: while the first vesicle crosses the cleft, and afterwards.
+_LEAST_EARLY_CROWDING, _LEAST_CROWDING = 1e-12, 1e-4
+_CROSSING = 0.05  # a vesicle counts as crossing up to this age, in units of a² / D
+
 _MAX_NEWTON = 12
+# Newton's iteration ends when the slopes change by less than this share of their size.
+# Near an equilibrium they cancel, so that size includes a share of the gross flows.
+_NEWTON_TOLERANCE, _TURNOVER_SHARE = 1e-9, 1e-3
+_UNCONVERGED_LOAD = 3.0  # if it does not converge, the step is cut by about this factor
 
 
 def _radau() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Nodes on [0, 1] with 0 in front, the matrix, and nodes-to-Chebyshev."""
+    """The Radau nodes on [0, 1] after a 0, the Butcher matrix, and the map to Chebyshev terms."""
     x = legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real
     lagrange = np.linalg.inv(legendre.legvander(x, STAGES - 1))
     matrix = legendre.legval(x, legendre.legint(lagrange, lbnd=-1)).T / 2
@@ -56,10 +67,13 @@ def density(
     solute: Array,
     args: tuple[Kinetics, ReleaseTrain],
 ) -> tuple[Array, Array]:
-    """The free density plus mode 0, and whether the first vesicle is still crossing.
+    """The free density plus mode 0 at `x`, and whether the first vesicle is still crossing.
 
-    While it is, the free part is tiny at the far wall; later the solute count may be.
-    Each form of the sum avoids the cancellation of its time.
+    The sum has two forms, and each avoids the cancellation that threatens at its time.
+    While
+    the vesicle crosses, the free density is tiny at the far wall. Later, the solute
+    count may
+    be tiny.
     """
     kinetics, train = args
     vesicles = jnp.where(age >= 0, kinetics.transmitters, 0.0) * jnp.broadcast_to(
@@ -67,13 +81,13 @@ def density(
     )
     alive = vesicles * jnp.exp(-kinetics.degradation * jnp.maximum(age, 0))
     whole, ripple = free_density(x, kinetics.mixing * age)
-    crossing = jnp.all((kinetics.mixing * age < 0.05) | (vesicles == 0), axis=-1)
+    crossing = jnp.all((kinetics.mixing * age < _CROSSING) | (vesicles == 0), axis=-1)
     early = uptake + jnp.sum(alive * whole, -1)
     return jnp.where(crossing, early, solute + jnp.sum(alive * ripple, -1)), crossing
 
 
 def cleft_field(t: Any, y: Cleft, args: tuple[Kinetics, ReleaseTrain]) -> Cleft:
-    """The equation itself, between releases. `crowding` is not integrated."""
+    """The slope of the mean field between releases. `crowding` is not integrated."""
     kinetics, train = args
     wall, _ = density(1.0, t - train.times, y.modes[0], y.solute, args)
     slopes, _ = _slopes(wall + y.modes[1:].sum(), y.states, kinetics, kinetics.chain)
@@ -88,23 +102,23 @@ def cleft_field(t: Any, y: Cleft, args: tuple[Kinetics, ReleaseTrain]) -> Cleft:
 
 
 def _molecules(kinetics: Kinetics) -> np.ndarray:
-    """What each state but the first holds."""
+    """The molecules that each state but the first holds."""
     return np.array(kinetics.graph.bound[1:], float)
 
 
 def _slopes(
     wall: Array, states: Float[Array, "states-1"], kinetics: Kinetics, chain: Chain
 ) -> tuple[Array, Array]:
-    """How fast each state but the first fills, and the slope of that in `wall`."""
+    """How fast each state but the first fills, and its derivative by the density `wall`."""
     every = jnp.append(kinetics.receptors - states.sum(), states)
     by_wall = _times(chain.binding.T[1:], every)
     return _times(chain.spontaneous.T[1:], every) + wall * by_wall, by_wall
 
 
 def _gauss_jordan(matrix: Array, right: Array) -> Array:
-    """Solves of small systems whose leading minors are positive, so without pivots.
+    """Solve small linear systems whose leading minors are positive, so without pivots.
 
-    Any further axes come last, and count the systems.
+    Any axes after the first two count the systems.
     """
 
     def eliminate(i: Array, table: Array) -> Array:
@@ -156,8 +170,12 @@ def _solve_slopes(
             slopes.shape
         )
         turnover = jnp.abs(by_state * states[:, None]).max()
-        scale = jnp.abs(slopes).max() + 1e-3 * turnover + 1e-250
-        return slopes + change, jnp.abs(change).max() <= 1e-9 * scale, count + 1
+        scale = jnp.abs(slopes).max() + _TURNOVER_SHARE * turnover + 1e-250
+        return (
+            slopes + change,
+            jnp.abs(change).max() <= _NEWTON_TOLERANCE * scale,
+            count + 1,
+        )
 
     slopes, converged, _ = lax.while_loop(
         lambda carry: ~carry[1] & (carry[2] < _MAX_NEWTON),
@@ -175,6 +193,7 @@ def _integrated(integral: Array, slopes: Float[Array, "nodes states-1"]) -> Arra
 def _step(
     t0: Array, t1: Array, y: Cleft, args: tuple[Kinetics, ReleaseTrain]
 ) -> tuple[Cleft, Verdict, dict[str, Array]]:
+    """Take one Radau step, and return the new state, its verdict and its dense output."""
     kinetics, train = args
     h = t1 - t0
     released = kinetics.transmitters * jnp.sum(train.sizes * (train.times == t0))
@@ -189,7 +208,7 @@ def _step(
         ),
     )
     undisturbed = jnp.column_stack([start, start[:, None] * inverse[:, 0].T])
-    responses = inverse[:, 1:]  # of each mode at each node, to the flux at each node
+    responses = inverse[:, 1:]  # how each mode at each node follows each node's flux
     age = (t0 - train.times)[None] + h * _NODES[:, None]
     # A release that ends this step belongs to the next.
     age = jnp.where(train.times[None] <= t0, age, -1.0)
@@ -209,18 +228,20 @@ def _step(
         _integrated(h * _MATRIX, slopes).T, ((0, 0), (1, 0))
     )
     solute, tiny = values[-1], _NEGLIGIBLE * kinetics.transmitters
-    present = jnp.min(solute) > 1e10 * tiny
+    present = jnp.min(solute) > _PRESENT * tiny
     crowding = jnp.where(present, wall / jnp.where(present, solute, 1.0), y.crowding)
 
     curves = jnp.vstack([solute, crowding, states])
     series = curves @ _TO_CHEBYSHEV.T
-    floor = jnp.where(crossing.all(), 1e-12, 1e-4)
+    floor = jnp.where(crossing.all(), _LEAST_EARLY_CROWDING, _LEAST_CROWDING)
     capture = kinetics.receptors * jnp.abs(kinetics.chain.binding).max()
     rare = tiny + floor * h * capture * solute[0] + _RARE * jnp.abs(states).max()
     floors = jnp.hstack([tiny, floor, jnp.full(len(states), rare)])
     scale = jnp.abs(curves).max(1) + floors
     error = jnp.max(jnp.abs(series[:, -2:]).sum(1) / scale) / _TOLERANCE
-    verdict = Verdict(jnp.where(converged, error ** (1 / STAGES), 3.0), jnp.zeros(()))
+    verdict = Verdict(
+        jnp.where(converged, error ** (1 / STAGES), _UNCONVERGED_LOAD), jnp.zeros(())
+    )
     end = Cleft(values[:-1, -1], solute[-1], states[:, -1], crowding[-1])
     dense = {"curves": series, "modes": values[:-1] @ _TO_CHEBYSHEV.T}
     return end, lax.stop_gradient(verdict), dense

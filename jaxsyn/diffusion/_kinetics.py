@@ -18,7 +18,7 @@ class Kinetics(eqx.Module):
 
     transmitters: Scalar
     receptors: Scalar
-    # One for each edge of the graph. Where it binds, for one well-mixed molecule.
+    # The rate of each edge of the graph. That of a binding is for one well-mixed molecule.
     rates: tuple[Scalar, ...]
     degradation: Scalar
     mixing: Scalar  # D / a²
@@ -61,12 +61,12 @@ class ReleaseTrain(NamedTuple):
 
     @classmethod
     def expected(cls, release: Release) -> "ReleaseTrain":
-        """Each release at its mean size, failures included."""
+        """The train with each release at its mean size, failures included."""
         sizes = release.probabilities * release.mean_size
         return cls(np.array(release.times, float), sizes)
 
     @classmethod
     def successful(cls, release: Release) -> "ReleaseTrain":
-        """The history whose pair rate stands for all: no release fails that need not."""
+        """The train in which every possible release succeeds. Windows use its pair rate."""
         sizes = (release.probabilities > 0) * release.mean_size
         return cls(np.array(release.times, float), sizes)

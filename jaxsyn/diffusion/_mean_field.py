@@ -1,4 +1,4 @@
-"""The public face of the mean field."""
+"""The public call for the mean field, and its result."""
 
 from typing import Any
 
@@ -28,16 +28,17 @@ from ._modes import shapes
 
 
 class MeanField(eqx.Module):
-    """The solution of the saturating reaction-diffusion equation.
+    """The solution of the reaction-diffusion equation, with receptors that saturate.
 
     Attributes:
         ts: The times, in ms.
-        occupied: Open receptors.
-        transmitters: Molecules not yet degraded, solute or bound.
-        pair_rate: The binding rate of one molecule and one free receptor, in 1/ms.
-            For a scheme it is that of the first step that binds.
-        synapse: The synapse.
-        states: The receptors in each state, by its name. The paper's are R and O.
+        occupied: The expected number of open receptors at each time.
+        transmitters: The expected number of molecules not yet degraded, solute or bound.
+        pair_rate: The binding rate of one molecule and one free receptor, in 1/ms. For
+            a scheme it is that of the first step that binds.
+        synapse: The synapse that was solved.
+        states: The expected number of receptors in each state, by the state's name. The
+            paper's receptor has the states R and O.
     """
 
     ts: Float[Array, "time"]
@@ -49,12 +50,20 @@ class MeanField(eqx.Module):
 
     @in_float64
     def concentration(self, x: Numbers) -> Float[Array, "time x"]:
-        """The profile c(x, t), in molecules per µm.
+        """The profile c(x, t) of the solute molecules across the cleft.
 
         At the instant of a release the vesicle is a point at x = 0, and is left out.
 
         Args:
             x: Distances from the presynaptic wall, in µm, up to the cleft's width.
+
+        Returns:
+            The molecules per µm, with a row for each time and a column for each distance.
+
+        Examples:
+            >>> field = js.mean_field(js.presets.S0, [1.0])
+            >>> round(float(field.concentration([0.01])[0, 0]), -2)
+            36200.0
         """
         synapse = checked("synapse", self.synapse, Synapse)
         check_size("the profile", self.ts.size * np.size(x), "ask for fewer points")

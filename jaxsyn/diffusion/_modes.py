@@ -9,12 +9,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-MODES = 40
-_YOUNG = 0.15  # below this age images converge, and above it cosines, to 1e-16
+MODES = 40  # chosen by trial; more would resolve a thinner layer at the receptors
+# Below this age five mirror images give the free density to 1e-16, and above it five
+# cosines do.
+_YOUNG = 0.15
 
 
 def _galerkin_modes() -> tuple[np.ndarray, np.ndarray]:
-    """Decay rates, and Legendre series, of diffusion among even polynomials.
+    """The decay rates and Legendre series of the modes of diffusion in even polynomials.
 
     The slower modes are the cosines. The rest have rates up to MODES⁴ and stand in for
     all higher cosines, so the error falls exponentially and not like 1 / MODES.

@@ -20,7 +20,7 @@ from ._chain import Chain
 
 # After this many halvings a time of 1e9 ms is short against a rate of 1e9 /ms.
 _MOST_HALVINGS = 64
-_TAYLOR_TERMS = 14  # for a norm up to 1/4, the rest is below 1e-20
+_TAYLOR_TERMS = 14  # for a norm up to 1/4, the remainder is below 1e-20
 
 
 class PulseResponse(eqx.Module):
@@ -28,9 +28,9 @@ class PulseResponse(eqx.Module):
 
     Attributes:
         ts: The times, in ms.
-        open_probability: The chance of any state that conducts.
-        conducting: The mean conductance, as a share of the channel's.
-        states: The chance of each state, by its name.
+        open_probability: The chance that the receptor is in a state that conducts.
+        conducting: The mean conductance, as a share of the fully open channel's.
+        states: The chance of each state, by the state's name.
     """
 
     ts: Float[Array, "time"]
@@ -51,9 +51,9 @@ def pulse_response(
     It is differentiable in the rates, the concentration and the duration.
 
     Args:
-        scheme: The receptor.
+        scheme: The receptor's scheme.
         ts: Increasing times from the start of the pulse, in ms.
-        concentration: In mM.
+        concentration: The concentration of transmitter during the pulse, in mM.
         duration: The length of the pulse, in ms.
 
     Returns:

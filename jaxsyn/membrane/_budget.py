@@ -1,4 +1,4 @@
-"""Where the noise comes from."""
+"""The noise budget: how much of the variance comes from each source."""
 
 from typing import Any, Literal
 
@@ -21,13 +21,14 @@ from ._psp import Analysis, analyse
 
 
 class Variances(eqx.Module):
-    """A variance, and three parts that add up to it.
+    """A variance at each time, and three parts that add up to it.
 
     Attributes:
         total: The whole variance.
-        failures: The variance of the mean, over which releases succeed.
-        size: The variance of the mean over vesicle sizes, given which succeed.
-        molecular: The variance that is left when all vesicles are known.
+        failures: The part that comes from which releases succeed.
+        size: The part that comes from the vesicles' sizes, given which releases succeed.
+        molecular: The part that is left when all vesicles are known. It comes from
+            binding, gating and degradation.
     """
 
     total: Float[Array, "time"]
@@ -41,11 +42,11 @@ class NoiseBudget(eqx.Module):
 
     Attributes:
         ts: The times, in ms.
-        potential: In mV².
-        current: Under voltage clamp, in pA².
-        exact: Whether the shares come from a CME solve for each history of releases.
-            If there are too many, they come from linear noise for two states, and from
-            a sample of histories for more.
+        potential: The variance of the potential and its parts, in mV².
+        current: The variance of the current under voltage clamp and its parts, in pA².
+        exact: Whether the parts come from a solve of the CME for each history of
+            releases. If there are too many histories, they come from linear noise for
+            two states, and from a sample of histories for more.
     """
 
     ts: Float[Array, "time"]
@@ -78,10 +79,11 @@ def noise_budget(
         synapse: The synapse, with its `Release`.
         membrane: The membrane.
         ts: Increasing times, in ms.
-        holding_potential: For the current, in mV. By default, the resting potential.
-        filter: As in `psp`.
-        tolerance: As in `psp`.
-        method: As in `psp`.
+        holding_potential: The potential at which the current flows, in mV. The default is
+            the resting potential.
+        filter: The membrane's equation, "nonlinear" or "linear", as in `psp`.
+        tolerance: The relative error that is allowed, as in `psp`.
+        method: The engine, "cumulants" or "windows". The default is that of `psp`.
 
     Returns:
         The variance of the potential and of the current, each with its three parts.
@@ -105,7 +107,7 @@ def noise_budget(
 
 @in_float64
 def budget_of(analysis: Analysis, unitary: Any) -> NoiseBudget:
-    """From an analysis of every source, and the current through one receptor."""
+    """Make the budget from an analysis of every source, and one receptor's current."""
     whole, histories = analysis.whole, analysis.histories
     totals = (
         gain(analysis.membrane) ** 2 * np.asarray(whole.variance),
@@ -124,7 +126,7 @@ def budget_of(analysis: Analysis, unitary: Any) -> NoiseBudget:
 
 
 def _split(total: Any, weight: np.ndarray, given: Given) -> Variances:
-    """The law of total variance, as shares of the exact total."""
+    """Split the exact total in the shares that the law of total variance gives."""
     offset = given.mean - (given.mean @ weight)[:, None]
     parts = np.stack([offset**2, given.size, given.molecular]) @ weight
     parts[2] += 1e-300

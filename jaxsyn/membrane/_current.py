@@ -22,17 +22,18 @@ class Current(eqx.Module):
     """The current under voltage clamp, in pA. Inward currents are negative.
 
     It is `unitary` times the open receptors, so `occupied.pmf` is its exact distribution.
-    Where open states differ in conductance, each counts with its own: the moments are
-    exact, and `quantile` is that of a shifted lognormal which has them.
+    Where open states differ in conductance, each counts with its own. The moments are
+    then
+    still exact, and `quantile` is that of a shifted lognormal which has them.
 
     Attributes:
         ts: The times, in ms.
-        mean: The mean.
-        std: The standard deviation.
-        skewness: The skewness.
-        unitary: The current through one open receptor; with several levels, through
-            one whose conductance is 1.
-        occupied: The distribution of open receptors.
+        mean: The mean current at each time.
+        std: Its standard deviation.
+        skewness: Its skewness.
+        unitary: The current through one open receptor. If open states differ, it is the
+            current through one whose relative conductance is 1.
+        occupied: The distribution of the number of open receptors.
     """
 
     ts: Float[Array, "time"]
@@ -45,7 +46,19 @@ class Current(eqx.Module):
 
     @in_float64
     def quantile(self, q: Numbers) -> Float[Array, "time *q"]:
-        """The current that is not exceeded with probability `q`."""
+        """The current that is not exceeded with probability `q`.
+
+        Args:
+            q: A probability, or an array of them.
+
+        Returns:
+            The currents in pA, with an axis of time followed by the axes of `q`.
+
+        Examples:
+            >>> clamp = js.current(js.solve(js.presets.S0, [1.0]), js.Membrane(), -70.0)
+            >>> np.asarray(clamp.quantile([0.05, 0.95])).round().tolist()
+            [[-441.0, -294.0]]
+        """
         q = checked_probabilities(q)
         if self._has_levels:
             moments = (x[:, None] for x in (self.mean, self.std, self.skewness))
@@ -63,10 +76,10 @@ def current(
     """The statistics of the synaptic current under voltage clamp.
 
     Args:
-        solution: From `jaxsyn.solve`.
+        solution: A result of `jaxsyn.solve`.
         membrane: The membrane, for its channel conductance and reversal potential.
-        holding_potential: In mV. By default, the resting potential. Magnesium blocks
-            the receptors as it does at this potential.
+        holding_potential: The potential of the clamp, in mV. The default is the resting
+            potential. Magnesium blocks the receptors as it does at this potential.
 
     Returns:
         The mean, spread and quantiles of the current at each time.
@@ -89,6 +102,7 @@ def current(
 
 
 def unitary_current(membrane: Membrane, holding_potential: Numbers | None) -> Any:
+    """The current in pA through one fully open receptor, at rest or under a clamp."""
     held = membrane.resting_potential
     if holding_potential is not None:
         held = checked_numbers("holding_potential", holding_potential)

@@ -13,11 +13,13 @@ from jax import lax
 from jax.scipy.stats import norm
 from jaxtyping import Array, Float
 
-_ATOM_WIDTH = 0.01  # of the whole standard deviation
+# A peak of no width is drawn with this share of the whole standard deviation.
+_ATOM_WIDTH = 0.01
+_HALVINGS = 52  # of a quantile's bracket: one for each bit of a float64's fraction
 
 
 class Peaks(NamedTuple):
-    """A mixture at each time."""
+    """A mixture of shifted lognormals at each time, given by their weights and moments."""
 
     weight: Float[Array, "peaks"]
     mean: Float[Array, "time peaks"]
@@ -26,14 +28,18 @@ class Peaks(NamedTuple):
 
 
 def _lognormal(skewness: Array) -> tuple[Array, Array]:
-    """η and s in 1 + η x = exp(s z − s² / 2), for standardised x and Gaussian z."""
+    """The parameters η and s of the shifted lognormal that has this skewness.
+
+    They are defined by 1 + η x = exp(s z − s² / 2), for a standardised x and a Gaussian
+    z.
+    """
     eta = 2 * jnp.sinh(jnp.arcsinh(skewness / 2) / 3)  # solves η³ + 3η = skewness
     eta += jnp.where(jnp.abs(eta) < 1e-9, 2e-9, 0.0)
     return eta, eta * jnp.sqrt(jnp.log1p(eta**2) / eta**2)
 
 
 def _pdf_and_cdf(peaks: Peaks, v: Array) -> tuple[Array, Array]:
-    """Of the mixture at one time, at one value. A peak of no width is a step."""
+    """The mixture's density and cdf at one time and value. A peak of no width is a step."""
     wide = peaks.std > 0
     std = jnp.where(wide, peaks.std, 1.0)
     eta, s = _lognormal(peaks.skewness)
@@ -72,6 +78,7 @@ def quantile(peaks: Peaks, q: Array) -> Float[Array, "time *q"]:
 
 
 def _quantile(peaks: Peaks, q: Array) -> Array:
+    """A mixture's quantile, by bisection between those of its peaks."""
     eta, s = _lognormal(peaks.skewness)
     each = peaks.mean + peaks.std * jnp.expm1(s * norm.ppf(q) - s**2 / 2) / eta
     if len(each) == 1:
@@ -82,4 +89,4 @@ def _quantile(peaks: Peaks, q: Array) -> Array:
         reached = _pdf_and_cdf(peaks, middle)[1] >= q
         return jnp.where(jnp.array([~reached, reached]), middle, bracket)
 
-    return lax.fori_loop(0, 52, halve, jnp.array([each.min(), each.max()]))[1]
+    return lax.fori_loop(0, _HALVINGS, halve, jnp.array([each.min(), each.max()]))[1]

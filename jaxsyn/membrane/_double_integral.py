@@ -18,25 +18,43 @@ from ..numerics._precision import in_float64, is_traced
 from ._filter import gain
 
 MAX_TIMES = 100
-_RATIO = 3  # of the lengths of neighbouring panels
+# The quadrature has five Gauss points in each panel, and each panel is three times as long
+# as its neighbour. The shortest are these shares of the time a² / D and of the fastest
+# time constant. All were chosen by trial: they trade solves against an error near 1e-5.
+_RATIO = 3
 _X, _W = legendre.leggauss(5)
+_OF_CROSSING, _OF_FASTEST = 0.05, 0.5
 
 
 @in_float64
 def variance_from_autocovariance(
     synapse: Synapse, membrane: Membrane, ts: Numbers
 ) -> Float[Array, "time"]:
-    """The variance of the linear filter's potential in mV², by the paper's Theorem 1.
+    """The variance of the linear filter's potential, by the paper's Theorem 1.
+
+    With K the autocovariance of the open receptors, α the membrane's leak rate and β the
+    slope that one open receptor gives the potential, the theorem says
 
         Var v(t) = β² ∫∫ exp(−α (t − t1)) exp(−α (t − t2)) K(t1, t2) dt1 dt2
 
-    It shares nothing with the moments behind `psp`, which makes it a check on them. Each
-    time takes some fifty solves, and the quadrature is good to about 1e-5.
+    This does not use the moments behind `psp`, which makes it a check on them. Each time
+    takes some fifty solves, and the quadrature is good to about 1e-5. It works only for
+    two-state receptors.
 
     Args:
         synapse: The synapse.
         membrane: The membrane.
         ts: Up to 100 increasing times, in ms.
+
+    Returns:
+        The variance at each time, in mV².
+
+    Examples:
+        >>> small = js.presets.S0.replace(transmitters=30, receptors=12, binding_rate=0.2)
+        >>> variance = js.variance_from_autocovariance(small, js.Membrane(), [1.0])
+        >>> std = js.psp(small, js.Membrane(), [1.0], filter="linear").std
+        >>> round(float(variance[0]) / float(std[0]) ** 2, 3)
+        1.0
     """
     if is_traced(synapse, membrane, ts):
         raise InputError('under jit, vmap or grad use psp(..., filter="linear")')
@@ -51,7 +69,10 @@ def variance_from_autocovariance(
     fastest = rates.mixed_pair_rate * (rates.receptors + rates.transmitters - 1) + leak
     fastest += sum(rates.rates) + rates.degradation + 1e-9
     # K changes fastest just after a release, and just after t1.
-    rise, forgetting = min(0.05 / rates.mixing, 0.5 / fastest), 0.5 / fastest
+    rise, forgetting = (
+        min(_OF_CROSSING / rates.mixing, _OF_FASTEST / fastest),
+        _OF_FASTEST / fastest,
+    )
     releases = np.array(synapse.release.times, float)
 
     def rule(start: float, end: float, first: float, last: float) -> np.ndarray:

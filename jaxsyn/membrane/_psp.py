@@ -34,18 +34,21 @@ from ._filter import gain, response_of
 class PSP(eqx.Module):
     """The postsynaptic potential, in mV above rest.
 
-    The moments are exact. The density is a model that has them: a shifted lognormal,
-    or with failures or set vesicle sizes, one for each history of releases.
+    The moments are exact. The density is a model that has those moments: a shifted
+    lognormal.
+    With failures, or a few listed vesicle sizes, it has one for each history of releases.
 
     Attributes:
         ts: The times, in ms.
-        mean: The mean.
-        std: The standard deviation.
-        skewness: The skewness; 0 where the potential is certain.
-        cv: The coefficient of variation, `std / |mean|`; 0 where it is certain.
-        lost_mass: The probability that has left the windows; 0 for cumulants.
-        error: The estimated relative error of the mean and the std, or the lost mass.
-        method: "cumulants" or "windows".
+        mean: The mean potential at each time.
+        std: Its standard deviation.
+        skewness: Its skewness. It is 0 where the potential is certain.
+        cv: The coefficient of variation, `std / |mean|`. It is 0 where the potential is
+            certain.
+        lost_mass: The probability that has left the windows. It is 0 for cumulants.
+        error: For cumulants, the estimated relative error of `mean` and `std`. For
+            windows, the lost mass.
+        method: The engine that ran, "cumulants" or "windows".
     """
 
     ts: Float[Array, "time"]
@@ -60,20 +63,44 @@ class PSP(eqx.Module):
 
     @in_float64
     def pdf(self, v: Numbers, *, gaussian: bool = False) -> Float[Array, "time *v"]:
-        """The density, per mV.
+        """The probability density of the potential.
 
-        The peak at 0 from failures has no width; here it gets 1% of `std`, so that it
-        shows. Where the potential is certain, as at t = 0, the density is 0.
+        The peak at 0 from failures has no width. Here it gets 1% of `std`, so that it
+        shows.
+        Where the potential is certain, as at t = 0, the density is 0.
 
         Args:
             v: A potential in mV above rest, or an array of them.
-            gaussian: Use the paper's Gaussian, which ignores skewness and peaks.
+            gaussian: Whether to use the paper's Gaussian, which ignores skewness and
+                peaks.
+
+        Returns:
+            The density per mV, with an axis of time followed by the axes of `v`.
+
+        Examples:
+            >>> potential = js.psp(js.presets.S0, js.Membrane(), [3.5])
+            >>> round(float(potential.pdf(1.78)[0]), 1)
+            5.9
         """
         return _density.pdf(self._shape(gaussian), self.std, self._points(v))
 
     @in_float64
     def cdf(self, v: Numbers, *, gaussian: bool = False) -> Float[Array, "time *v"]:
-        """The chance that the potential is at most `v`. The arguments are `pdf`'s."""
+        """The probability that the potential is at most `v`.
+
+        Args:
+            v: A potential in mV above rest, or an array of them.
+            gaussian: Whether to use the paper's Gaussian, which ignores skewness and
+                peaks.
+
+        Returns:
+            The probability, with an axis of time followed by the axes of `v`.
+
+        Examples:
+            >>> potential = js.psp(js.presets.S0, js.Membrane(), [3.5])
+            >>> round(float(potential.cdf(1.9)[0]), 2)
+            0.97
+        """
         return _density.cdf(self._shape(gaussian), self._points(v))
 
     @in_float64
@@ -84,7 +111,17 @@ class PSP(eqx.Module):
 
         Args:
             q: A probability, or an array of them.
-            gaussian: Use the paper's Gaussian, which ignores skewness and peaks.
+            gaussian: Whether to use the paper's Gaussian, which ignores skewness and
+                peaks.
+
+        Returns:
+            The potential in mV above rest, with an axis of time followed by the axes of
+            `q`.
+
+        Examples:
+            >>> potential = js.psp(js.presets.S0, js.Membrane(), [3.5])
+            >>> np.asarray(potential.quantile([0.05, 0.95])).round(2).tolist()
+            [[1.67, 1.89]]
         """
         return _density.quantile(self._shape(gaussian), checked_probabilities(q))
 
@@ -99,7 +136,8 @@ class PSP(eqx.Module):
             return Peaks(np.ones(1), mean, std, np.zeros(std.shape))  # type: ignore[arg-type]
         if self._peaks is None:
             raise InputError(
-                "a density with several peaks needs a psp from outside jit, vmap and grad"
+                "this density has several peaks, which are not computed under jit, vmap or "
+                "grad; call psp outside them, or pass gaussian=True"
             )
         return self._peaks
 
@@ -120,20 +158,21 @@ def psp(
 ) -> PSP:
     """The exact mean, spread and skewness of the postsynaptic potential.
 
-    From cumulants it is differentiable in every constant, the two counts included.
+    With cumulants, the result is differentiable in every constant, the two counts included.
 
     Args:
         synapse: The synapse.
         membrane: The membrane.
         ts: Increasing times, in ms.
-        filter: "linear" holds the driving force at its resting value, as the paper does.
+        filter: The membrane's equation. With "nonlinear" the driving force follows the
+            potential. With "linear" it stays at its resting value, as in the paper.
         tolerance: The relative error that is allowed in the mean and the std: by default
             1e-7 for two states, and 1e-5 for more. On windows it is the most probability
             that may be lost.
-        plan: From `jaxsyn.plan`. Under `jit`, `vmap` and `grad` it fixes the order of the
-            cumulants, or the size of the windows.
-        method: "cumulants" or "windows". By default it is cumulants, and windows for two
-            states where cumulants cannot meet the tolerance.
+        plan: A result of `jaxsyn.plan`. Under `jit`, `vmap` and `grad` it fixes the order
+            of the cumulants, or the size of the windows.
+        method: The engine, "cumulants" or "windows". The default is cumulants, but two
+            states fall back to windows if cumulants cannot meet the tolerance.
 
     Returns:
         The moments of the potential at each time, and a density that has them.
@@ -148,7 +187,7 @@ def psp(
 
 
 class Analysis(NamedTuple):
-    """What the potential and the noise budget are made from."""
+    """The moments from which both the potential and the noise budget are made."""
 
     ts: Any
     membrane: Membrane
@@ -169,7 +208,7 @@ def analyse(
     plan: Plan | None = None,
     every_source: bool = False,
 ) -> Analysis:
-    """Solve for the moments, and by history where peaks or `every_source` need it."""
+    """Solve for the moments, and for each history's if peaks or `every_source` need them."""
     engine = engine_for(synapse, "moments", method, tolerance, plan)
     membrane, times = checked("membrane", membrane, Membrane), checked_times(ts)
     release = synapse.release
@@ -179,6 +218,7 @@ def analyse(
 
 
 def _has_peaks(release: Release) -> bool:
+    """Whether failures or listed vesicle sizes give the density several peaks."""
     chances = release.probabilities
     fails = bool(np.any((chances > 0) & (chances < 1)))
     return release.is_random and (fails or has_set_sizes(release))
@@ -186,6 +226,7 @@ def _has_peaks(release: Release) -> bool:
 
 @in_float64
 def potential_of(analysis: Analysis) -> PSP:
+    """Scale the moments of an analysis to millivolts, and give them a density."""
     ts, membrane, release, whole, found, method = analysis
     scale = gain(membrane)
     mean, std, skewness, cv, peaks = _statistics(scale, whole)
@@ -224,7 +265,7 @@ def _in_millivolts(xp: Any, scale: Any, mean: Any, variance: Any, third: Any) ->
 
 
 def at_one_time(psp: PSP, index: int) -> PSP:
-    """A result of plain numbers, cut down to one of its times."""
+    """Cut a result that is not traced down to one of its times."""
     cut = jax.tree.map(lambda x: np.asarray(x)[index : index + 1], psp)
     if psp._peaks is None:
         return cut

@@ -30,18 +30,21 @@ from ._wall import Wall, build_wall, folded
 
 MAX_MOLECULES = 2**19
 _PAPER_STEP = 1e-5  # ms
-_BLOCK = 16
+# A step times the fastest rate is at most 1/25 by default, and 1/2 if the user chose it.
+# Both were chosen by trial: the bias of a step grows with that product.
+_DEFAULT_MARGIN, _COARSEST = 25, 0.5
+_BLOCK = 16  # events between two looks at whether the run has ended
 _SOLUTE, _BOUND, _GONE = np.arange(3, dtype=np.int32)
 
 
 class _Molecules(NamedTuple):
-    """In units of the cleft's width and side. The receptors are at x = 1."""
+    """The molecules, in units of the cleft's width and side. The receptors are at x = 1."""
 
     x: Float[Array, "molecules"]
     y: Float[Array, "molecules"]
     z: Float[Array, "molecules"]
     status: Int[Array, "molecules"]
-    #: Its own number if it tried to bind or was degraded in the last step, and else −1.
+    #: A molecule's own number if it tried to bind or was degraded in the last step, or −1.
     ticket: Int[Array, "molecules"]
 
 
@@ -61,7 +64,8 @@ def checked_step(synapse: Synapse, geometry: Geometry, step: float | None) -> fl
     """The time step in ms: by default the paper's, or smaller by powers of ten."""
     diffusion = float(synapse.diffusion_coefficient)
     reactivity = wall_reactivity(synapse) / geometry.coverage(int(synapse.receptors))
-    # The inverse of the step that spans the cleft, binds for sure, or outlasts a state.
+    # The fastest of four rates: of crossing the cleft, of binding at the first contact, of
+    # leaving a state, and of degradation.
     pace = max(
         2 * diffusion / synapse.cleft_width**2,
         math.pi * reactivity**2 / diffusion,
@@ -70,17 +74,19 @@ def checked_step(synapse: Synapse, geometry: Geometry, step: float | None) -> fl
     )
     if step is None:
         return _PAPER_STEP / 10 ** max(
-            0, math.ceil(math.log10(_PAPER_STEP * pace * 25))
+            0, math.ceil(math.log10(_PAPER_STEP * pace * _DEFAULT_MARGIN))
         )
-    if step * pace > 0.5:
+    if step * pace > _COARSEST:
         raise InputError(
-            f"time_step must be at most {0.5 / pace:.3g} ms for this synapse, but it "
+            f"time_step must be at most {_COARSEST / pace:.3g} ms for this synapse, but it "
             f"is {step:g}; a molecule or a receptor would do too much in one step"
         )
     return step
 
 
 class Brownian(eqx.Module):
+    """A `Simulator` that moves every molecule in fixed steps of time."""
+
     wall: Wall
     rules: DiscRules
     time_step: Float[ArrayLike, ""]
@@ -153,7 +159,7 @@ class Brownian(eqx.Module):
     def _next_event(
         self, state: _BrownianState, stream: Stream
     ) -> tuple[_BrownianState, EventBlock]:
-        """Serve one molecule or disc, after a step if all of the last one's are done."""
+        """Handle one molecule or disc. If none is waiting, first move all by one step."""
         moves = ~self._pending(state)
         molecules, waiting = jax.lax.cond(
             moves,
@@ -175,6 +181,7 @@ class Brownian(eqx.Module):
         return state, EventBlock(step * self.time_step, event)
 
     def _moved(self, state: _BrownianState, stream: Stream) -> tuple[_Molecules, Array]:
+        """Move every solute molecule by one step, and give tickets to those that react."""
         old = state.molecules
         chance, *draws = uniforms(stream, self.slots, 4)
         dx, dy, dz = map(normal, draws)
@@ -194,7 +201,10 @@ class Brownian(eqx.Module):
     def _react(
         self, state: _BrownianState, stream: Stream
     ) -> tuple[_BrownianState, Array]:
-        """Molecules take turns, so that no two bind one site. Then come the clocks."""
+        """Handle the molecule with the highest ticket, or else the disc whose clock rings first.
+
+        Molecules take turns, so that no two bind the same site.
+        """
         rules, chemistry = self.rules, self.chemistry
         level, clock, *u = (x[0] for x in uniforms(stream, 1, 6))
         attempt, number = state.waiting >= 0, jnp.maximum(state.waiting, 0)

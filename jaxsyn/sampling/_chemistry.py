@@ -12,17 +12,19 @@ from ..model._parameters import MOLECULES_PER_MM, Synapse, area_of, scheme_of
 from ..model._scheme import graph, step_rates
 from ..numerics._kernel import take
 
-# The equilibrium is reached in 2^128 steps of the fastest state, or it never matters.
+# The equilibrium is taken after 2^128 jumps of the fastest state. No run is that long.
 _DOUBLINGS = 128
 
 
 class Chemistry(eqx.Module):
-    """The transitions of one receptor. It takes nothing from the master equation's code.
+    """The transitions of one receptor.
 
-    An event is a number: an edge of the graph, or `degradation`, or `nothing`.
+    It shares no code with the master equation, so that simulations can check that. An
+    event
+    is a number: that of an edge of the graph, or `degradation`, or `nothing`.
     """
 
-    #: In 1/ms. Where an edge binds, for one molecule that is anywhere in the cleft.
+    #: Each edge's rate in 1/ms. That of a binding is for one molecule anywhere in the cleft.
     rates: Float[np.ndarray, "edges"]
     #: The share of each state at equilibrium without transmitter.
     rest: Float[np.ndarray, "states"]
@@ -81,7 +83,7 @@ def pick(values: Sequence[int], index: Array, dtype: type = np.int32) -> Array:
 
 
 def wall_reactivity(synapse: Synapse) -> float:
-    """κa in µm/ms, were all receptors in the state that binds fastest."""
+    """The wall's reactivity κa in µm/ms, if all receptors were in the fastest-binding state."""
     fastest = Chemistry(synapse).binding.sum(axis=1).max()
     return float(fastest * synapse.receptors * synapse.cleft_width)
 
@@ -94,7 +96,7 @@ def _matrix(graph: Graph, rates: np.ndarray, binding: bool) -> np.ndarray:
 
 
 def _equilibrium(rates: Float[np.ndarray, "states states"]) -> np.ndarray:
-    """Where a receptor that starts in the first state ends, traps included."""
+    """The long-run share of each state for a receptor that starts in the first, traps too."""
     leaving = rates.sum(axis=1)
     if leaving[0] == 0:
         return np.eye(len(rates))[0]

@@ -18,7 +18,7 @@ class Discs(NamedTuple):
     states: Int[Array, "discs"]
     #: When each disc next takes a step that binds nothing.
     due: Float[Array, "discs"]
-    #: The molecules on each disc, from column 1 on. The last to come goes first.
+    #: The molecules on each disc, from column 1 on. The last to bind is the first freed.
     held: Int[Array, "discs sites+1"]
 
 
@@ -77,7 +77,10 @@ class DiscRules(eqx.Module):
         return Discs(states, due, held), jnp.bincount(states, length=len(bound))
 
     def event(self, state: Array, attempt: Array, level: Array) -> Int[Array, ""]:
-        """What follows an attempt or else the clock, for a `level` between 0 and 1."""
+        """The event that follows an `attempt` to bind, or else the ringing of the clock.
+
+        `level` is a uniform draw between 0 and 1, which picks among the possible events.
+        """
         row = state + attempt * len(self.leaving)
         choice = sum(jnp.int32(level >= chance) for chance in take(self.chances, row))
         return take(take(self.events, row), choice)

@@ -16,9 +16,13 @@ from ..model._parameters import Synapse
 from ._random import Stream, exponential, normal, uniforms
 
 _LOG_HAZARDS = np.linspace(-30, 4, 4096)  # a draw is outside with a chance of 1e-13
-_SHORT = 0.04  # until then the echo from the other wall is below 1e-10
-_MODES = 14  # from _SHORT on, the next is below exp(−77)
-_INERT = 1e-40  # stands for h = 0: no flight ends within the longest run
+_SHORT = 0.04  # up to this time, the echo from the other wall is below 1e-10
+_MODES = 14  # from `_SHORT` on, the first mode that is left out is below exp(−77)
+# The hazard is computed on a grid that spans `_LOG_HAZARDS`. It is about h √t at the
+# reactive wall, and exp(−1 / 4t) from the far one, which sets the grid's first time. It ends
+# after so many lifetimes of the slowest mode, and has this step in log time.
+_FIRST_CROSSING, _FIRST_CONTACT, _LIFETIMES, _LOG_STEP = 1e-3, 1e-27, 100, 0.003
+_INERT = 1e-40  # stands for h = 0; no flight ends within the longest run
 
 
 class Flight(NamedTuple):
@@ -34,6 +38,8 @@ class Flight(NamedTuple):
 
 
 class FlightLaw(eqx.Module):
+    """The distribution of a molecule's flights, from which `draw` samples."""
+
     #: Log flight times in ms, from the release and from the postsynaptic wall.
     tables: Float[np.ndarray, "2 nodes"]
     #: The variance of a lateral move per ms, in units of the side.
@@ -70,11 +76,13 @@ class FlightLaw(eqx.Module):
 
 
 def flight_tables(h: float) -> Float[np.ndarray, "2 nodes"]:
-    """Log durations for `flight_time`: from the far wall, and from the reactive one."""
+    """Tabulate the log durations of flights from the far wall, and from the reactive one."""
     h = max(h, _INERT)
     roots = np.array([_root(h, mode) for mode in range(_MODES)])
-    first, last = np.log([min(1e-3, 1e-27 / h**2), 100 / roots[0] ** 2])
-    log_times = np.arange(first, last, 0.003)
+    first, last = np.log(
+        [min(_FIRST_CROSSING, _FIRST_CONTACT / h**2), _LIFETIMES / roots[0] ** 2]
+    )
+    log_times = np.arange(first, last, _LOG_STEP)
     times = np.exp(log_times)
     short, long = np.split(times, [np.searchsorted(times, _SHORT)])
 

@@ -1,4 +1,4 @@
-"""The cleft in three dimensions: what the particles need and the CME leaves out."""
+"""The cleft in three dimensions, which the particles need and the CME leaves out."""
 
 import math
 from typing import Any
@@ -17,9 +17,9 @@ _COVERAGES = (0.149, 0.45)
 # Up to this value of κa r / (D coverage²), diffusion towards a disc slows binding by
 # less than about 2%. S1 has 0.16.
 _DISC_LIMIT = 0.2
-_ROUNDING = 1e-9  # relative; discs may touch
+_ROUNDING = 1e-9  # a relative allowance, so that discs may touch
 _PAPER_SIDE, _PAPER_RADIUS = 0.15, 0.0023  # µm
-_SAME_SIDE = 5e-3  # relative; a side may be written with three digits
+_SAME_SIDE = 5e-3  # a relative allowance, so that a side may be given to three digits
 
 
 def _points(value: Any) -> Any:
@@ -38,12 +38,18 @@ class Geometry(Constants):
 
     Attributes:
         lateral_size: The side of the square, in µm. A synapse with a scheme or a
-            `cleft_area` sets it: leave it out, or give the root of that area.
-        receptor_radius: The radius of a receptor's disc, in µm. Where the synapse sets
-            the side, and this and the positions are left out, discs cover 45% of it.
+            `cleft_area` sets it: leave it out, or give the square root of that area.
+        receptor_radius: The radius of a receptor's disc, in µm. If the synapse sets the
+            side, and neither a radius nor positions are given, the discs cover up to 45%
+            of the wall.
         receptor_positions: The centres of the discs, one row for each receptor. By
             default they are spread evenly, in rows.
-        release_point: Where vesicles open on the presynaptic wall.
+        release_point: The point of the presynaptic wall at which vesicles open.
+
+    Examples:
+        >>> off_centre = js.Geometry(release_point=(0.05, 0.0))
+        >>> off_centre.release_point.tolist()
+        [0.05, 0.0]
     """
 
     lateral_size: float = constant("um", 0, strict=True, default=_PAPER_SIDE)
@@ -87,11 +93,34 @@ class Geometry(Constants):
             )
 
     def coverage(self, receptors: int) -> float:
-        """The share of the wall that so many receptors cover."""
+        """The share of the postsynaptic wall that the receptors cover.
+
+        Args:
+            receptors: The number of receptors.
+
+        Returns:
+            The area of all discs divided by the area of the wall.
+
+        Examples:
+            >>> round(js.Geometry().coverage(203), 2)
+            0.15
+        """
         return receptors * math.pi * (self.receptor_radius / self.lateral_size) ** 2
 
     def centres(self, receptors: int) -> Float[np.ndarray, "receptors 2"]:
-        """The centres of the discs, in µm."""
+        """The centres of the receptors' discs.
+
+        Args:
+            receptors: The number of receptors. It must match `receptor_positions`, if
+                those were given.
+
+        Returns:
+            One row (y, z) for each receptor, in µm from the middle of the wall.
+
+        Examples:
+            >>> js.Geometry(lateral_size=0.2).centres(4).round(3).tolist()
+            [[-0.05, -0.05], [0.05, -0.05], [-0.05, 0.05], [0.05, 0.05]]
+        """
         if self.receptor_positions is not None:
             if len(self.receptor_positions) != receptors:
                 raise InputError(
@@ -118,7 +147,7 @@ def _rows(receptors: int) -> int:
 
 
 def side_of(synapse: Synapse) -> float | None:
-    """The side of the synapse's cleft in µm, or None where its area makes no odds."""
+    """The side of the synapse's cleft in µm, or None if its rates do not depend on the area."""
     if synapse.scheme is None and synapse.cleft_area is None:
         return None
     return math.sqrt(area_of(synapse))

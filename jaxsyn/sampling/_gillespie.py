@@ -25,14 +25,16 @@ from ._random import Stream, uniforms
 from ._record import EventBlock
 
 MAX_MOLECULES = 10**9
-MAX_RECEPTORS = 10**9  # of a scheme, whose states are counted in 32 bits
+MAX_RECEPTORS = 10**9  # for a scheme, whose states are counted in 32 bits
+# The events whose random numbers are drawn together. Chosen by trial: a longer block
+# vectorises better, and wastes more at the end of a run.
 _BLOCK = 128
 
 
 class _GillespieState(NamedTuple):
     time: Array
     solute: Array
-    #: The receptors in each state. As one array, each step would stall on reading it.
+    #: The receptors in each state. As one array, they would stall every step's read.
     counts: list[Array]
     #: The current piece of the crowding, and the next release.
     piece: Array
@@ -41,6 +43,8 @@ class _GillespieState(NamedTuple):
 
 
 class Gillespie(eqx.Module):
+    """A `Simulator` that draws exact paths of the master equation."""
+
     chemistry: Chemistry
     #: The crowding at the receptors, which scales every binding rate, is a Chebyshev
     #: series between each knot and the next.
@@ -94,7 +98,7 @@ class Gillespie(eqx.Module):
         return jax.lax.scan(lambda *x: self._step(*x), state, (-jnp.log(clock), choice))
 
     def _running_sums(self, counts: list[Array], binding: bool) -> list[Any]:
-        """From 0, of the rates of the edges that bind one molecule, or of the others."""
+        """The running sums, from 0, of the rates of the edges that bind, or of the others."""
         rates, graph = self.chemistry.rates, self.chemistry.graph
         edges = self.chemistry.edges(binding)
         terms = (rates[edge] * counts[graph.edges[edge][0]] for edge in edges)
@@ -126,7 +130,7 @@ class Gillespie(eqx.Module):
             return known[-1] + low * mixed[-1], jnp.maximum(crowding - low, 0)
 
         # Bindings lie in two bands, each shared out among the edges. Most levels are in
-        # the one up to the lower bound, for which the true crowding makes no odds.
+        # the band below the lower bound, where the true crowding need not be computed.
         floor, band = jax.lax.cond(
             level < known[-1] + low * mixed[-1], lambda: (known[-1], low), above_low
         )

@@ -1,13 +1,14 @@
-"""How large a simulation is, known before it starts."""
+"""The limits on a simulation's size, which are checked before it starts."""
 
 from ..model._errors import InputError
 
+# Round numbers that are far beyond any useful run, and mostly catch wrong units.
 MAX_STEPS_PER_RUN = 1e10
 MAX_STEPS = 1e13
 
 
 def capacity(count: int, least: int) -> int:
-    """A power of two, so that few counts need a compiled program of their own."""
+    """Round a count up to a power of two, so that similar counts share a compiled program."""
     return max(least, 1 << (count - 1).bit_length())
 
 

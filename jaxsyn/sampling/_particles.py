@@ -31,10 +31,14 @@ from ._vesicles import birth_times
 from ._wall import Wall, build_wall, folded
 
 MAX_MOLECULES = 2**23
+# The events whose random numbers are drawn together. Chosen by trial: a longer block
+# vectorises better, and wastes more at the end of a run.
 _BLOCK = 256
-# Spare flights for each step, times the coverage. AMPA runs fastest with about so many.
+# Each event gets `_SPARE` / coverage spare flights, for attempts that miss, up to
+# `_MOST_SPARE`. AMPA runs fastest with about so many.
 _SPARE, _MOST_SPARE = 0.5, 8
-_MOST_SKIPS = 32  # in one step, since runs in lockstep all wait for the longest
+# One event skips at most so many attempts, since runs in lockstep wait for the slowest.
+_MOST_SKIPS = 32
 # What happens when the time of a slot in the queue comes.
 _ATTEMPT, _RING, _DEGRADE = np.arange(3, dtype=np.int32)
 
@@ -56,6 +60,8 @@ class _ParticleState(NamedTuple):
 
 
 class Particles(eqx.Module):
+    """A `Simulator` that takes each molecule from one contact with the wall to the next."""
+
     wall: Wall
     rules: DiscRules
     law: FlightLaw
@@ -69,7 +75,8 @@ class Particles(eqx.Module):
         receptors, chemistry = int(synapse.receptors), Chemistry(synapse)
         coverage = geometry.coverage(receptors)
         reactivity = wall_reactivity(synapse) / coverage
-        # The paper's receptor takes no short cuts, so that a key keeps giving its runs.
+        # The paper's receptor takes no short cuts, so that a key gives the same runs as in
+        # earlier releases.
         short_cuts = synapse.scheme is not None
         self.wall = build_wall(geometry, receptors)
         self.rules = DiscRules(chemistry, receptors)
@@ -127,7 +134,7 @@ class Particles(eqx.Module):
             event = jnp.where(plan.kind == _DEGRADE, chemistry.degradation, event)
             frees = rules.taken(event) < 0
             flies = frees | (event == chemistry.nothing)
-            # A molecule that stays leaves the clock of its flight to the disc.
+            # A molecule that stays bound makes no flight, so the disc uses that draw.
             clock = jnp.where(frees, clock, take(flights.clock, first))
             discs = rules.after(state.discs, plan.disc, event, slot, time, clock)
             due = jnp.where(plan.kind == _DEGRADE, jnp.inf, take(discs.due, plan.disc))
@@ -141,7 +148,7 @@ class Particles(eqx.Module):
             state = _ParticleState(queue, plans, discs)
             return (state, used + 1, earliest(state)), EventBlock(time, event)
 
-        # The last flight that each step may use, so that every later one is left one.
+        # The last flight that each step may use, which leaves one for every later step.
         lasts = self.spare + jnp.arange(_BLOCK, dtype=jnp.int32)
         draws = lasts, levels, jnp.float64(exponential(clocks))
         carry = state, jnp.int32(0), earliest(state)
@@ -185,7 +192,12 @@ class Particles(eqx.Module):
     def _handed_over(
         self, queue: Queue, discs: Discs, disc: Array, event: Array
     ) -> Queue:
-        """The slot under a molecule that binds gives up the disc's clock, or regains it."""
+        """Move a disc's clock between slots of the queue, when a molecule binds or is freed.
+
+        The clock belongs to the slot of the molecule that bound last. The slot that
+        held it before
+        gives it up at a binding, and regains it at an unbinding.
+        """
         lowest = 1 if self.chemistry.rests_in_one_state else 0
         if max(self.chemistry.graph.bound) <= lowest:
             return queue

@@ -41,14 +41,14 @@ class Queue(NamedTuple):
         start = (self, node, time.view(jnp.int64), member)
         if on_cpu():
             return jax.lax.while_loop(lambda carry: carry[1] > 0, climb, start)[0]
-        # Runs in lockstep all climb alike, a needless climb within the unused node 0.
+        # Runs in lockstep all climb every level. One that need not stays in the unused node 0.
         return jax.lax.fori_loop(0, leaves.bit_length(), lambda _, x: climb(x), start)[
             0
         ]
 
 
 def build_queue(times: Float[Array, "members"]) -> Queue:
-    """The number of members must be a power of two."""
+    """Build the tree over these times, whose number must be a power of two."""
     level = Queue(times.view(jnp.int64), jnp.arange(len(times), dtype=jnp.int32))
     levels = [level]
     while len(level.times) > 1:

@@ -15,10 +15,10 @@ from ._random import STRIDE, Stream, skipped
 
 
 class EventBlock(NamedTuple):
-    """A block of a run, in order of time. Once nothing is left to happen, time is ∞."""
+    """A block of a run's events, in order of time. Once none is left, the time is ∞."""
 
     time: Float[Array, "steps"]
-    #: As `Chemistry` numbers them.
+    #: The number of each event, as `Chemistry` defines it.
     event: Int[Array, "steps"]
 
 
@@ -45,7 +45,10 @@ class Simulator(Protocol):
 
 
 class PotentialIntegrator(eqx.Module):
-    """dv/dt = drive G − (leak + shunt G) v, where G is Σ conductance × count."""
+    """The membrane's equation, solved exactly between events.
+
+    It is dv/dt = drive G − (leak + shunt G) v, where G is the sum of conductance × count.
+    """
 
     drive: Float[ArrayLike, ""]
     leak: Float[ArrayLike, ""]
@@ -64,7 +67,7 @@ class PotentialIntegrator(eqx.Module):
         return sum(w * counts[..., i] for i, w in enumerate(self.conductances))
 
     def course(self, duration: Array, conducting: Array) -> tuple[Array, Array]:
-        """While G stays as it is, v changes by exactly gain − loss × v."""
+        """The gain and the loss while G is constant: v changes by gain − loss × v."""
         rate = self.leak + self.shunt * conducting
         span = jnp.where(rate > 0, -jnp.expm1(-rate * duration) / rate, duration)
         return self.drive * conducting * span, rate * span
@@ -111,7 +114,7 @@ def record_run(
     membrane: PotentialIntegrator | None,
     log_size: int,
 ) -> Record:
-    """The run with this number and these vesicles."""
+    """Simulate one run. `item` has its number, and the molecules of each release."""
     number, released = item
     key = jax.random.wrap_key_data(seed, impl="threefry2x32")
     stream = jax.random.bits(jax.random.fold_in(key, number), dtype=jnp.uint64)
@@ -188,7 +191,7 @@ def _courses(
     start: _Point,
     steps: EventBlock,
 ) -> tuple[Array, Array]:
-    """`PotentialIntegrator.course` before each step. Taken together, the exponentials vectorise."""
+    """The membrane's gain and loss before each event. Taken together, they vectorise."""
     gains = membrane.conducting(chemistry.changes)
 
     def before(carry: tuple, step: EventBlock) -> tuple[tuple, tuple]:

@@ -20,9 +20,9 @@ class EventLog(eqx.Module):
 
     Attributes:
         run: The row of `Runs.occupied` that the event belongs to.
-        time: In ms.
-        kind: "binding", "unbinding", "degradation", or "transition" for a receptor's
-            step that neither binds nor frees a molecule.
+        time: The time of the event, in ms.
+        kind: What happened: "binding", "unbinding", "degradation", or "transition" for
+            a receptor's step that neither binds nor frees a molecule.
         source: The state that the receptor left. It is "" for a degradation.
         target: The state that the receptor entered. It is "" for a degradation.
     """
@@ -47,14 +47,17 @@ class EventLog(eqx.Module):
 
     @property
     def kind(self) -> Shaped[np.ndarray, "events"]:
+        """What happened in each event."""
         return self._column(0)
 
     @property
     def source(self) -> Shaped[np.ndarray, "events"]:
+        """The state that the receptor left in each event."""
         return self._column(1)
 
     @property
     def target(self) -> Shaped[np.ndarray, "events"]:
+        """The state that the receptor entered in each event."""
         return self._column(2)
 
     def _column(self, which: int) -> Shaped[np.ndarray, "events"]:
@@ -69,18 +72,21 @@ class EventLog(eqx.Module):
 
 
 class Runs(eqx.Module):
-    """Simulated sweeps, one row for each realisation.
+    """Simulated runs of a synapse. Arrays have a row for each run and a column for each time.
 
     Attributes:
         ts: The saved times, in ms.
-        occupied: Open receptors.
-        transmitters: Molecules not yet degraded, solute or bound.
-        potential: In mV above rest; None without a membrane.
-        released: The molecules that each release gave, 0 where it failed.
-        events: With `events=True`, every event's run, time, kind, source and target.
-        geometry: The geometry that was used; None for "gillespie".
-        method: The simulator.
-        states: The receptors in each state, by its name. The paper's are R and O.
+        occupied: The number of open receptors.
+        transmitters: The number of molecules not yet degraded, solute or bound.
+        potential: The potential in mV above rest. It is None if no membrane was given.
+        released: The molecules that each release gave, with a column for each release.
+            A failure gave 0.
+        events: The run, time, kind, source and target of every event. It is None unless
+            `events=True` was given.
+        geometry: The geometry that was used. It is None for the method "gillespie".
+        method: The simulator that ran: "particles", "brownian" or "gillespie".
+        states: The number of receptors in each state, by the state's name. The paper's
+            receptor has the states R and O.
     """
 
     ts: Float[Array, "time"]
@@ -97,7 +103,7 @@ class Runs(eqx.Module):
     @property
     @in_float64
     def conducting(self) -> Float[Array, "realisations time"]:
-        """Σ conductance × count over the open states, which drives the potential."""
+        """The sum of conductance × count over the open states, which drives the potential."""
         parts = [w * self.states[name].astype(float) for name, w in self._conductances]
         return sum(parts[1:], parts[0]) if parts else self.occupied.astype(float)
 

@@ -1,4 +1,4 @@
-"""The public face of the three simulators."""
+"""The public call for the three simulators."""
 
 from typing import Any
 
@@ -25,6 +25,8 @@ from ._vesicles import draw_vesicles
 from ._work import expected_work
 
 MAX_REALISATIONS = 10_000_000
+# The runs that a CPU core takes at a time. Chosen by trial: larger batches cost less
+# dispatch, but an interrupt and the progress bar wait for a whole batch.
 _CPU_BATCH = 32
 
 
@@ -44,7 +46,7 @@ def simulate(
     batch_size: int | None = None,
     progress: bool = True,
 ) -> Runs:
-    """Random sweeps of a synapse.
+    """Simulate random runs of a synapse.
 
     A run depends on the key and on its row, and not on the number of realisations, the
     times that are saved before the last, the batch size or the number of devices.
@@ -54,14 +56,17 @@ def simulate(
         ts: Increasing times, in ms.
         key: A JAX key, such as `jax.random.key(0)`.
         realisations: The number of runs.
-        method: "particles" follows each molecule in three dimensions from event to
-            event, "brownian" moves it in fixed steps, and "gillespie" draws exact
-            paths of the master equation.
-        membrane: If given, the runs include the potential.
-        filter: "nonlinear", or "linear" for a driving force that stays as at rest.
-        geometry: For "particles" and "brownian". By default the paper's, resized where
-            it cannot stand for the synapse. A scheme's cleft keeps its `cleft_area`.
-        time_step: For "brownian", in ms. By default 1e-5, or less where needed.
+        method: The simulator. "particles" follows each molecule in three dimensions from
+            event to event, "brownian" moves it in fixed steps, and "gillespie" draws
+            exact paths of the master equation.
+        membrane: The membrane. If it is given, the runs include the potential.
+        filter: The membrane's equation: "nonlinear", or "linear" for a driving force
+            that stays at its resting value.
+        geometry: The cleft for "particles" and "brownian". The default is the paper's,
+            resized where it cannot stand for the synapse. A scheme's cleft keeps its
+            `cleft_area`.
+        time_step: The step of "brownian", in ms. The default is 1e-5, or less where the
+            synapse needs it.
         events: Whether to keep every event's time.
         batch_size: The most runs that a device takes at once. By default it follows
             the device's memory.
@@ -72,7 +77,6 @@ def simulate(
         for each run. Receptors start at their equilibrium without transmitter.
 
     Examples:
-        >>> import jax
         >>> key = jax.random.key(0)
         >>> runs = js.simulate(js.presets.AMPA, [0.1, 1.0], key=key, realisations=10)
         >>> runs.occupied.shape, list(runs.states)
@@ -157,7 +161,7 @@ def simulate(
 def _counts(
     scheme: Scheme, receptors: int, others: list[Any]
 ) -> tuple[dict[str, Array], Array]:
-    """The receptors in each state, and the open ones, from all states but the first."""
+    """The count of each state and of the open receptors, given all states but the first."""
     kind = np.int32 if receptors < 2**31 else np.float64
     first = np.full(others[0].shape, receptors, kind)
     for count in others:
@@ -176,7 +180,9 @@ def _geometry_for(
     check_known(method, ("particles", "brownian", "gillespie"), "method")
     if time_step is not None:
         if method != "brownian" or np.ndim(time_step):
-            raise InputError('time_step is one number, for the method "brownian" only')
+            raise InputError(
+                'time_step must be one number, and only the method "brownian" takes it'
+            )
         Range("ms", 0, strict=True).check("time_step", time_step)
     if geometry is None:
         return None if method == "gillespie" else default_geometry(synapse)

@@ -12,12 +12,14 @@ from ._geometry import Geometry
 from ._limits import capacity
 
 MAX_RECEPTORS = 100_000
+# A point is looked up in a grid: the coarsest, in cells along a side, in which no cell
+# touches more discs than this. Four can meet at a corner of any cell.
 _DISCS_PER_CELL = 4
-_GRIDS = (64, 128, 256, 512, 1024, 2048)  # cells along a side
+_GRIDS = (64, 128, 256, 512, 1024, 2048)
 
 
 class Wall(NamedTuple):
-    """Lengths are in units of the side, and points run from 0 to 1.
+    """The discs on the wall, in units of its side, so that points run from 0 to 1.
 
     Receptors count from 1. Number 0 is the bare wall, which never binds.
     """

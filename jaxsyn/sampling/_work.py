@@ -15,7 +15,7 @@ _SLOWEST = 1e-14  # a rate below this share of the fastest is lost to rounding
 class Work(NamedTuple):
     """Roughly what happens in one run, erring on the high side."""
 
-    #: The bindings, were all receptors always in the state that binds fastest.
+    #: The bindings, if all receptors were always in the state that binds fastest.
     attempts: float
     bindings: float
     #: The steps of receptors that bind nothing.
@@ -25,6 +25,7 @@ class Work(NamedTuple):
 
 
 def expected_work(synapse: Synapse, molecules: int, until: float) -> Work:
+    """Forecast the work of a run that releases so many `molecules`, up to `until` ms."""
     chemistry, receptors = Chemistry(synapse), float(synapse.receptors)
     rates, bound = chemistry.spontaneous, np.array(chemistry.graph.bound)
     leaving, binding = rates.sum(axis=1), chemistry.binding.sum(axis=1)
@@ -41,7 +42,8 @@ def expected_work(synapse: Synapse, molecules: int, until: float) -> Work:
         attempts = capture * solute_time + molecules * min(1, capture * until)
     bindings = min(attempts, receptors * (bound.max() + unbinding * until))
 
-    # From each state on, with no new molecule: the steps, and the time that one is held.
+    # For a receptor that starts in each state and binds nothing more: how many steps it
+    # takes, and for how long it holds a molecule.
     ending = max(1 / max(until, 1e-100), _SLOWEST * leaving.max())
     generator = np.diag(leaving + ending) - rates
     steps, holding = np.linalg.solve(generator, np.stack([leaving, bound > 0], 1)).T

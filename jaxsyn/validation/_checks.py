@@ -1,4 +1,4 @@
-"""Which statistics of the runs are set against the master equation."""
+"""The statistics of simulated runs that are tested against the master equation."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -15,11 +15,12 @@ from ._statistics import Outcome, compare_distribution, compare_mean
 
 #: The chance that any test at all reports a gap where there is none.
 FALSE_ALARM_RATE = 1e-3
-# Where the tests are made: when these shares of the occupancy's integral have passed.
+# The tests are made when these shares of the occupancy's integral have passed. That puts
+# them early, midway and late in a response of any length.
 _STAGES = (0.15, 0.45, 0.75)
-_POTENTIAL_ACCURACY = 1e-6  # of psp, relative to the potential's peak
-# In l1. It is a third of the sampling noise of ten million runs, the most that can be
-# made, and it spares the higher orders of cumulants, which take long to compile.
+_POTENTIAL_ACCURACY = 1e-6  # the error of psp, as a share of the potential's peak
+# The l1 tolerance for a scheme. It is a third of the sampling noise of ten million runs,
+# the most that can be made, and it avoids the higher orders, which take long to compile.
 _SCHEME_TOLERANCE = 1e-4
 
 
@@ -29,11 +30,11 @@ class Prediction(NamedTuple):
     ts: Float[np.ndarray, "time"]
     #: The saved times at which the tests are made.
     tested: Int[np.ndarray, "tested"]
-    #: For "occupied" and "transmitters".
+    #: The pmfs of "occupied" and of "transmitters" at those times.
     pmfs: dict[str, Float[np.ndarray, "tested counts"]]
     occupied_mean: Float[np.ndarray, "time"]
     occupied_fourth_moment: Float[np.ndarray, "time"]
-    #: From each tested time but the last saved one, to the saved times from it on.
+    #: The covariance of each tested time with the saved times from it on. The last has none.
     autocovariances: dict[int, Float[np.ndarray, "later"]]
     potential_mean: Float[np.ndarray, "time"]
     potential_std: Float[np.ndarray, "time"]
@@ -43,7 +44,7 @@ class Prediction(NamedTuple):
 
 
 class RunCheck(NamedTuple):
-    """One test. `times` has two entries for an autocovariance, and else one."""
+    """One statistical test of the runs. `times` has one entry, or two for an autocovariance."""
 
     quantity: str
     statistic: str
@@ -96,7 +97,7 @@ def _telling_times(ts: np.ndarray, occupied: np.ndarray) -> np.ndarray:
 
 
 def run_checks(runs: Runs, model: Prediction) -> list[RunCheck]:
-    """Every test of these runs, which must hold the potential."""
+    """Make every test of these runs, which must hold the potential."""
     return [
         *_counts("occupied", runs, model),
         *_counts("transmitters", runs, model),
@@ -113,13 +114,13 @@ def gaps(checks: Sequence[RunCheck]) -> list[RunCheck]:
 
 
 def strength(check: RunCheck) -> tuple[float, float]:
-    """A sort key. Where p-values underflow, the deviation decides."""
+    """A key that sorts the surest gap first. Where p-values underflow, the deviation decides."""
     simulated, expected, error, _, p_value = check.outcome
     return p_value, -abs(simulated - expected) / (error or 1)
 
 
 def sample_autocovariance(runs: Runs, first: int) -> Float[np.ndarray, "later"]:
-    """Of the occupancy, between saved time number `first` and those from it on."""
+    """The runs' covariance of the occupancy at saved time `first` with that at later ones."""
     sweeps = np.asarray(runs.occupied)[:, first:]
     return (sweeps[:, 0] - sweeps[:, 0].mean()) @ sweeps / (len(sweeps) - 1)
 
@@ -134,6 +135,7 @@ def state_outcomes(
 
 
 def _counts(quantity: str, runs: Runs, model: Prediction) -> Iterator[RunCheck]:
+    """Test the mean, the variance and the distribution of a count at each tested time."""
     sweeps = np.asarray(getattr(runs, quantity))
     resolution = 1 / len(sweeps)
     for i, pmf in zip(model.tested, model.pmfs[quantity], strict=True):
@@ -155,7 +157,7 @@ def _counts(quantity: str, runs: Runs, model: Prediction) -> Iterator[RunCheck]:
 
 
 def _autocovariances(runs: Runs, model: Prediction) -> Iterator[RunCheck]:
-    """At the lag where each has fallen to a half, or at the longest there is."""
+    """Test each autocovariance at the lag where it has halved, or else at the longest lag."""
     sweeps, fourth = np.asarray(runs.occupied), model.occupied_fourth_moment
     for i, curve in model.autocovariances.items():
         lag = 1 + int(np.argmax(np.append(curve[1:-1] < curve[0] / 2, True)))
@@ -169,6 +171,7 @@ def _autocovariances(runs: Runs, model: Prediction) -> Iterator[RunCheck]:
 
 
 def _potential(runs: Runs, model: Prediction) -> Iterator[RunCheck]:
+    """Test the mean and the variance of the potential at each tested time."""
     sweeps = np.asarray(runs.potential)
     resolution = _POTENTIAL_ACCURACY * np.abs(model.potential_mean).max()
     for i in model.tested:

@@ -6,16 +6,17 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import special, stats
 
-_LEAST_IN_BIN = 20  # expected runs; with fewer, the G statistic is not χ² in its tail
-_MOST_BINS = 25
+# A bin must expect so many runs. With fewer, the G statistic is not χ² in its tail.
+_LEAST_IN_BIN = 20
+_MOST_BINS = 25  # more bins would only weaken the test against a smooth deviation
 
 
 class Outcome(NamedTuple):
     """A statistic of the runs, beside what the model expects of it.
 
     Attributes:
-        simulated: From the runs.
-        expected: From the model.
+        simulated: The value in the runs.
+        expected: The value that the model expects.
         error: The standard deviation that sampling alone gives the difference.
         test: The test statistic, in words.
         p_value: The chance of so large a deviation, were the model right.
@@ -40,7 +41,7 @@ def compare_mean(
         samples: One value for each run.
         mean: The model's mean of a sample.
         variance: The model's variance of a sample.
-        resolution: The least error, for differences that mean nothing.
+        resolution: A lower bound on the error, so that a trivial difference never counts.
     """
     runs, simulated = len(samples), float(samples.mean())
     error = max(float(np.sqrt(max(variance, samples.var(ddof=1)) / runs)), resolution)
@@ -76,7 +77,7 @@ def compare_distribution(
 
 
 def bin_starts(pmf: Float[np.ndarray, "counts"], least: float) -> list[int]:
-    """The first count of each of as many bins as can hold the chance `least` each."""
+    """Split a pmf into bins that each hold at least the chance `least`; give their starts."""
     below = np.concatenate([[0], np.cumsum(pmf)])
     starts = [0]
     while True:

@@ -7,7 +7,7 @@ from scipy import stats
 from ._checks import FALSE_ALARM_RATE, RunCheck, gaps, strength
 
 _NAMES = {"occupied": "open receptors", "potential": "the potential"}
-_LISTED = 4
+_LISTED = 4  # the gaps that the verdict spells out
 
 
 def verdict(checks: Sequence[RunCheck], realisations: int) -> str:

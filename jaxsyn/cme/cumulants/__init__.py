@@ -1,1 +1,1 @@
-"""The CME of any scheme, as a hierarchy of cumulants. docs/accuracy.md has the method."""
+"""The CME of any scheme, as a hierarchy of cumulants. docs/architecture.md derives it."""

@@ -1,4 +1,4 @@
-"""From the state of a hierarchy to the few numbers that describe each count."""
+"""The few numbers that describe each count, taken from the state of a hierarchy."""
 
 from typing import NamedTuple
 
@@ -12,9 +12,11 @@ from ._polynomials import Polynomials, polynomials
 
 
 class Counts(NamedTuple):
-    """One history at each time. Moments are the mean, variance and third central moment.
+    """The counts of one history at each time.
 
-    The marked counts are those of `Hierarchy.marks`.
+    An axis of length 3 holds the mean, the variance and the third central moment. The
+    marked
+    counts are those that get a pmf, as listed by `Hierarchy.marks`.
     """
 
     marked: Float[Array, "time marked 3"]
@@ -22,15 +24,15 @@ class Counts(NamedTuple):
     rough: Float[Array, "time marked order"]  # the same from one order less
     conducting: Float[Array, "time 3"]
     transmitters: Float[Array, "time 3"]
-    released: Float[Array, "time"]
+    released: Float[Array, "time"]  # the molecules released so far
     gone: Float[Array, "time order+1"]  # factorial cumulants of the degraded, over k!
-    levels: Float[Array, "time terms"]  # y, with states that hold as much merged
+    levels: Float[Array, "time terms"]  # the state, by molecules held; see level_terms
 
 
 def counts_of(
     hierarchy: Hierarchy, y: Array, rough: Array, receptors: Array, released: Array
 ) -> Counts:
-    """For a hierarchy that follows the molecules that are gone."""
+    """Reduce the states `y` and `rough` of a hierarchy that follows the degraded molecules."""
     marks, _ = hierarchy.marks
     conducting = np.array([hierarchy.conductances])
     held = np.array([hierarchy.graph.bound], float)
@@ -85,7 +87,7 @@ def moments(
 
 
 def extra_series(hierarchy: Hierarchy, y: Array) -> Float[Array, "time order+1"]:
-    """The terms that hold the extra variable alone."""
+    """The terms that hold only the extra variable: the degraded molecules, or the filter."""
     powers = range(hierarchy.order + 1)
     return y[
         :, np.array([hierarchy.terms.place([hierarchy.states] * n) for n in powers])
@@ -98,7 +100,7 @@ def level_terms(hierarchy: Hierarchy) -> Polynomials:
 
 
 def _direction(hierarchy: Hierarchy, weights: np.ndarray) -> np.ndarray:
-    """The variables of T that weights on the states amount to."""
+    """The direction in the variables of T that belongs to each row of weights on the states."""
     directions = np.zeros((len(weights), hierarchy.terms.variables))
     directions[:, 1 : hierarchy.states] = weights[:, 1:] - weights[:, :1]
     return directions
@@ -113,6 +115,7 @@ def _along(hierarchy: Hierarchy, y: Array, weights: np.ndarray) -> Array:
 
 
 def _merged_by_level(hierarchy: Hierarchy, y: Array) -> Array:
+    """Merge the states that hold equally many molecules, and drop the extra variable."""
     levels, held = level_terms(hierarchy), hierarchy.graph.bound
     level_of = {0: 0} | {state: n for state, n in enumerate(held) if n}
     kept = {

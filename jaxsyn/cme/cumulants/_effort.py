@@ -1,4 +1,7 @@
-"""Raising the order, and the number of vesicle sizes, until the tolerance is met."""
+"""The search that raises the order and the vesicle sizes until the tolerance is met.
+
+Its limits were chosen by trial. They trade accuracy against the wait for an answer.
+"""
 
 import functools
 import os
@@ -14,18 +17,20 @@ from .._plan import Effort
 from ._mixtures import Errors
 from ._polynomials import term_count
 
-_LEAST_ORDER, MAX_ORDER = 3, 12  # the skewness takes order 3
-MAX_NODES = 24
-_MOST_TERMS = 15_000  # of an order that is raised to; its tables take seconds to build
-# Up to here orders go up by two, since compiling costs more than solving.
+_LEAST_ORDER, MAX_ORDER = 3, 12  # the skewness needs order 3
+MAX_NODES = 24  # the most vesicle sizes that are solved for one release
+_MOST_TERMS = 15_000  # the tables for so many terms already take seconds to build
+# Up to so many terms the order rises by two, since compiling costs more than solving.
 _FEW_TERMS = 4_000
 _MOST_WORK = 2e8  # terms times steps, over all histories: about a minute
-# Two orders gain at most about this factor. From further off, windows are quicker than
-# compiling one order after another.
+# Two more orders lower the error by at most about this factor. If the tolerance is
+# further off, windows are quicker than compiling one order after another.
 _WITHIN_REACH = 300
 
 
 class Attempt(NamedTuple):
+    """The outcome of solving with one effort."""
+
     result: Any  # None if the solve did not end
     errors: Errors
     effort: Effort
@@ -48,7 +53,12 @@ def best_attempt(
     most_nodes: int,
     has_fallback: bool,
 ) -> Attempt:
-    """The first attempt that meets the tolerance, or the best of those worth making."""
+    """The first attempt that meets the tolerance, or the best of those worth making.
+
+    If the first attempt diverges, lower orders are tried. Otherwise the effort is
+    raised for
+    as long as that halves the error.
+    """
     best = attempt(effort)
     while best.diverged and best.effort.order > _LEAST_ORDER:
         best = attempt(effort._replace(order=max(best.effort.order - 2, _LEAST_ORDER)))
@@ -67,11 +77,12 @@ def best_attempt(
 
 
 def _raised(last: Attempt, tolerance: float, variables: int, most_nodes: int) -> Effort:
+    """The next effort: more nodes, a higher order or both, as the errors call for."""
     (order, nodes), errors = last.effort, last.errors
     if errors.histories > tolerance / 2 and nodes < most_nodes:
         nodes = min(nodes * 3 // 2, most_nodes)
     else:
-        # No order makes up for a sample's error.
+        # A higher order cannot make up for the error of mixing the histories.
         tolerance = max(tolerance, errors.histories)
     higher = order + (2 if term_count(variables, order + 2) <= _FEW_TERMS else 1)
     terms = term_count(variables, higher)
@@ -82,7 +93,7 @@ def _raised(last: Attempt, tolerance: float, variables: int, most_nodes: int) ->
 
 
 def warn_if_missed(what: str, best: Attempt, tolerance: float) -> None:
-    """Say how far the cumulants got. Under a transformation, that is when they run."""
+    """Warn if the tolerance was missed. A traced call warns when its program runs."""
     warn = functools.partial(_warn, what, best.effort.order, tolerance)
     if not has_tracer(best.errors):
         warn(*best.errors)

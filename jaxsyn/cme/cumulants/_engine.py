@@ -1,4 +1,4 @@
-"""The cumulants as an `Engine`."""
+"""The solver by cumulants, behind the `Engine` protocol."""
 
 import dataclasses
 from collections.abc import Callable
@@ -25,12 +25,13 @@ from ._mixtures import Errors, Layout
 from ._polynomials import term_count
 from ._stepping import MAX_STEPS, STABLE_STEP
 
-# Where the search begins. These meet the default tolerances on AMPA, NMDA and S0.
+# The efforts that the search begins with. They meet the default tolerances on AMPA, NMDA and S0.
 _SCHEME_EFFORT = Effort(order=4, nodes=8)
 _TWO_STATE_EFFORTS = {"distributions": Effort(6, 12), "moments": Effort(4, 12)}
-# With more steps than this, or fewer nodes, two states are quicker on windows.
+# Two states go to windows if the cumulants would need more steps than this, or if a long
+# train leaves room for fewer vesicle sizes. Both were chosen by trial.
 _WINDOWS_FROM_STEPS, _WINDOWS_BELOW_NODES = 100_000, 6
-# The vesicle whose sizes stand for those of a traced or fractional one.
+# If `transmitters` is traced or a fraction, relative sizes are those of this vesicle.
 _NOMINAL_VESICLE = 10_000
 _TOO_LONG = (
     f"the cumulants would need over {MAX_STEPS:,} steps, since each is short against the "
@@ -44,7 +45,10 @@ _DIVERGED = (
 
 @dataclasses.dataclass(frozen=True)
 class CumulantEngine:
-    """For a checked synapse. Where it misses the tolerance it hands over, or else warns."""
+    """An `Engine` that solves by cumulants, for a checked synapse.
+
+    If it misses the tolerance, it hands over to its `fallback`. Without one, it warns.
+    """
 
     synapse: Synapse
     tolerance: float
@@ -52,7 +56,10 @@ class CumulantEngine:
     fallback: Engine | None
 
     def distributions(self, ts: Any, of_transmitters: bool = False) -> Distributions:
-        """The order serves the open receptors, and the transmitters if asked or cheap."""
+        """Solve for the distributions, at an order that suits the open receptors.
+
+        The order suits the transmitters too if that is asked for, or for two states.
+        """
         found = self._distributions(ts, of_transmitters or has_two_states(self.synapse))
         return found or self.fallback.distributions(ts)  # type: ignore[union-attr]
 
@@ -66,7 +73,7 @@ class CumulantEngine:
         return Filtered(jax.device_put(whole), parts, "cumulants")
 
     def planned(self, plan: Plan, response: MembraneFilter, ts: Any) -> Plan:
-        """`plan` with the efforts that meet the tolerance. Its windows keep the pmfs."""
+        """Add to `plan` the efforts that meet the tolerance. If it has windows, pmfs use those."""
         moments = self._filtered(response, ts)
         return dataclasses.replace(
             plan,
@@ -80,7 +87,7 @@ class CumulantEngine:
         def mix(found: Histories, _: Hierarchy, each: Any) -> tuple:
             return _mixtures.covariances(found, targets.shape, each)
 
-        # The starts that only fill the array end at once.
+        # The solves from the starts that only pad the array end at once.
         xp, many = namespace(starts, targets), padded(starts)
         ends = xp.pad(padded(targets), ((0, len(many) - len(starts)), (0, 0)))
         times = many, xp.maximum(ends, many[:, None])
@@ -91,7 +98,7 @@ class CumulantEngine:
         return jax.device_put(best.result)
 
     def _distributions(self, ts: Any, with_transmitters: bool) -> Distributions | None:
-        """None where the fallback must take over."""
+        """The distributions, or None if the fallback must take over."""
         synapse, transmitters, receptors = room_for(self.synapse, self.plan)
         totals = int(fullest(synapse.release, transmitters).sum()) + 1
         kinetics = Kinetics.of(synapse)
@@ -108,7 +115,9 @@ class CumulantEngine:
                 "a size_cv; give the Release a few sizes instead, or use psp"
             )
         if traced:
-            numbers *= 8 * len(found.weight)  # on whole ranges, in complex numbers
+            numbers *= 8 * len(
+                found.weight
+            )  # traced pmfs are complex, and have no window
             check_size("the pmfs of all histories", numbers, "ask for fewer times")
 
         def mix(found: Histories, hierarchy: Hierarchy, each: Any) -> tuple:
@@ -141,7 +150,7 @@ class CumulantEngine:
         )
 
     def _filtered(self, response: MembraneFilter, ts: Any) -> Attempt | None:
-        """None where the fallback must take over."""
+        """The best attempt at the filter's moments, or None if the fallback must take over."""
 
         def mix(found: Histories, _: Hierarchy, each: Any) -> tuple:
             whole, errors = _mixtures.filter_moments(found, len(ts), each)
@@ -224,7 +233,7 @@ class CumulantEngine:
 
 
 def _least_steps(kinetics: Kinetics, leak: float, until: float) -> float:
-    """For each order, from the rates that are left once the transmitter has gone."""
+    """A lower bound on the steps per unit of order, from the rates in an empty cleft."""
     exits = np.zeros(len(kinetics.conductances))
     graph = kinetics.graph
     for (source, _), taken, rate in zip(

@@ -1,7 +1,9 @@
-"""How far a distribution is off in l1, because T is cut at its order.
+"""Estimates of the l1 error of a pmf that comes from cutting T at its order.
 
-Terms beyond the order are missing, and the known ones lack their influence. The two
-constants were set on 550 random synapses, other than those of benchmarks/honesty.py.
+The cut has two effects: the terms beyond the order are missing, and the known terms lack
+their influence. The constants were set on 550 random synapses, other than those that
+benchmarks/honesty.py tests them on.
+
 Each row of an array is one distribution. `xp` is NumPy or `jax.numpy`.
 """
 
@@ -29,9 +31,9 @@ def difference_norms(xp: Any, trials: Any, variance: Any, count: int) -> Any:
 
 
 def next_term(xp: Any, sizes: Any) -> Any:
-    """The size of the first term beyond the order, from those of degree 2 and up.
+    """Extrapolate the size of the first term beyond the order, from those of degree 2 up.
 
-    The last term can be near 0 by chance, so the one before it is carried on as well.
+    The last term can be near 0 by chance, so the one before it is extrapolated as well.
     """
     shrinking = _shrinking(xp, sizes)
     carried = sizes[:, -2] * shrinking / _SHRINK_MARGIN
@@ -41,8 +43,10 @@ def next_term(xp: Any, sizes: Any) -> Any:
 def closure_errors(xp: Any, counts: Counts, receptors: Any) -> Any:
     """The error of the known terms, for each row and each marked count.
 
-    It shows in how they differ from the terms of one order less. The top one of those has
-    no order to spare, so its difference is shrunk by one order.
+    It shows in how they differ from the terms of one order less. The top one of those is
+    itself at the cut, and overstates the error. So its difference is scaled down by the
+    factor
+    that one order gains.
     """
     mean, series, rough, receptors = frozen(
         (counts.marked[..., 0], counts.series, counts.rough, receptors)
@@ -68,7 +72,7 @@ def closure_errors(xp: Any, counts: Counts, receptors: Any) -> Any:
 
 
 def _shrinking(xp: Any, sizes: Any) -> Any:
-    """By how much a term is smaller than the one before, judging by the last three."""
+    """The factor by which a term is smaller than the one before, from the last three."""
     if sizes.shape[1] < 3:
         return xp.ones(len(sizes))
     first, second, third = (sizes[:, -3:] + 1e-300).T

@@ -19,8 +19,13 @@ from scipy import special
 from ...numerics._light import frozen, namespace
 from ._estimates import difference_norms, next_term
 
-_TERMS = 32  # of Σ a_k u^k; a binomial that needs more is the wrong one
-_TAIL = 3  # terms after a cut that stand for all the rest
+# The terms of Σ a_k u^k that can be kept. If more were needed, the binomial would be too
+# poor a start. The next `_TAIL` terms after a cut stand for all the rest. Like the margins
+# below, both were chosen by trial.
+_TERMS, _TAIL = 32, 3
+# A cut is as good as the best if its error is within this factor of the least, or below
+# this share of the error that is allowed.
+_AS_GOOD, _HARMLESS = 1.01, 1e-3
 _MOST_TRIALS = 1e9  # a binomial with more is as good as a Poisson
 # The fitted binomial is taken only where it promises to be this much better. Otherwise
 # it would often win by a chance zero in its last terms.
@@ -28,6 +33,8 @@ _FITTED_MARGIN = 4
 
 
 class Expansion(NamedTuple):
+    """A binomial and its series of corrections, for each row."""
+
     trials: Any  # n; negative for a negative binomial
     chance: Any  # p
     terms: Any  # a_k, with zeros beyond the cut
@@ -47,15 +54,16 @@ class Expansion(NamedTuple):
 
     @property
     def variance(self) -> Any:
-        """That of the binomial alone."""
+        """The variance of the binomial alone."""
         return self.trials * self.chance * (1 - self.chance)
 
 
 def expand(xp: Any, trials: Any, mean: Any, series: Any, enough: float) -> Expansion:
-    """For a count of at most `trials`, whose T about that binomial has these terms.
+    """Expand a count of at most `trials`, given its mean and the `series` of T.
 
-    Where few molecules hold the count back, a binomial of as many trials fits far
-    better. So the one with the count's own mean and variance is tried as well.
+    Where few molecules limit the count, a binomial with fewer trials fits far better. So
+    unless the error is already below `enough`, the binomial with the count's own mean and
+    variance is tried as well.
     """
     chance = xp.clip(mean / xp.maximum(trials, 1), 0, 1)
     natural = trials, chance, series * _beyond_mean(series)
@@ -69,7 +77,7 @@ def expand(xp: Any, trials: Any, mean: Any, series: Any, enough: float) -> Expan
 
 
 def _fitted(xp: Any, trials: Any, chance: Any, series: Any) -> tuple[Any, Any, Any]:
-    """The same three, about the binomial that comes closest in its variance."""
+    """The trials, the chance and the series of T, about the binomial of closest variance."""
     factorial = _substituted(xp, series, chance)
     factorial += trials[:, None] * _log_series(chance, series.shape[1])
     mean, deficit = frozen((trials * chance, -2 * factorial[:, 2]))
@@ -80,13 +88,14 @@ def _fitted(xp: Any, trials: Any, chance: Any, series: Any) -> tuple[Any, Any, A
 
 
 def about_binomial(xp: Any, factorial: Any, trials: Any) -> Any:
-    """The terms of T about a binomial, from the factorial cumulants over k!."""
+    """The terms of T about a binomial, given the k-th factorial cumulants divided by k!."""
     chance = factorial[:, 1] / xp.where(trials == 0, 1, trials)
     series = _substituted(xp, factorial, -chance)
     return series + trials[:, None] * _log_series(-chance, factorial.shape[1])
 
 
 def _beyond_mean(series: Any) -> np.ndarray:
+    """A mask of the terms of degree 2 and up."""
     return (np.arange(series.shape[1]) > 1)[None]
 
 
@@ -136,10 +145,12 @@ def exponential(xp: Any, series: Any, count: int) -> Any:
 def _expansion(
     xp: Any, enough: float, trials: Any, chance: Any, series: Any
 ) -> Expansion:
-    """The series, cut where its error is least, since it may diverge further on.
+    """Sum the series up to the cut with the least error, since it may diverge further on.
 
-    A cut leaves out the terms after it, and those before it lack their share of the first
-    unknown term of T. Terms beyond the trials should be 0, and so they show an error too.
+    That error has three parts. The terms after the cut are left out. Those before it lack
+    their share of the first unknown term of T. And terms beyond the number of trials
+    should be
+    0, so their size counts too.
     """
     order, k = series.shape[1] - 1, np.arange(_TERMS + _TAIL)[None]
     terms = exponential(xp, (series * _beyond_mean(series)).T, k.size).T
@@ -158,6 +169,6 @@ def _expansion(
     shares = a[:, : _TERMS - order] * usable[:, order:_TERMS] / norms[:, order, None]
     errors = 2 * tails + unknown[:, None] * xp.maximum(xp.cumsum(shares, 1), 1)
     # Of the cuts that are as good as any, the first is the cheapest.
-    good = errors <= xp.maximum(1.01 * errors.min(1), 1e-3 * enough)[:, None]
+    good = errors <= xp.maximum(_AS_GOOD * errors.min(1), _HARMLESS * enough)[:, None]
     kept = terms * (possible & (k <= order + xp.argmax(good, 1)[:, None]))
     return Expansion(trials, chance, kept[:, :_TERMS], errors.min(1) + impossible)

@@ -8,8 +8,9 @@ where x = z − 1 and v_a = (y_a − y_0) / (q·y). So the distribution is a Poi
 multinomial, corrected by T, a polynomial of degree 2 and up. Its coefficients are the
 cumulants. The state of the ODE is T, with the means λ and C q_a as its linear terms.
 
-Variable 0 is x, and variable a is v_a. One more can follow the molecules that are gone,
-or the membrane's filter.
+Variable 0 is x, and variable a is v_a. One extra variable can follow the molecules that
+have been degraded ("gone"), or the membrane's filter. docs/architecture.md derives the
+equations. Its σ is `solute` here, its ℓ_i is `counts`, and its q is `shares`.
 """
 
 import dataclasses
@@ -54,9 +55,10 @@ class Hierarchy:
 
     @property
     def marks(self) -> tuple[Float[np.ndarray, "marked states"], int]:
-        """Which states each marked count holds, and which count is the open receptors.
+        """The counts that get a pmf, as masks of states, and the index of the open receptors.
 
-        There is one for each state, and one more if several are open.
+        Each state has a count of its own. If several states are open, their sum is one
+        more.
         """
         is_open, each = np.sign(self.conductances), np.eye(self.states)
         if is_open.sum() == 1:
@@ -70,7 +72,7 @@ class Hierarchy:
         return dataclasses.replace(self, order=self.order - 1, extra=extra)
 
     def at_rest(self, constants: HierarchyConstants) -> Float[Array, "terms"]:
-        """An empty cleft, with independent receptors at equilibrium."""
+        """The state of an empty cleft, with independent receptors at equilibrium."""
         counts = constants.receptors * constants.chain.at_rest(self.graph)
         return widened(jnp.pad(counts[1:], (2, 0)), len(self.terms))
 
@@ -82,12 +84,13 @@ class Hierarchy:
         return series
 
     def slope(self, y: Array, crowding: Array, constants: HierarchyConstants) -> Array:
-        """dy/dt, where `crowding` scales every rate of binding."""
+        """The slope dy/dt, where `crowding` scales every rate of binding."""
         at = _Operators(self, y, constants.receptors)
         spontaneous, binding = constants.chain
         held = np.array(self.graph.bound)
         entering = _mixed(spontaneous[:, 1:], at.counts)
-        # The molecules that are freed into, or else taken from, each state.
+        # For each state: the flow into it that frees a molecule, less the flow out of it
+        # that binds one.
         freed = _mixed(spontaneous * (held[:, None] > held), at.counts)
         if binders := list(self.graph.binders):
             counts, slopes, rates = stored(
@@ -113,7 +116,7 @@ class Hierarchy:
         return self.terms.raised(stored(jnp.vstack(stored(factors))))
 
     def tilt(self, y: Array, constants: HierarchyConstants) -> Array:
-        """How y changes when each outcome is weighted by 1 + ε (open receptors), per ε.
+        """The derivative of y by ε, if each outcome is weighted by 1 + ε × its open receptors.
 
         The change that this makes to a later mean is the covariance with that mean.
         """
@@ -123,7 +126,7 @@ class Hierarchy:
         whole = total(opened)
         change = self.terms.raised(opened[1:] - at.shares[1:, None] * whole[None], 1)
         change += widened(whole, len(y)) * (self.terms.degrees > 0)
-        # This much of `whole` is known at the top degree too.
+        # `whole` ends one degree short, but this part of its top degree is known.
         in_v = self.terms.powers[:, 1 : self.states].sum(1)
         change -= (
             (is_open[:, 0] @ at.shares) * in_v * (self.terms.degrees == self.order) * y
@@ -134,10 +137,10 @@ class Hierarchy:
     def fastest_rate(
         self, y: Array, crowding: Array, constants: HierarchyConstants
     ) -> Array:
-        """About the largest eigenvalue of the equations, which bounds an explicit step.
+        """An estimate of the equations' largest eigenvalue, which bounds an explicit step.
 
-        A cumulant of order n relaxes n times as fast as a mean. For the means this takes
-        Gershgorin's bound, on the chain made symmetric.
+        A cumulant of order n relaxes n times as fast as a mean. The rate of the means is
+        Gershgorin's bound on the chain, after the chain has been made symmetric.
         """
         (spontaneous, binding), counts = constants.chain, self._counts(y, constants)
         rates = jnp.abs(spontaneous + crowding * y[1] * binding)
@@ -166,7 +169,7 @@ class Hierarchy:
 
 
 def _mixed(rates: Float[Array, "n m"], rows: Float[Array, "n terms"]) -> Array:
-    """`rates.T @ rows`."""
+    """The product `rates.T @ rows`, as single additions that fit into a kernel."""
     return total(r[:, None] * row[None] for r, row in zip(rates, rows, strict=True))
 
 
@@ -216,7 +219,7 @@ class _Operators:
         return whole + self.terms.raised(excess, 1)
 
     def recentred(self, entering: Float[Array, "states-1 terms"]) -> Array:
-        """The flow into each state, with the change of T that follows q's change."""
+        """The flow into each state, plus the change of T that the moving shares q cause."""
         return entering + entering[:, :1] / self.receptors * self.correlated[None]
 
     def filtering(self, response: MembraneFilter) -> Array:

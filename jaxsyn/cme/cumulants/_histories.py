@@ -15,6 +15,7 @@ from jaxtyping import Float
 from ...model._release import Release
 from .._sizes import GaussRule
 
+# Each history costs a solve, so this bounds the wait. A Sobol sample needs a power of two.
 MAX_HISTORIES = 256
 FEWEST_NODES = 3  # with fewer, a Gauss rule would miss the skewness
 
@@ -27,10 +28,11 @@ class Histories:
         kind: "all" lists every history. "gauss" lists every pattern of failures, with a
             Gauss rule over each vesicle's size. "sample" is a quasi-random sample.
         sizes: Each vesicle as a multiple of `transmitters`, and 0 where it fails.
-        weight: The chance that each history stands for.
-        contrast: Weights that add up to 0, and whose sum over a result shows its error:
-            the rule's highest polynomial, or one half of the sample less the other.
-        pattern: Equal for histories that differ only in the sizes of their vesicles.
+        weight: The probability that each history stands for.
+        contrast: Weights that add up to 0. The sum of a result with these weights shows
+            the error of mixing. They are the Gauss rule's highest polynomial, or one half
+            of the sample less the other.
+        pattern: A label that histories share if the same releases succeed in them.
         rule: The Gauss rule, if just one release has one. Results can then be
             interpolated to all the contents that `pmf` allows.
         pmf: The chance of each content of a vesicle that opens.
@@ -54,7 +56,7 @@ class Histories:
 
 
 def most_nodes(release: Release, wanted: int) -> int:
-    """The largest rule up to `wanted` nodes that keeps within `MAX_HISTORIES`, or 0."""
+    """The most nodes, up to `wanted`, that keep the histories within their limit, or 0."""
     fails = [chance < 1 for chance in release.probabilities.tolist() if chance > 0]
     fitting = (
         n
@@ -66,7 +68,7 @@ def most_nodes(release: Release, wanted: int) -> int:
 
 @functools.lru_cache(maxsize=16)
 def histories(release: Release, transmitters: int, nodes: int) -> Histories:
-    """With up to this many `nodes` for each vesicle whose sizes are too many to list."""
+    """List the histories, with a rule of up to `nodes` where sizes are too many to list."""
     pmf = release.size_pmf(transmitters)
     contents, rule = np.flatnonzero(pmf), None
     listed = len(contents) <= nodes or not release.size_cv
@@ -102,7 +104,7 @@ def histories(release: Release, transmitters: int, nodes: int) -> Histories:
 
 
 def _sample(chances: np.ndarray, pmf: np.ndarray, transmitters: int) -> Histories:
-    """Two independent Sobol samples.
+    """Draw the histories as two independent Sobol samples, whose difference is the error.
 
     Where sizes vary, each pattern comes twice, with sizes from opposite quantiles. The
     difference within a pair is then what the sizes add to the variance.

@@ -1,7 +1,8 @@
-"""From generating functions on the unit circle to probabilities, by FFT.
+"""The probabilities of a count, from its generating function on the unit circle, by FFT.
 
-Plain rows each get a short window about their mean, and only the frequencies at which
-they differ from 0. Traced rows cannot choose, and get the whole range.
+Each row is one distribution. Outside a transformation, a row gets a short range of counts
+about its mean, and only the frequencies at which its transform is not negligible. Traced
+rows cannot choose their sizes, so they get the whole range.
 """
 
 from collections.abc import Callable, Iterator
@@ -9,12 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-# Half a window, in standard deviations and in steps of the count. A Poisson of any mean
-# has under 1e-13 outside.
+# A row's range reaches so many standard deviations, plus so many steps of the count, to
+# each side. A Poisson of any mean has under 1e-13 outside it.
 _HALF_WIDTH = 7.5, 9
 # Frequencies end where a binomial's transform is below exp(−45), which leaves room for
 # the polynomial that multiplies it.
 _SILENT = 45
+# Rows are inverted in parts of so many numbers (2 MB), which stay within the cache.
+_PART = 2**17
 
 
 class Shape(NamedTuple):
@@ -37,7 +40,7 @@ class Piece(NamedTuple):
 def grids(
     xp: Any, shape: Shape, size: int
 ) -> Iterator[tuple[Any, Any, int, np.ndarray]]:
-    """Groups of rows, with their first counts, their window's length and frequencies.
+    """Yield groups of rows, with their first counts, their range's length and frequencies.
 
     The frequencies lie half a step off the usual ones. That avoids z = −1, where a
     binomial can vanish while the series that multiplies it has a pole.
@@ -51,8 +54,7 @@ def grids(
     lengths = np.minimum(2 ** np.ceil(np.log2(2 * half)), whole).astype(int)
     for length in np.unique(lengths):
         group = np.flatnonzero(lengths == length)
-        # In parts, so that a mixture of many histories stays within the cache.
-        for rows in np.array_split(group, -(-len(group) * length // 2**17)):
+        for rows in np.array_split(group, -(-len(group) * length // _PART)):
             if not len(rows):
                 continue
             first = np.clip(

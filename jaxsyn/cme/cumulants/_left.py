@@ -16,15 +16,16 @@ from ._expansion import exponential
 from ._polynomials import Polynomials
 
 _OVERFLOW = 50.0  # an exponent that only a diverging series reaches
-_TERMS = 16  # of the series exp(T); where it needs more, it diverges first
+_TERMS = 16  # of the series exp(T); one that would need more diverges before then
 
 
 def left_transform(
     xp: Any, y: Any, receptors: Any, terms: Polynomials, omega: np.ndarray, reach: Any
 ) -> tuple[Any, Any]:
-    """Its values at z = exp(i omega), and their error, from `Counts.levels`.
+    """The generating function at z = exp(i omega), and its error, from `Counts.levels`.
 
-    `reach` is the share of the window that a distribution covers. With it, Parseval's
+    `reach` is the share of the FFT's range that a distribution covers. With it,
+    Parseval's
     theorem turns the size of a term into an l1 norm.
     """
     order, x = terms.degree, np.exp(1j * omega) - 1
@@ -58,10 +59,11 @@ def left_transform(
 def _parts(
     y: Any, receptors: Any, terms: Polynomials, x: np.ndarray
 ) -> tuple[Any, list[tuple[tuple[int, int], Any]]]:
-    """q·y, and the parts of T, each with its degree and its power of v.
+    """The value of q·y, and the parts of T, each with its degree and its power of v.
 
-    A receptor that has just freed a molecule holds one less. That is no correlation
-    between receptors, so it goes into q·y too, and T is expanded about the result.
+    A receptor that has just freed a molecule holds one less. That correlates it with the
+    solute count, but not with other receptors. So this part goes into q·y too, and T is
+    expanded about the result.
     """
     order, levels = terms.degree, np.arange(1, terms.variables)
     rises = (1 + x)[None] ** levels[:, None] - 1

@@ -1,4 +1,4 @@
-"""From the solves of all histories to results, each with the errors that it has."""
+"""The mixture of all histories' solves into results, each with its estimated errors."""
 
 import functools
 from collections.abc import Callable
@@ -20,29 +20,30 @@ from ._pmfs import Rows, receptor_pmfs, transmitter_pmf
 from ._sizes_between import interpolated
 from ._solves import Covariances, TwinMoments
 
-# Where a moment is below this share of its peak, its error is taken against that share.
+# A moment below this share of its peak has its error measured against that share of the
+# peak. Otherwise the faint start and end of a response would set the order.
 _FAINT = 1e-3
 
 
 class Errors(NamedTuple):
-    """The largest estimated errors, by what would lessen them."""
+    """The largest estimated errors: that from the order, and that from mixing histories."""
 
     order: Any
     histories: Any
 
 
 class Layout(NamedTuple):
-    """All that fixes the shapes of the distributions."""
+    """Everything that fixes the shapes of the distributions."""
 
     hierarchy: Hierarchy
     times: int
-    occupancies: int
-    totals: int
-    enough: float  # an error that is not worth lessening
+    occupancies: int  # the length of a receptors' pmf
+    totals: int  # the length of the transmitters' pmf
+    enough: float  # an error below this is not worth reducing
 
     @property
     def possible(self) -> np.ndarray:
-        """Which values each marked count can take at each time, with so many molecules."""
+        """A mask of the values that each marked count can take, given the molecules there are."""
         marks, _ = self.hierarchy.marks
         held = np.where(marks, np.array([self.hierarchy.graph.bound]), np.inf).min(1)
         possible = held[:, None] * np.arange(self.occupancies) < self.totals
@@ -50,7 +51,7 @@ class Layout(NamedTuple):
 
 
 def _light(function: Callable) -> Callable:
-    """`function(xp, histories, static, *arrays)`: by NumPy, or compiled where traced."""
+    """Run `function(xp, histories, static, *arrays)` in NumPy, or compile it if traced."""
     compiled = jax.jit(functools.partial(function, jnp), static_argnums=(0, 1))
 
     @functools.wraps(function)
@@ -79,7 +80,11 @@ def _mixed(xp: Any, weight: np.ndarray, moments: Any) -> tuple[Any, Any, Any]:
 def distributions(
     xp: Any, found: Histories, layout: Layout, counts: Counts, receptors: Any
 ) -> tuple[tuple, Errors, Errors]:
-    """The results, the errors of the open receptors' pmf, and those of the transmitters'."""
+    """Mix the distributions, and return them with two sets of errors.
+
+    The first are those of the open receptors' pmf, and the second those of the
+    transmitters'.
+    """
     times, enough = layout.times, layout.enough
     counts = jax.tree.map(lambda x: x[:, :times], counts)
 
@@ -124,7 +129,7 @@ def distributions(
 def filter_moments(
     xp: Any, found: Histories, times: int, each: TwinMoments
 ) -> tuple[MembraneMoments, Errors]:
-    """The errors are those of the filter's mean and standard deviation, relative to them."""
+    """Mix the filter's moments. The errors are relative, in its mean and its std."""
     fine, rough = (x[:, :times] for x in each)
     mean, variance, third = _mixed(xp, found.weight, fine)
     other = _mixed(xp, found.weight, frozen(rough))
@@ -154,7 +159,7 @@ def filter_moments(
 
 
 def by_history(found: Histories, times: int, each: TwinMoments) -> ByHistory:
-    """For plain results."""
+    """The moments of each history, unmixed. The results must not be traced."""
     potential, conducting = (
         Given(mean, np.maximum(variance, 0), 0 * mean, third)
         for mean, variance, third in np.asarray(each.fine)[:, :times].transpose(
@@ -170,7 +175,7 @@ def by_history(found: Histories, times: int, each: TwinMoments) -> ByHistory:
 def covariances(
     xp: Any, found: Histories, shape: tuple[int, int], each: Covariances
 ) -> tuple[Lagged, Errors]:
-    """By the law of total covariance. The errors are relative to the largest one."""
+    """Mix by the law of total covariance. The errors are relative to the largest covariance."""
     first = each.first[:, : shape[0], None]
     means, within, rough = (x[:, : shape[0], : shape[1]] for x in each[1:])
 

@@ -17,12 +17,16 @@ from ._left import left_transform
 from ._polynomials import Polynomials
 
 _FURTHEST = 2.0  # no two distributions are further apart in l1
-# The series for the transmitters shrink less evenly than those for receptors do, on the
-# synapses that set the constants of `_estimates.py`.
+# The transmitters' error is multiplied by this. Their series shrink less evenly than the
+# receptors' do, on the synapses that set the constants of `_estimates.py`.
 _LEFT_MARGIN = 3
+# A distribution is taken to cover ±3 standard deviations, and two counts more.
+_COVERED_STDS, _COVERED_COUNTS = 6, 2
 
 
 class Rows(NamedTuple):
+    """The counts of every history at every time, with their weights in the mixture."""
+
     counts: Counts  # with a leading axis of rows in the place of time
     time: np.ndarray  # the index of the saved time
     weight: np.ndarray
@@ -30,6 +34,8 @@ class Rows(NamedTuple):
 
 
 class Mixture(NamedTuple):
+    """A mixed pmf at each time, with the measures of its error."""
+
     pmf: Any
     error: Any  # of the rows, in l1
     contrast: Any  # the l1 norm of the sum with the contrasting weights
@@ -47,7 +53,7 @@ def _mixture(
     rows: Rows,
     possible: np.ndarray,
 ) -> Mixture:
-    """Row i adds to the pmf `into[i]`, which may have mass where it is `possible`."""
+    """Add each row i to the pmf `into[i]`, which may have mass only where it is `possible`."""
     repeats, shape = len(into) // len(rows.weight), possible.shape
     weight, contrast = (np.repeat(x, repeats) for x in (rows.weight, rows.contrast))
     spread = np.zeros(shape[0])
@@ -71,7 +77,7 @@ def _mixture(
 def receptor_pmfs(
     xp: Any, rows: Rows, receptors: Any, possible: np.ndarray, enough: float
 ) -> Mixture:
-    """For each marked count, at each time. `possible` has the shape of their pmfs."""
+    """The pmf of each marked count at each time. `possible` has the shape of the result."""
     marked, times, size = possible.shape
     mean, variance = rows.counts.marked.reshape(-1, 3).T[:2]
     series = rows.counts.series.reshape(len(mean), -1)
@@ -92,10 +98,13 @@ def transmitter_pmf(
     shape: tuple[int, int],
     enough: float,
 ) -> Mixture:
-    """For the molecules that are left.
+    """The pmf of the molecules that are left, solute or bound, at each time.
 
-    Early on, those that are gone are close to a binomial. Late, those that are left are
-    a few solute ones and what independent receptors hold. Each row takes the better.
+    It has two expansions. Early on, the degraded molecules are close to a binomial.
+    Late, the
+    molecules that are left are a few solute ones plus what independent receptors hold.
+    Each
+    row takes the expansion with the smaller error.
     """
     counts = rows.counts
     released, (mean, variance, _) = (
@@ -125,7 +134,10 @@ def transmitter_pmf(
             else np.flatnonzero(~(early.error <= enough))
         )
         if len(late):
-            reach = (6 * xp.sqrt(abs(frozen(variance)[i[late]])) + 2) / length
+            reach = (
+                _COVERED_STDS * xp.sqrt(abs(frozen(variance)[i[late]]))
+                + _COVERED_COUNTS
+            ) / length
             other, error = left_transform(
                 xp, counts.levels[i[late]], receptors, terms, omega, reach
             )

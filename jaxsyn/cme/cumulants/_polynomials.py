@@ -18,7 +18,9 @@ from jaxtyping import Array, Float
 
 Monomial = tuple[int, ...]  # its variables in rising order, each as often as its power
 
-_UNROLLED = 8  # rows of a table that become straight code; more only compile longer
+# A table of up to so many rows becomes straight code. A longer one stays a loop, since
+# unrolling it only takes longer to compile.
+_UNROLLED = 8
 
 
 def term_count(variables: int, degree: int) -> int:
@@ -46,7 +48,7 @@ class Polynomials:
 
     @property
     def lower(self) -> "Polynomials":
-        """Those of one degree less."""
+        """The polynomials of one degree less."""
         return polynomials(self.variables, self.degree - 1)
 
     def place(self, variables: Iterable[int]) -> int:
@@ -62,7 +64,7 @@ class Polynomials:
         return _gather(p, self._raised_places[by]) * (self.lower.powers.T[by] + 1.0)
 
     def raised(self, factors: Float[Array, "some lower"], first: int = 0) -> Array:
-        """The sum of each factor times its variable, counted from variable `first`."""
+        """Multiply factor i by variable `first` + i, and sum. That raises the degree by one."""
         places, used = self._raising_table(first, len(factors))
         flat = factors.reshape(-1)
         return total(_gather(flat, p) * u for p, u in zip(places, used, strict=True))
@@ -132,7 +134,7 @@ def total(terms: Iterable[Any]) -> Any:
 
 
 def widened(p: Array, terms: int) -> Array:
-    """Polynomials with zeros for the higher degrees."""
+    """Pad polynomials with zeros for the higher degrees, up to so many `terms`."""
     return jnp.pad(p, [(0, 0)] * (p.ndim - 1) + [(0, terms - p.shape[-1])])
 
 

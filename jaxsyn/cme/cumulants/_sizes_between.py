@@ -16,6 +16,11 @@ from ._histories import Histories
 from ._pmfs import Rows
 
 _MOST_ROWS = 500_000  # about ten seconds of work
+_TAILS = 100  # each tail of the sizes may drop the allowed error divided by this
+_STRIDES = (
+    24  # the spacings to choose from, between 1 and the sizes' standard deviation
+)
+_LEAST_VARIANCE = 0.25  # a count's variance is taken as at least that of a fair coin
 
 
 def interpolated(
@@ -24,7 +29,7 @@ def interpolated(
     moments: Float[np.ndarray, "histories time counts 3"],
     enough: float,
 ) -> tuple[Rows, Float[np.ndarray, "time"]]:
-    """Rows that resolve the counts which have these `moments`, and their error in l1."""
+    """Interpolate enough rows to resolve counts with these `moments`, and give their error."""
     rule = found.rule
     assert rule is not None
     nodes, times = len(rule.contents), np.arange(moments.shape[1])
@@ -32,13 +37,13 @@ def interpolated(
     mean, variance = moments[:nodes, ..., 0], np.maximum(moments[:nodes, ..., 1], 1e-12)
 
     cdf = np.cumsum(found.pmf)
-    low, high = np.searchsorted(cdf, [enough / 100, cdf[-1] - enough / 100])
+    low, high = np.searchsorted(cdf, [enough / _TAILS, cdf[-1] - enough / _TAILS])
     centre = rule.weights @ rule.contents
     spread = rule.weights @ (rule.contents - centre) ** 2
-    strides = np.unique(np.geomspace(1, 1 + np.sqrt(spread), 24).astype(int))
+    strides = np.unique(np.geomspace(1, 1 + np.sqrt(spread), _STRIDES).astype(int))
     grids = [np.arange(low, high + 1, stride) for stride in strides]
     grids = [grid[found.pmf[grid] > 0] for grid in grids]
-    # The trapezoid rule's error on a Gaussian of width s, with a step h, is this small.
+    # On a Gaussian of width s, the trapezoid rule of step h is off by 2 exp(−2π² s² / h²).
     sharpness = np.gradient(mean, rule.contents, axis=0) ** 2 / variance + 1 / spread
     aliasing = 2 * np.exp(-2 * np.pi**2 / np.multiply.outer(sharpness, strides**2))
     errors = np.tensordot(rule.weights, aliasing, 1).max(1) * (strides > 1)
@@ -47,6 +52,7 @@ def interpolated(
         for grid, h in zip(grids, strides, strict=True)
     ]
 
+    # Each time takes its widest stride that is allowed. Too many rows loosen the allowance.
     lengths, allowed = np.array([len(grid) for grid in grids]), enough
     while True:
         chosen = np.where(errors <= allowed, np.arange(len(strides)), 0).max(1)
@@ -82,7 +88,7 @@ def interpolated(
         )
 
     # The interpolation's error is below its last term.
-    width = np.maximum(np.tensordot(rule.weights, variance, 1), 0.25)
+    width = np.maximum(np.tensordot(rule.weights, variance, 1), _LEAST_VARIANCE)
     last = abs(np.tensordot(rule.analysis[-1], moments[:nodes], 1))
     rough = (last[..., 0] / np.sqrt(width) + last[..., 1] / (2 * width)).max(1)
     rows = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)

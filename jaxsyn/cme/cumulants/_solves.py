@@ -23,14 +23,19 @@ from ._stepping import CumulantProblem, CumulantStatus, System, evolve
 
 
 class TwinMoments(NamedTuple):
-    """The mean, variance and third central moment, of the filter and then of its input."""
+    """The filter's moments from a hierarchy, and from its twin of one order less.
+
+    The axis of length 2 is the filter and then the conducting receptors. The axis of
+    length 3
+    is the mean, the variance and the third central moment.
+    """
 
     fine: Float[Array, "time 2 3"]
     rough: Float[Array, "time 2 3"]
 
 
 class Covariances(NamedTuple):
-    """Of the open receptors."""
+    """The open receptors of one history, at each start and at later times."""
 
     first: Float[Array, "starts"]  # the mean at each start
     mean: Float[Array, "starts time"]
@@ -42,6 +47,7 @@ class Covariances(NamedTuple):
 def counted(
     hierarchy: Hierarchy, problem: CumulantProblem, ts: Array
 ) -> tuple[Counts, CumulantStatus]:
+    """Solve one history for the numbers that describe each count."""
     system, kinetics, train = System(hierarchy), problem.kinetics, problem.train
     states, status = evolve(system, problem, ts)
     vesicles = jnp.append(0, jnp.cumsum(train.sizes))
@@ -56,6 +62,7 @@ def counted(
 def filtered(
     hierarchy: Hierarchy, problem: CumulantProblem, ts: Array
 ) -> tuple[TwinMoments, CumulantStatus]:
+    """Solve one history for the moments of the membrane's filter."""
     system = System(hierarchy)
     states, status = evolve(system, problem, ts)
 
@@ -72,7 +79,7 @@ def filtered(
 def lagged(
     hierarchy: Hierarchy, problem: CumulantProblem, starts: Array, targets: Array
 ) -> tuple[Covariances, CumulantStatus]:
-    """Each start tilts the distribution by its open receptors, and follows the change."""
+    """Solve one history for covariances, by following a tilt of the state at each start."""
     system, tilted = System(hierarchy), System(hierarchy, tangent=True)
     states, status = evolve(system, problem, starts)
     is_open = np.sign(hierarchy.conductances)

@@ -24,10 +24,11 @@ MAX_STEPS = 5_000_000
 # The method is stable up to a step of 3.5 over the fastest rate. Just below that, fast
 # modes still decay, so late tails and derivatives keep their relative accuracy.
 STABLE_STEP = 3.3
-# Each step's error, as shares of the tolerance. With these, time stepping takes under a
-# tenth of the tolerance on the reference tables.
+# Each step's relative and absolute error, as shares of the tolerance. With these, time
+# stepping takes under a tenth of the tolerance on the reference tables.
 _RELATIVE, _ABSOLUTE = 0.3, 0.03
-_FILTER_TIME = 1e-3  # ms: the filter is followed from about this time after a release
+_FILTER_TIME = 1e-3  # ms; the filter has relative accuracy from about this time on
+_ERROR_ORDER = 5  # a step's estimated error grows like this power of its length
 
 _TABLEAU = diffrax.Tsit5.tableau
 _NODES = np.append(0, _TABLEAU.c)
@@ -55,6 +56,8 @@ class CumulantProblem(NamedTuple):
 
 
 class CumulantStatus(NamedTuple):
+    """How the solve of one history went."""
+
     steps: Float[Array, ""]
     stalled: Float[Array, ""]  # 1 if the steps ran out
     diverged: Float[Array, ""]  # 1 if the hierarchy was unstable
@@ -62,7 +65,7 @@ class CumulantStatus(NamedTuple):
 
 
 class System(NamedTuple):
-    """A hierarchy beside its rougher twin, as one vector. It may carry a tangent too."""
+    """A hierarchy and its twin of one order less, as one vector, perhaps with a tangent."""
 
     fine: Hierarchy
     tangent: bool = False
@@ -82,7 +85,7 @@ class System(NamedTuple):
         series = [part.molecule() * (i < 2) for i, part in enumerate(self.parts)]
         return np.concatenate(series)
 
-    # As a program of its own it is traced once, and its tables stay inside the kernel.
+    # With a jit of its own, this is traced only once and its tables stay inside the kernel.
     @functools.partial(jax.jit, static_argnums=0)
     def slope(self, y: Array, crowding: Array, constants: HierarchyConstants) -> Array:
         def both(*ys: Array) -> list[Array]:
@@ -115,7 +118,7 @@ class _Carried(NamedTuple):
 def _step(
     system: System, t0: Array, t1: Array, y: Array, carried: _Carried, args: tuple
 ) -> tuple[Array, Array, Array, Array]:
-    """The start and the end of the step, its increments, and its load."""
+    """Take one step. Return its start after any release, its end, its slopes and its load."""
     problem, constants, counted = args
     h, train = t1 - t0, problem.train
     crowding = problem.field.crowding(t0 + h * _NODES)
@@ -141,8 +144,10 @@ def _step(
     end, slopes, excess = stages()
     fixed = lax.stop_gradient((y, crowding.max(), constants))
     stability = h * system.fine.fastest_rate(*fixed) / STABLE_STEP
-    load = jnp.maximum(jnp.nan_to_num(excess.max(), nan=jnp.inf) ** 0.2, stability)
-    # No step from such a state is kept, which ends the solve after a dozen tries.
+    load = jnp.maximum(
+        jnp.nan_to_num(excess.max(), nan=jnp.inf) ** (1 / _ERROR_ORDER), stability
+    )
+    # No step from a diverged state is kept, which ends the solve after a dozen tries.
     for part, state in zip(system.parts[:2], system.split(y), strict=False):
         load = jnp.where(part.has_diverged(state, constants), jnp.inf, load)
     return y, end, slopes, lax.stop_gradient(load)
@@ -179,7 +184,7 @@ def evolve(
     save: Callable[[Array], Any] = lambda y: y,
     start: tuple[Array, Array] | None = None,
 ) -> tuple[Any, CumulantStatus]:
-    """What `save` makes of the state at each time, and how the solve went.
+    """Integrate the system. Return what `save` makes of each time's state, and the status.
 
     It begins at rest, or from `start`: a time, and the state after any release at it.
     It has forward derivatives only.
