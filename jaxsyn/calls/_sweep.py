@@ -1,12 +1,14 @@
 """Parameter sweeps over every core, device and host."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import PyTree
 
 from ..model._errors import InputError, check_count
+from ..model._numbers import holds_boolean
 from ..numerics._devices import map_batches
 from ..numerics._light import namespace
 from ..numerics._precision import in_float64
@@ -47,7 +49,14 @@ def sweep(
     if batch_size is not None:
         check_count("batch_size", batch_size, 1, 10**6)
     xp = namespace(values)
-    values = jax.tree.map(xp.asarray, values, is_leaf=lambda x: isinstance(x, list))
+
+    def as_array(given: Any) -> Any:
+        array = xp.asarray(given)
+        if array.dtype != np.bool_ and holds_boolean(given):
+            raise InputError("values must not mix numbers with True or False in a list")
+        return array
+
+    values = jax.tree.map(as_array, values, is_leaf=lambda x: isinstance(x, list))
     lengths = {np.shape(leaf)[:1] for leaf in jax.tree.leaves(values)}
     if len(lengths) != 1 or lengths & {(), (0,)}:
         raise InputError(

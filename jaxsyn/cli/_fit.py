@@ -127,7 +127,7 @@ def _runnable(result: Fit) -> Scenario:
     release = result.synapse.release.replace(size_cv=0.0)
     synapse = result.synapse.replace(release=release, **counts)
     # Without a scheme the file stays one that every release of jaxsyn reads.
-    duration = synapse.scheme and float(f"{np.ptp(result.ts):.2g}")
+    duration = float(f"{np.ptp(result.ts):.2g}") if synapse.scheme else None
     return Scenario(synapse, result.membrane, duration=duration)
 
 

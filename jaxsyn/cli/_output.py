@@ -9,7 +9,8 @@ import itertools
 import json
 import math
 import os
-import tempfile
+import shutil
+import uuid
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
@@ -52,7 +53,7 @@ def make_folder(folder: Path) -> None:
 
 
 @contextlib.contextmanager
-def new_results(folder: Path, inputs: Iterable[Path | None] = ()) -> Iterator[Path]:
+def new_results(folder: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
     """Give an empty draft folder, whose files then replace the results in `folder`.
 
     Either every file is replaced or none is. The earlier run's other files are deleted
@@ -61,24 +62,24 @@ def new_results(folder: Path, inputs: Iterable[Path | None] = ()) -> Iterator[Pa
 
     Args:
         folder: The output folder, which exists.
-        inputs: Files that the command has read. They are neither moved nor deleted.
+        inputs: Files that the command has read. They are left as they are.
     """
+    # The files of a folder from `tempfile` would stay private to their owner on Windows.
+    scratch = folder / f".jaxsyn-{uuid.uuid4().hex}"
+    draft = scratch / "new"
     try:
-        with tempfile.TemporaryDirectory(
-            prefix=".jaxsyn-", dir=folder, ignore_cleanup_errors=True
-        ) as scratch:
-            draft, discarded = Path(scratch, "new"), Path(scratch, "old")
-            draft.mkdir()
-            try:
-                yield draft
-            except InputError as error:  # The user knows nothing of the draft.
-                raise InputError(str(error).replace(str(draft), str(folder))) from None
-            _publish(draft, folder, discarded, {x.resolve() for x in inputs if x})
+        draft.mkdir(parents=True)
+        yield draft
+        _publish(draft, folder, scratch / "old", {path.resolve() for path in inputs})
+    except InputError as error:  # The user knows nothing of the draft.
+        raise InputError(str(error).replace(str(draft), str(folder))) from None
     except OSError as error:
         raise InputError(
             f"cannot write the results in {folder}: {error.strerror}; close any program "
             "that has them open, or choose another --out"
         ) from None
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
 
 
 def _publish(draft: Path, folder: Path, discarded: Path, inputs: set[Path]) -> None:
@@ -86,6 +87,11 @@ def _publish(draft: Path, folder: Path, discarded: Path, inputs: set[Path]) -> N
     command, new = _contents(draft)
     earlier_command, earlier = _contents(folder)
     for name in new:
+        if (folder / name).resolve() in inputs:
+            raise InputError(
+                f"cannot write {folder / name}: it is the file that was read; choose "
+                "another --out"
+            )
         if (folder / name).is_dir():
             raise InputError(
                 f"cannot write {folder / name}: it is a folder; rename it, or choose "

@@ -14,13 +14,13 @@ def is_number(value: object) -> bool:
 def are_numbers(values: Any) -> bool:
     """Whether this is a real number, or an array or an even nest of lists of them."""
     try:
-        return np.asarray(values).dtype.kind in "iuf" and not _holds_boolean(values)
+        return np.asarray(values).dtype.kind in "iuf" and not holds_boolean(values)
     except (TypeError, ValueError):
         return False
 
 
-def _holds_boolean(values: Any) -> bool:
-    """NumPy turns [0.5, True] into two floats, so a list is searched by hand."""
+def holds_boolean(values: Any) -> bool:
+    """Whether True or False is among the values. NumPy turns [0.5, True] into floats."""
     if not isinstance(values, list | tuple):
-        return np.asarray(values).dtype.kind == "b"
-    return not {*map(type, values)} <= {int, float} and any(map(_holds_boolean, values))
+        return isinstance(values, bool) or getattr(values, "dtype", None) == np.bool_
+    return not {*map(type, values)} <= {int, float} and any(map(holds_boolean, values))

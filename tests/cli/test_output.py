@@ -99,6 +99,13 @@ def test_a_failure_at_any_step_leaves_the_folder_as_it_was(
     assert ".jaxsyn-" not in str(caught.value)
 
 
+def test_a_commands_input_is_never_replaced(folder):
+    before = contents(folder)
+    with pytest.raises(InputError, match="the file that was read"):
+        write(folder, "events", ["states.csv"], "new", inputs=[folder / "states.csv"])
+    assert contents(folder) == before
+
+
 def test_a_folder_in_the_place_of_a_table_is_left_alone(folder):
     (folder / "c.csv").mkdir()
     (folder / "c.csv" / "mine.txt").write_text("mine")

@@ -84,6 +84,7 @@ def test_a_setting_refuses_a_boolean(setting):
         lambda x: js.detect_events(CELL, stimuli=[[5], [x, 5]]),
         lambda x: js.plot.autocovariance([x], [1.0], [[1.0]]),
         lambda x: js.sweep(abs, [1.0], batch_size=x),
+        lambda x: js.sweep(abs, [0.5, x]),
         lambda x: checked_numbers("q", [0.5, x]),
         jax.jit(lambda x: S0.replace(unbinding_rate=x)),
         jax.jit(lambda x: checked_times([0.5, x])),
