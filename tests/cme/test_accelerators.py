@@ -13,7 +13,7 @@ import jax, jax.extend.core, numpy as np
 jax.config.update("jax_enable_x64", True)
 jax.default_backend = lambda: "gpu"
 import jaxsyn as js
-from jaxsyn.cme._filtered import Filter
+from jaxsyn.cme._filtered import MembraneFilter
 from jaxsyn.cme.windows import _engine, _job, _moments, _two_time
 from jaxsyn.diffusion._kinetics import Kinetics
 from jaxsyn.numerics._derivatives import transformable
@@ -35,7 +35,7 @@ if sys.argv[1] == "off":
     kernels = [
         jax.vmap(solve),
         jax.vmap(jax.grad(lambda x: solve(x)[0].occupied.sum())),
-        jax.vmap(kernel(_moments.filtered, failing, Filter(0.1, 0.01), ts)),
+        jax.vmap(kernel(_moments.filtered, failing, MembraneFilter(0.1, 0.01), ts)),
         jax.vmap(kernel(_two_time.covariances, plain, None, ts[:1], ts[None], ts)),
     ]
     for function in kernels:
