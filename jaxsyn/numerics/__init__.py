@@ -1,1 +1,1 @@
-"""What every computation shares: precision, derivatives and step control."""
+"""What every computation shares: precision, derivatives, steps, kernels and devices."""

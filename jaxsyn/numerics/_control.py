@@ -7,26 +7,45 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-_SAFETY = 0.92
-_RUNGS = 5  # steps for each doubling
-_MAX_GROWTH = 5.0
-_MAX_SHRINK = 20.0
-_RECOVERY = 1.2
+# These five were chosen by trial. They trade steps that are rejected against steps that
+# are shorter than they need be; the solver's own test decides which steps are kept.
+_SAFETY = 0.92  # the load that the next step aims at
+_RUNGS = 5  # how many step lengths there are to choose from, in each doubling
+_MAX_GROWTH = 5.0  # the most that a step grows from the last, as a factor
+_MAX_SHRINK = 20.0  # the most that it shrinks, as a factor
+_RECOVERY = 1.2  # the growth of each step after a surprise
+
+# A step that is on a rung must not fall to the one below through rounding.
+_RUNG_SLACK = 1e-6
+# `just_after` adds some hundreds of rounding errors, or, at t = 0, a time in ms that is far
+# too short for anything to happen.
+_RELATIVE_NUDGE, _ABSOLUTE_NUDGE = 1e-13, 1e-30
 
 
 class Verdict(NamedTuple):
-    """What a solver says of its step, in the place of diffrax's error estimate."""
+    """A solver's judgement of its step, which takes the place of diffrax's error estimate.
 
-    load: Float[Array, ""]  # the step over the longest that would do; up to 1 is kept
-    surprise: Float[Array, ""]  # above 0 if the step failed where the load foresaw none
+    Attributes:
+        load: The length of the step, divided by the longest that would be accurate
+            enough. A step with a load above 1 is rejected.
+        surprise: It is above 0 if the step failed for a reason that the load misses.
+            Such a step is rejected too.
+    """
+
+    load: Float[Array, ""]
+    surprise: Float[Array, ""]
 
 
 class LoadController(diffrax.AbstractStepSizeController):
-    """Keeps the load just under 1, and starts afresh at each release.
+    """A controller that keeps the load just under 1, and starts afresh at each release.
 
     A step ends just before a release and the next begins on it, so that what is saved
     at that time comes after the release. Steps stay within a few times the age of the
     last release, or they could miss its arrival. After a surprise they regrow slowly.
+
+    Attributes:
+        releases: The times of the releases, in ms.
+        first_step: The length of the first step after a release, in ms.
     """
 
     releases: Float[Array, "releases"]
@@ -74,9 +93,9 @@ class LoadController(diffrax.AbstractStepSizeController):
     def _end(self, start: Array, step: Array) -> Array:
         age = jnp.min(jnp.where(self.releases <= start, start - self.releases, jnp.inf))
         step = jnp.minimum(step, self.first_step + _MAX_GROWTH * age)
-        # On a ladder, a small change of the constants leaves the steps as they are, and
-        # so the result changes as smoothly as its derivative says.
-        step = jnp.exp2(jnp.floor(_RUNGS * jnp.log2(step) + 1e-6) / _RUNGS)
+        # The step is rounded down to a ladder of lengths. A small change of the constants
+        # then leaves the steps alone, so the result is as smooth as its derivative says.
+        step = jnp.exp2(jnp.floor(_RUNGS * jnp.log2(step) + _RUNG_SLACK) / _RUNGS)
         end = jnp.minimum(start + step, _just_before(self._next_release(start)))
         return lax.stop_gradient(end)
 
@@ -86,12 +105,12 @@ def _just_before(t: Array) -> Array:
 
 
 def just_after(t: Array) -> Array:
-    """An end for a solve that must take in a release at `t`, and may have `t` = 0."""
-    return t * (1 + 1e-13) + 1e-30
+    """A time slightly after `t`, even for 0. A solve to it includes a release at `t`."""
+    return t * (1 + _RELATIVE_NUDGE) + _ABSOLUTE_NUDGE
 
 
 class SelfJudgingSolver(diffrax.AbstractSolver):
-    """Base of the solvers that work with `LoadController`."""
+    """The base class of solvers that give `LoadController` a `Verdict` on each step."""
 
     term_structure: ClassVar = diffrax.ODETerm
 

@@ -11,17 +11,17 @@ from jax.custom_batching import sequential_vmap
 from jax.custom_derivatives import SymbolicZero
 
 from ..model._errors import InputError
+from ._backend import on_cpu
 from ._precision import has_tracer, is_traced
-from ._tuning import on_cpu
 
 
 def transformable(function: Callable, constants: Any, *arguments: Any) -> Any:
-    """`function(constants, *arguments)`, fit for `grad`, `jacfwd`, `hessian` and `vmap`.
+    """Call `function(constants, *arguments)` so that `grad`, `hessian` and `vmap` work.
 
     `constants` is a pytree of a few scalars, and `function` need only have forward
-    derivatives. One sweep carries the sensitivities to all constants that vary along
-    with the solution, and both modes then contract that Jacobian. Reverse mode thus
-    stores no step at all: its memory is that of the outputs.
+    derivatives. A single solve computes the solution together with its derivatives in
+    all the constants that vary. Forward and reverse mode both multiply by that Jacobian,
+    so reverse mode stores no steps, and needs memory only for the outputs.
     """
     if not is_traced(constants, arguments):
         return function(constants, *arguments)
@@ -45,7 +45,7 @@ def transformable(function: Callable, constants: Any, *arguments: Any) -> Any:
             i for i, t in enumerate(tangents[0]) if not isinstance(t, SymbolicZero)
         ]
         direction = jnp.stack([tangents[0][i] for i in varied])
-        # The Jacobian is such a function too, which gives the higher derivatives.
+        # The Jacobian is made transformable in its turn, which gives higher derivatives.
         values, jacobians = transformable(
             functools.partial(_jacobian, flat, varied), *primals
         )
@@ -63,6 +63,8 @@ def transformable(function: Callable, constants: Any, *arguments: Any) -> Any:
 def _jacobian(
     function: Callable, varied: list[int], scalars: list, arguments: tuple
 ) -> tuple[Any, Any]:
+    """The function's values, and their derivatives in the scalars at the places `varied`."""
+
     def along(chosen: jax.Array) -> Any:
         changed = dict(zip(varied, chosen, strict=True))
         return function([changed.get(i, x) for i, x in enumerate(scalars)], arguments)
@@ -78,7 +80,10 @@ def _jacobian(
 
 
 def _one_by_one(function: Callable, *arguments: Any) -> Any:
-    """On a CPU, `vmap` takes solves in turn: each fits the cache, and none waits."""
+    """Call the function so that, on a CPU, `vmap` runs its solves one after another.
+
+    Each solve then fits the processor's cache, and none waits for a slower one.
+    """
     if on_cpu() and has_tracer(arguments):
         function = sequential_vmap(function)
     return function(*arguments)

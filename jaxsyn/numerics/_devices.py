@@ -1,4 +1,4 @@
-"""One function over many items, on every core, device and host."""
+"""Mapping a function over many items, on every core, device and host."""
 
 import functools
 import math
@@ -16,11 +16,18 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 from tqdm import tqdm
 
+from ._backend import chosen_platform, on_cpu
 from ._precision import is_traced
-from ._tuning import compiler_options, on_cpu
+from ._tuning import compiler_options
 
-_CPU_MEMORY = 2**29  # bytes for the batch of one core; a CPU device reports no limit
-_MEMORY_SHARE = 0.25  # of an accelerator; the rest is for XLA's copies, and the user
+# These three are cautious guesses, not measurements. They bound only the size of a batch.
+_CPU_MEMORY = 2**29  # bytes for the batch of one core, since a CPU reports no limit
+_ACCELERATOR_MEMORY = (
+    2**32
+)  # bytes that an accelerator is taken to have, if it does not say
+_MEMORY_SHARE = (
+    0.25  # of an accelerator's memory; XLA's copies and the user need the rest
+)
 _AXIS = "items"
 
 
@@ -33,38 +40,42 @@ def map_batches(
     max_batch: int | None = None,
     progress: str | None = None,
 ) -> PyTree:
-    """`function(item, *shared)` for each item along the leading axis, stacked.
+    """Call `function(item, *shared)` for each item along the leading axis of `items`.
 
     An accelerator takes a batch in lockstep, under vmap. A CPU core takes its items in
     turn, so that each loop ends as soon as its own item is done.
 
-    A plain call gives NumPy arrays, the same on every host. Under jit, vmap or grad it
-    is `jax.lax.map` on one device.
-
     Args:
-        function: Compiled once for each shape, so define it at module level.
-        items: Arrays with a common leading axis.
-        shared: Arrays among them are traced; anything else must be hashable.
+        function: The function to map. Define it at module level, since each new function
+            object is compiled anew.
+        items: A pytree of arrays with a common leading axis.
+        shared: Further arguments, which are the same for all items. Arrays among them
+            are traced, and anything else must be hashable.
         item_bytes: The memory that one item needs, which bounds a batch.
-        cpu_batch: The batch of a CPU core. Raise it where an item is so quick that the
-            fraction of a millisecond for starting a batch would show.
+        cpu_batch: How many items a CPU core takes at once. Starting a batch takes a
+            fraction of a millisecond, so raise it for items that are as quick as that.
         max_batch: A further bound on the batch of any device.
         progress: The label of a progress bar, shown on a terminal only.
+
+    Returns:
+        The results, stacked. A plain call gives NumPy arrays, the same on every host.
+        Under jit, vmap or grad the work stays on one device, in `jax.lax.map`.
     """
     count = len(jax.tree.leaves(items)[0])
     traced = is_traced(items, shared)
-    devices = 1 if traced else jax.device_count()
+    devices = 1 if traced else len(_devices())
     batch = batch_size(math.ceil(count / devices), item_bytes, cpu_batch)
     batch = min(batch, max_batch or batch)
     if traced:
         lockstep = None if on_cpu() else min(batch, count)
         return jax.lax.map(lambda x: function(x, *shared), items, batch_size=lockstep)
 
-    mesh = Mesh(np.array(jax.devices()), (_AXIS,))
+    mesh = Mesh(np.array(_devices()), (_AXIS,))
     items = jax.tree.map(np.asarray, items)
     arrays, static = eqx.partition(shared, eqx.is_array)
     arrays = jax.device_put(arrays, NamedSharding(mesh, PartitionSpec()))
-    # All batches have one shape. Few items leave them part empty, so no core is idle.
+    # All batches have one shape. If items are few, the batches are only partly filled,
+    # so that every core gets some.
     filled = min(batch, math.ceil(count / (devices * _threads())))
     device, place = np.divmod(np.arange(devices * batch), batch)
 
@@ -79,13 +90,15 @@ def map_batches(
     lowered = _sharded.lower(
         function, (tuple(leaves), structure), mesh, batch_at(0)[2], arrays
     )
-    program, x64 = lowered.compile(compiler_options()), jax.enable_x64.value
+    program = lowered.compile(compiler_options())
+    x64, default_device = jax.enable_x64.value, jax.default_device.value
     results = jax.tree.map(
         lambda leaf: np.empty((count, *leaf.shape[1:]), leaf.dtype), lowered.out_info
     )
 
     def run(start: int) -> int:
-        with jax.enable_x64(x64):  # the setting is local to a thread
+        # Both settings are local to a thread.
+        with jax.enable_x64(x64), jax.default_device(default_device):
             rows, used, inputs = batch_at(start)
             parts = multihost_utils.process_allgather(program(inputs, arrays), True)
         for whole, part in zip(*map(jax.tree.leaves, (results, parts)), strict=True):
@@ -106,16 +119,24 @@ def batch_size(count: int, item_bytes: int, cpu_batch: int) -> int:
     """How many of its `count` items a device takes at once."""
     if on_cpu():
         return max(1, min(cpu_batch, _CPU_MEMORY // item_bytes))
-    stats = jax.local_devices()[0].memory_stats() or {}
-    memory = _MEMORY_SHARE * stats.get("bytes_limit", 2**32)
-    # Powers of two, so that few counts need a program of their own.
+    stats = jax.local_devices(backend=chosen_platform())[0].memory_stats() or {}
+    memory = _MEMORY_SHARE * stats.get("bytes_limit", _ACCELERATOR_MEMORY)
+    # The size is a power of two, so that many counts share a compiled program.
     fitting = math.floor(math.log2(max(1, memory / item_bytes)))
     return 2 ** min(fitting, math.ceil(math.log2(count)))
 
 
+def _devices() -> list:
+    """All devices of the kind that is in use, on every host."""
+    return jax.devices(chosen_platform())
+
+
 def _threads() -> int:
-    """JAX shows all cores as one device, on which a loop keeps only one core busy."""
-    if jax.device_count() > 1 or not on_cpu():
+    """How many batches to run at once.
+
+    JAX shows all cores as one device, on which a loop keeps only one core busy.
+    """
+    if len(_devices()) > 1 or not on_cpu():
         return 1
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
@@ -130,6 +151,8 @@ def _sharded(
     inputs: tuple[PyTree, jax.Array],
     arrays: PyTree,
 ) -> PyTree:
+    """Run one batch on each device. `inputs` holds the items, and flags the real ones."""
+
     def on_device(inputs: tuple[PyTree, jax.Array], arrays: PyTree) -> PyTree:
         shared = eqx.combine(arrays, jax.tree.unflatten(static[1], static[0]))
         one = jax.jit(lambda item: function(item, *shared))

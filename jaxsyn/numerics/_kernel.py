@@ -11,7 +11,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
-from ._tuning import on_cpu
+from ._backend import on_cpu
 
 F = TypeVar("F", bound=Callable)
 T = TypeVar("T")
@@ -21,8 +21,9 @@ def one_kernel(function: F) -> F:
     """Have XLA compile `function`, loops and all, as a single CPU kernel.
 
     XLA otherwise dispatches each fused operation by itself, which costs as much as the
-    work on a few thousand numbers. It gives small loops this treatment of its own
-    accord; the attribute asks for it whatever the size. Results do not change.
+    work on a few thousand numbers. XLA makes one kernel of a small loop of its own
+    accord, and the attribute `xla_cpu_small_call` asks for that whatever the size.
+    Results do not change. On an accelerator, `function` is returned as it is.
 
     `function` must not scatter, sort, take an FFT, call LAPACK or call the host, under
     `vmap` either: a kernel cannot hold those. Nor may it reduce, or multiply as
@@ -38,13 +39,13 @@ def one_kernel(function: F) -> F:
 
         @xla_metadata_call(xla_cpu_small_call="true", inlineable="false")
         def kernel(inputs: list) -> tuple[list, Array]:
-            # XLA aborts on a kernel with an input that it finds no use for.
+            # XLA aborts if a kernel has an unused input, so one element of each is read.
             corners = [_corner(x) for x in inputs if jnp.size(x)]
             return jax.core.eval_jaxpr(traced.jaxpr, inputs), sum(
                 corners, jnp.zeros(())
             )
 
-        # It would find none for a constant, which it copies into the kernel.
+        # XLA would copy a constant into the kernel, and so leave that input unused.
         inputs = lax.optimization_barrier(traced.consts)
         outputs, _ = lax.optimization_barrier(kernel(inputs))
         return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
@@ -53,15 +54,16 @@ def one_kernel(function: F) -> F:
 
 
 def _corner(x: Array) -> Array:
+    """The first element of an array, as a float."""
     if jnp.issubdtype(x.dtype, jax.dtypes.prng_key):
         x = jax.random.key_data(x)
     return lax.slice(x, (0,) * x.ndim, (1,) * x.ndim).reshape(()).astype(float)
 
 
 def stored(arrays: T) -> T:
-    """The same arrays, which XLA must now compute once and keep in memory on a CPU.
+    """Make XLA compute these arrays once and keep them in memory, on a CPU.
 
-    It otherwise fuses cheap operations into every one that reads them. A gather from a
+    XLA otherwise fuses cheap operations into every one that reads them. A gather from a
     fused concatenation repeats that work for each element, and is not vectorised.
     `lax.optimization_barrier` does not help: it is removed before fusion.
     """
@@ -71,21 +73,21 @@ def stored(arrays: T) -> T:
 
 
 def take(array: Array, index: Any) -> Array:
-    """`array[index]`, for an index that is known to be in range."""
+    """Return `array[index]`, for an index that is known to be in range."""
     return lax.dynamic_index_in_dim(
         array, index, 0, False, allow_negative_indices=False
     )
 
 
 def block(array: Array, shape: tuple[int, ...], *start: Any) -> Array:
-    """The part of that `shape` from `start` on, which is known to be in range."""
+    """Return the part of `array` with this `shape` that begins at `start`. It must fit."""
     return lax.dynamic_slice(
         array, _indices(array, start), shape, allow_negative_indices=False
     )
 
 
 def put(array: Array, update: Array, *start: Any) -> Array:
-    """`array` with `update` written from `start` on, in place where XLA can.
+    """Return `array` with `update` written from `start` on, in place where XLA can.
 
     JAX turns `dynamic_update_slice` into a scatter under `vmap`, which is slow and
     cannot go in a kernel. This stays a slice as long as `start` is not mapped.
@@ -95,7 +97,11 @@ def put(array: Array, update: Array, *start: Any) -> Array:
 
 
 def _indices(array: Array, start: tuple) -> list[Array]:
-    """Left as they are: XLA fuses a `block` into a `put` only at the very same place."""
+    """Pad `start` with zeros to one index for each axis.
+
+    No arithmetic is done on the indices, since XLA fuses a `block` into a `put` only if it
+    sees that both use the very same ones.
+    """
     start += (0,) * (array.ndim - len(start))
     return [jnp.asarray(i, jnp.result_type(*start)) for i in start]
 

@@ -1,6 +1,7 @@
-"""Light array work, which should not wait for a compiler."""
+"""Cheap array work, which runs in NumPy where it can so that nothing is compiled."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -11,14 +12,18 @@ import numpy as np
 
 from ._precision import has_tracer
 
+# Arrays of times are padded to one of these lengths, or else to a multiple of the last.
+# They were chosen by trial: more lengths would compile more, and fewer would pad more.
+_PADDED_LENGTHS = 32, 128, 512, 1024
+
 
 def namespace(*trees: Any) -> Any:
-    """`jax.numpy` for traced values, and NumPy for plain ones."""
+    """Return `jax.numpy` if any of these values is traced, and NumPy otherwise."""
     return jnp if has_tracer(trees) else np
 
 
 def frozen(tree: Any) -> Any:
-    """`jax.lax.stop_gradient`, which leaves plain arrays as they are."""
+    """Apply `jax.lax.stop_gradient` to traced values, and leave plain ones as they are."""
     return jax.lax.stop_gradient(tree) if has_tracer(tree) else tree
 
 
@@ -41,7 +46,8 @@ def light(function: Callable) -> Callable:
 
 
 def padded(ts: Any) -> Any:
-    """Times with the last repeated up to a common length, so that lengths share a program."""
+    """Repeat the last time up to a standard length, so that many lengths share a program."""
     count = ts.shape[-1]
-    length = next((n for n in (32, 128, 512) if count <= n), -(-count // 1024) * 1024)
+    unit = next((n for n in _PADDED_LENGTHS if count <= n), _PADDED_LENGTHS[-1])
+    length = unit * math.ceil(count / unit)
     return ts[..., np.minimum(np.arange(length), count - 1)]

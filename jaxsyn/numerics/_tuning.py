@@ -1,4 +1,4 @@
-"""XLA options that suit these programs on a CPU."""
+"""The XLA options that suit jaxsyn's programs on a CPU, and a `jit` that uses them."""
 
 import functools
 from collections.abc import Callable
@@ -7,26 +7,27 @@ from typing import Any
 import jax
 import numpy as np
 
-from ._precision import is_staged
+from ._backend import on_cpu
+from ._precision import has_tracer, is_staged
+from ._programs import current_store
 
-# The older emitter compiles a third faster.
+# The options were chosen by trial. The older emitter compiles a third faster.
 _OLD_EMITTER = {"xla_cpu_use_fusion_emitters": False}
 _FOR_LONG_RUNS = _OLD_EMITTER | {
     "xla_cpu_copy_insertion_use_region_analysis": True,  # fewer copies inside loops
-    "xla_cpu_prefer_vector_width": 512,  # where the processor has it
+    "xla_cpu_prefer_vector_width": 512,  # in bits, where the processor has it
 }
 _FOR_SHORT_RUNS = _OLD_EMITTER | {"xla_backend_optimization_level": 1}
 
 
-def on_cpu() -> bool:
-    return jax.default_backend() == "cpu"
+def compiler_options(short_runs: bool = False) -> dict[str, Any]:
+    """The options for the device in use. An accelerator gets none."""
+    return _cpu_options(short_runs) if on_cpu() else {}
 
 
 @functools.cache
-def compiler_options(short_runs: bool = False) -> dict[str, Any]:
-    """Those of the options that this XLA knows, or none on an accelerator."""
-    if not on_cpu():
-        return {}
+def _cpu_options(short_runs: bool) -> dict[str, Any]:
+    """Those of the options that this version of XLA knows."""
     options: dict[str, Any] = _FOR_SHORT_RUNS if short_runs else _FOR_LONG_RUNS
     if _known(options):
         return options
@@ -44,22 +45,39 @@ def _known(options: dict[str, Any]) -> bool:
 def tuned_jit(
     *static_argnums: int, short_runs: bool = False
 ) -> Callable[[Callable], Callable]:
-    """`jax.jit` with `compiler_options`, which JAX allows only outside other programs.
+    """Like `jax.jit`, but with `compiler_options`, and with a `ProgramStore` if one is open.
 
-    `short_runs` is for a program that takes longer to compile than it will ever run.
+    JAX allows options only on the outermost program, so a nested call gets none.
+
+    Args:
+        static_argnums: The positions of the arguments that are not traced.
+        short_runs: Whether the program takes longer to compile than it will ever run.
+            XLA then optimises it less.
     """
 
     def decorate(function: Callable) -> Callable:
+        name = f"{function.__module__}.{function.__qualname__}"
+        # The name of a closure does not tell what it has captured.
+        storable = function.__closure__ is None and "<" not in name
+
         @functools.cache
-        def jitted(nested: bool) -> Callable:
-            options = None if nested else compiler_options(short_runs)
+        def jitted(tuned: bool) -> Any:
+            options = compiler_options(short_runs) if tuned else None
             return jax.jit(
                 function, static_argnums=static_argnums, compiler_options=options
             )
 
         @functools.wraps(function)
         def call(*arguments: Any) -> Any:
-            return jitted(is_staged())(*arguments)
+            tuned, store = on_cpu() and not is_staged(), current_store()
+            if store and storable and tuned and not has_tracer(arguments):
+                return store.call(
+                    name,
+                    arguments,
+                    static_argnums,
+                    lambda: jitted(tuned).lower(*arguments),
+                )
+            return jitted(tuned)(*arguments)
 
         return call
 

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from ..numerics._backend import on_cpu
 from ..numerics._kernel import put, take
-from ..numerics._tuning import on_cpu
 
 
 class Queue(NamedTuple):

@@ -76,7 +76,7 @@ def test_batches_follow_the_memory_of_an_accelerator(monkeypatch):
         stats = {"bytes_limit": memory}
         device = SimpleNamespace(memory_stats=lambda: stats)
         monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-        monkeypatch.setattr(jax, "local_devices", lambda: [device])
+        monkeypatch.setattr(jax, "local_devices", lambda backend: [device])
         return batch_size(count, item_bytes=2**20, cpu_batch=1)
 
     assert (size(2**32), size(2**35), size(2**10)) == (1024, 8192, 1)

@@ -4,8 +4,9 @@ import numpy as np
 from jax import lax
 from numpy.testing import assert_allclose
 
-from jaxsyn.numerics import _tuning
+from jaxsyn.numerics import _kernel, _tuning
 from jaxsyn.numerics._kernel import one_kernel, put, take
+from jaxsyn.numerics._programs import _without_jax_cache
 
 
 def powers(x, unused):
@@ -32,4 +33,35 @@ def test_put_maps_over_places_too():
 def test_an_option_that_xla_does_not_know_is_dropped_alone(monkeypatch):
     known = {"xla_cpu_prefer_vector_width": 512}
     monkeypatch.setattr(_tuning, "_FOR_LONG_RUNS", known | {"xla_cpu_no_such": True})
-    assert _tuning.compiler_options.__wrapped__() == known
+    assert _tuning._cpu_options.__wrapped__(short_runs=False) == known
+
+
+def machine_kernels(folder):
+    """How many pieces of machine code XLA makes of one loop under `one_kernel`."""
+
+    def step(j, rows):
+        return put(rows, jnp.sin(take(rows, j - 1)), j)
+
+    # The loop is far larger than those that XLA makes into one kernel of its own accord.
+    loop = one_kernel(lambda rows: lax.fori_loop(1, len(rows), step, rows))
+    lowered = jax.jit(loop).lower(jax.ShapeDtypeStruct((500, 2**16), float))
+    with _without_jax_cache():
+        lowered.compile(_tuning.compiler_options() | {"xla_dump_to": str(folder)})
+    return len(list(folder.glob("*.o")))
+
+
+def test_xla_compiles_a_whole_loop_as_one_kernel(tmp_path, monkeypatch):
+    """If this fails after an upgrade, results stay right but solves are far slower.
+
+    It counts object files, since XLA's text of a program shows even ignored attributes.
+    """
+    assert machine_kernels(tmp_path / "heeded") == 1
+
+    # The control is an XLA that no longer knows the attribute by this name.
+    mark = _kernel.xla_metadata_call
+
+    def renamed(xla_cpu_small_call, **others):
+        return mark(unknown_to_xla=xla_cpu_small_call, **others)
+
+    monkeypatch.setattr(_kernel, "xla_metadata_call", renamed)
+    assert machine_kernels(tmp_path / "ignored") > 1

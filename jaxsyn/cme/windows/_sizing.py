@@ -12,7 +12,7 @@ import numpy as np
 
 from ...diffusion._well_mixed import equilibrium
 from ...model._errors import InputError
-from ...numerics._tuning import on_cpu
+from ...numerics._backend import on_cpu
 from .._filtered import MembraneFilter
 from ._accuracy import release_share
 from ._generator import LANES, MOMENTS
