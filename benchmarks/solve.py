@@ -13,6 +13,7 @@ from benchmarks.measure import once, report, timed
 from tests.reference import Table, l1
 
 S0_TIMES = np.linspace(0.1, 10, 100)
+OTHER_RECEPTORS = 50, 150, 250, 600  # S0 has 203
 
 
 def baseline_seconds():
@@ -57,21 +58,31 @@ def first_solve():
 
 
 def command():
+    """A run with an empty cache, and then runs with other receptor counts than S0's."""
     with tempfile.TemporaryDirectory() as folder:
         environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": f"{folder}/compiled"}
-        words = [sys.executable, "-m", "jaxsyn", "run", "S0", "--out", folder]
-        cold, again = (
-            once(
+
+        def run(*options):
+            words = [sys.executable, "-m", "jaxsyn", "run", "S0", "--out", folder]
+            return once(
                 lambda: subprocess.run(
-                    words, env=environment, check=True, capture_output=True
+                    [*words, *options], env=environment, check=True, capture_output=True
                 )
             )
-            for _ in range(2)
-        )
-    other = baseline_seconds()
+
+        cold = run()
+        again = {n: run("--set", f"receptors={n}") for n in OTHER_RECEPTORS}
+    unit = min(
+        baseline.solve(js.presets.S0, np.array([10.0])).seconds for _ in range(2)
+    )
+    later = ", ".join(
+        f"{seconds / unit:.2f} baselines ({seconds:.1f} s) with {n} receptors"
+        for n, seconds in again.items()
+    )
     return (
-        f"jaxsyn run S0 from a cold start: {cold / other:.2f} of the baseline's time "
-        f"({cold:.1f} s against {other:.2f} s); a second run {again:.1f} s"
+        f"jaxsyn run S0 from a cold start: {cold / unit:.2f} baselines ({cold:.1f} s "
+        f"against {unit:.2f} s; the target is 2.5)\n"
+        f"a second jaxsyn run S0 (the target is 0.9): {later}"
     )
 
 

@@ -1,13 +1,14 @@
-"""The command line. Nothing here imports JAX, so that --help answers at once."""
+"""The command line. It imports JAX only for a command, so --help answers at once."""
 
 import argparse
+import atexit
+import contextlib
+import gc
 import importlib
-import io
 import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 from .._version import __version__
 from ..model._errors import InputError
@@ -15,6 +16,11 @@ from ._arguments import add_paper, add_run
 from ._events_arguments import add_events
 from ._fit_arguments import add_fit
 from ._sampling_arguments import add_simulate, add_validate
+from ._terminal import show_warning, tolerate_any_encoding
+
+# Importing and tracing make a great many objects that last. At Python's default of 700, the
+# search for garbage among them took an eighth of the time of `jaxsyn run S0`.
+_OBJECTS_PER_COLLECTION = 100_000
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -28,46 +34,39 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _keep_compiled_programs() -> None:
-    """Turn on JAX's cache on disk, unless the user has set it up already."""
-    # JAX keeps no program with a host callback, and diffrax's own checks of the times
-    # are such. Every time that a command uses has been checked already.
-    os.environ.setdefault("EQX_ON_ERROR", "off")
-    import jax
-    import platformdirs
-
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        folder = platformdirs.user_cache_path("jaxsyn")
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError:
-            return  # a home that cannot be written costs only time
-        jax.config.update("jax_compilation_cache_dir", os.fspath(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-
-
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    """One plain line. The file and the line of code mean nothing to a command's user."""
-    from tqdm import tqdm  # it keeps the line clear of a progress bar
-
-    tqdm.write(f"warning: {' '.join(str(message).split())}", file=sys.stderr)
-
-
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command, and return its exit status."""
+    """Run a command, and return its exit status.
+
+    Args:
+        argv: The words after "jaxsyn". Without them the command line is read, and the
+            process is taken to exist for this command alone.
+    """
+    tolerate_any_encoding()
     arguments = _parser().parse_args(argv)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # not every console has ± and µ
+    owns_process = argv is None
+    if owns_process:
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
+        atexit.register(gc.freeze)  # or Python searches every object for cycles at exit
     try:
-        if arguments.command != "events":  # the one command that needs no JAX
-            _keep_compiled_programs()
-        command = importlib.import_module(f"._{arguments.command}", __package__)
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
-            return command.main(arguments)
+            warnings.showwarning = show_warning
+            with _cache_for(arguments.command, owns_process):
+                command = importlib.import_module(f"._{arguments.command}", __package__)
+                return command.main(arguments)
     except InputError as error:
         print(f"jaxsyn {arguments.command}: error: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print(f"jaxsyn {arguments.command}: interrupted", file=sys.stderr)
         return 130
+
+
+def _cache_for(command: str, owns_process: bool) -> contextlib.AbstractContextManager:
+    if command == "events":  # the one command that needs no JAX
+        return contextlib.nullcontext()
+    # No program that calls back into Python can be kept on disk, and diffrax's checks of
+    # the times do so. Every time that a command uses has been checked already.
+    os.environ.setdefault("EQX_ON_ERROR", "off")
+    from ._cache import compilation_cache
+
+    return compilation_cache(skip_tracing=owns_process and command == "run")

@@ -20,7 +20,7 @@ def table(path):
     return dict(zip(header, zip(*rows, strict=True), strict=True))
 
 
-def test_a_scenario_file_gives_the_reference_and_a_second_run_compiles_nothing(
+def test_a_scenario_file_gives_the_reference_from_the_programs_of_another_count(
     tmp_path,
 ):
     reference, scenario = Table("small"), tmp_path / r"$\bad$ name.toml"
@@ -31,15 +31,19 @@ def test_a_scenario_file_gives_the_reference_and_a_second_run_compiles_nothing(
         "JAX_LOG_COMPILES": "1",
     }
     environment["JAX_COMPILATION_CACHE_DIR"] = str(tmp_path / "compiled")
-    for _ in range(2):
+    logs = []
+    for receptors in 13, 12:
         done = subprocess.run(
-            [*words, "--points", "31"],
+            [*words, "--points", "31", "--set", f"receptors={receptors}"],
             cwd=tmp_path,
             env=environment,
             capture_output=True,
             text=True,
         )
         assert done.returncode == 0, done.stderr
+        logs.append(done.stderr)
+    for solve in "trajectory", "evolve", "filtered":
+        assert [f"Finished tracing {solve}" in log for log in logs] == [True, False]
     loaded = done.stderr.count("Persistent compilation cache hit")
     assert loaded == done.stderr.count("Finished XLA compilation") > 0
     assert "Is the binomial good enough? No" in done.stdout

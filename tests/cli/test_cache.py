@@ -1,0 +1,117 @@
+import os
+import subprocess
+import sys
+import warnings
+
+import jax
+import pytest
+from jax.experimental.compilation_cache import compilation_cache as jax_cache
+
+from jaxsyn.cli import _cache
+from jaxsyn.cli._cache import compilation_cache
+
+SETTINGS = "jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs"
+
+# It compiles two programs of one name, and prints how many came from the cache.
+PROGRAM = """
+import pathlib, sys
+import jax, numpy as np
+from jaxsyn.cli import _cache
+
+_cache._own_folder = lambda: pathlib.Path(sys.argv[1])
+events = []
+jax.monitoring.register_event_listener(lambda event, **_: events.append(event))
+with _cache.compilation_cache():
+    for size in 2, 3:
+        assert np.array_equal(jax.jit(lambda x: x + 1)(np.ones(size)), [2] * size)
+print(sum(event.endswith("cache_hits") for event in events))
+"""
+
+
+@pytest.fixture
+def own(tmp_path, monkeypatch):
+    """jaxsyn's own cache folder, for a user who has chosen none."""
+    before = {name: jax.config.values[name] for name in SETTINGS}
+    monkeypatch.setattr(_cache, "_own_folder", lambda: tmp_path / "own")
+    monkeypatch.setattr(_cache, "_insist_on_checksums", lambda: None)
+    jax.config.update("jax_compilation_cache_dir", None)
+    yield tmp_path / "own"
+    for name, value in before.items():
+        jax.config.update(name, value)
+    jax_cache.reset_cache()
+
+
+def test_a_damaged_entry_is_replaced_in_silence_and_its_namesake_stays(tmp_path):
+    environment = os.environ.copy()
+    del environment["JAX_COMPILATION_CACHE_DIR"]
+
+    def hits():
+        command = [sys.executable, "-c", PROGRAM, tmp_path]
+        done = subprocess.run(command, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        assert "compilation cache" not in done.stderr
+        return int(done.stdout)
+
+    assert hits() == 0
+    entries = list(tmp_path.glob("*-cache"))
+    assert [_cache._is_intact(entry) for entry in entries] == [True, True]
+    entries[0].write_bytes(entries[0].read_bytes()[:-20])
+    assert [hits(), hits()] == [1, 2]
+
+
+def test_a_flipped_bit_is_noticed(tmp_path):
+    entry, data = (
+        tmp_path / "entry",
+        bytearray(_cache.zlib.compress(b"machine code", 0)),
+    )
+    entry.write_bytes(data)
+    assert _cache._is_intact(entry)
+    data[-8] ^= 1
+    entry.write_bytes(data)
+    assert not _cache._is_intact(entry)
+
+
+def test_other_warnings_and_damage_beyond_repair_are_still_shown(own):
+    unreadable = "Error reading persistent compilation cache entry for 'jit_f': OSError"
+    with warnings.catch_warnings(record=True, action="always") as shown:
+        with compilation_cache():
+            (own / "jit_f-0-cache").mkdir()
+            warnings.warn(unreadable, stacklevel=1)
+            warnings.warn("another", stacklevel=1)
+        assert [str(each.message) for each in shown] == [unreadable, "another"]
+
+
+def fill(folder):
+    """Files of 100 bytes, from the one used last to the one used longest ago."""
+    store = folder / "jaxsyn-programs"
+    store.mkdir(parents=True)
+    paths = [folder / "a-cache", store / "b.program", folder / "c-cache"]
+    paths += [store / "d.program", folder / "notes.txt"]
+    for age, path in enumerate(paths):
+        path.write_bytes(bytes(100))
+        os.utime(path, (1000 - age, age))
+    return paths
+
+
+def test_the_entries_used_longest_ago_go_when_the_cache_is_too_large(own, monkeypatch):
+    paths = fill(own)
+    monkeypatch.setattr(_cache, "MAX_BYTES", 250)
+    with pytest.raises(KeyboardInterrupt), compilation_cache():
+        raise KeyboardInterrupt
+    assert [path.exists() for path in paths] == [True, True, False, False, True]
+
+
+def test_only_the_store_is_trimmed_in_a_folder_that_the_user_chose(own, monkeypatch):
+    paths = fill(own.with_name("chosen"))
+    jax.config.update("jax_compilation_cache_dir", str(own.with_name("chosen")))
+    monkeypatch.setattr(_cache, "MAX_BYTES", 150)
+    with compilation_cache():
+        pass
+    assert [path.exists() for path in paths] == [True, True, True, False, True]
+    assert not own.exists()
+
+
+def test_a_cache_that_cannot_be_made_is_done_without(own):
+    own.touch()
+    with compilation_cache(skip_tracing=True):
+        assert jax.config.values["jax_compilation_cache_dir"] is None
