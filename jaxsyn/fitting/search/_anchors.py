@@ -2,8 +2,8 @@
 
 A likelihood of sweeps hears far more about their noise than about their mean. If the
 model of the noise is wrong, as for any real cell, it would give up the mean to mend that.
-An anchor costs nothing until a misfit exceeds what chance explains, so it leaves a right
-model alone.
+An anchor costs next to nothing until a misfit exceeds what chance explains, so it leaves
+a right model alone.
 """
 
 from typing import NamedTuple
@@ -21,6 +21,7 @@ _MEAN_SLACK, _STD_SLACK = 0.01, 0.06
 # A further misfit of this size costs each sweep half a unit of log-likelihood. On the
 # manual's recordings, that leaves the mean within a percent of its slack.
 _MEAN_UNIT, _STD_UNIT = 0.005, 0.05
+_WIDENING = 1.3  # of the slack; the rounded penalty then sets in near the slack itself
 _EVENT_FROM = 0.1  # of the peak: where the mean is held
 _DECAY_TO = 0.3  # of the peak: the spread is held from the peak down to here
 _SHAPES = 3  # in which a model can follow the chance errors of a mean
@@ -43,13 +44,19 @@ class Anchor(NamedTuple):
             self.weights * (model - self.target),
             slopes * self.weights[None],
         )
-        length = max(float(np.linalg.norm(misses)), 1e-300)
-        excess, direction = max(length - self.slack, 0), misses / length
-        outward, share = slopes @ direction, excess / length
-        bending = share * slopes + (1 - share) * np.outer(outward, direction)
-        bending *= self.stiffness * (excess > 0)
-        force = self.stiffness * excess
-        local = Local(force * excess / 2, force * outward, bending @ slopes.T)
+        length = np.linalg.norm(misses) + 1e-300
+        outward = slopes @ misses / length
+        # A rounded max(length, slack). An optimiser would not see a sharp corner coming.
+        limit = _WIDENING * self.slack
+        rounded = (length**4 + limit**4) ** 0.25
+        excess, slope = rounded - limit, (length / rounded) ** 3
+        curvature = 3 * length**2 * limit**4 / rounded**7
+        force = self.stiffness * excess * slope
+        along = self.stiffness * (slope**2 + excess * curvature)
+        across = force / length
+        bending = across * slopes + (along - across) * np.outer(outward, misses / length)
+        penalty = self.stiffness * excess**2 / 2
+        local = Local(penalty, force * outward, bending @ slopes.T)
         return local, bending * self.weights[None]
 
 
