@@ -176,7 +176,7 @@ def test_new_values_compile_nothing(small, run, caplog, method):
         ({}, {"batch_size": 2.5}, "batch_size must be a whole number"),
         ({}, {"membrane": 1.0}, "must be a jaxsyn.Membrane"),
         ({}, {"geometry": 0.15}, "must be a jaxsyn.Geometry"),
-        ({}, {"time_step": 1e-5}, '"brownian" only'),
+        ({}, {"time_step": 1e-5}, 'only the method "brownian"'),
         ({}, {"method": "brownian", "time_step": 0.1}, "at most 0.000303"),
         ({}, {"method": "brownian", "time_step": 0}, "above 0"),
         ({}, {"method": "gillespie", "geometry": js.Geometry()}, "has no geometry"),
