@@ -52,4 +52,6 @@ def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
         target = DESTINATIONS.get(target, target.removeprefix("docs/"))
         return posixpath.relpath(target, posixpath.dirname(here) or ".")
 
+    # GitHub needs a bar escaped in a table's code, where MkDocs would show the backslash.
+    markdown = re.sub(r"`[^`\n]*`", lambda code: code[0].replace(r"\|", "|"), markdown)
     return RELATIVE_LINK.sub(redirect, markdown)
