@@ -13,6 +13,7 @@ SPEED = (
     "gillespie",
     "simulators_since",
     "fit_speed",
+    "fit_recordings",
     "events",
 )
 

@@ -4,6 +4,7 @@ Each fit is a new process with an empty compilation cache, and has no flag but u
 docs/fitting.md says where the recordings come from.
 """
 
+import argparse
 import json
 import os
 import subprocess
@@ -12,6 +13,7 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
+import matplotlib.pyplot as plt
 import numpy as np
 
 import jaxsyn as js
@@ -50,14 +52,14 @@ def misfits(table, level):
 
     first = top - np.append(mean[top::-1] < 0.1, True).argmax() + 1
     errors = (model - mean)[first : last_above(0.1) + 1]
-    surplus = model_std / std - 1
+    places = [top, last_above(0.5)]
     rms = np.sqrt(np.mean(errors**2))
-    return Misfits(rms, model.max() - 1, surplus[top], surplus[last_above(0.5)])
+    return Misfits(rms, model.max() - 1, *(model_std[places] / std[places] - 1))
 
 
-def cold_fit(path):
-    with tempfile.TemporaryDirectory() as folder:
-        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": f"{folder}/compiled"}
+def cold_fit(path, folder):
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": cache}
         words = [sys.executable, "-m", "jaxsyn", "fit", path, "--out", folder]
         words += FLAGS.get(path.name, ())
         seconds = once(
@@ -65,8 +67,8 @@ def cold_fit(path):
                 words, env=environment, check=True, capture_output=True
             )
         )
-        results = json.loads(Path(folder, "summary.json").read_text())["results"]
-        off = misfits(Path(folder, "moments.csv"), results["observation"]["baseline"])
+    results = json.loads((folder / "summary.json").read_text())["results"]
+    off = misfits(folder / "moments.csv", results["observation"]["baseline"])
     other = baseline.solve(js.presets.S0, np.array([10.0])).seconds
     kept = next(rung["name"] for rung in results["ladder"] if rung["kept"])
     channel = results["estimates"]["channel_conductance"]
@@ -79,11 +81,40 @@ def cold_fit(path):
     )
 
 
+def draw(folders, path):
+    """The manual's figure: each cell's mean and standard deviation, and the model's."""
+    figure, axes = plt.subplots(2, 3, figsize=(11, 6), layout="constrained")
+    for ax, folder in zip(axes.flat, folders, strict=False):
+        table = np.genfromtxt(folder / "moments.csv", delimiter=",", skip_header=1)
+        ts, mean, model, std, model_std = table.T
+        ax.fill_between(ts, mean - std, mean + std, color="#0072B2", alpha=0.2, lw=0)
+        ax.plot(ts, mean, color="#0072B2", label="data: mean ± SD")
+        ax.plot(ts, model, color="#D55E00", label="model: mean ± SD")
+        ax.plot(ts, np.c_[model - model_std, model + model_std], ":", color="#D55E00")
+        label = "current (pA)" if folder.name in CURRENTS else "potential (mV)"
+        ax.set(title=folder.name, xlabel="time (ms)", ylabel=label)
+        ax.spines[["top", "right"]].set_visible(False)
+    axes[0, 0].legend(frameon=False, loc="lower right")
+    figure.savefig(path, dpi=110)
+
+
+def main(recordings, figure):
+    with tempfile.TemporaryDirectory() as scratch:
+        folders = []
+        for name in CURRENTS + OTHERS:
+            if (recordings / name).is_file():
+                folders.append(Path(scratch, name))
+                report(cold_fit, recordings / name, folders[-1])
+            else:
+                print(f"{name} is not in {recordings}, so it is skipped")
+        if figure:
+            draw(folders, figure)
+
+
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
     usual = Path(__file__).parents[2] / "shared" / "recordings"
-    folder = Path(sys.argv[1]) if sys.argv[1:] else usual
-    for name in CURRENTS + OTHERS:
-        if (folder / name).is_file():
-            report(cold_fit, folder / name)
-        else:
-            print(f"{name} is not in {folder}, so it is skipped")
+    parser.add_argument("folder", type=Path, nargs="?", default=usual)
+    parser.add_argument("--figure", help="Where to save the manual's figure.")
+    arguments = parser.parse_args()
+    main(arguments.folder, arguments.figure)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import numbers
 
 import equinox as eqx
 import jax
@@ -12,6 +11,7 @@ from jaxtyping import Array, Float
 from ..calls._guards import checked, checked_times
 from ..calls._summary import describe, is_plain
 from ..model._errors import InputError
+from ..model._numbers import is_number
 from ..model._parameters import Membrane, Synapse, has_two_states, scheme_of
 from ..model._times import Numbers
 from ..numerics._precision import in_float64, is_traced
@@ -207,7 +207,7 @@ def plan(
         >>> js.plan(js.presets.AMPA, [1.0, 10.0]).distributions.order
         4
     """
-    if not (isinstance(headroom, numbers.Real) and 1 <= headroom <= 100):
+    if not (is_number(headroom) and 1 <= headroom <= 100):
         raise InputError(f"headroom must be from 1 to 100, but it is {headroom!r}")
     if is_traced(synapse, ts):
         raise InputError("make the plan outside jit, vmap and grad, and pass it in")

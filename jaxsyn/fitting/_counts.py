@@ -14,6 +14,7 @@ from ..cme._plan import Plan
 from ..cme._solve import plan, solve
 from ..cme._two_time import autocovariance
 from ..model._errors import InputError
+from ..model._numbers import are_numbers
 from ..model._parameters import Synapse, has_two_states, whole_counts
 from ..model._times import as_times
 from ..numerics._precision import in_float64, is_traced
@@ -169,10 +170,7 @@ def _check(ts: np.ndarray, tallies: np.ndarray, pmf: np.ndarray) -> Goodness:
 
 
 def _whole(name: str, values: ArrayLike | None) -> np.ndarray:
-    try:
-        array = np.asarray(values, dtype=float)
-    except (TypeError, ValueError):
-        array = np.array(np.nan)
+    array = np.asarray(values if are_numbers(values) else np.nan, dtype=float)
     if array.ndim != 2 or not np.all(
         (array >= 0) & (array < 1e15) & (array == array.round())
     ):

@@ -10,6 +10,7 @@ from scipy import spatial
 
 from ..model._constants import Constants, constant
 from ..model._errors import InputError
+from ..model._numbers import are_numbers
 from ..model._parameters import Synapse, area_of
 
 # The paper's synapses cover 15% to 44% of the wall.
@@ -23,12 +24,11 @@ _SAME_SIDE = 5e-3  # a relative allowance, so that a side may be given to three 
 
 
 def _points(value: Any) -> Any:
-    try:
-        return None if value is None else np.array(value, dtype=np.float64)
-    except (TypeError, ValueError):
+    if value is not None and not are_numbers(value):
         raise InputError(
             "release_point and receptor_positions must hold pairs of numbers (y, z)"
-        ) from None
+        )
+    return None if value is None else np.array(value, dtype=np.float64)
 
 
 class Geometry(Constants):

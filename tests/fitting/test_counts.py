@@ -52,6 +52,7 @@ def test_counts_that_spread_too_much_fail_the_test_of_fit(counts):
     [
         ({}, "either counts or histograms"),
         ({"counts": np.full((9, 7), 0.5)}, "whole numbers"),
+        ({"counts": np.full((9, 7), True)}, "whole numbers"),
         ({"counts": np.ones((7, 9))}, "a column for each time"),
         ({"counts": np.full((9, 7), 9)}, "only 8"),
         ({"histograms": np.ones((7, 2))}, "too few runs"),

@@ -129,7 +129,7 @@ def _fluctuations(
     The shift is the first correction to the mean field: solute molecules and free
     receptors rise and fall together, so they bind faster than their means would.
     """
-    h = jnp.outer(jnp.diff(grid(until)), _PARTS).reshape(-1)
+    h = jnp.outer(jnp.diff(grid(until)), jnp.asarray(_PARTS)).reshape(-1)
     middles = path.at(jnp.cumsum(h) - h / 2, until)
     steps = propagators(*coefficients(kinetics, membrane, middles), h, _DOUBLINGS)
     binding = kinetics.chain.binding
@@ -142,6 +142,7 @@ def _fluctuations(
         return (move @ shift + response @ force, after), moments
 
     start = jnp.zeros(len(by_pair)), jnp.pad(resting_covariance(kinetics), (0, 1))
+    saved: tuple[Array, Array]
     last, saved = jax.lax.scan(advance, start, (steps.by_step(), middles.crowding))
     return jax.tree.map(
         lambda earlier, end: jnp.concatenate([earlier[::2], end[None]]), saved, last

@@ -96,7 +96,9 @@ def mean_path(kinetics: Kinetics, membrane: Membrane, until: Scalar) -> Path:
         drop = tail + h * jnp.sum(weights * kept)
         # One Newton step on that count, from its extrapolation, is enough.
         wall = jnp.maximum(2 * history[0, 0] - history[1, 0], 0)
-        solve = inverse(np.eye(size) - h * (chain.spontaneous + wall * chain.binding).T)
+        solve = inverse(
+            jnp.eye(size) - h * (chain.spontaneous + wall * chain.binding).T
+        )
         states = _times(solve, before)
         by_wall = _times(solve, _times(chain.binding.T, states))
         flux, slope = jnp.sum(bound * (states - before)) / h, jnp.sum(bound * by_wall)

@@ -1,5 +1,7 @@
 """The covariance that the opening and closing of channels gives the bins."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -54,13 +56,14 @@ def time_scales(observation: Observation, normal: np.ndarray) -> Array:
 def channel_covariance(
     kinetics: Kinetics, steps: Propagator, weights: Float[Array, "bins nodes"]
 ) -> Float[Array, "bins bins"]:
-    """Of sums over the nodes of the potential if there is one, else the open receptors."""
+    """The covariance of weighted sums of the potential, or else of the open receptors."""
     start, row = resting_covariance(kinetics), readout(kinetics.conductances)
     if len(steps.noise) > len(row):
         start, row = jnp.pad(start, (0, 1)), np.append(0 * row, 1)
 
     def seen(matrix: Array) -> Array:
-        return sum(share * matrix[i] for i, share in enumerate(row) if share)
+        terms = (share * matrix[i] for i, share in enumerate(row) if share)
+        return functools.reduce(jnp.add, terms)
 
     def advance(state: tuple, inputs: tuple) -> tuple:
         """`with_sums` is the covariance of x with each sum, as far as that has got."""
@@ -72,6 +75,7 @@ def channel_covariance(
 
     move, noise, _ = steps.by_step()
     sums = jnp.zeros((len(row), len(weights)))
+    earlier: Array
     _, earlier = jax.lax.scan(advance, (start, sums), (move, noise, weights.T))
     half = weights @ earlier
     return half + half.T

@@ -42,7 +42,7 @@ def _binned(autocovariance: Array, bins: Bins) -> Array:
     """The covariance of the bins' means, from half the variance of a sum of m samples."""
     half = jnp.append(0, jnp.cumsum(autocovariance.cumsum() - autocovariance[0] / 2))
 
-    def between(rows: Array, columns: Array) -> Array:
+    def between(rows: np.ndarray, columns: np.ndarray) -> Array:
         return half[jnp.abs(rows[:, None] - columns[None])]
 
     across = between(bins.stop, bins.first)

@@ -73,7 +73,7 @@ def delayed(observation: Observation, by: Scalar) -> Observation:
     return eqx.tree_at(lambda o: o.delay, observation, observation.delay + by)
 
 
-def horizon(ts: Float[Array, " time"]) -> Scalar:
+def horizon(ts: Float[Array | np.ndarray, " time"]) -> Scalar:
     """A time beyond any that the response is needed at. `ts` count from the release."""
     return _HORIZON * (ts[-1] - jnp.minimum(ts[0], 0))
 

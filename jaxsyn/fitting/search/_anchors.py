@@ -54,7 +54,9 @@ class Anchor(NamedTuple):
         force = self.stiffness * excess * slope
         along = self.stiffness * (slope**2 + excess * curvature)
         across = force / length
-        bending = across * slopes + (along - across) * np.outer(outward, misses / length)
+        bending = across * slopes + (along - across) * np.outer(
+            outward, misses / length
+        )
         penalty = self.stiffness * excess**2 / 2
         local = Local(penalty, force * outward, bending @ slopes.T)
         return local, bending * self.weights[None]

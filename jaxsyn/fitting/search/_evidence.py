@@ -92,7 +92,7 @@ class Evidence:
             jax.device_get(_gaussian_loss(*pair, sample)) for pair, sample in pairs
         ]
         parts += [local for local, _ in self.anchors.penalties(*model.success)]
-        return Local(*map(sum, zip(*parts, strict=True)))
+        return Local._make(map(sum, zip(*parts, strict=True)))
 
     def scores(self, model: Linearised) -> Float[np.ndarray, "sweeps directions"]:
         """Each sweep's part in the error of minus the loss's gradient."""
