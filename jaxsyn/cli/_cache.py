@@ -19,7 +19,7 @@ import platformdirs
 
 from ..numerics._programs import SUFFIX, keeping_programs
 
-# A first `jaxsyn run S0` stores about 3 MB, so this is room for over a hundred like it.
+# A first `jaxsyn run S0` stores under 4 MB, so this is room for over a hundred like it.
 MAX_BYTES = 500_000_000
 _STORE = "jaxsyn-programs"
 _UNREADABLE = "Error reading persistent compilation cache entry for '(.+?)'"

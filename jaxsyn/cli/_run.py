@@ -1,8 +1,10 @@
-"""`jaxsyn run`: the exact noise of a scenario."""
+"""The command `jaxsyn run`, which computes the exact noise of a scenario."""
 
 import argparse
+import functools
 import importlib
-import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from ..membrane._budget import budget_of
 from ..membrane._current import current
 from ..membrane._psp import analyse, potential_of
 from ..model._constants import Range
+from ..model._parameters import has_two_states
 from ..model._scenario import as_tables, write_scenario
 from ..model._units import parse_quantity
 from ._inputs import scenario_and_times
@@ -23,6 +26,7 @@ from ._output import make_folder, new_results, write_figure, write_summary, writ
 
 
 def main(arguments: argparse.Namespace) -> int:
+    """Solve the scenario, write the results' folder, and print a summary."""
     scenario, ts = scenario_and_times(arguments)
     synapse, membrane = scenario.synapse, scenario.membrane
     holding = float(membrane.resting_potential)
@@ -44,25 +48,21 @@ def main(arguments: argparse.Namespace) -> int:
             bar.update()
             return result
 
-        # Matplotlib loads while XLA compiles.
-        loading = threading.Thread(
-            target=importlib.import_module, args=["._run_report", __package__]
+        potential = functools.partial(
+            analyse, synapse, membrane, ts, "nonlinear", every_source=True, **options
         )
-        loading.start()
+        # XLA compiles on one core, so the other loads Matplotlib and then the potential's
+        # program. Ctrl-C cannot stop a thread, so an analysis of many solves stays here.
+        background = ThreadPoolExecutor(1)
         try:
+            background.submit(importlib.import_module, "._run_report", __package__)
+            analysed: Callable = potential
+            if has_two_states(synapse) and not synapse.release.is_random:
+                analysed = background.submit(potential).result
             solution = stage("solving", solve, synapse, ts, **options)
-            analysis = stage(
-                "potential",
-                analyse,
-                synapse,
-                membrane,
-                ts,
-                "nonlinear",
-                every_source=True,
-                **options,
-            )
+            analysis = stage("potential", analysed)
         finally:
-            loading.join()
+            background.shutdown(cancel_futures=True)
         from . import _run_report as report
 
         comparison = stage("comparing", compare, solution)

@@ -17,12 +17,16 @@ from ..model._parameters import has_two_states, scheme_of
 from ..plot._style import panels
 from ..plot._time_courses import BAND
 
+# Both limits are conventions for the printed advice, and change no number.
 GOOD_ENOUGH = 0.02  # in total variation: no probability is off by more than this
+_RESOLVED = 0.98  # the share of the true peak that the saved times must reach
 _SOURCES = "failures", "size", "molecular"
 _MODELS = "binomial", "hypergeometric", "survival"
 
 
 class Results(NamedTuple):
+    """What a run computed. Only random releases have a budget, and only trains responses."""
+
     solution: Solution
     psp: PSP
     current: Current
@@ -157,12 +161,13 @@ def findings(results: Results) -> dict[str, Any]:
 
 
 def _peak_is_resolved(solution: Solution) -> bool:
+    """Whether one of the saved times is near enough to the mean field's highest peak."""
     ts = np.asarray(solution.ts)
     peaks = np.unique(np.minimum(peak_times(solution.synapse), ts[-1]))
     true, seen = (
         np.asarray(mean_field(solution.synapse, t).occupied) for t in (peaks, ts)
     )
-    return bool(seen.max() >= 0.98 * true.max())
+    return bool(seen.max() >= _RESOLVED * true.max())
 
 
 def text(inputs: dict[str, Any], found: dict[str, Any]) -> str:

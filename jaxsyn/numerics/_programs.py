@@ -15,6 +15,7 @@ import os
 import pickle
 import platform
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -22,9 +23,9 @@ from typing import Any
 import jax
 import numpy as np
 from jax.experimental import serialize_executable
-from jax.experimental.compilation_cache import compilation_cache
 
 from ..model._files import replacing
+from ._uncached import without_jax_cache
 
 SUFFIX = ".program"
 _PACKAGE = Path(__file__).parents[1]
@@ -50,6 +51,7 @@ class ProgramStore:
         self._source = _source_digest()
         self._setting = _setting()
         self._loaded: dict[tuple, Callable] = {}
+        self._locks: dict[tuple, threading.Lock] = {}
 
     def call(
         self,
@@ -64,20 +66,22 @@ class ProgramStore:
         leaves, structure = jax.tree.flatten(dynamic)
         types = tuple((t.shape, t.dtype, t.weak_type) for t in map(jax.typeof, leaves))
         key = name, static, structure, types, jax.enable_x64.value
-        if key in self._loaded:
-            return self._loaded[key](*dynamic)
-
-        digest = hashlib.sha256(repr((key, self._source, self._setting)).encode())
-        path = self._folder / f"{name}-{digest.hexdigest()}{SUFFIX}"
-        # Two values may print alike and so share a file. The label tells them apart.
-        label = path.name, static, _static_fields(structure)
-        if program := _read(path, label, dynamic):
-            # XLA links a program when it first runs, so only then is it known to load.
-            with contextlib.suppress(jax.errors.JaxRuntimeError):
-                result = jax.block_until_ready(program(*dynamic))
-                self._loaded[key] = program
-                return result
-        self._loaded[key] = self._compile(lower(), path, label)
+        # If two threads need one program, the second waits for the first to make it.
+        with self._locks.setdefault(key, threading.Lock()):
+            if key not in self._loaded:
+                digest = hashlib.sha256(
+                    repr((key, self._source, self._setting)).encode()
+                )
+                path = self._folder / f"{name}-{digest.hexdigest()}{SUFFIX}"
+                # Values that print alike share a file, but the label tells them apart.
+                label = path.name, static, _static_fields(structure)
+                if program := _read(path, label, dynamic):
+                    # XLA links a program when it first runs, and that can still fail.
+                    with contextlib.suppress(jax.errors.JaxRuntimeError):
+                        result = jax.block_until_ready(program(*dynamic))
+                        self._loaded[key] = program
+                        return result
+                self._loaded[key] = self._compile(lower(), path, label)
         return self._loaded[key](*dynamic)
 
     def _compile(
@@ -86,27 +90,12 @@ class ProgramStore:
         # A call to LAPACK or to Python works only in a process that has lowered it.
         if "custom_call" in lowered.as_text():
             return lowered.compile()
-        with _without_jax_cache():
+        # A program that came from JAX's cache loses its machine code if it is saved again.
+        with without_jax_cache():
             compiled = lowered.compile()
         if _source_digest() == self._source:  # no file was edited since the start
             _write(path, label, compiled)
         return compiled
-
-
-@contextlib.contextmanager
-def _without_jax_cache() -> Iterator[None]:
-    """A program that came from JAX's cache loses its machine code if it is saved again."""
-
-    def enable(value: bool) -> None:
-        jax.config.update("jax_enable_compilation_cache", value)
-        compilation_cache.reset_cache()  # JAX otherwise reads the setting only once
-
-    before = jax.config.values["jax_enable_compilation_cache"]
-    enable(False)
-    try:
-        yield
-    finally:
-        enable(before)
 
 
 def _read(path: Path, label: tuple, arguments: tuple) -> Callable | None:

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from jaxsyn.numerics import _kernel, _tuning
 from jaxsyn.numerics._kernel import one_kernel, put, take
-from jaxsyn.numerics._programs import _without_jax_cache
+from jaxsyn.numerics._uncached import without_jax_cache
 
 
 def powers(x, unused):
@@ -45,7 +45,7 @@ def machine_kernels(folder):
     # The loop is far larger than those that XLA makes into one kernel of its own accord.
     loop = one_kernel(lambda rows: lax.fori_loop(1, len(rows), step, rows))
     lowered = jax.jit(loop).lower(jax.ShapeDtypeStruct((500, 2**16), float))
-    with _without_jax_cache():
+    with without_jax_cache():
         lowered.compile(_tuning.compiler_options() | {"xla_dump_to": str(folder)})
     return len(list(folder.glob("*.o")))
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import types
+from concurrent.futures import ThreadPoolExecutor
 
 import equinox as eqx
 import jax
@@ -12,6 +13,7 @@ import pytest
 from jaxsyn.numerics import _programs
 from jaxsyn.numerics._programs import keeping_programs
 from jaxsyn.numerics._tuning import tuned_jit
+from jaxsyn.numerics._uncached import without_jax_cache
 
 TRACED = []
 X = np.array([1.0, 2.0, 3.0])
@@ -141,6 +143,23 @@ def test_what_another_process_could_not_run_is_not_kept(tmp_path):
         np.testing.assert_array_equal(doubled(Base(X, Exponent(1))).x, 2 * X)
         assert jax.jacfwd(lambda x: power(Exponent(2), x)["power"])(3.0) == 6
     assert not list(tmp_path.iterdir())
+
+
+def test_threads_share_one_compilation(tmp_path, compilations):
+    function = anew(power, 0)
+    with keeping_programs(tmp_path), ThreadPoolExecutor(4) as pool:
+        found = list(pool.map(lambda x: function(Exponent(2), x)["power"], X))
+    np.testing.assert_array_equal(found, X**2)
+    assert compilations.count("jit(power)") == 1
+
+
+def test_the_cache_of_jax_stays_off_until_the_last_block_ends():
+    first, second = without_jax_cache(), without_jax_cache()
+    first.__enter__(), second.__enter__()
+    first.__exit__(None, None, None)
+    between = jax.config.jax_enable_compilation_cache
+    second.__exit__(None, None, None)
+    assert (between, jax.config.jax_enable_compilation_cache) == (False, True)
 
 
 def test_a_folder_that_cannot_be_made_costs_only_time(tmp_path):
