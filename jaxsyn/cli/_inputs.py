@@ -7,7 +7,6 @@ import numpy as np
 
 from ..model._constants import Range
 from ..model._errors import InputError, check_count
-from ..model._read_scheme import read_scheme
 from ..model._scenario import Scenario, read_scenario, with_scheme, with_settings
 from ..model._times import MAX_TIMES, as_times
 from ..model._units import parse_quantity
@@ -46,6 +45,8 @@ def with_given_scheme(scenario: Scenario, arguments: argparse.Namespace) -> Scen
                 "read an NMODL file; name that file with --scheme"
             )
         return scenario
+    from ..model._read_scheme import read_scheme  # its parser is slow to import
+
     scheme = read_scheme(arguments.scheme, **options)
     print()
     return with_scheme(scenario, scheme)

@@ -5,7 +5,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
-from scipy import special
+import scipy
 
 from ._constants import Constants, Range
 from ._errors import InputError
@@ -135,8 +135,10 @@ class Release(Constants):
         if self.size_cv * transmitters > _NO_SPREAD:
             shape = self.size_cv**-2
             scale = transmitters / shape
-            largest = _within_limit(special.gammainccinv(shape, _SIZE_TAIL) * scale + 1)
-            above = special.gammaincc(shape, (np.arange(largest) + 0.5) / scale)
+            largest = _within_limit(
+                scipy.special.gammainccinv(shape, _SIZE_TAIL) * scale + 1
+            )
+            above = scipy.special.gammaincc(shape, (np.arange(largest) + 0.5) / scale)
             return -np.diff(above, prepend=1.0, append=0.0)
         contents = np.rint(np.multiply(self.sizes or (1.0,), transmitters))
         _within_limit(contents.max())

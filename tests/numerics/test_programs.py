@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+import jaxsyn as js
+from jaxsyn.cme.windows._job import Job
 from jaxsyn.numerics import _programs
 from jaxsyn.numerics._programs import keeping_programs
 from jaxsyn.numerics._tuning import tuned_jit
@@ -165,3 +167,19 @@ def test_the_cache_of_jax_stays_off_until_the_last_block_ends():
 def test_a_folder_that_cannot_be_made_costs_only_time(tmp_path):
     (tmp_path / "file").touch()
     assert run(tmp_path / "file" / "programs")
+
+
+def test_quick_solves_of_any_receptor_count_share_a_buffer_in_a_store(tmp_path):
+    def widths():
+        synapses = [js.presets.S0.replace(receptors=n) for n in (10, 50, 150, 600)]
+        return [Job.of(s, 10.0, 1e-7, None).capacity.columns for s in synapses]
+
+    def slow_width():
+        synapse = js.presets.S0.replace(transmitters=200_000, receptors=20)
+        return Job.of(synapse, 10.0, 1e-7, None).capacity.columns
+
+    assert len(set(widths())) == 4
+    alone = slow_width()
+    with keeping_programs(tmp_path):
+        assert len(set(widths())) == 1
+        assert slow_width() == alone < widths()[0]

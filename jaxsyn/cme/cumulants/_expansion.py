@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from scipy import special
+import scipy
 
 from ...numerics._light import frozen, namespace
 from ._estimates import difference_norms, next_term
@@ -112,7 +112,8 @@ def _substituted(xp: Any, series: Any, p: Any) -> Any:
     """The terms of series(u / (1 + p u))."""
     n, k = np.indices((series.shape[1],) * 2)
     factors = (
-        _powers(-p, len(n))[:, np.maximum(n - k, 0)] * special.comb(n - 1, k - 1)[None]
+        _powers(-p, len(n))[:, np.maximum(n - k, 0)]
+        * scipy.special.comb(n - 1, k - 1)[None]
     )
     return xp.sum(factors * series[:, None], -1)
 
