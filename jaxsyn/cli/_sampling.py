@@ -41,7 +41,7 @@ def simulated(
 def inputs_of(
     arguments: argparse.Namespace, scenario: Scenario, runs: Runs
 ) -> dict[str, Any]:
-    """For `summary.json`."""
+    """The inputs, as `summary.json` keeps them."""
     return {
         "scenario": arguments.scenario,
         **as_tables(scenario),

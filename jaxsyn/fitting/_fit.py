@@ -35,16 +35,17 @@ def fit(
         events: Aligned, evenly sampled sweeps of a current or a potential. Of evoked
             events the first of each sweep is fitted, with its failures.
         synapse: The fixed constants, and starts for the free ones, with one release.
-        membrane: Likewise; by default the paper's. A reversal potential of 0 mV gives way
-            to an inhibitory one if it cannot explain an outward response.
+        membrane: The membrane's constants and starts, by default the paper's. A reversal
+            potential of 0 mV gives way to an inhibitory one if it cannot explain an
+            outward response.
         free: The names of the constants to fit, of the synapse, its scheme or the
             membrane. By default the receptors, the degradation rate, the channel
             conductance, the receptors' named rates if they are at most 8, and, for
             potentials, the leak conductance.
-        holding_potential: For currents, in mV. By default that of `events`, or else
-            the resting potential.
-        resting_potential: For potentials, in mV. By default the trace's baseline, or the
-            membrane's if that has been subtracted.
+        holding_potential: The holding potential of currents, in mV. By default it is
+            that of `events`, or else the resting potential.
+        resting_potential: The resting potential in current clamp, in mV. By default it
+            is the trace's baseline, or the membrane's if that has been subtracted.
         progress: Whether to show what the fit is doing.
 
     Returns:

@@ -177,7 +177,7 @@ def _with_rest(
 def _with_reversal(
     model: SweepModel, unit: str, given: bool, assumed: list[str]
 ) -> SweepModel:
-    """For an outward current or a hyperpolarisation, which 0 mV would not explain."""
+    """The model with a reversal potential that can explain an outward response."""
     membrane = model.membrane
     cell = float(
         model.holding_potential if unit == "pA" else membrane.resting_potential

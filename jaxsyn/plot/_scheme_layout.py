@@ -101,7 +101,7 @@ def _clutter(places: np.ndarray, linked: np.ndarray) -> np.ndarray:
 
 
 def distance(point: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
-    """From a point to the segment between two others."""
+    """The distance from a point to the segment between two others."""
     along = np.clip(((point - start) / (end - start)).real, 0, 1)
     return abs(point - start - along * (end - start))
 

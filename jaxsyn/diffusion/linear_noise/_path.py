@@ -41,7 +41,7 @@ class Path(NamedTuple):
 
     @property
     def cleft(self) -> MeanState:
-        """Without the hair below 0 that interpolation can leave."""
+        """The state of the cleft, clipped at 0, since interpolation can overshoot."""
         return MeanState(*(jnp.maximum(part, 0) for part in self[:3]))
 
     def at(self, ts: Array, until: Scalar) -> "Path":

@@ -33,7 +33,7 @@ class Propagator(NamedTuple):
         )
 
     def by_step(self) -> "Propagator":
-        """With the steps in front, for a scan."""
+        """The same matrices with the axis of steps first, as a scan needs them."""
         return Propagator(*(jnp.moveaxis(part, -1, 0) for part in self))
 
 

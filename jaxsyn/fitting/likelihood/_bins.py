@@ -45,7 +45,7 @@ class Bins(NamedTuple):
         return (sums + values[..., self.first]) / widths
 
     def samples_from(self, start: int) -> "Bins":
-        """As many bins, each of one sample."""
+        """The same number of bins, each of one sample, from the sample `start` on."""
         first = start + np.arange(len(self.first))
         return self._replace(first=first, stop=first + 1)
 

@@ -91,8 +91,8 @@ def log_likelihood(
             response or noise alone.
         membrane: The membrane.
         observation: Noise, filter and onset; usually `Fit.observation`.
-        holding_potential: For currents, in mV. By default that of `events`, or else
-            the resting potential.
+        holding_potential: The holding potential of currents, in mV. By default it is
+            that of `events`, or else the resting potential.
 
     Returns:
         The log-likelihood, or minus infinity where the constants leave the model's reach.

@@ -27,7 +27,7 @@ def noise_covariance(observation: Observation, bins: Bins) -> Float[Array, "bins
 
 
 def _autocorrelation(observation: Observation, lags: int) -> Float[Array, " lags"]:
-    """Of the coloured noise. Its partial autocorrelations give the first lags."""
+    """The autocorrelation of the coloured noise, from its partial autocorrelations."""
     first, second, _ = jnp.asarray(observation.colour)
     start = jnp.stack([first**2 + second * (1 - first**2), first, jnp.ones(())])
     a = colour_recursion(observation)

@@ -30,7 +30,7 @@ class Observation(Constants):
     Levels and noises are in the unit of the sweeps, and noises are standard deviations.
 
     Attributes:
-        delay: From the release to the response, in ms. It includes the filter's.
+        delay: The time from the release to the response in ms, the filter's delay included.
         jitter: The standard deviation of the delay from sweep to sweep, in ms.
         scale_cv: The coefficient of variation of a factor on each whole response.
         count_share: The share of that factor's variance that comes from the number of
@@ -111,7 +111,7 @@ def colour_recursion(observation: Observation) -> Float[Array, " order"]:
 def filter_recursion(
     observation: Observation, interval: Scalar, xp: Any = jnp
 ) -> Array:
-    """Likewise for the filter, in the array library `xp`."""
+    """The coefficients of the filter's recursion, computed in the array library `xp`."""
     step = interval / xp.maximum(observation.filter_time, interval / 1000)
     bent = xp.exp(observation.filter_shape)
     radius = xp.exp(step * _BESSEL.real * xp.append(1.0, bent[0]))
@@ -139,7 +139,7 @@ def filter_gains(
 
 
 def dendrite_gains(time_constant: Scalar, interval: Scalar, cycles: Any) -> Array:
-    """Likewise for a dendrite."""
+    """A dendrite's complex gain at frequencies that are in cycles a sample."""
     pole = jnp.exp(-interval / jnp.maximum(time_constant, interval / 1000))
     return (1 - pole) / (1 - pole * np.exp(-2j * np.pi * cycles))
 

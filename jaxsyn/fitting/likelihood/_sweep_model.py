@@ -35,7 +35,7 @@ class Rule(NamedTuple):
 
     @classmethod
     def even(cls, count: int) -> "Rule":
-        """With evenly spaced nodes, which suit a function that has a corner."""
+        """A rule with evenly spaced nodes, which suit a function that has a corner."""
         nodes = np.linspace(-3.5, 3.5, count)
         weights = np.exp(-(nodes**2) / 2)
         return cls(nodes, weights / weights.sum())
@@ -169,5 +169,5 @@ def background(model: SweepModel, bins: Bins) -> Gaussian:
 
 
 def dither_covariance(dither: Any, bins: Bins) -> Any:
-    """Of the bins, for white noise with this standard deviation at each sample."""
+    """The covariance of the bins, for white noise with this standard deviation."""
     return np.eye(len(bins.first)) * (bins.average(dither**2) / bins.widths)[None]

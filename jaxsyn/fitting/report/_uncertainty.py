@@ -62,7 +62,7 @@ def covariances(information: np.ndarray, scores: np.ndarray | None) -> np.ndarra
 
 
 def _factor(reach: float) -> float:
-    """From a half-width in the logarithm to a factor on the value.
+    """Turn a half-width in the logarithm into a factor on the value.
 
     The interval covers those that are symmetric in the value and in its inverse, since
     a likelihood that is flat on one side is nearer to a parabola in one of these.

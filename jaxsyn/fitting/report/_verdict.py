@@ -51,7 +51,7 @@ class Misfit(NamedTuple):
 def misfit(
     sweeps: np.ndarray, level: float, mean: np.ndarray, std: np.ndarray
 ) -> Misfit:
-    """Between sweeps whose baseline is at `level`, and a model's mean and std."""
+    """Compare a model's mean and std with sweeps whose baseline is at `level`."""
     height = sweeps.mean(axis=0) - level
     top = int(np.abs(height).argmax())
     shape, model = height / height[top], (mean - level) / height[top]

@@ -63,14 +63,14 @@ class Anchor(NamedTuple):
 
 
 class Anchors(NamedTuple):
-    """On the mean of the bins, and on the logarithm of their standard deviation."""
+    """The anchors on the mean of the bins and on the logarithm of their spread."""
 
     mean: Anchor
     spread: Anchor
 
     @classmethod
     def of(cls, values: np.ndarray, bins: Bins, level: float) -> "Anchors":
-        """For the bins of sweeps that respond, from a baseline at `level`."""
+        """The anchors for the bins of responses whose baseline is at `level`."""
         count, mean = len(values), values.mean(axis=0)
         peak = (mean - level)[np.abs(mean - level).argmax()]
         shape, about = (mean - level) / peak, values - mean[None]

@@ -71,7 +71,7 @@ IDLE = Axis("", "linear", low=0.0, high=0.0)
 
 
 def spread_axis(name: str, scale: float, most: float) -> Axis:
-    """For a standard deviation of about `scale`, and at most `most`."""
+    """The axis for a standard deviation of about `scale`, and at most `most`."""
     return Axis(name, "root", scale, _LEAST_VARIANCE, (most / scale) ** 2, pull=100.0)
 
 

@@ -97,6 +97,10 @@ def minimise(
 
 
 def _stalled(losses: list[float], tolerance: float) -> bool:
-    """As at a kink, or where the model misses the data and its information is no Hessian."""
+    """Whether the last few steps gained next to nothing.
+
+    That happens at a kink, or where the model misses the data, since the information is
+    then a poor guide to the curvature.
+    """
     recent = losses[-_PATIENCE - 1 :]
     return len(recent) > _PATIENCE and recent[0] - recent[-1] < _STALLED * tolerance

@@ -107,7 +107,7 @@ def _screened(problem: Problem, best: Descent, moving: np.ndarray) -> Descent:
 
 
 def _dispersions(problem: Problem, best: Descent, moving: np.ndarray) -> np.ndarray:
-    """For each axis, the variance by the sandwich over that by the information."""
+    """Each axis's variance by the sandwich estimate, over that by the information."""
     scores = problem.evidence.scores(problem.linearised(best.point))[:, moving]
     inverse = np.linalg.inv(best.local.information[np.ix_(moving, moving)])
     ratios = np.full(len(moving), np.nan)

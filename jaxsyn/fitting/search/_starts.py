@@ -21,7 +21,7 @@ NUISANCES = ("delay", "jitter", "baseline")  # here, jitter stands for a filter 
 
 
 def _mean(model: SweepModel, bins: Bins, unit: str) -> Array:
-    """At the middle of each bin."""
+    """The model's mean at the middle of each bin."""
     synapse, membrane, observation = model[:3]
     ts, until = bins.average(bins.ts), horizon(bins.ts)
     path = mean_path(Kinetics.of(synapse), membrane, until)
