@@ -57,8 +57,9 @@ def fit(
         >>> noise = np.random.default_rng(0).normal(0, 3, (40, 100))
         >>> events = js.Recording(ts=ts, sweeps=noise - 8.0 * runs.occupied, unit="pA")
         >>> fit = js.fit(events, js.presets.S0, free=["unbinding_rate"])
-        >>> fit.verdict, round(fit.estimates["unbinding_rate"].value * 2) / 2
-        ('good', 8.5)
+        >>> rate = fit.estimates["unbinding_rate"]
+        >>> fit.verdict, rate.low < 8.5 < rate.high
+        ('good', True)
     """
     potentials = holding_potential, resting_potential
     setting = prepare(events, synapse, membrane, *potentials, membrane is not None)

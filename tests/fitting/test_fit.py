@@ -4,6 +4,7 @@ import pytest
 from scipy import signal
 
 import jaxsyn as js
+from benchmarks import fit_coverage
 from jaxsyn.fitting.report._fluctuation import fluctuation_analysis
 from jaxsyn.fitting.search import _search
 
@@ -104,6 +105,13 @@ def test_what_the_recording_adds_is_found_and_does_no_harm(
     assert fit.converged and fit.goodness.passed
     assert found(fit) == pytest.approx(expected, rel=0.25)
     assert np.abs(errors(fit)).max() < 1.5
+
+
+@pytest.mark.slow
+def test_jitter_is_not_taken_for_fast_gating_behind_a_dendrite():
+    fit, _ = fit_coverage.fit_from_afar(fit_coverage.make_events(10, "jitter"), 10)
+    assert fit.spread.dendrite == 0
+    assert fit.estimates["channel_conductance"].value == pytest.approx(0.1, rel=0.1)
 
 
 def test_the_sign_the_baseline_and_the_clock_do_not_matter(events):

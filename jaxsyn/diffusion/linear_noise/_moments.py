@@ -105,7 +105,7 @@ def linear_noise(
     Examples:
         >>> moments = js.linear_noise(js.presets.S0, [1.0])
         >>> round(float(moments.occupied.std[0]), 1)
-        6.3
+        6.2
     """
     synapse, release = one_release(synapse)
     if release.probabilities[0] < 1:

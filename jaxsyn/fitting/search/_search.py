@@ -122,14 +122,17 @@ def _pruned(problem: Problem, best: Optimum, group: str) -> Optimum:
     chosen, (point, local, _) = problem.mask(group), best.descent
     price = best.dispersion * (_GROUP_PRICE + _AXIS_PRICE * min(chosen.sum(), 2))
     start, moving = problem.without(group, point), best.moving & ~chosen
-    if (
-        _expected_rise(local.information, best.moving, chosen, start - point)
-        > _SURE * price
-    ):
-        return best
-    found = _descend(problem, start, moving, _CLOSE, best.loss + price)
-    if found.local.loss < best.loss + price:
-        return best._replace(descent=found, moving=moving)
+    rise = _expected_rise(local.information, best.moving, chosen, start - point)
+    starts = [start] if rise <= _SURE * price else []
+    if group == "dendrite":
+        # Fast gating behind a dendrite looks like slower gating without one. The two
+        # optima lie far apart, so the second is sought from the first starts too.
+        firsts = (problem.start(mean, best.nuisances) for mean in problem.means)
+        starts += [problem.without(group, first) for first in firsts]
+    for start in starts:
+        found = _descend(problem, start, moving, _CLOSE, best.loss + price)
+        if found.local.loss < best.loss + price:
+            return best._replace(descent=found, moving=moving)
     return best
 
 
