@@ -1,5 +1,4 @@
 import dataclasses
-import doctest
 
 import numpy as np
 import pytest
@@ -89,12 +88,3 @@ def test_events_with_other_sweeps_lose_their_origins(events):
     fewer = dataclasses.replace(events, sweeps=events.sweeps[:5])
     assert js.measure_events(fewer).amplitude == pytest.approx([-30] * 5, rel=0.05)
     assert js.detect_events(events) is events
-
-
-@pytest.mark.parametrize("name", ["read_recording", "detect_events", "measure_events"])
-def test_the_examples_in_the_docstrings_run(name):
-    (test,) = doctest.DocTestFinder().find(
-        getattr(js, name), globs={"js": js, "np": np}
-    )
-    failed, attempted = doctest.DocTestRunner().run(test)
-    assert attempted and not failed

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxsyn as js
-from tests.synapses import SMALL, THREE_STATES
+from tests.synapses import THREE_STATES
 
 TS = np.array([0, 0.05, 0.4, 1.5])
 MEMBRANE = js.Membrane(leak_conductance=0.02, area=300.0)
@@ -106,13 +106,12 @@ def test_a_missed_tolerance_warns_under_jit_too(monkeypatch):
 
 
 def test_a_plan_for_two_states_takes_moments_from_cumulants():
-    plan = js.plan(SMALL, TS)
-    assert js.solve(SMALL, TS, plan=plan).method == "windows"
-    assert js.psp(SMALL, MEMBRANE, TS, plan=plan).method == "cumulants"
-    assert (
-        js.psp(SMALL, MEMBRANE, TS, plan=js.plan(SMALL, TS, method="windows")).method
-        == "windows"
-    )
+    synapse = js.presets.S0
+    plan = js.plan(synapse, TS)
+    assert js.solve(synapse, TS, plan=plan).method == "windows"
+    assert js.psp(synapse, MEMBRANE, TS, plan=plan).method == "cumulants"
+    plan = js.plan(synapse, TS, method="windows")
+    assert js.psp(synapse, MEMBRANE, TS, plan=plan).method == "windows"
 
 
 def test_new_rates_compile_nothing(compilations):
