@@ -45,6 +45,7 @@ def test_real_potentials_rest_where_the_trace_does(recordings, tmp_path):
     results = run(recordings / "epsps.abf", tmp_path)
     found = misfits(tmp_path / "moments.csv", results["observation"]["baseline"])
     assert abs(found.peak) < 0.1
+    assert abs(results["observation"]["baseline"]) < 0.02  # the undershoot is -0.06 mV
     assert results["resting_potential"] == pytest.approx(-65.5, abs=0.5)
 
 

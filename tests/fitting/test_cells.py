@@ -7,6 +7,7 @@ import jaxsyn as js
 from benchmarks.fit_populations import population
 from jaxsyn.fitting._setting import prepare
 from jaxsyn.fitting.report._verdict import not_synaptic
+from jaxsyn.fitting.search._anchors import Anchors
 from jaxsyn.recordings._recording import Protocol
 
 S0 = js.presets.S0
@@ -71,6 +72,19 @@ def test_impossible_fits_are_unusable(events, factor, free, reason):
         fit = js.fit(events.replace(sweeps=factor * events.sweeps), S0, free=[free])
     assert fit.verdict == "unusable" and reason in fit.objections
     assert repr(fit).startswith("The fit is unusable")
+
+
+def test_a_baseline_is_held_to_the_datas_and_costs_nothing_there(events):
+    bins = setting(events).bins
+    values = bins.average(events.sweeps)
+    mean, anchor = values.mean(axis=0), Anchors.of(values, bins, 0.0).baseline
+
+    def penalty(offset):
+        model = np.where(events.ts[bins.first] < 0, offset * mean.min(), mean)
+        return anchor.penalty(model, np.ones((1, len(mean))))[0][0]
+
+    assert penalty(0.0) < 0.01
+    assert min(penalty(-0.1), penalty(0.1)) > 100 * len(values)
 
 
 def setting(events, membrane=None):

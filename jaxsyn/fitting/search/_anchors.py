@@ -1,4 +1,4 @@
-"""Penalties that keep the model's mean and spread near the data's.
+"""Penalties that keep the model's mean, baseline and spread near the data's.
 
 A likelihood of sweeps hears far more about their noise than about their mean. If the
 model of the noise is wrong, as for any real cell, it would give up the mean to mend that.
@@ -22,6 +22,7 @@ _MEAN_SLACK, _STD_SLACK = 0.01, 0.06
 # manual's recordings, that leaves the mean within a percent of its slack.
 _MEAN_UNIT, _STD_UNIT = 0.005, 0.05
 _WIDENING = 1.3  # of the slack; the rounded penalty then sets in near the slack itself
+_CHANCE_MARGIN = 1.5  # times the squared misfit that chance gives; chosen by trial
 _EVENT_FROM = 0.1  # of the peak: where the mean is held
 _DECAY_TO = 0.3  # of the peak: the spread is held from the peak down to here
 _SHAPES = 3  # in which a model can follow the chance errors of a mean
@@ -63,9 +64,10 @@ class Anchor(NamedTuple):
 
 
 class Anchors(NamedTuple):
-    """The anchors on the mean of the bins and on the logarithm of their spread."""
+    """The anchors on the event's mean, on the level before it, and on its log spread."""
 
     mean: Anchor
+    baseline: Anchor
     spread: Anchor
 
     @classmethod
@@ -76,27 +78,40 @@ class Anchors(NamedTuple):
         shape, about = (mean - level) / peak, values - mean[None]
 
         def rms_over(chosen: np.ndarray) -> np.ndarray:
-            return np.sqrt(chosen * bins.widths / (chosen @ bins.widths))
+            return np.sqrt(chosen * bins.widths / max(chosen @ bins.widths, 1))
 
-        weights = rms_over(event_span(shape, _EVENT_FROM)) / abs(peak)
+        event = event_span(shape, _EVENT_FROM)
+        weights, stiffness = rms_over(event) / abs(peak), count / _MEAN_UNIT**2
         powers = np.linalg.svd(about * weights[None], compute_uv=False) ** 2
         chance = powers[_SHAPES:].sum() / (count * max(count - 1 - _SHAPES, 1))
-        slack = np.sqrt(_MEAN_SLACK**2 + 1.5 * chance)
-        held = Anchor(mean, weights, slack, count / _MEAN_UNIT**2, about / count)
+        slack = np.sqrt(_MEAN_SLACK**2 + _CHANCE_MARGIN * chance)
+        held = Anchor(mean, weights, slack, stiffness, about / count)
+
+        # A free baseline would sink to an undershoot, and so overstate the amplitude.
+        foot, top = bins.first[event.argmax()], bins.first[shape.argmax()]
+        before = rms_over(bins.first + bins.widths <= foot - (top - foot))
+        levels = np.outer(values @ before**2, np.ones(len(mean)))
+        target = levels.mean(axis=0)
+        chance = levels.var() / (count * peak**2)
+        slack = np.sqrt(_MEAN_SLACK**2 + _CHANCE_MARGIN * chance)
+        shares = (levels - target[None]) / count
+        baseline = Anchor(target, before / abs(peak), slack, stiffness, shares)
 
         variance = about.var(axis=0, ddof=1) + 1e-12 * peak**2
         decay = event_span(shape, _DECAY_TO) & (np.arange(len(shape)) >= shape.argmax())
         slack = np.sqrt(_STD_SLACK**2 + 1 / (2 * count))
         shares = (about**2 / variance[None] - 1) / (2 * count)
         spread = np.log(variance) / 2, rms_over(decay), slack, count / _STD_UNIT**2
-        return cls(held, Anchor(*spread, shares))
+        return cls(held, baseline, Anchor(*spread, shares))
 
     def penalties(self, moments: Gaussian, slopes: Gaussian) -> list[tuple]:
         """`Anchor.penalty` of each."""
         variance = np.diag(moments.covariance)
         by_variance = np.diagonal(slopes.covariance, axis1=1, axis2=2) / variance[None]
+        mean = np.asarray(moments.mean), np.asarray(slopes.mean)
         return [
-            self.mean.penalty(np.asarray(moments.mean), np.asarray(slopes.mean)),
+            self.mean.penalty(*mean),
+            self.baseline.penalty(*mean),
             self.spread.penalty(np.log(variance) / 2, by_variance / 2),
         ]
 
