@@ -11,8 +11,9 @@ import jaxsyn as js
 from tests.public import PUBLIC
 
 NAMES = {"jax": jax, "js": js, "np": np}
+SLOW = {"jaxsyn.fit_counts", "jaxsyn.fit_ladder"}
 EXAMPLES = [
-    example
+    pytest.param(example, id=example.name, marks=[pytest.mark.slow] * (name in SLOW))
     for name, thing in PUBLIC.items()
     if callable(thing)
     for example in doctest.DocTestFinder().find(thing, name, globs=NAMES)
@@ -20,7 +21,7 @@ EXAMPLES = [
 ]
 
 
-@pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)
+@pytest.mark.parametrize("example", EXAMPLES)
 def test_the_example_gives_what_it_shows(example, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     result = doctest.DocTestRunner().run(example)

@@ -31,6 +31,18 @@ jobs:
           python-version: "3.11"
       - run: make ${{ matrix.targets }}
 
+  slow:
+    name: make test-all
+    if: github.event_name == 'schedule'
+    runs-on: ubuntu-latest
+    timeout-minutes: 120
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: make test-all
+
   newest:
     name: make test-newest
     runs-on: ubuntu-latest

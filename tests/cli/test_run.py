@@ -62,6 +62,7 @@ def test_a_scenario_file_gives_the_reference_from_the_programs_of_another_count(
     assert (folder / "figure.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_a_train_with_failures_reports_its_budget_and_ratio(tmp_path, capsys):
     small = ["run", "S0", "--out", str(tmp_path), "--set", "transmitters=10"]
     small += ["--set", "receptors=12", "--points", "30", "--until", "2"]

@@ -78,6 +78,7 @@ def test_the_gradient_at_a_rate_of_zero_is_the_one_sided_slope(index):
     assert_allclose(GRADIENTS[through_solve](x)[index], slope, 1e-4)
 
 
+@pytest.mark.slow
 def test_forward_mode_and_vmap_agree_with_reverse_mode():
     points = np.stack([constants(SMALL), constants(STIFF)])
     forward = jax.vmap(jax.jacfwd(through_solve))(points)

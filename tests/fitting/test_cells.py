@@ -48,6 +48,7 @@ def test_the_public_likelihood_of_a_scheme_is_the_fits(cell):
     assert value == pytest.approx(fit.log_likelihood, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_ladder_keeps_two_states_for_two_states():
     events, _ = population(100, "two")
     fit = js.fit_ladder(events, S0)

@@ -64,6 +64,7 @@ def test_bad_counts_are_refused(arguments, message):
         js.fit_counts(TRUE, TS, **arguments)
 
 
+@pytest.mark.slow
 def test_a_schemes_rates_are_fitted_by_name():
     scheme = js.Scheme(
         ["R + T <-> O: 0.5, koff", "O <-> D: 1.5, 0.3"], {"koff": 4.0}, {"O": 1.0}

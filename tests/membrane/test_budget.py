@@ -41,6 +41,7 @@ def test_a_fixed_release_has_molecular_noise_alone():
     assert not parts(budget.potential)[:2].any()
 
 
+@pytest.mark.slow
 def test_the_budget_and_the_density_of_a_train_are_those_of_gillespie_paths():
     budget, psp = js.noise_budget(PAIR, MEMBRANE, TS), js.psp(PAIR, MEMBRANE, TS)
     assert budget.exact

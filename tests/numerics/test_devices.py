@@ -124,9 +124,8 @@ def solves():
     return {"sweep": sweep, "joint": js.two_time_joint(SMALL, 0.1, 0.2)}
 
 
-@pytest.mark.parametrize(
-    ("hosts", "devices"), [pytest.param(1, 3, marks=pytest.mark.slow), (2, 2)]
-)
+@pytest.mark.parametrize(("hosts", "devices"), [(1, 3), (2, 2)])
+@pytest.mark.slow
 def test_items_and_runs_spread_over_devices_and_hosts(tmp_path, hosts, devices):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

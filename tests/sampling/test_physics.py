@@ -81,6 +81,7 @@ def test_equilibrium_is_the_closed_form(small, run, method):
     assert p_value(1.07 * affinity) < 1e-3
 
 
+@pytest.mark.slow
 def test_events_and_fixed_steps_agree_where_geometry_matters(small, run, deviation):
     cluster = 0.02 * np.indices((3, 4)).reshape(2, -1).T - 0.06
     far = js.Geometry(

@@ -94,6 +94,7 @@ def test_a_train_with_failures_agrees_with_particles():
 
 
 @pytest.mark.parametrize("name", ["S0", "S2"])
+@pytest.mark.slow
 def test_the_papers_distributions_at_1_ms_agree_with_6000_runs(name):
     table = Table(name)
     runs = simulate(table.synapse)
