@@ -7,12 +7,11 @@ import numpy as np
 from ...recordings._recording import Recording
 from ...recordings.events._shape import objection
 from .._setting import Setting
-from ..search._anchors import event_span
+from ..search._anchors import EVENT_FROM, event_span
 from ._goodness import Goodness
 
 Verdict = Literal["good", "approximate", "unusable"]
 
-_EVENT_FROM = 0.1  # of the peak
 # A share of the peak, rms. It is several times what two exponentials leave of a real mean.
 _FAR_OFF = 0.1
 _CLOSE = 0.05  # of the peak, rms: the most that a good fit's mean is off
@@ -56,7 +55,7 @@ def misfit(
     top = int(np.abs(height).argmax())
     shape, model = height / height[top], (mean - level) / height[top]
     spread = sweeps.std(axis=0, ddof=1) / abs(height[top])
-    surplus, event = std / abs(height[top]) - spread, event_span(shape, _EVENT_FROM)
+    surplus, event = std / abs(height[top]) - spread, event_span(shape, EVENT_FROM)
     half = np.flatnonzero(event_span(shape, 0.5))[-1]
 
     def rms(values: np.ndarray) -> float:
@@ -95,7 +94,7 @@ def _follows_a_step(events: Recording, mean: np.ndarray) -> bool:
     if events.protocol is None:
         return False
     top = int(mean.argmax())
-    foot = events.ts[event_span(mean / mean[top], _EVENT_FROM).argmax()]
+    foot = events.ts[event_span(mean / mean[top], EVENT_FROM).argmax()]
     earliest = foot - max(events.ts[top] - foot, _STEP_LEAD)
     jumps = [
         np.any((edges > max(earliest, events.ts[0])) & (edges <= events.ts[top]))

@@ -23,7 +23,7 @@ _MEAN_SLACK, _STD_SLACK = 0.01, 0.06
 _MEAN_UNIT, _STD_UNIT = 0.005, 0.05
 _WIDENING = 1.3  # of the slack; the rounded penalty then sets in near the slack itself
 _CHANCE_MARGIN = 1.5  # times the squared misfit that chance gives; chosen by trial
-_EVENT_FROM = 0.1  # of the peak: where the mean is held
+EVENT_FROM = 0.1  # of the peak: where the mean is held, and its misfit is measured
 _DECAY_TO = 0.3  # of the peak: the spread is held from the peak down to here
 _SHAPES = 3  # in which a model can follow the chance errors of a mean
 
@@ -80,7 +80,7 @@ class Anchors(NamedTuple):
         def rms_over(chosen: np.ndarray) -> np.ndarray:
             return np.sqrt(chosen * bins.widths / max(chosen @ bins.widths, 1))
 
-        event = event_span(shape, _EVENT_FROM)
+        event = event_span(shape, EVENT_FROM)
         weights, stiffness = rms_over(event) / abs(peak), count / _MEAN_UNIT**2
         powers = np.linalg.svd(about * weights[None], compute_uv=False) ** 2
         chance = powers[_SHAPES:].sum() / (count * max(count - 1 - _SHAPES, 1))
