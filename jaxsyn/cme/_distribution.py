@@ -16,8 +16,8 @@ class Distribution(eqx.Module):
     """The distribution of a count, at each time.
 
     From windows, the pmf falls short of 1 by the lost mass, and the moments are those
-    of the
-    mass that was kept. From cumulants, the moments are more accurate than the pmf.
+    of the mass that was kept. From cumulants, the moments are more accurate than the
+    pmf.
 
     Attributes:
         pmf: The probabilities, with a row for each time and a column for each count

@@ -10,8 +10,7 @@ class MembraneFilter(NamedTuple):
     """The membrane's response u to the conducting receptors W.
 
     It obeys du/dt = W − (leak + shunt W) u, with both rates in 1/ms. The potential
-    above rest
-    is a constant times u. The paper's linear filter has a shunt of 0.
+    above rest is a constant times u. The paper's linear filter has a shunt of 0.
     """
 
     leak: Any

@@ -24,8 +24,7 @@ class Responses(eqx.Module):
     """The amplitude of the response to each release of a train.
 
     An amplitude is the number of open receptors at the response's peak, less the number
-    at
-    its start. Under voltage clamp the current is in proportion, so the ratios and
+    at its start. Under voltage clamp the current is in proportion, so the ratios and
     correlations are the current's too, as long as all open states conduct alike.
 
     Attributes:

@@ -16,8 +16,7 @@ class GaussRule(NamedTuple):
     """A Gauss quadrature rule over the number of molecules in a vesicle.
 
     Its few contents and weights have the same first moments as the whole distribution.
-    Its
-    polynomials are those that are orthonormal under that distribution.
+    Its polynomials are those that are orthonormal under that distribution.
     """
 
     contents: Float[np.ndarray, "nodes"]

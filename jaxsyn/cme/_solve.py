@@ -90,8 +90,7 @@ class Solution(eqx.Module):
         """The joint distribution of transmitters and occupied receptors at one time.
 
         A solution stores no joint distributions, so this solves on windows up to `t`.
-        It works
-        only for two-state receptors.
+        It works only for two-state receptors.
 
         Args:
             t: A time in ms. It need not be one of `ts`.

@@ -70,10 +70,8 @@ def density(
     """The free density plus mode 0 at `x`, and whether the first vesicle is still crossing.
 
     The sum has two forms, and each avoids the cancellation that threatens at its time.
-    While
-    the vesicle crosses, the free density is tiny at the far wall. Later, the solute
-    count may
-    be tiny.
+    While the vesicle crosses, the free density is tiny at the far wall. Later, the
+    solute count may be tiny.
     """
     kinetics, train = args
     vesicles = jnp.where(age >= 0, kinetics.transmitters, 0.0) * jnp.broadcast_to(

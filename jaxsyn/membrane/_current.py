@@ -21,10 +21,10 @@ from . import _density
 class Current(eqx.Module):
     """The current under voltage clamp, in pA. Inward currents are negative.
 
-    It is `unitary` times the open receptors, so `occupied.pmf` is its exact distribution.
-    Where open states differ in conductance, each counts with its own. The moments are
-    then
-    still exact, and `quantile` is that of a shifted lognormal which has them.
+    It is `unitary` times the open receptors, so `occupied.pmf` is its exact
+    distribution. Where open states differ in conductance, each counts with its own. The
+    moments are then still exact, and `quantile` is that of a shifted lognormal which
+    has them.
 
     Attributes:
         ts: The times, in ms.

@@ -20,8 +20,7 @@ class Chemistry(eqx.Module):
     """The transitions of one receptor.
 
     It shares no code with the master equation, so that simulations can check that. An
-    event
-    is a number: that of an edge of the graph, or `degradation`, or `nothing`.
+    event is a number: that of an edge of the graph, or `degradation`, or `nothing`.
     """
 
     #: Each edge's rate in 1/ms. That of a binding is for one molecule anywhere in the cleft.

@@ -195,8 +195,7 @@ class Particles(eqx.Module):
         """Move a disc's clock between slots of the queue, when a molecule binds or is freed.
 
         The clock belongs to the slot of the molecule that bound last. The slot that
-        held it before
-        gives it up at a binding, and regains it at an unbinding.
+        held it before gives it up at a binding, and regains it at an unbinding.
         """
         lowest = 1 if self.chemistry.rests_in_one_state else 0
         if max(self.chemistry.graph.bound) <= lowest:

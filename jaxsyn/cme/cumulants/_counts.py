@@ -15,8 +15,7 @@ class Counts(NamedTuple):
     """The counts of one history at each time.
 
     An axis of length 3 holds the mean, the variance and the third central moment. The
-    marked
-    counts are those that get a pmf, as listed by `Hierarchy.marks`.
+    marked counts are those that get a pmf, as listed by `Hierarchy.marks`.
     """
 
     marked: Float[Array, "time marked 3"]

@@ -56,8 +56,7 @@ def best_attempt(
     """The first attempt that meets the tolerance, or the best of those worth making.
 
     If the first attempt diverges, lower orders are tried. Otherwise the effort is
-    raised for
-    as long as that halves the error.
+    raised for as long as that halves the error.
     """
     best = attempt(effort)
     while best.diverged and best.effort.order > _LEAST_ORDER:

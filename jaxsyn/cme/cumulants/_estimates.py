@@ -43,10 +43,9 @@ def next_term(xp: Any, sizes: Any) -> Any:
 def closure_errors(xp: Any, counts: Counts, receptors: Any) -> Any:
     """The error of the known terms, for each row and each marked count.
 
-    It shows in how they differ from the terms of one order less. The top one of those is
-    itself at the cut, and overstates the error. So its difference is scaled down by the
-    factor
-    that one order gains.
+    It shows in how they differ from the terms of one order less. The top one of those
+    is itself at the cut, and overstates the error. So its difference is scaled down by
+    the factor that one order gains.
     """
     mean, series, rough, receptors = frozen(
         (counts.marked[..., 0], counts.series, counts.rough, receptors)

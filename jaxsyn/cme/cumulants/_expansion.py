@@ -148,10 +148,9 @@ def _expansion(
 ) -> Expansion:
     """Sum the series up to the cut with the least error, since it may diverge further on.
 
-    That error has three parts. The terms after the cut are left out. Those before it lack
-    their share of the first unknown term of T. And terms beyond the number of trials
-    should be
-    0, so their size counts too.
+    That error has three parts. The terms after the cut are left out. Those before it
+    lack their share of the first unknown term of T. And terms beyond the number of
+    trials should be 0, so their size counts too.
     """
     order, k = series.shape[1] - 1, np.arange(_TERMS + _TAIL)[None]
     terms = exponential(xp, (series * _beyond_mean(series)).T, k.size).T

@@ -25,8 +25,7 @@ def left_transform(
     """The generating function at z = exp(i omega), and its error, from `Counts.levels`.
 
     `reach` is the share of the FFT's range that a distribution covers. With it,
-    Parseval's
-    theorem turns the size of a term into an l1 norm.
+    Parseval's theorem turns the size of a term into an l1 norm.
     """
     order, x = terms.degree, np.exp(1j * omega) - 1
     one, parts = _parts(y, receptors, terms, x)

@@ -101,10 +101,8 @@ def transmitter_pmf(
     """The pmf of the molecules that are left, solute or bound, at each time.
 
     It has two expansions. Early on, the degraded molecules are close to a binomial.
-    Late, the
-    molecules that are left are a few solute ones plus what independent receptors hold.
-    Each
-    row takes the expansion with the smaller error.
+    Late, the molecules that are left are a few solute ones plus what independent
+    receptors hold. Each row takes the expansion with the smaller error.
     """
     counts = rows.counts
     released, (mean, variance, _) = (

@@ -77,8 +77,7 @@ def step_share(steps: Array, releases: int, duration: Array) -> Array:
     """A step's share of the allowed loss.
 
     One part falls with the `steps` since the last release, and sums to about 1 however
-    many
-    there are. The other is the step's `duration` as a part of the whole solve.
+    many there are. The other is the step's `duration` as a part of the whole solve.
     """
     return (
         _EARLY_STEPS / (_EARLY_STEPS + steps) ** 2 * release_share(releases) + duration

@@ -36,9 +36,8 @@ def closed_moments(
     """Integrate the linear-noise equations for each history.
 
     `molecules` and `variances` are the mean and the variance of what each release adds.
-    The
-    result's first axis is the filter and then the occupancy. Its second is the mean, the
-    variance from the reactions, and the variance from the vesicles' sizes.
+    The result's first axis is the filter and then the occupancy. Its second is the
+    mean, the variance from the reactions, and the variance from the vesicles' sizes.
     """
     field = trajectory(kinetics, train, ts[-1])
     args = kinetics, response, train.times, molecules, variances, field
@@ -55,8 +54,7 @@ def _slopes(t: Any, y: tuple, args: tuple) -> tuple:
     """The slopes of the solute count, of o, of the filter u, and of their covariance.
 
     The state leaves out what the releases have added, so that it has no jumps. The
-    covariance
-    has two parts: one from the reactions, and one from the vesicles.
+    covariance has two parts: one from the reactions, and one from the vesicles.
     """
     kinetics, response, times, molecules, variances, field = args
     (solute, o, u), covariance = y

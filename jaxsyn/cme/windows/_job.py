@@ -81,10 +81,8 @@ class Job(NamedTuple):
         """Call `function(capacity, problem, *arguments)`, and return its result and plan.
 
         `function` returns a result and a `WindowStatus`. If the buffer was too small,
-        it grows and
-        the call is repeated. If the user gave the plan or the call is traced, the
-        buffer cannot
-        grow, and that is an error.
+        it grows and the call is repeated. If the user gave the plan or the call is
+        traced, the buffer cannot grow, and that is an error.
         """
         capacity, aim, constants = (
             self.capacity,

@@ -101,11 +101,9 @@ def pair_rate_load(
 
     The part of k(t) that is `left_out` is orthogonal to low powers of τ. Its effect has
     therefore all but cancelled by the end of the step, unless the occupancy relaxes
-    faster
-    than the step is long. Inside the step it has not cancelled. That counts if the step
-    is
-    `saving` a result, or if it is `filtered`, since the filter's variance weights it by
-    τ².
+    faster than the step is long. Inside the step it has not cancelled. That counts if
+    the step is `saving` a result, or if it is `filtered`, since the filter's variance
+    weights it by τ².
     """
     effect = window.sensitivity * h * jnp.abs(left_out) / allowed
     forgetting = window.relaxation * h

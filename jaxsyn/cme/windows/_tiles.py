@@ -99,8 +99,7 @@ def advance(
     """Advance the fields on `region` by `h` ms.
 
     A tile may omit terms whose effect in l1 is below `negligible`. With `by_row`, the
-    ledger
-    keeps the marginal of n as well as that of o.
+    ledger keeps the marginal of n as well as that of o.
     """
     count, rows, width = fields.shape
     height = capacity.tile_rows

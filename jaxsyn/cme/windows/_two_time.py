@@ -70,8 +70,8 @@ def covariances(
     """The covariance of the occupancy at each start with that at its `targets`.
 
     It is the later mean of the signed vector (o − E o) P. That is the solve from w P,
-    for a
-    positive weight w, less E[w] times the plain solve. `grid` holds all targets, sorted.
+    for a positive weight w, less E[w] times the plain solve. `grid` holds all targets,
+    sorted.
     """
     state, t0 = WindowState.empty(capacity, filtered=False), np.zeros(())
     plain = jax.tree.map(lambda x: x[None], (state, t0, padded(grid)))

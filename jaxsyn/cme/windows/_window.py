@@ -179,8 +179,7 @@ def _in_strips(low: Array, high: Array, ceiling: Array, strip: int) -> tuple:
     """Adjust the range of columns to whole strips, which are the unit of work.
 
     Each side first gives up one spare state. It then takes up to two, where the last
-    strip
-    has room for them anyway.
+    strip has room for them anyway.
     """
     low, high = low + (low > 0), high - (high < ceiling)
     free = (low - high - 1) % strip
