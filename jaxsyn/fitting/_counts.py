@@ -26,8 +26,13 @@ from .search._coordinates import Coordinates, constant_axes, rate_names, with_va
 from .search._descent import Descent, Local, minimise
 
 _FLOOR = 1e-10  # the chance of a count outside the solver's window
-_TOLERANCE = 0.005
+# Searches end within this much log-likelihood of their optimum: the one on the mean, and
+# the exact one. The second leaves an estimate a tenth of a standard error off.
+_ROUGH_TOLERANCE, _TOLERANCE = 0.5, 0.005
+_MOST_STEPS = 40
 _MIN_RUNS = 5
+# Pearson's test has a bin for so many runs, which is twice the textbook's least.
+_RUNS_PER_BIN, _MOST_BINS = 10, 12
 
 
 @in_float64
@@ -89,11 +94,11 @@ def fit_counts(
             return [loss(tallies, *pmfs(points[0]))]
 
         return minimise(
-            losses, coordinates, start[None], tolerance=tolerance, steps=40
+            losses, coordinates, start[None], tolerance=tolerance, steps=_MOST_STEPS
         )[0]
 
     # Far from the data their exact probability is 0, and gives no direction.
-    search = search_by(_mean_loss, coordinates.start, 0.5)
+    search = search_by(_mean_loss, coordinates.start, _ROUGH_TOLERANCE)
     search = search_by(_exact_loss, search.point, _TOLERANCE)
     if not (converged := search.settled):
         warnings.warn(NOT_CONVERGED, RuntimeWarning, stacklevel=3)
@@ -160,7 +165,7 @@ def _check(ts: np.ndarray, tallies: np.ndarray, pmf: np.ndarray) -> Goodness:
     """Pearson's test at each time, on bins of about equal probability."""
     p_values = np.ones(len(ts))
     for i, (seen, chances) in enumerate(zip(tallies, pmf, strict=True)):
-        bins = int(np.clip(seen.sum() // 10, 2, 12))
+        bins = int(np.clip(seen.sum() // _RUNS_PER_BIN, 2, _MOST_BINS))
         which = ((chances.cumsum() - chances / 2) * bins).astype(int).clip(0, bins - 1)
         expected = np.bincount(which, chances) * seen.sum()
         squares = (np.bincount(which, seen) - expected) ** 2 / np.maximum(expected, 1)

@@ -18,7 +18,7 @@ from .._modes import free_density
 from ._equations import MeanState
 from ._matrices import inverse
 
-STEPS = 256
+STEPS = 256  # of the mean path; a fixed number lets all constants share one program
 _MODES = np.arange(10)  # the cosines across the cleft that are integrated
 _FIRST = 1e-4  # ms; steps are even before this time, and grow with t after it
 # Fourth-order backward differences: y = _HISTORY · (earlier y) + _STEP h f(y).

@@ -7,6 +7,8 @@ import numpy as np
 from scipy import linalg, stats
 
 LEVEL = 0.01  # the most that a true model fails, over all checks together
+# The event is tested in so many stretches, and its correlation at these lags, in bins.
+# More would place a misfit better, but each further test costs power.
 _STRETCHES = 12
 _LAGS = (1, 2, 3, 5, 10, 20)
 

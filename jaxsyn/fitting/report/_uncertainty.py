@@ -14,6 +14,9 @@ from ..search._coordinates import REACH, Axis
 _FACTOR = 2.0
 _FACTOR_ON_A_RIDGE = 1.1
 _RIDGE = 0.995  # correlation
+# A product counts as fixed within this factor. Its powers are rounded to whole numbers if
+# that leaves it within the second. All five numbers are conventions of the report.
+_FIXED_PRODUCT, _ROUNDED_PRODUCT = 1.5, 1.1
 
 
 class Estimate(NamedTuple):
@@ -119,7 +122,7 @@ def _combinations(
 
     directions = np.linalg.eigh(spreads[0])[1].T
     widest = max(map(factor, directions), default=1)
-    tight = min(1.5, widest**0.5)
+    tight = min(_FIXED_PRODUCT, widest**0.5)
     fixed = np.array([row for row in directions if factor(row) < tight])
     if not len(fixed):
         return {}
@@ -128,7 +131,7 @@ def _combinations(
     combinations = {}
     for exact in np.linalg.solve(fixed[:, pivots], fixed):
         powers = exact.round()
-        if factor(powers) > max(factor(exact) ** 2, 1.1):
+        if factor(powers) > max(factor(exact) ** 2, _ROUNDED_PRODUCT):
             powers = exact.round(2)
         if np.count_nonzero(powers) > 1 and factor(powers) < _FACTOR:
             name = " * ".join(

@@ -31,6 +31,16 @@ OPTIONAL = {
 # The widest spreads that the rules of 5 and 3 nodes integrate to a few percent.
 _MAX_TIME_CV, _MAX_DENDRITE_CV = 0.7, 1.0
 _NO_PULL = 100.0
+# The rest were chosen by trial. A filter's time constant is at most this part of a sweep.
+_FILTER_PARTS = 20
+_SHAPE_PULL = 0.4  # the standard deviation of the pull towards a Bessel filter
+_MOST_COLOUR = 5.0  # keeps a partial autocorrelation 1e-4 away from ±1
+# Spreads start small, but off their bound at 0.
+_FIRST_SIZE_CV, _FIRST_TIME_CV, _FIRST_DENDRITE_CV = 0.05, 0.1, 0.3
+_LEAST_SIZE_VARIANCE = 0.02
+# A Gaussian filter that blurs by σ halves the power at 0.13 / σ. The first cutoff is at
+# most a quarter of the sampling rate.
+_GAUSSIAN_CUTOFF, _HIGHEST_CUTOFF = 0.13, 0.25
 
 
 def nuisance_axes(ts: np.ndarray, found: Survey) -> tuple[list[Axis], ...]:
@@ -46,10 +56,15 @@ def nuisance_axes(ts: np.ndarray, found: Survey) -> tuple[list[Axis], ...]:
     ]
     shaping = [
         spread_axis("scale_cv", 1.0, 3.0),
-        Axis("dendrite", "positive", rise, 0.0, span / 20 / rise),
+        Axis("dendrite", "positive", rise, 0.0, span / _FILTER_PARTS / rise),
         spread_axis("dendrite_cv", 1.0, _MAX_DENDRITE_CV)._replace(pull=1.0),
-        Axis("filter_time", "positive", rise, 0.0, span / 20 / rise, _NO_PULL),
-        *(Axis(name, "linear", 1.0, *ends, pull=0.4) for name, ends in _SHAPE.items()),
+        Axis(
+            "filter_time", "positive", rise, 0.0, span / _FILTER_PARTS / rise, _NO_PULL
+        ),
+        *(
+            Axis(name, "linear", 1.0, *ends, pull=_SHAPE_PULL)
+            for name, ends in _SHAPE.items()
+        ),
     ]
     return (
         timing,
@@ -58,7 +73,10 @@ def nuisance_axes(ts: np.ndarray, found: Survey) -> tuple[list[Axis], ...]:
             Axis("baseline", "linear", abs(found.peak), pull=_NO_PULL),
             spread_axis("drift", noise / span**0.5, 100 * noise / span**0.5),
             *(spread_axis(name, noise, 100 * noise) for name in noises),
-            *(Axis(name, "tanh", low=-5.0, high=5.0) for name in _COLOUR),
+            *(
+                Axis(name, "tanh", low=-_MOST_COLOUR, high=_MOST_COLOUR)
+                for name in _COLOUR
+            ),
         ],
     )
 
@@ -66,14 +84,14 @@ def nuisance_axes(ts: np.ndarray, found: Survey) -> tuple[list[Axis], ...]:
 def first_values(blur: float, interval: float, found: Survey) -> dict[str, float]:
     """Starts, given by how many ms the mean's onset is blurred."""
     blur = max(blur, interval / 2)
-    cutoff = found.cutoff or min(0.13 * interval / blur, 0.25)  # cycles a sample
+    cutoff = found.cutoff or min(_GAUSSIAN_CUTOFF * interval / blur, _HIGHEST_CUTOFF)
     return {
-        "scale_cv": max(found.size_cv, 0.05),
-        "size_cv": 0.05,
-        "time_cv": 0.1,
+        "scale_cv": max(found.size_cv, _FIRST_SIZE_CV),
+        "size_cv": _FIRST_SIZE_CV,
+        "time_cv": _FIRST_TIME_CV,
         "jitter": blur / 2,
         "dendrite": blur,
-        "dendrite_cv": 0.3,
+        "dendrite_cv": _FIRST_DENDRITE_CV,
         "filter_time": interval / (2 * math.pi * cutoff),
         "input_noise": found.observation.coloured_noise,
     }
@@ -86,4 +104,6 @@ def with_bounds(information: np.ndarray, names: list[str], x: np.ndarray) -> np.
     variance can be negative, so their sum limits both.
     """
     sizes = np.isin(names, ("scale_cv", "size_cv"))
-    return information + np.diag(sizes / max(x[sizes].sum() / 2, 0.02) ** 2)
+    return information + np.diag(
+        sizes / max(x[sizes].sum() / 2, _LEAST_SIZE_VARIANCE) ** 2
+    )

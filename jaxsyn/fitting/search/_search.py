@@ -21,6 +21,10 @@ _ROUGH, _CLOSE, _FINAL = (2.0, 15), (0.3, 40), (0.02, 150)
 _GROUP_PRICE, _AXIS_PRICE = 2.5, 2.0
 _SURE = 8  # prices; a group that seems worth this many is kept without a trial
 _ROUNDS = 3  # of looking for outliers, since gross ones hide others
+_SETTLED_PARTS = 5  # the outliers have settled once at most one in so many changes
+# A likelihood ratio is judged by this percentile of the axes' dispersions. Like the
+# numbers above that state no origin, it was chosen by trial.
+_DISPERSION_PERCENTILE = 75
 
 
 class Optimum(NamedTuple):
@@ -76,7 +80,9 @@ def maximise(problem: Problem, other: Optimum | None = None) -> Optimum:
     values = problem.coordinates.values(best.point)
     own = {axis.name for axis in problem.constants} | {"delay", *OPTIONAL["dendrite"]}
     nuisances = {name: x for name, x in values.items() if name not in own}
-    typical = np.nanpercentile(_dispersions(problem, best, moving), 75)
+    typical = np.nanpercentile(
+        _dispersions(problem, best, moving), _DISPERSION_PERCENTILE
+    )
     return Optimum(best, moving, nuisances, max(float(typical), 1.0))
 
 
@@ -98,7 +104,7 @@ def _screened(problem: Problem, best: Descent, moving: np.ndarray) -> Descent:
         found = outliers(problem, best.point)
         if (
             np.sum(found != problem.evidence.outliers)
-            <= problem.evidence.outliers.sum() / 5
+            <= problem.evidence.outliers.sum() / _SETTLED_PARTS
         ):
             break
         problem.revise(outliers=found)

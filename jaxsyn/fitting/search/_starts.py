@@ -15,8 +15,19 @@ from ..likelihood._sweep_model import SweepModel, horizon, jittered, signal
 from ._coordinates import Axis, Coordinates
 from ._descent import Local, minimise
 
-STARTS = 8
-MOST_KEPT = 3
+# The numbers below were chosen by trial. They trade the time of a fit against a minimum
+# that is missed. After changing one, run `python -m benchmarks.fit_coverage`.
+STARTS, MOST_KEPT = 8, 3
+_SCATTER = 2  # the most by which the starts' logarithms differ from the given ones
+_TOLERANCE, _MOST_STEPS = 0.02, 40
+# Errors are correlated in time, so each counts this many times. This model is also rough,
+# by about this share of the mean's range.
+_CORRELATED, _ROUGHNESS = 10, 0.03
+# A minimum is good if its loss is below this multiple of the best one's, plus a margin.
+_GOOD_FACTOR, _GOOD_MARGIN = 1.5, 4
+# Two minima are distinct if a constant differs by a factor of e, and if the squared
+# distance between them is this many variances.
+_DISTINCT = 10
 NUISANCES = ("delay", "jitter", "baseline")  # here, jitter stands for a filter too
 
 
@@ -48,9 +59,8 @@ def fit_mean(
     axes = constants + [axis for axis in nuisances if axis.name in NUISANCES]
     coordinates = Coordinates(model, axes)
     target = values.mean(axis=0)
-    # Errors are correlated in time, and this model is rough: trust each sample less.
-    errors = 10 * values.var(axis=0) / len(values) + (0.03 * np.ptp(target)) ** 2
-    weights = errors**-0.5
+    errors = _CORRELATED * values.var(axis=0) / len(values)
+    weights = (errors + (_ROUGHNESS * np.ptp(target)) ** 2) ** -0.5
 
     def losses(points: np.ndarray) -> list[Local]:
         pairs = [(coordinates.model(x), coordinates.directions(x)) for x in points]
@@ -65,18 +75,21 @@ def fit_mean(
 
     moves = np.zeros((STARTS, len(axes)))
     moves[1:, : len(constants)] = np.random.default_rng(0).uniform(
-        -2, 2, (STARTS - 1, len(constants))
+        -_SCATTER, _SCATTER, (STARTS - 1, len(constants))
     )
     starts = coordinates.start + moves
-    searches = minimise(losses, coordinates, starts, tolerance=0.02, steps=40)
+    searches = minimise(
+        losses, coordinates, starts, tolerance=_TOLERANCE, steps=_MOST_STEPS
+    )
     searches.sort(key=lambda search: search.local.loss)
     kept: list[np.ndarray] = []
     for point, local, *_ in searches:
-        good = local.loss < 1.5 * searches[0].local.loss + 4
+        good = local.loss < _GOOD_FACTOR * searches[0].local.loss + _GOOD_MARGIN
         # Two points on one flat ridge are the same minimum.
         apart = [point - x for x in kept]
         if good and all(
-            np.abs(x[: len(constants)]).max() > 1 and x @ local.information @ x > 10
+            np.abs(x[: len(constants)]).max() > 1
+            and x @ local.information @ x > _DISTINCT
             for x in apart
         ):
             kept.append(point)

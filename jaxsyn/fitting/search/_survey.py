@@ -8,6 +8,18 @@ from scipy import ndimage, signal
 from ...model._errors import InputError
 from ..likelihood._observation import ORDER, Observation
 
+# The numbers below were chosen by trial, on simulated sweeps and on real recordings.
+# A response must reach this many standard errors at its peak. Its shape must reach them
+# too, or else the second number as an rms over the sweep.
+_PEAK_ERRORS, _RMS_ERRORS = 5, 2
+_LEAST_NOISE = 0.02  # of the variance of the sweeps' differences; dither makes it up
+_FIRST_WHITE = 0.1  # the start of the white noise, as a share of the coloured noise
+_FEWEST_QUIET, _QUIET_PARTS = (
+    12,
+    20,
+)  # noise is judged on 12 samples, or 1/20 of a sweep
+_MOST_COLOUR = 0.995  # a partial autocorrelation of 1 would make the noise singular
+_SEGMENT = 64  # samples in each segment of a spectrum
 # The spectrum of the sweeps' differences may fall to this share of its top before
 # dither fills it up.
 _STOPBAND = 0.2
@@ -36,9 +48,7 @@ def survey(ts: np.ndarray, sweeps: np.ndarray, rest: float) -> Survey:
             "pass the single sweeps, not copies of their average"
         )
     level, onset, peak, rise = _response(ts, mean, rest)
-    if abs(peak) < 5 * np.sqrt(variance.min() / len(sweeps)) or not _stands_out(
-        mean, variance / len(sweeps)
-    ):
+    if not _stands_out(mean, peak, variance / len(sweeps)):
         raise InputError(
             "the mean of the sweeps shows no response; if they are stretches of a "
             "continuous recording, pass them through detect_events first"
@@ -46,14 +56,14 @@ def survey(ts: np.ndarray, sweeps: np.ndarray, rest: float) -> Survey:
     quiet = _quiet(ts < onset - rise, residuals, variance)
     cutoff, dither = _stopband(residuals)
     # The noise alone may have been filtered, and sweeps without any need a floor.
-    floor = 0.02 * np.diff(residuals).var() - np.diff(quiet).var() / 2
+    floor = _LEAST_NOISE * np.diff(residuals).var() - np.diff(quiet).var() / 2
     dither = max(dither, _stopband(quiet)[1], np.sqrt(max(floor, 0)))
     noise, colour = _autoregression(quiet)
     observation = Observation(
         delay=onset,
         baseline=level,
         count_share=1.0,
-        white_noise=0.1 * noise,
+        white_noise=_FIRST_WHITE * noise,
         coloured_noise=noise,
         colour=colour,
         dither=dither,
@@ -66,10 +76,12 @@ def survey(ts: np.ndarray, sweeps: np.ndarray, rest: float) -> Survey:
     return Survey(peak, rise, decay, size_cv, spread, cutoff, observation)
 
 
-def _stands_out(mean: np.ndarray, error_variance: np.ndarray) -> bool:
+def _stands_out(mean: np.ndarray, peak: float, error_variance: np.ndarray) -> bool:
     """Whether the mean varies by more than its own error could explain."""
+    if abs(peak) < _PEAK_ERRORS * np.sqrt(error_variance.min()):
+        return False
     off = (mean - np.median(mean)) ** 2 / (error_variance + 1e-3 * error_variance.max())
-    return bool(off.max() > 25 or off.mean() > 4)
+    return bool(off.max() > _PEAK_ERRORS**2 or off.mean() > _RMS_ERRORS**2)
 
 
 def _response(ts: np.ndarray, mean: np.ndarray, rest: float) -> tuple[float, ...]:
@@ -99,10 +111,9 @@ def _quiet(
     before: np.ndarray, residuals: np.ndarray, variance: np.ndarray
 ) -> np.ndarray:
     """The baseline or, without one, the stretch that varies least."""
-    least = 12
-    if before.sum() >= least:
+    if before.sum() >= _FEWEST_QUIET:
         return residuals[:, before]
-    length = max(least, len(variance) // 20)
+    length = max(_FEWEST_QUIET, len(variance) // _QUIET_PARTS)
     first = np.convolve(variance, np.ones(length), "valid").argmin()
     return residuals[:, first : first + length]
 
@@ -115,7 +126,7 @@ def _autoregression(quiet: np.ndarray) -> tuple[float, np.ndarray]:
         power = np.sum(forward**2 + backward**2)
         k = 2 * np.sum(forward * backward) / power if power else 0.0
         forward, backward = forward - k * backward, backward - k * forward
-        colour[lag] = np.clip(k, -0.995, 0.995)
+        colour[lag] = np.clip(k, -_MOST_COLOUR, _MOST_COLOUR)
     return float(quiet.std()), colour
 
 
@@ -127,7 +138,7 @@ def _stopband(residuals: np.ndarray) -> tuple[float | None, float]:
     of the filter.
     """
     differences = np.diff(residuals, axis=1)
-    length = min(64, differences.shape[1])
+    length = min(_SEGMENT, differences.shape[1])
     cycles, power = signal.welch(differences, nperseg=length, detrend=False)
     power = ndimage.uniform_filter1d(power.mean(axis=0)[1:-1] / 2, 3)
     top, end = power.max(), power[-len(power) // 4 :].mean()
