@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -39,6 +40,11 @@ def read_text(path: Path, max_bytes: int) -> str:
             if "\0" not in text:
                 return text.replace("\r\n", "\n").replace("\r", "\n")
     raise NotText(f"{path} is not text, or is cut short; save it again as UTF-8")
+
+
+def read_pasted(path: Path, max_bytes: int) -> str:
+    """`read_text`, less the no-break spaces and code fences of text from a page or a chat."""
+    return re.sub(r"(?m)^```\w*$", "", read_text(path, max_bytes).replace("\xa0", " "))
 
 
 def _encodings(data: bytes) -> tuple[str, ...]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ._constants import Range
 from ._errors import InputError
-from ._files import read_text
+from ._files import read_pasted
 from ._scenario import read_scenario
 from ._scheme import Scheme, rate_ranges
 from ._scheme_table import published
@@ -117,8 +117,7 @@ def _text(path: Path) -> str:
             f"{path}, line {line}: the file grows larger than the limit of "
             f"{MAX_BYTES:,} bytes; check that it is the right file, or shorten it"
         )
-    # Text pasted from a page or a chat brings no-break spaces and code fences along.
-    return re.sub(r"(?m)^```\w*$", "", read_text(path, MAX_BYTES).replace("\xa0", " "))
+    return read_pasted(path, MAX_BYTES)
 
 
 def _is_nmodl(path: Path, text: str) -> bool:

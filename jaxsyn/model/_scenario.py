@@ -3,7 +3,6 @@
 import dataclasses
 import json
 import os
-import re
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
@@ -15,7 +14,7 @@ import numpy as np
 from . import _presets as presets
 from ._constants import Range, all_ranges
 from ._errors import InputError, check_known, check_type
-from ._files import read_text, replacing
+from ._files import read_pasted, replacing
 from ._parameters import TWO_STATE_RATES, Membrane, Synapse
 from ._release import Release
 from ._scheme import Scheme
@@ -97,8 +96,7 @@ def read_scenario(source: str | os.PathLike[str]) -> Scenario:
     path = Path(source)
     if not path.suffix and not os.path.exists(path):
         check_known(str(source), _PRESETS, "preset or scenario file")
-    # Text pasted from a page or a chat brings no-break spaces and code fences along.
-    text = re.sub(r"(?m)^```\w*$", "", read_text(path, _MAX_BYTES).replace("\xa0", " "))
+    text = read_pasted(path, _MAX_BYTES)
     try:
         return _from_document(tomllib.loads(text))
     except tomllib.TOMLDecodeError as error:
