@@ -50,7 +50,7 @@ def _times(words: list[str]) -> list[float]:
     parts = re.split(r"\s*[,;]\s*|\s+(?=[-+.\d])", " ".join(words).strip(" ,;[]"))
     unit = re.sub(r"^[-+.\d]+(?:[eE][-+]?\d+)?\s*", "", parts[-1])
     return [
-        parse_quantity("--stimuli", f"{x} {unit}" if x[-1:].isdigit() else x, "ms")
+        parse_quantity("--stimuli", x if x[-1:].isalpha() else f"{x} {unit}", "ms")
         for x in parts
     ]
 

@@ -59,6 +59,7 @@ def test_the_command_writes_tables_and_a_figure_and_loads_no_jax(cell, tmp_path)
     [
         (["--spontaneous"], 200 + 40 * np.arange(6)),
         (["--stimuli", "0.02,0.07 s"], [20, 70] * 6),
+        (["--stimuli", "20000.,70000 us"], [20, 70] * 6),
         (["--stimuli", "20", "70"], [20, 70] * 6),
     ],
 )
