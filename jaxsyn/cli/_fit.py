@@ -22,7 +22,7 @@ from ..model._scenario import (
 from ..numerics._precision import in_float64
 from ..plot._fit import report
 from ._events_input import given_arguments, quantity, recording_and_events
-from ._inputs import with_given_scheme
+from ._inputs import files_read, with_given_scheme
 from ._output import (
     make_folder,
     new_results,
@@ -62,7 +62,7 @@ def main(arguments: argparse.Namespace) -> int:
     folder = arguments.out
     inputs = given_arguments(arguments)
     inputs |= {"free": list(result.estimates), "start": as_tables(scenario)}
-    with new_results(folder, [arguments.recording]) as draft:
+    with new_results(folder, [arguments.recording, *files_read(arguments)]) as draft:
         write_text(draft / "report.txt", text)
         _write_tables(draft, result)
         write_scenario(_runnable(result), draft / "fitted.toml")

@@ -1,6 +1,8 @@
 """From a command's arguments to a scenario and its times."""
 
 import argparse
+import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -50,6 +52,12 @@ def with_given_scheme(scenario: Scenario, arguments: argparse.Namespace) -> Scen
     scheme = read_scheme(arguments.scheme, **options)
     print()
     return with_scheme(scenario, scheme)
+
+
+def files_read(arguments: argparse.Namespace) -> list[Path]:
+    """The files that the scenario and the scheme came from. Presets have none."""
+    names = filter(None, (arguments.scenario, arguments.scheme))
+    return [Path(name) for name in names if os.path.isfile(name)]
 
 
 def _open_states(text: str | None) -> list[str] | dict[str, float] | None:

@@ -62,7 +62,8 @@ def new_results(folder: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
 
     Args:
         folder: The output folder, which exists.
-        inputs: Files that the command has read. They are left as they are.
+        inputs: Files that the command has read. They are left as they are, except that
+            a scenario file makes way for a new one by moving to "earlier-NAME".
     """
     # The files of a folder from `tempfile` would stay private to their owner on Windows.
     scratch = folder / f".jaxsyn-{uuid.uuid4().hex}"
@@ -86,8 +87,9 @@ def _publish(draft: Path, folder: Path, discarded: Path, inputs: set[Path]) -> N
     """Move the earlier results out of `folder`, and the draft's files into it."""
     command, new = _contents(draft)
     earlier_command, earlier = _contents(folder)
+    read = {name for name in new if (folder / name).resolve() in inputs}
     for name in new:
-        if (folder / name).resolve() in inputs:
+        if name in read and not name.endswith(".toml"):
             raise InputError(
                 f"cannot write {folder / name}: it is the file that was read; choose "
                 "another --out"
@@ -111,14 +113,21 @@ def _publish(draft: Path, folder: Path, discarded: Path, inputs: set[Path]) -> N
     # midway leaves none beside the tables of another run.
     leaving.sort(key=lambda name: name != SUMMARY)
     new.sort(key=lambda name: name == SUMMARY)
+    saved = {
+        name: _unused(folder / f"earlier-{name}")
+        for name in read.intersection(leaving)
+        if (folder / name).read_bytes() != (draft / name).read_bytes()
+    }
     try:
         _move_all(
-            [(folder / name, aside / name) for name in leaving]
+            [(folder / name, saved.get(name, aside / name)) for name in leaving]
             + [(draft / name, folder / name) for name in new]
         )
     finally:
         with contextlib.suppress(OSError):
             aside.rmdir()  # This succeeds only if it is empty.
+    for name, path in saved.items():
+        warnings.warn(f"{folder / name}, which was read, is now {path}", stacklevel=1)
     if keep:
         warnings.warn(
             f"{folder} held the results of jaxsyn {earlier_command}, which are now in "
@@ -142,7 +151,7 @@ def _contents(folder: Path) -> tuple[str | None, list[str]]:
 
 def _unused(path: Path) -> Path:
     """`path`, with a number added to its name if it exists already."""
-    numbered = (path.with_name(f"{path.name}-{n}") for n in itertools.count(2))
+    numbered = (path.with_stem(f"{path.stem}-{n}") for n in itertools.count(2))
     return next(x for x in itertools.chain([path], numbered) if not os.path.lexists(x))
 
 

@@ -21,7 +21,7 @@ from ..model._constants import Range
 from ..model._parameters import has_two_states
 from ..model._scenario import as_tables, write_scenario
 from ..model._units import parse_quantity
-from ._inputs import scenario_and_times
+from ._inputs import files_read, scenario_and_times
 from ._output import make_folder, new_results, write_figure, write_summary, write_table
 
 
@@ -89,7 +89,7 @@ def main(arguments: argparse.Namespace) -> int:
             "tolerance": tolerance,
             "holding_potential_mV": holding,
         }
-        with new_results(folder) as draft:
+        with new_results(folder, files_read(arguments)) as draft:
             for name, columns in tables.items():
                 write_table(draft / name, columns)
             write_scenario(scenario, draft / "scenario.toml")

@@ -106,6 +106,29 @@ def test_a_commands_input_is_never_replaced(folder):
     assert contents(folder) == before
 
 
+def test_a_scenario_file_that_was_read_is_saved_before_it_is_replaced(folder):
+    path, names = folder / "scenario.toml", ["scenario.toml"]
+    write(folder, "run", names, "old", inputs=[path])
+    assert not list(folder.glob("earlier-*"))
+    for text in ("newer", "newest"):
+        with pytest.warns(
+            UserWarning, match="which was read, is now .*earlier-scenario"
+        ):
+            write(folder, "run", names, text, inputs=[path])
+    assert {x.name: x.read_text() for x in folder.glob("*.toml")} == {
+        "earlier-scenario.toml": "old",
+        "earlier-scenario-2.toml": "newer",
+        "scenario.toml": "newest",
+    }
+
+
+def test_a_run_keeps_the_scenario_file_of_the_users_that_it_read(tmp_path):
+    path = tmp_path / "scenario.toml"
+    path.write_text(text := 'preset = "S2"  # my own remark\n')
+    assert main(["run", str(path), "--until", "0.01", "--out", str(tmp_path)]) == 0
+    assert (tmp_path / "earlier-scenario.toml").read_text() == text
+
+
 def test_a_folder_in_the_place_of_a_table_is_left_alone(folder):
     (folder / "c.csv").mkdir()
     (folder / "c.csv" / "mine.txt").write_text("mine")
