@@ -13,7 +13,7 @@ from benchmarks.measure import once, report, timed
 from tests.reference import Table, l1
 
 S0_TIMES = np.linspace(0.1, 10, 100)
-OTHER_RECEPTORS = 50, 150, 250, 600  # S0 has 203
+OTHER_RECEPTORS = 20, 50, 150, 250, 600  # S0 has 203
 
 
 def baseline_seconds():

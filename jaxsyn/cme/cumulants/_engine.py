@@ -14,6 +14,7 @@ from ...model._errors import InputError
 from ...model._parameters import Synapse, has_two_states
 from ...numerics._light import namespace, padded
 from ...numerics._precision import has_tracer, is_traced
+from ...numerics._programs import current_store
 from .._engine import Distributions, Engine, Filtered, Lagged
 from .._filtered import MembraneFilter
 from .._plan import Effort, Plan, fullest, room_for
@@ -28,6 +29,9 @@ from ._stepping import MAX_STEPS, STABLE_STEP
 # The efforts that the search begins with. They meet the default tolerances on AMPA, NMDA and S0.
 _SCHEME_EFFORT = Effort(order=4, nodes=8)
 _TWO_STATE_EFFORTS = {"distributions": Effort(6, 12), "moments": Effort(4, 12)}
+# Where programs are kept on disk, the potential after sure releases begins with the effort
+# that S0 needs for few receptors. It costs little, and other counts then find its program.
+_SHARED_EFFORT = Effort(6, 12)
 # Two states go to windows if the cumulants would need more steps than this, or if a long
 # train leaves room for fewer vesicle sizes. Both were chosen by trial.
 _WINDOWS_FROM_STEPS, _WINDOWS_BELOW_NODES = 100_000, 6
@@ -172,6 +176,8 @@ class CumulantEngine:
         kinetics, release = Kinetics.of(self.synapse), self.synapse.release
         traced = is_traced(kinetics, response, times)
         effort = self._first_effort(wanted)
+        if response and current_store() and _is_plain(self.synapse):
+            effort = _SHARED_EFFORT
         kind = self._histories(effort.nodes).kind
         nodes = most_nodes(release, MAX_NODES) if kind == "gauss" else 0
         steps = 0.0
@@ -230,6 +236,10 @@ class CumulantEngine:
         elif transmitters % 1:
             transmitters = _NOMINAL_VESICLE
         return histories(self.synapse.release, int(transmitters), nodes)
+
+
+def _is_plain(synapse: Synapse) -> bool:
+    return has_two_states(synapse) and not synapse.release.is_random
 
 
 def _least_steps(kinetics: Kinetics, leak: float, until: float) -> float:
