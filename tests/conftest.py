@@ -1,15 +1,28 @@
+import gc
 import os
+from importlib.metadata import version
 from pathlib import Path
 
 # Compiling is most of the tests' time. Without the checks that diffrax adds, JAX keeps
 # programs on disk for all processes to share. jaxsyn's own checks stay on.
 os.environ.setdefault("EQX_ON_ERROR", "off")
+# The solvers, the simulators and the fit set their own compiler options, and so run as they
+# do for users. Other programs run once or twice here, and are not worth optimising. XLA
+# aborts on a flag that it lacks, so the quicker emitter is asked for only where it exists.
+os.environ.setdefault(
+    "XLA_FLAGS",
+    "--xla_backend_optimization_level=0"
+    + " --xla_cpu_use_fusion_emitters=false" * version("jaxlib").startswith("0.10."),
+)
 
 import hypothesis
 import jax
 import matplotlib
 import pytest
 
+gc.set_threshold(
+    100_000
+)  # as in the commands, since tracing makes many lasting objects
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 matplotlib.use("Agg")

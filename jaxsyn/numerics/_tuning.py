@@ -13,10 +13,14 @@ from ._programs import current_store
 
 # The options were chosen by trial. The older emitter compiles a third faster.
 _OLD_EMITTER = {"xla_cpu_use_fusion_emitters": False}
-_FOR_LONG_RUNS = _OLD_EMITTER | {
-    "xla_cpu_copy_insertion_use_region_analysis": True,  # fewer copies inside loops
-    "xla_cpu_prefer_vector_width": 512,  # in bits, where the processor has it
-}
+_FOR_LONG_RUNS = (
+    _OLD_EMITTER
+    | {
+        "xla_backend_optimization_level": 3,  # XLA's default, which XLA_FLAGS may have lowered
+        "xla_cpu_copy_insertion_use_region_analysis": True,  # fewer copies inside loops
+        "xla_cpu_prefer_vector_width": 512,  # in bits, where the processor has it
+    }
+)
 _FOR_SHORT_RUNS = _OLD_EMITTER | {"xla_backend_optimization_level": 1}
 
 
