@@ -7,7 +7,7 @@ run: .venv/installed
 	$(BIN)/jaxsyn run AMPA
 
 test-quick: .venv/installed
-	$(BIN)/python -m tests.quick -n 2 --dist loadfile
+	$(BIN)/python -m tests.quick -n 2 --dist loadfile --no-loadscope-reorder
 
 test: .venv/installed
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder -m "not slow"

@@ -23,13 +23,17 @@ SIZES = {
 CELLS = {"events": "17o05026_vc_stim.abf", "fit": "granule_cell_mepscs.csv"}
 
 
-@having("python", PAGES, slow=["fitting", "trains", "transformations"])
+@having(
+    "python",
+    PAGES,
+    slow=["fitting", "model", "simulation", "trains", "transformations"],
+)
 def test_the_python_examples_run(page, tmp_path):
     checks = "raise" if page.stem == "README" else "off"  # a user's default, or cached
     run_python(page, tmp_path, checks)
 
 
-@having("sh", PAGES, slow=["fitting", "simulation", "trains"])
+@having("sh", PAGES, slow=["commands", "fitting", "simulation", "trains"])
 def test_the_commands_run(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     run_commands(page, lambda name: request.getfixturevalue("recordings") / CELLS[name])
@@ -60,7 +64,7 @@ def test_links_lead_somewhere(page):
     "path",
     cases(
         sorted(ROOT.glob("notebooks/*.ipynb")),
-        ["2_the_paper", "3_fitting", "4_gradients_and_sweeps", "5_trains"],
+        list(SIZES)[1:],
     ),
 )
 def test_the_notebooks_run_and_show_figures(path, tmp_path):

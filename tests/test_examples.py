@@ -11,7 +11,12 @@ import jaxsyn as js
 from tests.public import PUBLIC
 
 NAMES = {"jax": jax, "js": js, "np": np}
-SLOW = {"jaxsyn.fit_counts", "jaxsyn.fit_ladder"}
+SLOW = {
+    "jaxsyn.fit",
+    "jaxsyn.fit_counts",
+    "jaxsyn.fit_ladder",
+    "jaxsyn.variance_from_autocovariance",
+}
 EXAMPLES = [
     pytest.param(example, id=example.name, marks=[pytest.mark.slow] * (name in SLOW))
     for name, thing in PUBLIC.items()

@@ -6,6 +6,7 @@ import pytest
 import jaxsyn as js
 from benchmarks.fit_recordings import CURRENTS, FLAGS, misfits
 from jaxsyn.cli._main import main
+from tests.marks import some_slow
 
 
 def run(path, folder, *flags, status=0):
@@ -13,11 +14,7 @@ def run(path, folder, *flags, status=0):
     return json.loads((folder / "summary.json").read_text())["results"]
 
 
-def slow(name):
-    return pytest.param(name, marks=pytest.mark.slow)
-
-
-@pytest.mark.parametrize("name", [CURRENTS[0], *map(slow, CURRENTS[1:])])
+@pytest.mark.parametrize("name", some_slow(CURRENTS, *CURRENTS[1:]))
 def test_the_model_follows_real_currents(recordings, tmp_path, capsys, name):
     results = run(recordings / name, tmp_path, *FLAGS.get(name, ()))
     found = misfits(tmp_path / "moments.csv", results["observation"]["baseline"])

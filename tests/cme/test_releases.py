@@ -72,6 +72,7 @@ def test_the_vesicle_has_its_size_distribution_at_the_release():
         assert l1(pmf[: len(expected)], expected) < 1e-7
 
 
+@pytest.mark.slow
 def test_two_time_statistics_reach_across_a_release():
     s, ts = train(probability=(0.5, 0.8, 0.3)), [0.02, 0.05]
     joint, o = np.asarray(js.two_time_joint(s, *ts)), np.arange(13)
@@ -81,6 +82,7 @@ def test_two_time_statistics_reach_across_a_release():
     assert_allclose(found, [[expected]], 1e-6)
 
 
+@pytest.mark.slow
 def test_responses_far_apart_are_equal_and_independent():
     found = js.responses(train(times=(0, 40, 80), probability=(0.5, 0.25, 0.5)))
     alone = js.solve(TINY, np.linspace(0.1, 0.4, 301)).occupied

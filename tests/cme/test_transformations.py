@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import jaxsyn as js
 from jaxsyn.cme.windows._state import Capacity
+from tests.marks import some_slow
 from tests.synapses import PLAN, RATES, SMALL
 
 TS = np.array([0, 0.02, 0.3, 1.0])
@@ -46,9 +47,10 @@ GRADIENTS = {
     f: jax.jit(jax.grad(f))
     for f in (through_solve, through_psp, through_autocovariance)
 }
+CASES = some_slow(GRADIENTS, through_psp, through_autocovariance)
 
 
-@pytest.mark.parametrize("function", GRADIENTS)
+@pytest.mark.parametrize("function", CASES)
 @pytest.mark.parametrize("synapse", [SMALL, STIFF], ids=["small", "stiff"])
 def test_gradients_agree_with_central_differences(function, synapse):
     x = constants(synapse)
@@ -60,7 +62,7 @@ def test_gradients_agree_with_central_differences(function, synapse):
     assert_allclose(GRADIENTS[function](x), differences, 1e-4)
 
 
-@pytest.mark.parametrize("function", GRADIENTS)
+@pytest.mark.parametrize("function", CASES)
 @pytest.mark.parametrize(
     "name", [*RATES[:3], "leak_conductance", "channel_conductance"]
 )

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 
 import jaxsyn as js
 from jaxsyn.cme.windows import _two_time
+from tests.marks import some_slow
 from tests.reference import Table, l1
 from tests.synapses import SMALL
 
@@ -13,7 +14,7 @@ def covariance(joint):
     return (o - joint.sum(1) @ o) @ joint @ (o - joint.sum(0) @ o)
 
 
-@pytest.mark.parametrize("name", ["S0", "S1", "S2", "small"])
+@pytest.mark.parametrize("name", some_slow(["S0", "S1", "S2", "small"], "S0", "S1"))
 def test_the_tables_are_met_by_both_routes(name):
     table = Table(name)
     t1, t2, expected = np.array(
@@ -43,6 +44,7 @@ def test_any_grid_in_any_order_gives_one_symmetric_covariance(monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_one_pair_at_equilibrium_forgets_exponentially():
     s = SMALL.replace(transmitters=1, receptors=1, degradation_rate=0)
     on, off, lags = (

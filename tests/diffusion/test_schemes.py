@@ -36,6 +36,7 @@ def test_the_papers_receptor_is_the_smallest_scheme():
     )
 
 
+@pytest.mark.slow
 def test_the_hessian_of_the_mean_field_is_the_slope_of_its_gradient():
     def occupied(x):
         return js.mean_field(

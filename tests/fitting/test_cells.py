@@ -27,6 +27,7 @@ def cell():
     return js.fit_ladder(events.replace(sweeps=sweeps), S0), conductance
 
 
+@pytest.mark.slow
 def test_the_ladder_finds_a_third_state_and_the_conductance(cell):
     fit, conductance = cell
     assert kept(fit) == "three states, desensitising"

@@ -70,6 +70,7 @@ def test_the_budget_and_the_density_of_a_train_are_those_of_gillespie_paths():
     assert np.abs(psp.cdf(grid, gaussian=True)[-1] - empirical).max() > 0.05
 
 
+@pytest.mark.slow
 def test_linear_noise_gives_nearly_the_exact_shares(monkeypatch):
     exact = js.noise_budget(PAIR, MEMBRANE, TS)
     monkeypatch.setattr(_histories, "_EXACT_HISTORIES", 1)

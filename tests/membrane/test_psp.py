@@ -7,6 +7,7 @@ from scipy import stats
 
 import jaxsyn as js
 from jaxsyn.membrane import _density
+from tests.marks import some_slow
 from tests.reference import Table, dense
 from tests.synapses import HARD, PLAN, SMALL
 
@@ -24,7 +25,7 @@ def test_the_tables_are_met(name, filter):
         )
 
 
-@pytest.mark.parametrize("name", HARD)
+@pytest.mark.parametrize("name", some_slow(HARD, "stiff binding", "saturated"))
 def test_hard_cases_agree_with_the_whole_state_space(name):
     """On a small, leaky membrane, where the nonlinear filter is far from linear."""
     membrane = js.Membrane(area=20.0, leak_conductance=0.05, reversal_potential=-95.0)
@@ -50,7 +51,9 @@ def test_long_after_the_release_the_potential_only_decays():
 
 
 @pytest.mark.parametrize(
-    "synapse", [SMALL, HARD["stiff binding"]], ids=["small", "stiff"]
+    "synapse",
+    [SMALL, pytest.param(HARD["stiff binding"], marks=pytest.mark.slow)],
+    ids=["small", "stiff"],
 )
 def test_theorem_1_agrees_with_the_moment_fields(synapse):
     membrane, ts = js.presets.FAST_NEURON, [0, 0.05, 2.0]

@@ -10,6 +10,7 @@ import jaxsyn as js
 from jaxsyn.validation._checks import gaps, predict, run_checks
 from jaxsyn.validation._statistics import bin_starts, compare_distribution, compare_mean
 from jaxsyn.validation._verdict import verdict
+from tests.marks import some_slow
 from tests.reference import Table
 from tests.synapses import SMALL
 
@@ -64,7 +65,7 @@ def test_a_potential_with_the_wrong_spread_is_a_real_gap(model):
     }
 
 
-@pytest.mark.parametrize("size", [5, 200])
+@pytest.mark.parametrize("size", some_slow([5, 200], 200))
 @pytest.mark.parametrize("transmitters", [1, 30])
 def test_all_tests_together_seldom_raise_a_false_alarm(transmitters, size):
     synapse = SMALL.replace(transmitters=transmitters, binding_rate=0.05)

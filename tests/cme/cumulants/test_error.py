@@ -6,10 +6,11 @@ import pytest
 import jaxsyn as js
 from jaxsyn.cme._plan import Effort, Plan
 from jaxsyn.cme.cumulants import _effort
+from tests.marks import some_slow
 from tests.random_synapses import random_case, true_and_stated_errors
 
 
-@pytest.mark.parametrize("first", [0, 1, 3])
+@pytest.mark.parametrize("first", some_slow([0, 1, 3], 3))
 def test_the_true_error_is_within_three_times_the_estimate(first, monkeypatch):
     monkeypatch.setattr(_effort, "MAX_ORDER", 4)  # each order takes a compilation
     for seed in range(first, 60, 4):

@@ -80,6 +80,7 @@ def test_vesicles_of_varying_size_go_to_cumulants_for_two_states_too():
     assert l1(solution.transmitters.pmf[0], synapse.release.size_pmf(2000)) < 1e-7
 
 
+@pytest.mark.slow
 def test_a_sample_of_histories_warns_and_is_within_its_error(monkeypatch):
     synapse = released(times=(0, 0.2, 0.4), probability=0.6, size_cv=0.2)
     ts = [0.1, 0.3, 0.5, 1.0]

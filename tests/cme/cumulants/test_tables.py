@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxsyn as js
+from tests.marks import some_slow
 from tests.reference import SCHEME_TABLES, Table, l1
 from tests.synapses import HARD, SMALL, THREE_STATES
 
@@ -24,7 +25,7 @@ def covariances(table, **options):
     return found / variance, expected / variance
 
 
-@pytest.mark.parametrize("name", SCHEME_TABLES)
+@pytest.mark.parametrize("name", some_slow(SCHEME_TABLES, "schemes/ampa-levels"))
 def test_the_schemes_tables_are_met(name):
     table = Table(name)
     solution = js.solve(table.synapse, table.ts)

@@ -58,6 +58,7 @@ def test_gradients_agree_with_central_differences(function):
         assert np.all(np.isfinite(gradient(POINT * (1 - zero))))
 
 
+@pytest.mark.slow
 def test_moments_are_differentiable_in_the_counts():
     names, counts = ("transmitters", "receptors"), np.array([400.0, 40.0])
     plan = js.plan(THREE_STATES, TS)
@@ -105,6 +106,7 @@ def test_a_missed_tolerance_warns_under_jit_too(monkeypatch):
         jax.effects_barrier()
 
 
+@pytest.mark.slow
 def test_a_plan_for_two_states_takes_moments_from_cumulants():
     synapse = js.presets.S0
     plan = js.plan(synapse, TS)

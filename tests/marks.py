@@ -1,0 +1,9 @@
+"""Marking some cases of a test as slow, which `make test` leaves to `make test-all`."""
+
+import pytest
+
+
+def some_slow(cases, *slow):
+    """The cases as pytest's parameters, of which those in `slow` are marked."""
+    assert set(slow) <= set(cases)
+    return [pytest.param(x, marks=[pytest.mark.slow] * (x in slow)) for x in cases]
