@@ -15,6 +15,7 @@ _MILLIMOLAR = {
     "uM": 1e-3, "µM": 1e-3, "μM": 1e-3, "micromolar": 1e-3, "micro/liter": 1e-3,
     "nM": 1e-6, "nanomolar": 1e-6, "nano/liter": 1e-6,
 }  # fmt: skip
+_PER_LITRE = re.compile(r"(?i)(\w*mol(?:es?)?)/(?:l|lit(?:er|re))")  # as in umol/l
 _USUAL_NAME = re.compile(
     r"C|T|(?i:xmtr|nt|conc|trans(mitter)?|c?glu(t|tamate)?|gaba|gly(cine)?|ach|agonist)"
 )
@@ -23,14 +24,16 @@ _ION = re.compile(r"(?i:(ca|mg|na|cl|zn)_?[io]?|k[io])")
 
 def is_concentration(program: Program, name: str) -> bool:
     """Whether a variable's unit is a concentration. Case counts, as um is a length."""
-    return program.declaration(name).unit in _MILLIMOLAR
+    unit = program.declaration(name).unit
+    return unit in _MILLIMOLAR or bool(_PER_LITRE.fullmatch(unit))
 
 
 def millimolar(program: Program, transmitter: str) -> float:
     """How many mM the transmitter's unit is. A label that is no concentration is mM."""
     unit = program.declaration(transmitter).unit
-    for reading in readings(unit):
-        if reading.symbol == "M":
+    amount = _PER_LITRE.fullmatch(unit)
+    for reading in readings(amount[1] if amount else unit):
+        if reading.symbol == ("mol" if amount else "M"):
             return float(f"1e{reading.power + 3}")
     return _MILLIMOLAR.get(unit.lower(), 1.0)
 

@@ -78,6 +78,14 @@ SPELLINGS = {
         "assigned": "glu (UM)",
         "before": "rb = kon * glu / 1000",
     },
+    "a concentration in µmol/l": {
+        "assigned": "glu (umol/l)",
+        "before": "rb = kon * glu / 1000",
+    },
+    "a concentration in moles per litre": {
+        "assigned": "glu (mole/liter)",
+        "before": "rb = kon * glu * 1000",
+    },
     "the transmitter as a reactant": {"binding": "~ R + glu <-> AR (kon, koff)"},
     "the transmitter as a STATE that decays": {
         "neuron": "",
