@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 
+import jax
 import numpy as np
 
 import jaxsyn as js
@@ -44,6 +45,19 @@ def preset(name):
         f"({seconds * 1e3:.1f} ms against {theirs.seconds:.2f} s); l1 error "
         f"{error(ours.occupied.pmf, ours.transmitters.pmf):.1e} against "
         f"{error(theirs.occupied, theirs.transmitters):.1e}; compiling {compiling:.1f} s"
+    )
+
+
+def inside_jit():
+    def solve(synapse):
+        return js.solve(synapse, S0_TIMES, plan=plan).occupied.pmf
+
+    plan, jitted = js.plan(js.presets.S0, S0_TIMES), jax.jit(solve)
+    plain, _ = timed(lambda: solve(js.presets.S0))
+    inside, compiling = timed(lambda: jitted(js.presets.S0))
+    return (
+        f"solve of S0 with a plan, inside jax.jit: {inside / plain:.2f} times as long as "
+        f"outside ({inside:.2f} s against {plain:.2f} s); compiling {compiling:.1f} s"
     )
 
 
@@ -89,6 +103,7 @@ def command():
 def main():
     for name in ("S0", "S1", "S2"):
         report(preset, name)
+    report(inside_jit)
     for _ in range(5):  # a process has only one first call
         report(first_solve)
     report(command)
