@@ -6,7 +6,7 @@ import nbclient
 import nbformat
 import pytest
 
-from tests.pages import ROOT, cases, having, read_scenarios, run_commands, run_python
+from tests.pages import ROOT, having, read_scenarios, run_commands, run_python
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 SMALL = "js.presets.S0.replace(transmitters=30, receptors=12, binding_rate=0.2)"
@@ -60,12 +60,9 @@ def test_links_lead_somewhere(page):
             assert anchor in slugs, target
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "path",
-    cases(
-        sorted(ROOT.glob("notebooks/*.ipynb")),
-        list(SIZES)[1:],
-    ),
+    "path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name
 )
 def test_the_notebooks_run_and_show_figures(path, tmp_path):
     notebook = nbformat.read(path, 4)

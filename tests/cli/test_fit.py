@@ -46,6 +46,7 @@ def test_real_potentials_rest_where_the_trace_does(recordings, tmp_path):
     assert results["resting_potential"] == pytest.approx(-65.5, abs=0.5)
 
 
+@pytest.mark.slow
 def test_a_train_gives_its_first_response_and_a_release_probability(
     recordings, tmp_path
 ):

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from jaxsyn.cli._main import main
 from jaxsyn.cli._output import new_results, write_summary, write_text
 from jaxsyn.model._errors import InputError
+from tests.marks import some_slow
 
 
 def write(folder, command, names, text, inputs=()):
@@ -138,7 +139,9 @@ def test_a_folder_in_the_place_of_a_table_is_left_alone(folder):
     assert contents(folder) == before
 
 
-@pytest.mark.parametrize("command", ["run", "simulate", "validate"])
+@pytest.mark.parametrize(
+    "command", some_slow(["run", "simulate", "validate"], "validate")
+)
 def test_a_full_disk_leaves_a_commands_earlier_results(
     command, tmp_path, monkeypatch, capsys
 ):

@@ -37,6 +37,7 @@ def test_agreement_exits_with_0(tmp_path, capsys):
     assert not (tmp_path / "states.csv").exists()
 
 
+@pytest.mark.slow
 def test_each_state_of_a_scheme_is_tested(tmp_path, capsys):
     table = Table("schemes/three-state")
     js.write_scenario(js.Scenario(THREE_STATES), tmp_path / "own.toml")

@@ -115,6 +115,7 @@ def test_the_program_for_an_accelerator_gives_the_reference(pytestconfig):
     run(LONE_TILE, config=pytestconfig)
 
 
+@pytest.mark.slow
 def test_a_batch_of_cumulants_runs_in_lockstep_and_lowers_for_cuda(pytestconfig):
     run(CUMULANTS, config=pytestconfig)
 

@@ -12,6 +12,7 @@ from jaxsyn.calls._guards import checked
 from jaxsyn.cme.windows import _job
 from jaxsyn.cme.windows._state import Capacity, WindowState
 from jaxsyn.cme.windows._stepping import master_equation
+from tests.marks import some_slow
 from tests.reference import Table, dense, l1
 from tests.synapses import HARD, PLAN, SMALL
 
@@ -30,7 +31,7 @@ def test_the_tables_are_met(name):
     assert solution.lost_mass.max() < 1e-7
 
 
-@pytest.mark.parametrize("name", HARD)
+@pytest.mark.parametrize("name", some_slow(HARD, "saturated", "slow and stiff"))
 def test_hard_cases_agree_with_the_whole_state_space(name):
     solution, expected = (
         js.solve(HARD[name], TS, plan=PLAN),
@@ -115,6 +116,7 @@ def test_the_start_and_the_far_future_are_certain():
     assert_allclose(late.transmitters.pmf[:, 0], 1, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_closely_spaced_times_change_nothing():
     ts = np.union1d(TS, np.linspace(0, 1, 100))
     many, few = js.solve(SMALL, ts, plan=PLAN), js.solve(SMALL, TS, plan=PLAN)

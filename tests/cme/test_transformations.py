@@ -121,6 +121,7 @@ def test_new_rates_at_the_same_plan_compile_nothing(compilations):
     assert compilations
 
 
+@pytest.mark.slow
 def test_a_plan_that_is_too_small_fails_loudly():
     tight = js.Plan(30, 12, Capacity(2, 16, 8))
     with pytest.raises(js.InputError, match="plan is too small"):

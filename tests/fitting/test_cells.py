@@ -43,6 +43,7 @@ def test_the_spread_between_events_and_the_outliers_are_found(cell):
     assert fit.outliers[:6].all() and fit.outliers.sum() < 15
 
 
+@pytest.mark.slow
 def test_the_public_likelihood_of_a_scheme_is_the_fits(cell):
     fit, _ = cell
     value = js.log_likelihood(fit.events, fit.synapse, fit.membrane, fit.observation)

@@ -28,6 +28,7 @@ def counts():
     return np.asarray(runs.occupied)
 
 
+@pytest.mark.slow
 def test_counts_and_their_histograms_give_the_true_rates(counts):
     by_run = js.fit_counts(FAR, TS, counts=counts)
     histograms = [np.bincount(column, minlength=12) for column in counts.T]
@@ -42,6 +43,7 @@ def test_counts_and_their_histograms_give_the_true_rates(counts):
         assert y.high - y.low == pytest.approx(x.high - x.low, rel=0.1)
 
 
+@pytest.mark.slow
 def test_counts_that_spread_too_much_fail_the_test_of_fit(counts):
     wider = (counts + np.random.default_rng(0).integers(-1, 2, counts.shape)).clip(0, 8)
     assert not js.fit_counts(TRUE, TS, counts=wider).goodness.passed

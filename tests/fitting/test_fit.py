@@ -128,6 +128,7 @@ def test_varying_vesicles_are_told_from_a_varying_scale(sweeps_of):
     assert np.abs(errors(fit)).max() < 1.5
 
 
+@pytest.mark.slow
 def test_potentials_are_fitted_too(sweeps_of):
     events = sweeps_of(unit="mV", noise=0.01, change=lambda sweeps, _: sweeps - 80)
     free = ["unbinding_rate", "degradation_rate", "leak_conductance"]

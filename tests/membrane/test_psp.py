@@ -25,7 +25,9 @@ def test_the_tables_are_met(name, filter):
         )
 
 
-@pytest.mark.parametrize("name", some_slow(HARD, "stiff binding", "saturated"))
+@pytest.mark.parametrize(
+    "name", some_slow(HARD, "stiff binding", "saturated", "slow and stiff")
+)
 def test_hard_cases_agree_with_the_whole_state_space(name):
     """On a small, leaky membrane, where the nonlinear filter is far from linear."""
     membrane = js.Membrane(area=20.0, leak_conductance=0.05, reversal_potential=-95.0)

@@ -19,7 +19,11 @@ SIGNATURES = [
 ]
 
 
-@having("python", PAGES, slow=["fitting", "simulation", "trains", "transformations"])
+@having(
+    "python",
+    PAGES,
+    slow=["fitting", "model", "simulation", "trains", "transformations"],
+)
 def test_a_released_program_runs(page, tmp_path):
     run_python(page, tmp_path)
 

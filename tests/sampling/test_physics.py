@@ -5,6 +5,7 @@ import pytest
 from scipy import linalg, optimize, special, stats
 
 import jaxsyn as js
+from tests.marks import some_slow
 from tests.reference import Table
 
 SPATIAL = ["particles", "brownian"]
@@ -102,7 +103,7 @@ def test_events_and_fixed_steps_agree_where_geometry_matters(small, run, deviati
     assert gap(far.replace(release_point=(0.0, 0.0)), "occupied") > 10
 
 
-@pytest.mark.parametrize("method", ["particles", "gillespie"])
+@pytest.mark.parametrize("method", some_slow(["particles", "gillespie"], "particles"))
 def test_a_train_meets_the_reference(run, deviation, method):
     table = Table("train")
     runs = run(table.synapse, table.ts, method=method, realisations=3000)
@@ -126,6 +127,7 @@ def test_gillespie_follows_a_pair_rate_that_changes(small, run, deviation):
     assert deviation(runs.occupied, mixed.occupied.mean) > 10
 
 
+@pytest.mark.slow
 def test_a_fixed_step_waits_for_a_later_release(small, run, deviation):
     ts = np.linspace(0, 0.05, 6)
     late = small.replace(release=js.Release(times=0.02))

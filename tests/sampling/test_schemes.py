@@ -12,6 +12,7 @@ import jaxsyn as js
 from jaxsyn.model._scheme import step_rates, steps
 from jaxsyn.sampling._geometry import default_geometry, fitted_geometry
 from jaxsyn.validation._statistics import compare_distribution, compare_mean
+from tests.marks import some_slow
 from tests.reference import Table
 
 METHODS = ["particles", "brownian", "gillespie"]
@@ -96,7 +97,9 @@ def with_rate_scaled(synapse, source, target, factor):
     return synapse.replace(scheme=js.Scheme(lines, conductances=scheme.conductances))
 
 
-@pytest.mark.parametrize("name", [path.stem for path in TABLES])
+@pytest.mark.parametrize(
+    "name", some_slow([path.stem for path in TABLES], "ampa-levels")
+)
 def test_gillespie_meets_the_table_unless_a_rate_is_ten_percent_off(run, name):
     table = Table(f"schemes/{name}")
     count = 4000 if table.synapse.transmitters < 1000 else 1500
@@ -126,7 +129,7 @@ def test_particles_meet_a_table_with_two_levels_whatever_the_discs(run, radius):
     assert least_p_value(runs, table, start=0.1) > 0.01
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", some_slow(METHODS, "brownian"))
 def test_the_equilibrium_is_the_closed_form(run, method):
     runs = run(
         RESTLESS, np.arange(1, 7) * 0.15, realisations=1000, **options_for(method)
@@ -189,7 +192,7 @@ def test_one_molecule_follows_the_matrix_exponential(run, deviation, method):
     assert deviation(runs.transmitters, 1 - exact[:, 4]) < 3.5
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", some_slow(METHODS, "brownian"))
 def test_events_give_the_states_and_conserve_molecules(run, method):
     synapse = RESTLESS.replace(degradation_rate=5.0)
     runs = run(synapse, 0.3, realisations=3, events=True, **options_for(method))
@@ -225,7 +228,7 @@ def test_a_scheme_of_one_step_ends_open(method, transition):
     assert runs.transmitters.tolist() == [[4 * scheme.bound[1]]] * 3
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", some_slow(METHODS, "brownian"))
 def test_new_rates_compile_nothing(run, compilations, method):
     run(RESTLESS, 0.01, realisations=3, **options_for(method))
     compilations.clear()
@@ -258,7 +261,7 @@ def test_any_number_of_discs_fits_and_keeps_its_size_when_the_release_moves():
     assert given.receptor_radius == 0.0023
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", some_slow(METHODS, "brownian"))
 def test_flickering_for_ever_is_refused(run, method):
     with pytest.raises(js.InputError, match="end earlier"):
         run(RESTLESS.replace(degradation_rate=5.0), 1e9, method=method)

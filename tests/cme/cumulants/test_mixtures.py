@@ -25,6 +25,7 @@ def mixture(weights, pmfs):
     )
 
 
+@pytest.mark.slow
 def test_each_pattern_of_failures_has_its_own_mean_field():
     slow = THREE_STATES.replace(diffusion_coefficient=0.01)
     patterns = list(itertools.product([0.0, 1.0], repeat=2))

@@ -25,7 +25,9 @@ def covariances(table, **options):
     return found / variance, expected / variance
 
 
-@pytest.mark.parametrize("name", some_slow(SCHEME_TABLES, "schemes/ampa-levels"))
+@pytest.mark.parametrize(
+    "name", some_slow(SCHEME_TABLES, "schemes/ampa-small", "schemes/ampa-levels")
+)
 def test_the_schemes_tables_are_met(name):
     table = Table(name)
     solution = js.solve(table.synapse, table.ts)
@@ -51,7 +53,7 @@ def test_the_schemes_tables_are_met(name):
         assert_allclose(*covariances(table), atol=1e-4)
 
 
-@pytest.mark.parametrize("name", SCHEME_TABLES[:3])
+@pytest.mark.parametrize("name", some_slow(SCHEME_TABLES[:3], "schemes/ampa-small"))
 def test_a_lower_tolerance_is_met(name):
     table = Table(name)
     solution = js.solve(table.synapse, table.ts, tolerance=1e-6)
@@ -93,6 +95,7 @@ def test_windows_and_the_joint_are_solved_on_demand():
     assert_allclose(ours.transmitters.skewness, theirs.transmitters.skewness, 1e-2)
 
 
+@pytest.mark.slow
 def test_receptors_that_open_by_themselves_are_binomial():
     scheme = js.Scheme(["R <-> O: 1, 3", "R + T <-> B: 0, 1"], conductances={"O": 0.5})
     synapse = THREE_STATES.replace(scheme=scheme)
@@ -135,6 +138,7 @@ def test_two_states_fall_back_and_a_scheme_says_how_far_it_got():
     assert hard.error.max() > 1e-7
 
 
+@pytest.mark.slow
 def test_sixteen_states_are_solved():
     steps = ["R + T <-> S1: 2, 4"] + [f"S{i} <-> S{i + 1}: 3, 1" for i in range(1, 15)]
     scheme = js.Scheme(steps, conductances={f"S{i}": 1 for i in range(1, 16)})

@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxsyn as js
+from tests.marks import some_slow
 from tests.synapses import THREE_STATES
 
 TS = np.array([0, 0.05, 0.4, 1.5])
@@ -45,11 +46,11 @@ def differences(function, x, share=1e-3):
 
 @pytest.mark.parametrize(
     "function",
-    [
+    some_slow(
+        [through_solve, through_psp, through_autocovariance],
         through_solve,
-        through_psp,
-        pytest.param(through_autocovariance, marks=pytest.mark.slow),
-    ],
+        through_autocovariance,
+    ),
 )
 def test_gradients_agree_with_central_differences(function):
     gradient = jax.jit(jax.grad(function))
