@@ -27,7 +27,6 @@ def cell():
     return js.fit_ladder(events.replace(sweeps=sweeps), S0), conductance
 
 
-@pytest.mark.slow
 def test_the_ladder_finds_a_third_state_and_the_conductance(cell):
     fit, conductance = cell
     assert kept(fit) == "three states, desensitising"
@@ -43,7 +42,6 @@ def test_the_spread_between_events_and_the_outliers_are_found(cell):
     assert fit.outliers[:6].all() and fit.outliers.sum() < 15
 
 
-@pytest.mark.slow
 def test_the_public_likelihood_of_a_scheme_is_the_fits(cell):
     fit, _ = cell
     value = js.log_likelihood(fit.events, fit.synapse, fit.membrane, fit.observation)
