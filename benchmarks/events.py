@@ -6,6 +6,7 @@ python -m benchmarks.events [FOLDER], where the folder holds the real recordings
 import contextlib
 import io
 import multiprocessing
+import os
 import resource
 import sys
 import tempfile
@@ -30,6 +31,8 @@ POTENTIALS = (0.6, 2, 30), (1, 1.5, 20), (2, 0.8, 12)  # mV; rise and decay in m
 
 
 def in_new_process(function, *arguments):
+    # On a busy machine BLAS threads spin, and add to the baseline's CPU time.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
 
