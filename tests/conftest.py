@@ -20,9 +20,8 @@ import jax
 import matplotlib
 import pytest
 
-gc.set_threshold(
-    100_000
-)  # as in the commands, since tracing makes many lasting objects
+# The commands do the same, since tracing makes many objects that last.
+gc.set_threshold(100_000)
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 matplotlib.use("Agg")

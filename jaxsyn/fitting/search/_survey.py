@@ -14,10 +14,8 @@ from ..likelihood._observation import ORDER, Observation
 _PEAK_ERRORS, _RMS_ERRORS = 5, 2
 _LEAST_NOISE = 0.02  # of the variance of the sweeps' differences; dither makes it up
 _FIRST_WHITE = 0.1  # the start of the white noise, as a share of the coloured noise
-_FEWEST_QUIET, _QUIET_PARTS = (
-    12,
-    20,
-)  # noise is judged on 12 samples, or 1/20 of a sweep
+# Noise is judged on at least so many samples, or on one of so many parts of a sweep.
+_FEWEST_QUIET, _QUIET_PARTS = 12, 20
 _MOST_COLOUR = 0.995  # a partial autocorrelation of 1 would make the noise singular
 _SEGMENT = 64  # samples in each segment of a spectrum
 # The spectrum of the sweeps' differences may fall to this share of its top before
