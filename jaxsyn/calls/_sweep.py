@@ -12,6 +12,7 @@ from ..model._numbers import holds_boolean
 from ..numerics._devices import map_batches
 from ..numerics._light import namespace
 from ..numerics._precision import in_float64
+from ._warnings import gathered, in_row
 
 _SOLVE_BYTES = 2**27  # generous for a synapse of S0's size, with its derivatives
 
@@ -27,7 +28,7 @@ def sweep(
     """Call a function on each of many values, spread over every core, device and host.
 
     The result is that of `jax.vmap(function)(values)`, however many devices there are.
-    Each function compiles once.
+    Each function compiles once. If solves miss their tolerance, one warning names their rows.
 
     Args:
         function: A function of one value, which JAX can trace. A solve inside it needs
@@ -64,7 +65,19 @@ def sweep(
             f"but their leading shapes are {sorted(lengths)}"
         )
     label = "sweep" if progress else None
-    found = map_batches(
-        function, values, item_bytes=_SOLVE_BYTES, max_batch=batch_size, progress=label
-    )
+    with gathered(len(jax.tree.leaves(values)[0])) as rows:
+        found = map_batches(
+            _labelled,
+            (rows, values),
+            jax.tree_util.Partial(function),
+            item_bytes=_SOLVE_BYTES,
+            max_batch=batch_size,
+            progress=label,
+        )
     return jax.device_put(found)
+
+
+def _labelled(item: tuple[jax.Array, PyTree], function: Callable) -> PyTree:
+    row, value = item
+    with in_row(row):
+        return function(value)

@@ -18,7 +18,7 @@ def add_command(commands: Any, name: str, summary: str) -> argparse.ArgumentPars
         default=Path(f"jaxsyn-{name}"),
         metavar="DIR",
         help="Write the results to this folder. They replace those of an earlier run, "
-        "and your other files stay. The default is %(default)s.",
+        "and your own files are kept. The default is %(default)s.",
     )
     return parser
 

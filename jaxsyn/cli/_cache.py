@@ -1,15 +1,10 @@
-"""The folder in which the commands keep compiled programs from one run to the next.
-
-It holds JAX's compilation cache, and a subfolder for the `ProgramStore` of `jaxsyn run`.
-"""
+"""The folder in which the commands keep JAX's compilation cache from one run to the next."""
 
 import contextlib
 import glob
 import os
 import re
-import sys
 import warnings
-import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -17,38 +12,25 @@ from typing import Any
 import jax
 import platformdirs
 
-from ..numerics._programs import SUFFIX, keeping_programs
-
 # A first `jaxsyn run S0` stores under 4 MB, so this is room for over a hundred like it.
 MAX_BYTES = 500_000_000
-_STORE = "jaxsyn-programs"
 _UNREADABLE = "Error reading persistent compilation cache entry for '(.+?)'"
 
 
 @contextlib.contextmanager
-def compilation_cache(skip_tracing: bool = False) -> Iterator[None]:
-    """Keep the programs that this block compiles, repair damaged ones, and trim the rest.
-
-    Args:
-        skip_tracing: Whether to open a `ProgramStore` as well as JAX's cache.
-    """
+def compilation_cache() -> Iterator[None]:
+    """Keep the programs that this block compiles, repair damaged ones, and trim the rest."""
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     folder = _folder()
     if folder is None:
         yield
         return
-    store = folder / _STORE
     try:
-        with (
-            _repairing(folder),
-            keeping_programs(store) if skip_tracing else contextlib.nullcontext(),
-        ):
+        with _repairing(folder):
             yield
     finally:
-        entries = list(store.glob(f"*{SUFFIX}"))
         if folder == _own_folder():  # one that the user chose may serve other software
-            entries += folder.glob("*-cache")
-        _trim(entries)
+            _trim(folder.glob("*-cache"))
 
 
 def _own_folder() -> Path:
@@ -70,18 +52,7 @@ def _folder() -> Path | None:
     except OSError:
         return None  # a home that cannot be written costs only time
     jax.config.update("jax_compilation_cache_dir", os.fspath(_own_folder()))
-    _insist_on_checksums()
     return _own_folder()
-
-
-def _insist_on_checksums() -> None:
-    """Make JAX compress its entries with zlib, whose checksum reveals any damage.
-
-    Where it can, as from Python 3.14 on, JAX uses Zstandard without a checksum, and might
-    then run damaged code. It has no setting for this, so a test watches these two names.
-    """
-    if module := sys.modules.get("jax._src.compilation_cache"):
-        vars(module).update(zstd=None, zstandard=None)
 
 
 @contextlib.contextmanager
@@ -95,7 +66,7 @@ def _repairing(folder: Path) -> Iterator[None]:
 
         def repair_or_show(message: Warning | str, *rest: Any, **options: Any) -> None:
             found = re.match(_UNREADABLE, str(message))
-            if not (found and _delete_damaged(folder, found[1])):
+            if not (found and _delete_entries(folder, found[1])):
                 show(message, *rest, **options)
 
         warnings.filterwarnings("always", _UNREADABLE)
@@ -103,33 +74,23 @@ def _repairing(folder: Path) -> Iterator[None]:
         yield
 
 
-def _delete_damaged(folder: Path, program: str) -> bool:
-    """Delete the damaged entries of a program, and return whether that succeeded."""
+def _delete_entries(folder: Path, program: str) -> bool:
+    """Delete the entries of a program, and return whether that succeeded."""
     # The warning names only the program, which has an entry for each shape of arguments.
     entries = list(folder.glob(f"{glob.escape(program)}-*-cache"))
-    suspects = [entry for entry in entries if not _is_intact(entry)] or entries
     try:
-        for entry in suspects:
+        for entry in entries:
             entry.unlink(missing_ok=True)
     except OSError:
         return False
-    return bool(suspects)
-
-
-def _is_intact(entry: Path) -> bool:
-    """Whether zlib's checksum holds. An entry in another format cannot be vouched for."""
-    try:
-        zlib.decompress(entry.read_bytes())
-    except (OSError, zlib.error):
-        return False
-    return True
+    return bool(entries)
 
 
 def _trim(entries: Iterable[Path]) -> None:
     """Delete the entries that were used longest ago, until the rest fit in `MAX_BYTES`.
 
     JAX's own limit, `jax_compilation_cache_max_size`, does not serve: it fails on a folder
-    with entries that were written without it, and it would not count the store.
+    with entries that were written without it.
     """
     found = []
     for entry in entries:

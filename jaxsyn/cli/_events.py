@@ -12,14 +12,8 @@ from ..recordings.events._assemble import as_events
 from ..recordings.events._events import Events
 from ..recordings.events._measure import Measurements, measure_events
 from ._events_input import given_arguments, recording_and_events
-from ._output import (
-    make_folder,
-    new_results,
-    write_figure,
-    write_summary,
-    write_table,
-    write_text,
-)
+from ._folder import make_folder, new_results
+from ._output import write_figure, write_summary, write_table, write_text
 
 
 def main(arguments: argparse.Namespace) -> int:

@@ -22,15 +22,9 @@ from ..model._scenario import (
 from ..numerics._precision import in_float64
 from ..plot._fit import report
 from ._events_input import given_arguments, quantity, recording_and_events
+from ._folder import make_folder, new_results
 from ._inputs import files_read, with_given_scheme
-from ._output import (
-    make_folder,
-    new_results,
-    write_figure,
-    write_summary,
-    write_table,
-    write_text,
-)
+from ._output import write_figure, write_summary, write_table, write_text
 
 _UNUSED_BY_CURRENTS = ("capacitance", "leak_conductance", "resting_potential", "area")
 

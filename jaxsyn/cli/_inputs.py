@@ -9,7 +9,7 @@ import numpy as np
 
 from ..model._constants import Range
 from ..model._errors import InputError, check_count
-from ..model._scenario import Scenario, read_scenario, with_scheme, with_settings
+from ..model._scenario import Scenario, read_scenario, with_receptors, with_settings
 from ..model._times import MAX_TIMES, as_times
 from ..model._units import parse_quantity
 
@@ -51,12 +51,13 @@ def with_given_scheme(scenario: Scenario, arguments: argparse.Namespace) -> Scen
 
     scheme = read_scheme(arguments.scheme, **options)
     print()
-    return with_scheme(scenario, scheme)
+    return with_receptors(scenario, scheme)
 
 
 def files_read(arguments: argparse.Namespace) -> list[Path]:
-    """The files that the scenario and the scheme came from. Presets have none."""
-    names = filter(None, (arguments.scenario, arguments.scheme))
+    """The files that the scenario, the scheme and any receptors' positions came from."""
+    positions = getattr(arguments, "receptor_positions", None)
+    names = filter(None, (arguments.scenario, arguments.scheme, positions))
     return [Path(name) for name in names if os.path.isfile(name)]
 
 

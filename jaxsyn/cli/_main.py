@@ -43,14 +43,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     """
     tolerate_any_encoding()
     arguments = _parser().parse_args(argv)
-    owns_process = argv is None
-    if owns_process:
+    if argv is None:
         gc.set_threshold(_OBJECTS_PER_COLLECTION)
         atexit.register(gc.freeze)  # or Python searches every object for cycles at exit
     try:
         with warnings.catch_warnings():
             warnings.showwarning = show_warning
-            with _cache_for(arguments.command, owns_process):
+            with _cache_for(arguments.command):
                 command = importlib.import_module(f"._{arguments.command}", __package__)
                 return command.main(arguments)
     except InputError as error:
@@ -61,7 +60,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
 
 
-def _cache_for(command: str, owns_process: bool) -> contextlib.AbstractContextManager:
+def _cache_for(command: str) -> contextlib.AbstractContextManager:
     if command == "events":  # the one command that needs no JAX
         return contextlib.nullcontext()
     # No program that calls back into Python can be kept on disk, and diffrax's checks of
@@ -69,4 +68,4 @@ def _cache_for(command: str, owns_process: bool) -> contextlib.AbstractContextMa
     os.environ.setdefault("EQX_ON_ERROR", "off")
     from ._cache import compilation_cache
 
-    return compilation_cache(skip_tracing=owns_process and command == "run")
+    return compilation_cache()

@@ -9,14 +9,8 @@ from ..paper import _late
 from ..paper._claims import CLAIMS, Finding, verdict
 from ..paper._figures import FIGURES
 from ..paper._parts import Parts
-from ._output import (
-    make_folder,
-    new_results,
-    write_figure,
-    write_summary,
-    write_table,
-    write_text,
-)
+from ._folder import make_folder, new_results
+from ._output import write_figure, write_summary, write_table, write_text
 
 _REALISATIONS = 50, 100_000  # the fewest and the most that are accepted
 

@@ -21,8 +21,9 @@ from ..model._constants import Range
 from ..model._parameters import has_two_states
 from ..model._scenario import as_tables, write_scenario
 from ..model._units import parse_quantity
+from ._folder import make_folder, new_results
 from ._inputs import files_read, scenario_and_times
-from ._output import make_folder, new_results, write_figure, write_summary, write_table
+from ._output import write_figure, write_summary, write_table
 
 
 def main(arguments: argparse.Namespace) -> int:

@@ -9,7 +9,7 @@ from .. import plot
 from ..cme._comparison import Comparison
 from ..cme._responses import Responses, peak_times
 from ..cme._solve import Solution
-from ..diffusion._mean_field import mean_field
+from ..diffusion._mean_field import at_mean_size
 from ..membrane._budget import NoiseBudget
 from ..membrane._current import Current
 from ..membrane._psp import PSP
@@ -35,8 +35,8 @@ class Results(NamedTuple):
     responses: Responses | None
 
     @property
-    def has_scheme(self) -> bool:
-        return self.solution.synapse.scheme is not None
+    def many_states(self) -> bool:
+        return len(self.solution.states) > 2
 
     @property
     def models(self) -> tuple[str, ...]:
@@ -63,9 +63,8 @@ def tables(results: Results) -> dict[str, dict[str, Any]]:
     solution, comparison = results.solution, results.comparison
     time = {"time (ms)": solution.ts}
     files: dict[str, dict[str, Any]] = {}
-    # Quantiles do not need the higher order that `solution.transmitters` may solve for.
     everything = results.courses | {
-        "transmitters": (solution._transmitters, "molecules")
+        "transmitters": (solution.transmitters, "molecules")
     }
     for name, (result, unit) in everything.items():
         low, high = np.asarray(result.quantile(BAND)).T
@@ -78,12 +77,11 @@ def tables(results: Results) -> dict[str, dict[str, Any]]:
         }
     files["occupancy.csv"]["lost mass (1)"] = solution.lost_mass
     files["occupancy.csv"]["error of the pmf (1)"] = solution.error
-    if results.has_scheme:
-        files["states.csv"] = time | {
-            f"{name} {key} (receptors)": getattr(solution.states[name], key)
-            for name in scheme_of(solution.synapse).states
-            for key in ("mean", "std")
-        }
+    files["states.csv"] = time | {
+        f"{name} {key} (receptors)": getattr(solution.states[name], key)
+        for name in scheme_of(solution.synapse).states
+        for key in ("mean", "std")
+    }
     files["comparison.csv"] = time | {
         f"{name} distance (1)": getattr(comparison, name).distance
         for name in results.models
@@ -165,7 +163,7 @@ def _peak_is_resolved(solution: Solution) -> bool:
     ts = np.asarray(solution.ts)
     peaks = np.unique(np.minimum(peak_times(solution.synapse), ts[-1]))
     true, seen = (
-        np.asarray(mean_field(solution.synapse, t).occupied) for t in (peaks, ts)
+        np.asarray(at_mean_size(solution.synapse, t).occupied) for t in (peaks, ts)
     )
     return bool(seen.max() >= _RESOLVED * true.max())
 
@@ -230,7 +228,7 @@ def text(inputs: dict[str, Any], found: dict[str, Any]) -> str:
 
 
 def figure(results: Results, title: str) -> Figure:
-    rows = 2 + (results.budget is not None) + results.has_scheme
+    rows = 2 + (results.budget is not None) + results.many_states
     drawn, axes = panels(rows, 2, title)
     plot.occupancy(results.solution, axes[0])
     plot.potential(results.psp, axes[1])
@@ -239,7 +237,7 @@ def figure(results: Results, title: str) -> Figure:
     if results.budget is not None:
         plot.noise_budget(results.budget, axes[4], of="current")
         plot.noise_budget(results.budget, axes[5], of="potential")
-    if results.has_scheme:
+    if results.many_states:
         plot.current(results.current, axes[-2])
         plot.states(results.solution, axes[-1])
     return drawn

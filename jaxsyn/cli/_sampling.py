@@ -12,7 +12,7 @@ from ..model._errors import InputError, check_count
 from ..model._files import read_text
 from ..model._scenario import Scenario, as_tables
 from ..model._units import parse_quantity
-from ..sampling._geometry import Geometry, side_of
+from ..sampling._geometry import Geometry
 from ..sampling._runs import Runs
 from ..sampling._simulate import simulate
 
@@ -50,7 +50,8 @@ def inputs_of(
         "realisations": arguments.realisations,
         "method": arguments.method,
         "time_step": _time_step(arguments),
-        "geometry": runs.geometry and vars(runs.geometry),
+        "geometry": runs.geometry
+        and {name: x for name, x in vars(runs.geometry).items() if name[0] != "_"},
     }
 
 
@@ -77,8 +78,6 @@ def _geometry(arguments: argparse.Namespace, scenario: Scenario) -> Geometry | N
         ]
     if arguments.receptor_positions is not None:
         fields["receptor_positions"] = _read_positions(arguments.receptor_positions)
-    if fields and (side := side_of(scenario.synapse)) is not None:
-        fields.setdefault("lateral_size", side)
     return Geometry(**fields) if fields else None
 
 

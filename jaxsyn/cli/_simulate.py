@@ -10,8 +10,9 @@ from ..model._scenario import Scenario
 from ..plot._runs import runs as plot_runs
 from ..plot._style import panels
 from ..sampling._runs import Runs
-from ._inputs import scenario_and_times
-from ._output import make_folder, new_results, write_figure, write_summary, write_table
+from ._folder import make_folder, new_results
+from ._inputs import files_read, scenario_and_times
+from ._output import write_figure, write_summary, write_table
 from ._sampling import heading, inputs_of, simulated
 
 _UNITS = {"occupied": "receptors", "transmitters": "molecules", "potential": "mV"}
@@ -29,10 +30,9 @@ def main(arguments: argparse.Namespace) -> int:
         plot_runs(runs, ax, quantity=quantity)
     peaks = {quantity: _peak(runs, quantity) for quantity in ("occupied", "potential")}
     inputs = inputs_of(arguments, scenario, runs) | options
-    with new_results(folder) as draft:
+    with new_results(folder, files_read(arguments)) as draft:
         _write_tables(draft, scenario, runs)
-        if scenario.synapse.scheme is not None:
-            _write_states(draft, runs)
+        _write_states(draft, runs)
         write_figure(draft / "sweeps.png", figure)
         write_summary(draft, "simulate", inputs, {"peaks": peaks}, arguments.seed)
 
@@ -70,13 +70,12 @@ def _write_tables(folder: Path, scenario: Scenario, runs: Runs) -> None:
     write_table(folder / "releases.csv", columns)
     if events := runs.events:
         columns = {"run": events.run, "time (ms)": events.time, "kind": events.kind}
-        if scenario.synapse.scheme is not None:
-            columns |= {"source": events.source, "target": events.target}
+        columns |= {"source": events.source, "target": events.target}
         write_table(folder / "events.csv", columns)
 
 
 def _write_states(folder: Path, runs: Runs) -> None:
-    """What a scheme adds: the count of each state, and the conductance."""
+    """Write the count of each state, and the conductance."""
     _write_sweeps(folder / "conducting.csv", runs, runs.conducting, "full channels")
     ts = np.asarray(runs.ts)
     run, time = np.indices(runs.occupied.shape).reshape(2, -1)

@@ -23,8 +23,9 @@ from ..validation._checks import (
     sample_autocovariance,
 )
 from ..validation._verdict import verdict
-from ._inputs import scenario_and_times
-from ._output import make_folder, new_results, write_figure, write_summary, write_table
+from ._folder import make_folder, new_results
+from ._inputs import files_read, scenario_and_times
+from ._output import write_figure, write_summary, write_table
 from ._sampling import heading, inputs_of, simulated
 
 
@@ -51,12 +52,11 @@ def main(arguments: argparse.Namespace) -> int:
         "false_alarm_rate": FALSE_ALARM_RATE,
         "tests": tests,
     }
-    with new_results(folder) as draft:
+    with new_results(folder, files_read(arguments)) as draft:
         columns = {key: [test[key] for test in tests] for key in tests[0]}
         write_table(draft / "tests.csv", columns)
         _write_curves(draft, runs, model)
-        if model.states:
-            _write_states(draft / "states.csv", runs, model)
+        _write_states(draft / "states.csv", runs, model)
         write_figure(draft / "validation.png", validation_figure(runs, model, title))
         write_summary(draft, "validate", inputs, results, arguments.seed)
 

@@ -3,9 +3,11 @@
 import numbers
 from typing import Literal
 
+from ..calls._door import checked_synapse
 from ..calls._guards import checked
 from ..model._errors import InputError, check_known, check_type
 from ..model._parameters import Synapse, has_two_states
+from ..numerics._light import frozen
 from ..numerics._precision import is_traced
 from ._engine import Engine
 from ._plan import Plan
@@ -34,12 +36,22 @@ def tolerance_for(synapse: Synapse, tolerance: float | None) -> float:
     return tolerance
 
 
-def check_two_states(synapse: Synapse, what: str, remedy: str) -> None:
-    """Refuse `what` for a scheme with more than two states, and name the `remedy`."""
+def windows_for(
+    synapse: Synapse, tolerance: float | None, plan: Plan | None, what: str, remedy: str
+) -> WindowEngine:
+    """The engine on windows, which `what` needs. A larger scheme is told the `remedy`."""
+    tolerance = tolerance_for(synapse, tolerance)
     if not has_two_states(synapse):
         raise InputError(
             f"{what} works only for receptors with two states, R + T <-> O; {remedy}"
         )
+    # The states are whole numbers, so the counts have no derivative.
+    synapse = checked("synapse", synapse, Synapse)
+    counts = frozen(
+        {"transmitters": synapse.transmitters, "receptors": synapse.receptors}
+    )
+    synapse = checked_synapse(synapse.replace(**counts))
+    return WindowEngine(synapse, tolerance, plan if plan and plan.capacity else None)
 
 
 def engine_for(
@@ -52,26 +64,28 @@ def engine_for(
     """The engine that was asked for, or else the one that suits what is `wanted`.
 
     Windows give the distributions of the paper's model, and cumulants give everything
-    else.
-    For two states, cumulants hand over to windows if they cannot meet the tolerance.
+    else. For two states, cumulants hand over to windows if they cannot meet the tolerance.
     """
     tolerance = tolerance_for(synapse, tolerance)
-    synapse = checked("synapse", synapse, Synapse)
     if plan is not None:
         check_type("plan", plan, Plan)
-    cumulants_only = plan is not None and plan.capacity is None
-    windows = WindowEngine(synapse, tolerance, None if cumulants_only else plan)
     if method is not None:
         check_known(method, ("windows", "cumulants"), "method")
+    if method == "cumulants" or not (method or has_two_states(synapse)):
+        return CumulantEngine(checked_synapse(synapse), tolerance, plan, fallback=None)
+    remedy = "use the method 'cumulants'"
+    windows = windows_for(synapse, tolerance, plan, "method 'windows'", remedy)
     if method == "windows":
-        check_two_states(synapse, "method 'windows'", "use the method 'cumulants'")
         return windows
-    if method == "cumulants" or not has_two_states(synapse):
-        return CumulantEngine(synapse, tolerance, plan, fallback=None)
     if plan is not None:
-        suits = cumulants_only or getattr(plan, wanted) is not None
+        suits = plan.capacity is None or getattr(plan, wanted) is not None
     elif wanted == "distributions":
-        suits = varies_in_size(synapse.release) and not is_traced(synapse)
+        # Cumulants give each history its own pair rate, at a far lower cost for each.
+        suits = not is_traced(synapse) and (
+            varies_in_size(synapse.release) or windows.shares_a_pair_rate
+        )
     else:
         suits = True
-    return CumulantEngine(synapse, tolerance, plan, windows) if suits else windows
+    if suits:
+        return CumulantEngine(checked_synapse(synapse), tolerance, plan, windows)
+    return windows

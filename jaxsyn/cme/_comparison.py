@@ -1,5 +1,7 @@
 """The simple models that the CME is compared with."""
 
+from collections.abc import Callable
+
 import equinox as eqx
 import jax
 import numpy as np
@@ -7,12 +9,14 @@ from jaxtyping import Array, Bool, Float
 
 from ..calls._summary import describe
 from ..diffusion._kinetics import ReleaseTrain
-from ..diffusion._mean_field import mean_field
+from ..diffusion._mean_field import at_mean_size
 from ..model._errors import InputError, check_type
 from ..model._parameters import has_two_states
-from ..numerics._precision import in_float64, is_traced
-from ._distribution import Distribution, moments
+from ..numerics._precision import in_float64, is_traced, on_demand
+from ._distribution import Distribution, central_moments, statistics
 from ._solve import Solution
+
+_NUMBERS_AT_ONCE = 2**20  # of a model's pmfs, which keeps the working memory near 50 MB
 
 
 class Approximation(eqx.Module):
@@ -42,8 +46,6 @@ class Comparison(eqx.Module):
         binomial: The open receptors as Binomial(C, o / C), as if they were independent.
         hypergeometric: The open receptors as the successes in N0 draws from N0 C / o
             items, of which C are successes.
-        survival: The transmitters as Binomial(N0, n / N0), as if they were degraded
-            independently.
         hypergeometric_applies: Whether that model's assumption o ≤ N0 C / (N0 + C)
             holds at each time. It is a model of two states, so it never applies to a
             larger scheme.
@@ -52,11 +54,21 @@ class Comparison(eqx.Module):
     ts: Float[Array, "time"]
     binomial: Approximation
     hypergeometric: Approximation
-    survival: Approximation
     hypergeometric_applies: Bool[Array, "time"]
+    _solution: Solution
+
+    @on_demand
+    def survival(self) -> Approximation:
+        """The transmitters as Binomial(N0, n / N0), as if they were degraded independently.
+
+        It needs their pmf, so it is computed on first use.
+        """
+        solution = self._solution
+        left = np.asarray(at_mean_size(solution.synapse, solution.ts).transmitters)
+        return _beside(solution.transmitters, _binomial, _released(solution), left)
 
     def __repr__(self) -> str:
-        names = "binomial", "hypergeometric", "survival"
+        names = "binomial", "hypergeometric"
         distances = {f"{name} distance": getattr(self, name).distance for name in names}
         return describe(self, self.ts, **distances)
 
@@ -82,34 +94,37 @@ def compare(solution: Solution) -> Comparison:
     check_type("solution", solution, Solution)
     if is_traced(solution):
         raise InputError("compare does not work under jit, vmap or grad")
-    synapse, ts = solution.synapse, np.asarray(solution.ts)
-    field = mean_field(synapse, ts)
-    o, n = (np.asarray(x)[:, None] for x in (field.occupied, field.transmitters))
-    train, receptors = ReleaseTrain.expected(synapse.release), float(synapse.receptors)
-    released = (train.times <= ts[:, None]) @ train.sizes * float(synapse.transmitters)
-    released = np.rint(released)[:, None]
+    synapse, released = solution.synapse, _released(solution)
+    occupied = np.asarray(at_mean_size(synapse, solution.ts).occupied)
+    receptors = np.full(len(occupied), float(synapse.receptors))
+    others = released * receptors / np.maximum(occupied, 1e-200) - receptors - released
+    return Comparison(
+        solution.ts,
+        _beside(solution.occupied, _binomial, receptors, occupied),
+        _beside(solution.occupied, _hypergeometric, receptors, released, others),
+        jax.device_put((others >= 0) & has_two_states(synapse)),
+        solution,
+    )
 
-    k = np.arange(solution.occupied.pmf.shape[1] - 1.0)
-    others = released * receptors / np.maximum(o, 1e-200) - receptors - released
-    hypergeometric = _from_ratios(
-        np.maximum(receptors - k, 0) * np.maximum(released - k, 0),
+
+def _released(solution: Solution) -> np.ndarray:
+    """The molecules that are expected to have been released by each time."""
+    train = ReleaseTrain.expected(solution.synapse.release)
+    so_far = np.append(0, np.cumsum(train.sizes)) * float(solution.synapse.transmitters)
+    return np.rint(so_far[np.searchsorted(train.times, solution.ts, "right")])
+
+
+def _binomial(k: np.ndarray, trials: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    return _from_ratios(np.maximum(trials - k, 0) * mean, (k + 1) * (trials - mean))
+
+
+def _hypergeometric(
+    k: np.ndarray, successes: np.ndarray, draws: np.ndarray, others: np.ndarray
+) -> np.ndarray:
+    return _from_ratios(
+        np.maximum(successes - k, 0) * np.maximum(draws - k, 0),
         (k + 1) * (others + k + 1),
     )
-    left = solution._transmitters  # accurate enough for a distance, at any order
-    applies = (others[:, 0] >= 0) & has_two_states(synapse)
-    models = (
-        _beside(_binomial(receptors, o, solution.occupied), solution.occupied),
-        _beside(hypergeometric, solution.occupied),
-        _beside(_binomial(released, n, left), left),
-    )
-    return Comparison(solution.ts, *jax.device_put((*models, applies)))
-
-
-def _binomial(
-    trials: float | np.ndarray, mean: np.ndarray, like: Distribution
-) -> np.ndarray:
-    k = np.arange(like.pmf.shape[1] - 1.0)
-    return _from_ratios(np.maximum(trials - k, 0) * mean, (k + 1) * (trials - mean))
 
 
 def _from_ratios(above: np.ndarray, below: np.ndarray) -> np.ndarray:
@@ -124,11 +139,21 @@ def _from_ratios(above: np.ndarray, below: np.ndarray) -> np.ndarray:
     return pmf / pmf.sum(1, keepdims=True)
 
 
-def _beside(pmf: np.ndarray, exact: Distribution) -> Approximation:
-    """A model's pmf, with its distance from the `exact` distribution."""
-    model = Distribution(pmf, *moments(np, pmf, np.arange(pmf.shape[1])))  # type: ignore[arg-type]
-    variance = np.asarray(exact.variance)
-    ratio = np.divide(
-        model.variance, variance, np.ones(len(pmf)), where=variance > 1e-12
+def _beside(exact: Distribution, model: Callable, *curves: np.ndarray) -> Approximation:
+    """The pmf `model(counts, *curves)`, with its distance from the `exact` distribution."""
+    truth = np.asarray(exact.pmf)
+    times, counts = len(truth), np.arange(float(truth.shape[1]))[None]
+    pmf, moments, distance = (
+        np.empty(truth.shape),
+        np.empty((times, 3)),
+        np.empty(times),
     )
-    return Approximation(model, np.abs(pmf - np.asarray(exact.pmf)).sum(1) / 2, ratio)
+    for start in range(0, times, step := max(_NUMBERS_AT_ONCE // counts.size, 1)):
+        some = slice(start, start + step)
+        pmf[some] = model(counts[:, :-1], *(curve[some, None] for curve in curves))
+        moments[some] = central_moments(np, pmf[some], counts)
+        distance[some] = np.abs(pmf[some] - truth[some]).sum(1) / 2
+    found = Distribution(pmf, *statistics(np, np.ones(1), moments[None]))  # type: ignore[arg-type]
+    variance = np.asarray(exact.variance)
+    ratio = np.divide(found.variance, variance, np.ones(times), where=variance > 1e-12)
+    return Approximation(*jax.device_put((found, distance, ratio)))

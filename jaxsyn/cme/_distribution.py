@@ -1,15 +1,30 @@
 """The distribution of a count over time."""
 
-from typing import Any
+import abc
+from typing import Any, NamedTuple
 
 import equinox as eqx
-import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ..calls._guards import checked_probabilities
 from ..model._times import Numbers
 from ..numerics._light import light
-from ..numerics._precision import in_float64
+from ..numerics._precision import in_float64, on_demand
+
+
+class Pmf(NamedTuple):
+    """The probabilities of a count at each time, and their l1 error."""
+
+    values: Float[Array, "time counts"]
+    error: Float[Array, "time"] | None
+
+
+class PmfSource(eqx.Module):
+    """What a `Distribution` keeps in the place of a pmf that nobody has read yet."""
+
+    @abc.abstractmethod
+    def make(self) -> Pmf:
+        """Compute the pmf."""
 
 
 class Distribution(eqx.Module):
@@ -17,7 +32,7 @@ class Distribution(eqx.Module):
 
     From windows, the pmf falls short of 1 by the lost mass, and the moments are those
     of the mass that was kept. From cumulants, the moments are more accurate than the
-    pmf.
+    pmf. A pmf that is rarely read is computed when it, or its `error`, is first used.
 
     Attributes:
         pmf: The probabilities, with a row for each time and a column for each count
@@ -28,17 +43,44 @@ class Distribution(eqx.Module):
         skewness: The skewness. It is 0 where the count is certain.
         cv: The coefficient of variation, `std / mean`. It is 0 where the count is
             certain.
-        error: The l1 error of the pmf, which windows measure and cumulants estimate. It
+        error: The l1 error of the pmf, from every approximation of the solver. It
             is None for the models of `compare`.
     """
 
-    pmf: Float[Array, "time counts"]
+    _pmf: Pmf | PmfSource
     mean: Float[Array, "time"]
     variance: Float[Array, "time"]
     std: Float[Array, "time"]
     skewness: Float[Array, "time"]
     cv: Float[Array, "time"]
-    error: Float[Array, "time"] | None = None
+
+    def __init__(
+        self,
+        pmf: Float[Array, "time counts"] | PmfSource,
+        mean: Float[Array, "time"],
+        variance: Float[Array, "time"],
+        std: Float[Array, "time"],
+        skewness: Float[Array, "time"],
+        cv: Float[Array, "time"],
+        error: Float[Array, "time"] | None = None,
+    ) -> None:
+        self._pmf = pmf if isinstance(pmf, PmfSource) else Pmf(pmf, error)
+        self.mean, self.variance, self.std = mean, variance, std
+        self.skewness, self.cv = skewness, cv
+
+    @on_demand
+    def _made(self) -> Pmf:
+        return self._pmf.make() if isinstance(self._pmf, PmfSource) else self._pmf
+
+    @property
+    def pmf(self) -> Float[Array, "time counts"]:
+        """The probabilities, with a row for each time and a column for each count."""
+        return self._made.values
+
+    @property
+    def error(self) -> Float[Array, "time"] | None:
+        """The l1 error of the pmf at each time."""
+        return self._made.error
 
     @in_float64
     def quantile(self, q: Numbers) -> Int[Array, "time *q"]:
@@ -58,6 +100,8 @@ class Distribution(eqx.Module):
         return _quantile(self.pmf, checked_probabilities(q))
 
     def __repr__(self) -> str:
+        if isinstance(self._pmf, PmfSource):
+            return f"Distribution(mean of shape {self.mean.shape}, pmf on demand)"
         return f"Distribution(pmf of shape {self.pmf.shape})"
 
 
@@ -92,50 +136,38 @@ def shape_of(xp: Any, mean: Any, variance: Any, third: Any) -> tuple:
     return spread * std, spread * third / std**3, std / size
 
 
-def moments(xp: Any, pmf: Any, counts: Any) -> tuple:
-    """The mean, variance, standard deviation, skewness and CV of a pmf over `counts`."""
+def central_moments(xp: Any, pmf: Any, counts: Any) -> Any:
+    """The mean, variance and third central moment of a pmf over `counts`, on a last axis."""
     weights = pmf / pmf.sum(-1, keepdims=True)
     mean = xp.sum(weights * counts, -1)
     offset = counts - mean[..., None]
     weights = weights * offset * offset
-    variance = xp.sum(weights, -1)
-    return mean, variance, *shape_of(xp, mean, variance, xp.sum(weights * offset, -1))
+    return xp.stack([mean, xp.sum(weights, -1), xp.sum(weights * offset, -1)], -1)
 
 
-def from_window(
-    xp: Any, window: Any, first: Any, step: int, size: int, lost: Any
-) -> Distribution:
-    """The distribution whose `window` holds the counts `first`, `first` + `step`, ..."""
-    window = window * (window >= 0)  # rounding leaves some far tails a hair below 0
-    counts = first[:, None] + step * np.arange(window.shape[1])[None]
-    pmf = spread_out(xp, window, first, step, size)
-    return Distribution(pmf, *moments(xp, window, counts), error=lost)  # type: ignore[misc]
+def mixed_moments(xp: Any, weight: Any, moments: Any) -> tuple[Any, Any, Any]:
+    """The mean, variance and third central moment of a mixture along the first axis."""
+    means, variances, thirds = xp.moveaxis(moments, -1, 0)
+    mean = xp.tensordot(weight, means, 1)
+    offset = means - mean[None]
+    variance = xp.tensordot(weight, variances + offset**2, 1)
+    third = xp.tensordot(weight, thirds + offset * (3 * variances + offset**2), 1)
+    # Rounding can leave a hair below 0. Unlike `maximum`, this has a slope at 0.
+    return mean * (mean >= 0), variance * (variance >= 0), third
 
 
-def spread_out(xp: Any, windows: Any, first: Any, step: int, size: int) -> Any:
-    """Place each row of `windows` among the counts from 0 to `size` − 1."""
-    counts = (
-        xp.reshape(first, (-1, 1)).astype(int)
-        + step * np.arange(windows.shape[1])[None]
-    )
-    counts = xp.broadcast_to(counts, windows.shape)
-    possible = (counts >= 0) & (counts < size)
-    rows = np.broadcast_to(np.arange(len(windows))[:, None], counts.shape)
-    whole = xp.zeros((len(windows), size))
-    if xp is not np:
-        return whole.at[rows, xp.where(possible, counts, size)].add(
-            windows, mode="drop"
-        )
-    whole[rows[possible], counts[possible]] = windows[possible]
-    return whole
+def statistics(xp: Any, weight: Any, moments: Any) -> tuple:
+    """The mean, variance, standard deviation, skewness and CV of such a mixture."""
+    mean, variance, third = mixed_moments(xp, weight, moments)
+    return mean, variance, *shape_of(xp, mean, variance, third)
 
 
 @light
 def _quantile(xp: Any, pmf: Any, q: Any) -> Any:
-    cdf = xp.cumsum(pmf, axis=1)
-    cdf /= cdf[:, -1:]
-    q = xp.clip(q, 1e-300, 1 - 1e-14)
-    search = xp.vectorize(
-        lambda row: xp.searchsorted(row, q.ravel()), signature="(k)->(q)"
-    )
-    return search(cdf).reshape(len(pmf), *q.shape)
+    levels = xp.clip(q, 1e-300, 1 - 1e-14).ravel()
+
+    def search(row: Any) -> Any:
+        cdf = xp.cumsum(row)
+        return xp.searchsorted(cdf / cdf[-1], levels)
+
+    return xp.vectorize(search, signature="(k)->(q)")(pmf).reshape(len(pmf), *q.shape)

@@ -28,7 +28,7 @@ class Distributions(NamedTuple):
     """An engine's answer to `distributions`, from which a `Solution` is made."""
 
     occupied: Distribution
-    transmitters: Distribution
+    transmitters: Any  # a `Distribution`, or the cumulants' request for one
     states: tuple[Distribution, ...]
     conducting: Conducting
     lost: Float[Array, "time"]

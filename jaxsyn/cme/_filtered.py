@@ -1,9 +1,14 @@
 """The membrane as the engines see it, and the moments that they give of its output."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Array, Float
+
+# A moment below this share of its peak has its error measured against that share of the
+# peak. Otherwise the faint start and end of a response would set the order.
+FAINT = 1e-3
 
 
 class MembraneFilter(NamedTuple):
@@ -26,7 +31,20 @@ class MembraneMoments(NamedTuple):
     conducting_mean: Float[Array, "time"]
     conducting_variance: Float[Array, "time"]
     lost: Float[Array, "time"]  # the mass that left the windows
-    error: Float[Array, "time"]  # the lost mass, or the cumulants' relative error
+    error: Float[Array, "time"]  # relative, in the mean or the std
+
+
+def relative_change(xp: Any, one: Sequence, other: Sequence) -> Any:
+    """How far apart two means and variances are, relative to the first mean or std.
+
+    The last axis of each is time.
+    """
+    level, spread = (
+        xp.maximum(x, FAINT * x.max(-1, keepdims=True)) + 1e-290 for x in one
+    )
+    return xp.maximum(
+        abs(one[0] - other[0]) / level, abs(one[1] - other[1]) / (2 * spread)
+    )
 
 
 class Given(NamedTuple):

@@ -5,8 +5,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..calls._guards import checked
-from ..diffusion._mean_field import mean_field
+from ..calls._door import checked_synapse
+from ..diffusion._mean_field import at_mean_size
 from ..model._errors import InputError
 from ..model._parameters import Synapse
 from ..numerics._precision import in_float64, is_traced
@@ -64,7 +64,7 @@ def peak_times(synapse: Synapse) -> np.ndarray:
     ):
         lags = low[:, None] + (high - low)[:, None] * fractions
         ts, index = np.unique(starts[:, None] + lags, return_inverse=True)
-        o = np.asarray(mean_field(synapse, ts).occupied)[index]
+        o = np.asarray(at_mean_size(synapse, ts).occupied)[index]
         # On a plateau, take the first time and not the one that rounding favours.
         best = np.argmax(o >= o.max(1, keepdims=True) * (1 - _PLATEAU), axis=1)
         around = np.clip(best[:, None] + [-1, 0, 1], 0, len(fractions) - 1)
@@ -93,7 +93,7 @@ def responses(
     """
     if is_traced(synapse):
         raise InputError("responses does not work under jit, vmap or grad")
-    release = checked("synapse", synapse, Synapse).release
+    release = checked_synapse(synapse).release
     if len(release.times) < 2:
         raise InputError("responses needs a train: give the Release two or more times")
     engine = engine_for(synapse, "moments", method, tolerance, None)

@@ -1,26 +1,25 @@
 """The distribution of a synapse's state over time."""
 
 import dataclasses
-import functools
 
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..calls._guards import checked, checked_times
+from ..calls._guards import checked_times
 from ..calls._summary import describe, is_plain
 from ..model._errors import InputError
 from ..model._numbers import is_number
-from ..model._parameters import Membrane, Synapse, has_two_states, scheme_of
+from ..model._parameters import Membrane, Synapse, scheme_of
 from ..model._times import Numbers
-from ..numerics._precision import in_float64, is_traced
-from ._choice import Method, check_two_states, engine_for, tolerance_for
+from ..numerics._precision import in_float64, is_traced, on_demand
+from ._choice import Method, engine_for, tolerance_for, windows_for
 from ._distribution import Conducting, Distribution
 from ._engine import Windows
 from ._filtered import MembraneFilter
 from ._plan import Plan, room_for
-from .cumulants._engine import CumulantEngine
+from .cumulants._engine import CumulantEngine, Request
 from .windows._engine import WindowEngine
 
 
@@ -33,8 +32,8 @@ class Solution(eqx.Module):
         states: The distribution of each state's count, by the state's name. The paper's
             receptor has the states R and O.
         conducting: The moments of the sum of conductance × count over all states.
-        error: The l1 error of `occupied.pmf` at each time, which windows measure and
-            cumulants estimate. Every distribution has its own `error` too.
+        error: The l1 error of `occupied.pmf` at each time, from every approximation
+            of the solver. Every distribution has its own `error` too.
         method: The engine that ran, "windows" or "cumulants".
         lost_mass: The probability that has left the windows by each time. It is 0 for
             cumulants.
@@ -53,28 +52,19 @@ class Solution(eqx.Module):
     synapse: Synapse
     plan: Plan
     tolerance: float = eqx.field(static=True)
-    _transmitters: Distribution
+    _transmitters: Distribution | Request
     _windows: Windows | None
 
-    @functools.cached_property
-    @in_float64
+    @on_demand
     def transmitters(self) -> Distribution:
         """The distribution of molecules not yet degraded, solute or bound.
 
-        For a scheme its pmf may need a higher order than that of the open receptors.
-        The first use then solves again, unless it is inside `jit`, `vmap` or `grad`.
+        If cumulants ran, the first use solves again, and so does that of its pmf.
         """
         found = self._transmitters
-        fixed = has_two_states(self.synapse) or is_traced(self) or np.ndim(self.ts) > 1
-        if fixed or np.max(np.asarray(found.error)) <= self.tolerance:
-            return found
-        engine = CumulantEngine(self._constants, self.tolerance, self.plan, None)
-        return engine.distributions(
-            np.asarray(self.ts), of_transmitters=True
-        ).transmitters
+        return found.transmitters() if isinstance(found, Request) else found
 
-    @functools.cached_property
-    @in_float64
+    @on_demand
     def windows(self) -> Windows:
         """The window that was in use at each time, for two-state receptors.
 
@@ -109,19 +99,13 @@ class Solution(eqx.Module):
         t = checked_times(t, "t")[0]
         return self._on_windows("the joint distribution").joint(t, len(self.ts))
 
-    @property
-    def _constants(self) -> Synapse:
-        return checked("synapse", self.synapse, Synapse)
-
     def _on_windows(self, what: str) -> WindowEngine:
-        check_two_states(self.synapse, what, "use states and transmitters, or simulate")
-        plan = self.plan if self.plan.capacity else None
-        return WindowEngine(self._constants, self.tolerance, plan)
+        remedy = "use states and transmitters, or simulate"
+        return windows_for(self.synapse, self.tolerance, self.plan, what, remedy)
 
     def __repr__(self) -> str:
-        name = "lost mass" if self.method == "windows" else "estimated error"
         plain = is_plain(self.error)
-        note = f"{name} {np.max(np.asarray(self.error)):.1e}" if plain else ""
+        note = f"error {np.max(np.asarray(self.error)):.1e}" if plain else ""
         return describe(self, self.ts, note, occupied=self.occupied.mean)
 
 
@@ -144,9 +128,9 @@ def solve(
         plan: A result of `jaxsyn.plan`. Under `jit`, `vmap` and `grad` it is needed for
             windows, and whenever the two counts are traced.
         method: The engine, "windows" or "cumulants". The default is windows for two
-            states and vesicles of one size, and cumulants otherwise. If cumulants cannot
-            meet the tolerance, two states fall back to windows, and a scheme gets a
-            warning.
+            states, vesicles of one size and up to five uncertain releases, and cumulants
+            otherwise. If cumulants cannot meet the tolerance, two states fall back to
+            windows, and a scheme gets a warning.
 
     Returns:
         The distributions at each time, with their error.

@@ -8,16 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..calls._guards import check_size, checked, checked_times
+from ..calls._guards import check_size, checked_times
 from ..model._errors import InputError
 from ..model._parameters import Synapse
 from ..model._times import Numbers
 from ..numerics._light import light, namespace
 from ..numerics._precision import in_float64, is_traced
-from ._choice import Method, check_two_states, engine_for, tolerance_for
+from ._choice import Method, engine_for, windows_for
 from ._plan import Plan
-from .windows._job import Job
-from .windows._two_time import joint_of_two
 
 
 class TwoTime(eqx.Module):
@@ -31,6 +29,7 @@ class TwoTime(eqx.Module):
             O(t1) is too rare to be kept. A row's error is at most about `lost_mass`
             divided by that row's probability.
         lost_mass: The probability that was left out, which is 1 − `joint.sum()`.
+        error: The l1 error of `joint`, which includes the lost mass.
     """
 
     t1: float = eqx.field(static=True)
@@ -38,6 +37,7 @@ class TwoTime(eqx.Module):
     joint: Float[Array, "receptors+1 receptors+1"]
     conditional: Float[Array, "receptors+1 receptors+1"]
     lost_mass: Float[Array, ""]
+    error: Float[Array, ""] | None = None
 
     def __repr__(self) -> str:
         lost = float(self.lost_mass)
@@ -154,19 +154,21 @@ def two_time(
     if np.ndim(t1) or np.ndim(t2):
         raise InputError("t1 and t2 must each be one time, in ms")
     t1, t2 = checked_times(t1, "t1")[0], checked_times(t2, "t2")[0]
-    synapse = checked("synapse", synapse, Synapse)
-    check_two_states(
-        synapse, "the joint of two times", "use autocovariance or simulate"
+    engine = windows_for(
+        synapse,
+        tolerance,
+        None,
+        "the joint of two times",
+        "use autocovariance or simulate",
     )
-    job = Job.of(synapse, max(t1, t2), tolerance_for(synapse, tolerance), None)
-    size = job.plan.receptors + 1
-    check_size("the joint", 2 * size**2, "use autocovariance")
-    joint = joint_of_two(job, min(t1, t2), max(t1, t2))
+    joint, error = engine.two_time(min(t1, t2), max(t1, t2))
     joint = joint if t1 <= t2 else joint.T
     marginal = joint.sum(1, keepdims=True)
     conditional = np.divide(joint, marginal, np.zeros_like(joint), where=marginal > 0)
     lost = np.maximum(1 - joint.sum(), 0)
-    return TwoTime(float(t1), float(t2), *jax.device_put((joint, conditional, lost)))
+    return TwoTime(
+        float(t1), float(t2), *jax.device_put((joint, conditional, lost, lost + error))
+    )
 
 
 @light

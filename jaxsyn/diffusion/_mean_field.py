@@ -8,14 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..calls._door import checked_synapse
 from ..calls._guards import (
     check_size,
-    checked,
     checked_numbers,
     checked_times,
     refuse_if,
 )
 from ..calls._summary import describe
+from ..calls._warnings import warn
 from ..model._parameters import Synapse, scheme_of
 from ..model._times import Numbers
 from ..numerics._derivatives import transformable
@@ -65,7 +66,7 @@ class MeanField(eqx.Module):
             >>> round(float(field.concentration([0.01])[0, 0]), -2)
             36200.0
         """
-        synapse = checked("synapse", self.synapse, Synapse)
+        synapse = checked_synapse(self.synapse)
         check_size("the profile", self.ts.size * np.size(x), "ask for fewer points")
         x = checked_numbers("x", x).reshape(-1)
         inside = (x >= 0) & (x <= synapse.cleft_width * (1 + 1e-6))
@@ -83,7 +84,8 @@ def mean_field(synapse: Synapse, ts: Numbers) -> MeanField:
     """Expected occupancy and transmitter count, by the reaction-diffusion equation.
 
     It is differentiable in every constant, and the counts may be fractions. Each
-    release counts at its mean size, failures included.
+    release counts at its mean size, failures included. Receptors saturate, so that is not
+    the mean response to a random release, and a warning says so.
 
     Args:
         synapse: The synapse.
@@ -97,7 +99,20 @@ def mean_field(synapse: Synapse, ts: Numbers) -> MeanField:
         >>> round(float(field.occupied[0]), 1)
         52.4
     """
-    kinetics, ts = Kinetics.of(checked("synapse", synapse, Synapse)), checked_times(ts)
+    field = at_mean_size(synapse, ts)
+    if synapse.release.is_random:
+        warn(
+            "this release is random, and mean_field gives every vesicle its mean size, "
+            "failures included. Receptors saturate, so that is not the mean response; "
+            "jaxsyn.solve(synapse, ts).occupied.mean is"
+        )
+    return field
+
+
+@in_float64
+def at_mean_size(synapse: Synapse, ts: Numbers) -> MeanField:
+    """`mean_field` without its warning, for those who want vesicles of the mean size."""
+    kinetics, ts = Kinetics.of(checked_synapse(synapse)), checked_times(ts)
     check_size(
         "the states", len(ts) * len(kinetics.conductances), "ask for fewer times"
     )

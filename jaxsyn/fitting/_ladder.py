@@ -8,10 +8,10 @@ from typing import NamedTuple
 from ..calls._guards import checked
 from ..model._parameters import (
     MOLECULES_PER_MM,
-    TWO_STATE_RATES,
     Membrane,
     Synapse,
     area_of,
+    with_scheme,
 )
 from ..model._scheme import Scheme
 from ..numerics._precision import in_float64
@@ -181,10 +181,7 @@ def _on_rung(
         synapse = synapse.replace(scheme=None, **_overridden(values, starts))
     else:
         scheme = Scheme(transitions, rates, {"O": 1.0})
-        removed = dict.fromkeys(TWO_STATE_RATES)
-        synapse = synapse.replace(
-            scheme=scheme, **removed, **_overridden(values, starts)
-        )
+        synapse = with_scheme(synapse, scheme).replace(**_overridden(values, starts))
     membrane = membrane.replace(**_overridden(changes, starts))
     model = setting.model._replace(
         synapse=checked(

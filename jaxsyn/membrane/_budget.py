@@ -7,7 +7,6 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..calls._guards import checked
 from ..calls._summary import describe
 from ..cme._choice import Method
 from ..cme._filtered import Given
@@ -96,9 +95,7 @@ def noise_budget(
     """
     if is_traced(synapse, membrane, ts, holding_potential):
         raise InputError("noise_budget does not work under jit, vmap or grad")
-    unitary = unitary_current(
-        checked("membrane", membrane, Membrane), holding_potential
-    )
+    unitary = unitary_current(synapse, membrane, holding_potential)
     analysis = analyse(
         synapse, membrane, ts, filter, method, tolerance, every_source=True
     )

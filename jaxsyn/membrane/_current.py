@@ -6,12 +6,13 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..calls._guards import checked, checked_numbers, checked_probabilities
+from ..calls._door import checked_membrane
+from ..calls._guards import checked_numbers, checked_probabilities
 from ..calls._summary import describe
 from ..cme._distribution import Conducting, Distribution
 from ..cme._solve import Solution
 from ..model._errors import InputError, check_type
-from ..model._parameters import Membrane, conductance_at, scheme_of
+from ..model._parameters import Membrane, Synapse, conductance_at, scheme_of
 from ..model._times import Numbers
 from ..numerics._light import light
 from ..numerics._precision import in_float64
@@ -90,9 +91,7 @@ def current(
         -366
     """
     check_type("solution", solution, Solution)
-    unitary = unitary_current(
-        checked("membrane", membrane, Membrane), holding_potential
-    )
+    unitary = unitary_current(solution.synapse, membrane, holding_potential)
     levels = set(scheme_of(solution.synapse).conductances.values())
     one_level = max(levels) if len(levels) == 1 else 1.0
     mean, std, skewness, unitary = _scaled(solution.conducting, unitary, one_level)
@@ -101,13 +100,17 @@ def current(
     )
 
 
-def unitary_current(membrane: Membrane, holding_potential: Numbers | None) -> Any:
+def unitary_current(
+    synapse: Synapse, membrane: Membrane, holding_potential: Numbers | None
+) -> Any:
     """The current in pA through one fully open receptor, at rest or under a clamp."""
-    held = membrane.resting_potential
+    held = None
     if holding_potential is not None:
         held = checked_numbers("holding_potential", holding_potential)
-    if held.ndim:
-        raise InputError("holding_potential must be one number, in mV")
+        if held.ndim:
+            raise InputError("holding_potential must be one number, in mV")
+    membrane = checked_membrane(membrane, synapse, held)
+    held = membrane.resting_potential if held is None else held
     return conductance_at(membrane, held) * (held - membrane.reversal_potential)
 
 

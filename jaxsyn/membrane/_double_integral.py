@@ -8,8 +8,9 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
-from ..calls._guards import checked, checked_times
-from ..cme._choice import check_two_states, engine_for
+from ..calls._door import checked_membrane
+from ..calls._guards import checked_times
+from ..cme._choice import windows_for
 from ..diffusion._kinetics import Kinetics
 from ..model._errors import InputError
 from ..model._parameters import Membrane, Synapse
@@ -58,11 +59,10 @@ def variance_from_autocovariance(
     """
     if is_traced(synapse, membrane, ts):
         raise InputError('under jit, vmap or grad use psp(..., filter="linear")')
-    synapse = checked("synapse", synapse, Synapse)
     remedy = 'use psp(..., filter="linear")'
-    check_two_states(synapse, "the paper's double integral", remedy)
-    engine = engine_for(synapse, "moments", "windows", None, None)
-    membrane, ts = checked("membrane", membrane, Membrane), checked_times(ts)
+    engine = windows_for(synapse, None, None, "the paper's double integral", remedy)
+    synapse = engine.synapse
+    membrane, ts = checked_membrane(membrane, synapse), checked_times(ts)
     if len(ts) > MAX_TIMES:
         raise InputError(f"the limit here is {MAX_TIMES} times; psp takes any number")
     rates, leak = Kinetics.of(synapse), membrane.leak_rate

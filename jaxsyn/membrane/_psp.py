@@ -7,9 +7,9 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..calls._door import checked_membrane
 from ..calls._guards import (
     check_size,
-    checked,
     checked_numbers,
     checked_probabilities,
     checked_times,
@@ -46,8 +46,7 @@ class PSP(eqx.Module):
         cv: The coefficient of variation, `std / |mean|`. It is 0 where the potential is
             certain.
         lost_mass: The probability that has left the windows. It is 0 for cumulants.
-        error: For cumulants, the estimated relative error of `mean` and `std`. For
-            windows, the lost mass.
+        error: The estimated relative error of `mean` and `std`.
         method: The engine that ran, "cumulants" or "windows".
     """
 
@@ -210,7 +209,7 @@ def analyse(
 ) -> Analysis:
     """Solve for the moments, and for each history's if peaks or `every_source` need them."""
     engine = engine_for(synapse, "moments", method, tolerance, plan)
-    membrane, times = checked("membrane", membrane, Membrane), checked_times(ts)
+    membrane, times = checked_membrane(membrane, synapse), checked_times(ts)
     release = synapse.release
     by_history = release.is_random and (every_source or _has_peaks(release))
     found = engine.filtered(response_of(membrane, filter), times, by_history)

@@ -107,7 +107,7 @@ class Constants(eqx.Module):
             -65.0
         """
         for name in changes:
-            known = (field.name for field in dataclasses.fields(self))
+            known = (field.name for field in dataclasses.fields(self) if field.init)
             check_known(name, known, f"{type(self).__name__} field")
         return dataclasses.replace(self, **changes)
 

@@ -2,6 +2,7 @@
 
 import difflib
 import numbers
+import re
 from collections.abc import Iterable
 
 
@@ -17,6 +18,18 @@ class InputError(ValueError):
     """
 
 
+class LineError(InputError):
+    """A fault on one line of a file. Whoever opened the file puts its name in front."""
+
+    def __init__(self, line: int | None, cause: str) -> None:
+        super().__init__(f"line {line}: {cause}")
+
+
+def in_file(path: object, error: InputError) -> InputError:
+    """The error with the name of its file in front."""
+    return InputError(f"{path}{',' if isinstance(error, LineError) else ':'} {error}")
+
+
 def check_known(name: object, known: Iterable[str], kind: str) -> None:
     """Refuse a name that is not known, and suggest the nearest one."""
     known = list(known)
@@ -26,6 +39,18 @@ def check_known(name: object, known: Iterable[str], kind: str) -> None:
     nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1)
     hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
     raise InputError(f"unknown {kind} {name!r}.{hint} Choose from: {', '.join(known)}")
+
+
+def spelled(name: object, known: Iterable[str], kind: str) -> str:
+    """The known name that `name` stands for, whatever its case, hyphens and underscores."""
+    plain = {_plain(option): option for option in known}
+    if _plain(name) not in plain:
+        check_known(name, plain.values(), kind)
+    return plain[_plain(name)]
+
+
+def _plain(name: object) -> str:
+    return re.sub(r"[-_\s]", "", str(name)).casefold()
 
 
 def check_type(name: str, value: object, expected: type) -> None:

@@ -123,9 +123,14 @@ def scheme_of(synapse: Synapse) -> Scheme:
     return eqx.tree_at(lambda scheme: scheme.rates, _TWO_STATES, rates)
 
 
+def with_scheme(synapse: Synapse, scheme: Scheme) -> Synapse:
+    """The synapse with these receptors, however its own were given."""
+    return synapse.replace(scheme=scheme, **dict.fromkeys(TWO_STATE_RATES))
+
+
 def has_two_states(synapse: Synapse) -> bool:
-    """Whether the receptor is the paper's, however it was given."""
-    return synapse.scheme is None or is_two_state(synapse.scheme)
+    """Whether the receptor is R + T <-> O, the one that windows can solve."""
+    return is_two_state(synapse.scheme or _TWO_STATES)
 
 
 class Membrane(Constants):

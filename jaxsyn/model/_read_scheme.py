@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -10,14 +11,13 @@ from typing import Any
 import numpy as np
 
 from ._constants import Range
-from ._errors import InputError
+from ._errors import InputError, in_file
 from ._files import read_pasted
 from ._scenario import read_scenario
 from ._scheme import Scheme, rate_ranges
 from ._scheme_table import published
 from ._scheme_toml import read_toml
-from .nmodl._errors import LineError
-from .nmodl._read import Choices, read_nmodl
+from .nmodl._read import Choices, SchemeReading, read_nmodl
 
 MAX_BYTES = 500_000  # the largest of the public files that were tried has 9,000
 # A temperature above this many °C was surely given in kelvins.
@@ -47,7 +47,8 @@ def read_scheme(
         temperature: The temperature in °C, for rates that depend on `celsius`.
         parameters: Values for other variables, in the file's own units, such as the
             potential `v` or the magnesium concentration.
-        quiet: Whether to print nothing.
+        quiet: Whether to print nothing. Where NEURON would give another result, the
+            reason then comes as a warning.
 
     Returns:
         The scheme. Its rates are per ms, or per mM and ms, and keep the file's names.
@@ -74,18 +75,25 @@ def read_scheme(
     choices = Choices(
         transmitter, _open_states(open_states), _values(temperature, parameters)
     )
-    scheme, notes = _read(Path(path), choices)
+    scheme, notes, departures = _read(Path(path), choices)
+    if quiet and departures:
+        warnings.warn(
+            f"{path} differs from NEURON. {' '.join(departures)}", stacklevel=2
+        )
     if not quiet:
-        text = "\n".join([f"Read from {path}:", *_describe(scheme), *notes])
+        lines = [f"Read from {path}:", *_describe(scheme), *notes]
+        if departures:
+            lines += ["NEURON would give another result:"]
+        text = "\n".join([*lines, *(f"  {sentence}" for sentence in departures)])
         encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
         print(text.encode(encoding, "replace").decode(encoding))
     return scheme
 
 
-def _read(path: Path, choices: Choices) -> tuple[Scheme, list[str]]:
+def _read(path: Path, choices: Choices) -> SchemeReading:
     if not path.suffix and path.name == str(path) and not os.path.isfile(path):
         _refuse_choices(choices, "a published scheme")
-        return published(path.name), []
+        return SchemeReading(published(path.name))
     text = _text(path)
     try:
         if _is_nmodl(path, text):
@@ -94,15 +102,14 @@ def _read(path: Path, choices: Choices) -> tuple[Scheme, list[str]]:
         _refuse_choices(choices, "a TOML file")
         scheme = read_toml(text)
     except InputError as error:
-        separator = "," if isinstance(error, LineError) else ":"
-        raise InputError(f"{path}{separator} {error}") from None
+        raise in_file(path, error) from None
     scheme = scheme or read_scenario(path).synapse.scheme
     if scheme is None:
         raise InputError(
             f"{path} is a scenario with the paper's two-state receptor, and has no "
             "scheme; add a [scheme] table"
         )
-    return scheme, []
+    return SchemeReading(scheme)
 
 
 def _text(path: Path) -> str:

@@ -3,7 +3,6 @@
 import dataclasses
 import json
 import os
-import tomllib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -13,9 +12,9 @@ import numpy as np
 
 from . import _presets as presets
 from ._constants import Range, all_ranges
-from ._errors import InputError, check_known, check_type
+from ._errors import InputError, check_known, check_type, in_file, spelled
 from ._files import read_pasted, replacing
-from ._parameters import TWO_STATE_RATES, Membrane, Synapse
+from ._parameters import TWO_STATE_RATES, Membrane, Synapse, with_scheme
 from ._release import Release
 from ._scheme import Scheme
 from ._scheme_table import (
@@ -25,10 +24,15 @@ from ._scheme_table import (
     scheme_lines,
     scheme_table,
 )
+from ._toml import parse_toml
 from ._units import parse_quantity
 
-# Version 2 adds [scheme], duration, cleft_area and magnesium to version 1.
-FORMAT_VERSION = 2
+# The keys that each version of the format added to version 1.
+_ADDED = {
+    2: {"scheme", "duration", "cleft_area", "magnesium"},
+    3: {"potential", "magnesium_block"},
+}
+FORMAT_VERSION = max(_ADDED)
 _MAX_BYTES = 10_000_000
 
 Tables = dict[str, dict[str, Any]]
@@ -91,21 +95,23 @@ def read_scenario(source: str | os.PathLike[str]) -> Scenario:
         >>> js.read_scenario("NMDA").membrane.magnesium
         1.0
     """
-    if isinstance(source, str) and source in _PRESETS:
-        return _PRESETS[source]
     path = Path(source)
-    if not path.suffix and not os.path.exists(path):
-        check_known(str(source), _PRESETS, "preset or scenario file")
+    is_preset = isinstance(source, str) and source in _PRESETS
+    if is_preset or not (path.suffix or os.path.exists(path)):
+        return _preset(str(source), "preset or scenario file")
     text = read_pasted(path, _MAX_BYTES)
+    advice = (
+        "Numbers take a decimal point, and a value with a unit goes in quotes: "
+        'unbinding_rate = "8.5e-3 /us"'
+    )
     try:
-        return _from_document(tomllib.loads(text))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path} is not valid TOML: {error}. Numbers take a decimal point, and a "
-            'value with a unit goes in quotes: unbinding_rate = "8.5e-3 /us"'
-        ) from None
+        return _from_document(parse_toml(text, advice))
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise in_file(path, error) from None
+
+
+def _preset(name: object, kind: str) -> Scenario:
+    return _PRESETS[spelled(name, _PRESETS, kind)]
 
 
 def write_scenario(scenario: Scenario, path: str | os.PathLike[str]) -> None:
@@ -125,15 +131,7 @@ def write_scenario(scenario: Scenario, path: str | os.PathLike[str]) -> None:
     """
     check_type("scenario", scenario, Scenario)
     synapse, tables = scenario.synapse, as_tables(scenario)
-    newer = (
-        synapse.scheme,
-        synapse.cleft_area,
-        scenario.membrane.magnesium,
-        scenario.duration,
-    )
-    # A file that needs nothing of version 2 stays open to every release.
-    version = 1 if all(part is None for part in newer) else FORMAT_VERSION
-    lines = [f"format_version = {version}"]
+    lines = [f"format_version = {_oldest_version(scenario, tables)}"]
     if scenario.duration is not None:
         lines.append(f"duration = {float(scenario.duration)}  # ms")
     for table in UNITS:
@@ -145,6 +143,14 @@ def write_scenario(scenario: Scenario, path: str | os.PathLike[str]) -> None:
         lines += ["", *scheme_lines(synapse.scheme)]
     with replacing(Path(path)) as scratch:
         scratch.write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+
+def _oldest_version(scenario: Scenario, tables: Tables) -> int:
+    """The first format that can hold the scenario, so that earlier releases can read it."""
+    keys = {*tables, *(key for values in tables.values() for key in values)}
+    if scenario.duration is not None:
+        keys.add("duration")
+    return max((version for version, new in _ADDED.items() if keys & new), default=1)
 
 
 def as_tables(scenario: Scenario) -> Tables:
@@ -166,10 +172,13 @@ def as_tables(scenario: Scenario) -> Tables:
     } | scheme
 
 
-def with_scheme(scenario: Scenario, scheme: Scheme) -> Scenario:
-    """The scenario with other receptors."""
-    synapse = scenario.synapse.replace(scheme=scheme, **dict.fromkeys(TWO_STATE_RATES))
-    return dataclasses.replace(scenario, synapse=synapse)
+def with_receptors(scenario: Scenario, scheme: Scheme) -> Scenario:
+    """The scenario with other receptors. Their own block takes the place of the membrane's."""
+    synapse = with_scheme(scenario.synapse, scheme)
+    membrane = scenario.membrane
+    if scheme.magnesium_block:
+        membrane = membrane.replace(magnesium=None)
+    return dataclasses.replace(scenario, synapse=synapse, membrane=membrane)
 
 
 def with_settings(scenario: Scenario, settings: Iterable[str]) -> Scenario:
@@ -215,9 +224,8 @@ def _from_document(document: dict[str, Any]) -> Scenario:
     tables: Tables = {table: {} for table in UNITS}
     duration = None
     if "preset" in document:
-        preset = document.pop("preset")
-        check_known(preset, _PRESETS, "preset")
-        tables, duration = as_tables(_PRESETS[preset]), _PRESETS[preset].duration
+        preset = _preset(document.pop("preset"), "preset")
+        tables, duration = as_tables(preset), preset.duration
     duration = _number("duration", document.pop("duration", duration), "ms")
     synapse = document.get("synapse")
     for part in ("release", "scheme"):

@@ -3,8 +3,9 @@
 import functools
 import itertools
 import math
+import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -14,6 +15,7 @@ import numpy as np
 from ._constants import Range, Scalar
 from ._errors import InputError, check_known
 from ._graph import MAX_STATES, Graph, graph_of
+from ._numbers import is_number
 from ._transitions import Transition, parse_transition
 
 BINDING = Range("1/(mM*ms)", 0)
@@ -47,11 +49,17 @@ class Scheme(eqx.Module):
         conductances: For each open state, its conductance as a share of
             `Membrane.channel_conductance`.
         source: Where the scheme was published.
+        potential: The potential in mV at which the rates hold, if they depend on it. A
+            call that uses the scheme at another potential gives a warning.
+        magnesium_block: Whether the block by magnesium is among the transitions.
+            `Membrane.magnesium` is then not applied on top of it.
 
     Attributes:
         transitions: The transitions, as they were given.
         rates: The value of each named rate, per ms, or per mM and ms where it binds.
         source: Where the scheme was published, or "".
+        potential: The potential in mV at which the rates hold, or None for any.
+        magnesium_block: Whether the block by magnesium is among the transitions.
 
     Examples:
         >>> scheme = js.Scheme(
@@ -67,6 +75,8 @@ class Scheme(eqx.Module):
     rates: dict[str, Scalar]
     _shares: tuple[float, ...] = eqx.field(static=True)
     source: str = eqx.field(static=True)
+    potential: float | None = eqx.field(static=True, default=None)
+    magnesium_block: bool = eqx.field(static=True, default=False)
 
     def __init__(
         self,
@@ -75,14 +85,27 @@ class Scheme(eqx.Module):
         conductances: Mapping[str, float] | None = None,
         *,
         source: str = "",
+        potential: float | None = None,
+        magnesium_block: bool = False,
     ) -> None:
         if not isinstance(source, str):
             raise InputError(f"source must be text, but it is {source!r}")
+        if not (
+            potential is None or (is_number(potential) and math.isfinite(potential))
+        ):
+            raise InputError(
+                f"potential must be a number in mV, but it is {potential!r}"
+            )
+        if not isinstance(magnesium_block, bool):
+            raise InputError(
+                f"magnesium_block must be true or false, but it is {magnesium_block!r}"
+            )
         self.transitions = _texts(transitions)
         steps, states, _ = _read(self.transitions)
         self.rates = _checked_rates(steps, _mapping("rates", rates))
         self._shares = _checked_shares(states, _mapping("conductances", conductances))
-        self.source = source
+        self.source, self.magnesium_block = source, magnesium_block
+        self.potential = None if potential is None else float(potential)
 
     def __check_init__(self) -> None:
         _warn_of_imbalance(self)
@@ -107,8 +130,8 @@ class Scheme(eqx.Module):
         """A copy with some rates changed, each by its name.
 
         Args:
-            **changes: The new value of each rate. `conductances`, `transitions`,
-                `rates` and `source` can be replaced as a whole too.
+            **changes: The new value of each rate. Any argument of `Scheme` can be
+                replaced as a whole too.
 
         Returns:
             The new scheme.
@@ -117,23 +140,39 @@ class Scheme(eqx.Module):
             >>> js.schemes.NMDA_LESTER_JAHR_1992.replace(koff=0.01).rates["koff"]
             0.01
         """
-        fields = {name: changes.pop(name, getattr(self, name)) for name in _FIELDS}
+        fields = {name: getattr(self, name) for name in (*_FIELDS, *CONDITIONS)}
+        # A rate may share its name with one of the `CONDITIONS`, and then comes first.
+        fields |= {
+            n: changes.pop(n) for n in fields if n in changes and n not in self.rates
+        }
         for name in changes:
-            check_known(name, [*fields["rates"], *_FIELDS], "rate")
+            check_known(name, [*fields["rates"], *fields], "rate")
         fields["rates"] = {**fields["rates"], **changes}
         return Scheme(**fields)
 
     def __repr__(self) -> str:
         rates = {name: self.rates[name] for name in rate_ranges(self)}
         lines = "".join(f"        {text!r},\n" for text in self.transitions)
-        source = f"    source={self.source!r},\n" if self.source else ""
+        more = "".join(f"    {name}={x!r},\n" for name, x in options(self).items())
         return (
             f"Scheme(\n    transitions=[\n{lines}    ],\n    rates={rates},\n"
-            f"    conductances={self.conductances},\n{source})"
+            f"    conductances={self.conductances},\n{more})"
         )
 
 
 _FIELDS = ("transitions", "rates", "conductances", "source")
+CONDITIONS = ("potential", "magnesium_block")
+
+
+def options(scheme: Scheme) -> dict[str, str | float | bool]:
+    """The scheme's keyword arguments that are not at their defaults."""
+    values = {name: getattr(scheme, name) for name in ("source", *CONDITIONS)}
+    return {name: x for name, x in values.items() if x or isinstance(x, float)}
+
+
+def names_magnesium(names: Iterable[str]) -> bool:
+    """Whether any of these names, of states or of variables, speaks of magnesium."""
+    return any(re.search("(?i)mg(?!lu)|magnes", name) for name in names)
 
 
 def steps(scheme: Scheme) -> tuple[Transition, ...]:

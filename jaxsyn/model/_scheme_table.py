@@ -6,21 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from ._errors import InputError, check_known
+from ._errors import InputError, check_known, spelled
 from ._published import PUBLISHED
-from ._scheme import Scheme, rate_ranges, read_ranges
+from ._scheme import CONDITIONS, Scheme, options, rate_ranges, read_ranges
 from ._units import parse_quantity
 
-_KEYS = ("name", "source", "transitions", "rates", "conductances")
+_KEYS = ("name", "source", "transitions", "rates", "conductances", *CONDITIONS)
 
 
 def published(name: object) -> Scheme:
     """The scheme of `jaxsyn.schemes` with this name, whatever its case and underscores."""
-    for known, scheme in PUBLISHED.items():
-        if known.replace("_", "") == re.sub("[-_]", "", str(name)).upper():
-            return scheme
-    check_known(name, PUBLISHED, "scheme")
-    raise AssertionError("check_known refuses every other name")
+    return PUBLISHED[spelled(name, PUBLISHED, "scheme")]
 
 
 def scheme_table(scheme: Scheme) -> dict[str, Any]:
@@ -28,7 +24,7 @@ def scheme_table(scheme: Scheme) -> dict[str, Any]:
     rates = {
         name: np.asarray(scheme.rates[name]).tolist() for name in rate_ranges(scheme)
     }
-    return ({"source": scheme.source} if scheme.source else {}) | {
+    return options(scheme) | {
         "transitions": list(scheme.transitions),
         "rates": rates,
         "conductances": scheme.conductances,
@@ -45,17 +41,24 @@ def scheme_from_table(table: dict[str, Any]) -> Scheme:
         raise InputError(
             "[scheme] lacks transitions; list them, or give the name of a published scheme"
         )
-    ranges = read_ranges(table["transitions"])
-    rates = {
-        name: parse_quantity(name, value, ranges[name].unit)
-        if isinstance(value, str) and name in ranges
-        else value
-        for name, value in _subtable(table, "rates").items()
-    }
-    conductances = _subtable(table, "conductances")
+    units = {name: x.unit for name, x in read_ranges(table["transitions"]).items()}
+    rates = _numbers(_subtable(table, "rates"), units)
+    shares = _subtable(table, "conductances")
+    conductances = _numbers(shares, dict.fromkeys(shares, ""))
+    more = {key: table[key] for key in ("source", *CONDITIONS) if key in table}
     return Scheme(
-        table["transitions"], rates, conductances, source=table.get("source", "")
+        table["transitions"], rates, conductances, **_numbers(more, {"potential": "mV"})
     )
+
+
+def _numbers(values: dict[str, Any], units: dict[str, str]) -> dict[str, Any]:
+    """The values, with text read as a number wherever a name has a unit."""
+    return {
+        name: parse_quantity(name, value, units[name])
+        if isinstance(value, str) and name in units
+        else value
+        for name, value in values.items()
+    }
 
 
 def changed_table(table: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
@@ -77,9 +80,7 @@ def changed_table(table: dict[str, Any], changes: dict[str, Any]) -> dict[str, A
 def scheme_lines(scheme: Scheme) -> list[str]:
     """The [scheme] table as lines of TOML."""
     table = scheme_table(scheme)
-    lines = ["[scheme]"]
-    if scheme.source:
-        lines.append(f"source = {_quoted(scheme.source)}")
+    lines = ["[scheme]", *(f"{k} = {_quoted(x)}" for k, x in options(scheme).items())]
     lines += [
         "transitions = [",
         *(f"    {_quoted(t)}," for t in scheme.transitions),
@@ -103,6 +104,6 @@ def _key(name: str) -> str:
     return name if re.fullmatch(r"[A-Za-z0-9_]+", name) else _quoted(name)
 
 
-def _quoted(text: str) -> str:
-    """A TOML string. JSON escapes the same characters, except for DEL."""
+def _quoted(text: str | float | bool) -> str:
+    """A TOML value. JSON escapes the same characters, except for DEL."""
     return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -1,28 +1,23 @@
 """A TOML file whose top level, or whose [scheme] table, is a scheme."""
 
 import re
-import tomllib
 from typing import Any
 
-from ._errors import InputError
+from ._errors import InputError, LineError
 from ._graph import MAX_STATES
 from ._scenario import FORMAT_VERSION, check_version
 from ._scheme import Scheme, read_ranges
 from ._scheme_table import published, scheme_from_table
-from .nmodl._errors import LineError
-from .nmodl._syntax import MAX_NESTING
+from ._toml import line_of, parse_toml
 
 
 def read_toml(text: str) -> Scheme | None:
     """The scheme in a document, or None if only the whole scenario can tell."""
-    _check_nesting(text)
-    try:
-        document = tomllib.loads(text)
-    except ValueError as error:
-        raise InputError(
-            f"this is not valid TOML: {error}. Transitions go in quotes, as do values "
-            "with a unit; an NMODL file's name must end in .mod"
-        ) from None
+    document = parse_toml(
+        text,
+        "Transitions go in quotes, as do values with a unit; an NMODL file's name must "
+        "end in .mod",
+    )
     check_version(document.pop("format_version", FORMAT_VERSION))
     if "preset" in document or "synapse" in document:
         return None
@@ -45,7 +40,7 @@ def _from_table(table: dict[str, Any], text: str) -> Scheme:
         for index in range(min(count, MAX_STATES**2)):
             found = re.search(f"[\"']{re.escape(str(listed[index]))}[\"']", text)
             if found and _fault(listed[: index + 1]) == str(error):
-                raise LineError(_line(text, found), str(error)) from None
+                raise LineError(line_of(text, found), str(error)) from None
         raise
 
 
@@ -55,25 +50,3 @@ def _fault(transitions: list) -> str | None:
     except InputError as error:
         return str(error)
     return None
-
-
-def _line(text: str, found: re.Match) -> int:
-    return text.count("\n", 0, found.start()) + 1
-
-
-def _check_nesting(text: str) -> None:
-    """Python's TOML parser recurses into brackets, and is slow on long dotted keys."""
-    strings = (
-        r"""(?s:'{3}.*?'{3}|"{3}(?:\\.|[^\\])*?"{3})|"(?:\\.|[^"\\\n])*"?|'[^'\n]*'?"""
-    )
-    depth = dots = 0
-    for found in re.finditer(rf"{strings}|#.*|[][{{}}.,=\n]", text):
-        mark = found[0]
-        depth += (mark in ("[", "{")) - (mark in ("]", "}"))
-        dots = 0 if mark in (",", "=", "\n") else dots + (mark == ".")
-        if depth + dots > MAX_NESTING:
-            raise LineError(
-                _line(text, found),
-                f"tables and lists nest deeper than the limit of {MAX_NESTING} levels; "
-                "a scheme needs only two",
-            )

@@ -13,6 +13,7 @@ import unicodedata
 from typing import Any, NamedTuple
 
 from ._errors import InputError
+from ._libraries import library
 
 _QUANTITY = re.compile(
     r"([-+]?(?:(?:\d[\d_]*\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?))\s*(.*)",
@@ -108,9 +109,8 @@ def parse_quantity(name: str, text: str, unit: str) -> float:
 
 @functools.cache
 def _registry() -> Any:
-    import pint  # It takes half a second, so it loads only when a value has a unit.
-
-    return pint.UnitRegistry()
+    # Pint takes half a second, so it loads only when a value has a unit.
+    return library("pint").UnitRegistry()
 
 
 def _meaning(name: str, given: str, unit: str) -> Any:
@@ -118,10 +118,10 @@ def _meaning(name: str, given: str, unit: str) -> Any:
     spelled = re.sub(r"(?<=[a-zA-Z])(-?\d)", r"^\1", re.sub(r"^/", "1/", given))
     # Splitting on a group leaves the words at the odd places.
     parts = [_choices(x) if i % 2 else [x] for i, x in enumerate(_WORD.split(spelled))]
-    known = {}
+    known, registry = {}, _registry()
     for spelling in map("".join, itertools.product(*parts)):
         with contextlib.suppress(Exception):  # Pint's parser raises many kinds.
-            known[spelling] = _registry().parse_units(spelling)
+            known[spelling] = registry.parse_units(spelling)
     if not known:
         raise InputError(
             f"{name} has the unknown unit {given!r}; use {unit or 'no unit'}"

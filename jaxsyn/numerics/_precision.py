@@ -1,5 +1,6 @@
 """Float64 for every call, without a change to the user's JAX settings."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
@@ -45,3 +46,18 @@ def in_float64(function: Callable[P, R]) -> Callable[P, R]:
             return function(*args, **kwargs)
 
     return wrapped
+
+
+def on_demand(method: Callable[[Any], R]) -> functools.cached_property[R]:
+    """Make a method of a result into an attribute that is computed on first use."""
+
+    @functools.wraps(method)
+    def compute(result: Any) -> R:
+        # A plain result must not keep a tracer, even if it is first used inside `jit`.
+        outside = (
+            contextlib.nullcontext if has_tracer(result) else jax.core.eval_context
+        )
+        with outside():
+            return in_float64(method)(result)
+
+    return functools.cached_property(compute)

@@ -8,8 +8,7 @@ import jax
 import numpy as np
 
 from ._backend import on_cpu
-from ._precision import has_tracer, is_staged
-from ._programs import current_store
+from ._precision import is_staged
 
 # The options were chosen by trial. The older emitter compiles a third faster.
 _OLD_EMITTER = {"xla_cpu_use_fusion_emitters": False}
@@ -49,7 +48,7 @@ def _known(options: dict[str, Any]) -> bool:
 def tuned_jit(
     *static_argnums: int, short_runs: bool = False
 ) -> Callable[[Callable], Callable]:
-    """Like `jax.jit`, but with `compiler_options`, and with a `ProgramStore` if one is open.
+    """Like `jax.jit`, but with `compiler_options`.
 
     JAX allows options only on the outermost program, so a nested call gets none.
 
@@ -60,10 +59,6 @@ def tuned_jit(
     """
 
     def decorate(function: Callable) -> Callable:
-        name = f"{function.__module__}.{function.__qualname__}"
-        # The name of a closure does not tell what it has captured.
-        storable = function.__closure__ is None and "<" not in name
-
         @functools.cache
         def jitted(tuned: bool) -> Any:
             options = compiler_options(short_runs) if tuned else None
@@ -73,15 +68,7 @@ def tuned_jit(
 
         @functools.wraps(function)
         def call(*arguments: Any) -> Any:
-            tuned, store = on_cpu() and not is_staged(), current_store()
-            if store and storable and tuned and not has_tracer(arguments):
-                return store.call(
-                    name,
-                    arguments,
-                    static_argnums,
-                    lambda: jitted(tuned).lower(*arguments),
-                )
-            return jitted(tuned)(*arguments)
+            return jitted(on_cpu() and not is_staged())(*arguments)
 
         return call
 

@@ -45,32 +45,22 @@ class FlightLaw(eqx.Module):
     #: The variance of a lateral move per ms, in units of the side.
     spread: Float[ArrayLike, ""]
     degradation_rate: Float[ArrayLike, ""]
-    #: Whether draws have seven digits, which is more than the tables have, and faster.
-    short: bool = eqx.field(static=True)
 
-    def __init__(
-        self, synapse: Synapse, reactivity: float, side: float, short: bool
-    ) -> None:
+    def __init__(self, synapse: Synapse, reactivity: float, side: float) -> None:
         width, diffusion = synapse.cleft_width, synapse.diffusion_coefficient
         tables = flight_tables(float(reactivity * width / diffusion))
         self.tables = tables + np.log(width**2 / diffusion)
         self.spread = np.float64(2 * diffusion / side**2)
         # A rate of −0.0 would make a wait of −∞.
         self.degradation_rate = np.abs(synapse.degradation_rate)
-        self.short = short
 
     def draw(self, stream: Stream, count: int, from_release: bool) -> Flight:
         u = uniforms(stream, count, 4)
         table = self.tables[0 if from_release else 1]
-        if self.short:
-            hazard, clock = map(exponential, u[:2])
-            flight, clock = flight_time(table, hazard), jnp.float64(clock)
-            dy, dz = (jnp.sqrt(self.spread * flight) * normal(x) for x in u[2:])
-        else:
-            flight, clock = flight_time(table, -jnp.log(u[0])), -jnp.log(u[1])
-            distance = jnp.sqrt(-2 * self.spread * flight * jnp.log(u[2]))
-            angle = 2 * jnp.pi * u[3]
-            dy, dz = distance * jnp.cos(angle), distance * jnp.sin(angle)
+        # The draws have seven digits, which is more than the tables have.
+        hazard, clock = map(exponential, u[:2])
+        flight, clock = flight_time(table, hazard), jnp.float64(clock)
+        dy, dz = (jnp.sqrt(self.spread * flight) * normal(x) for x in u[2:])
         life = clock / self.degradation_rate
         return Flight(jnp.minimum(flight, life), life < flight, dy, dz, clock)
 

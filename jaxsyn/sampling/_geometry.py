@@ -1,7 +1,7 @@
 """The cleft in three dimensions, which the particles need and the CME leaves out."""
 
 import math
-from typing import Any
+from typing import Any, Self
 
 import equinox as eqx
 import numpy as np
@@ -19,8 +19,14 @@ _COVERAGES = (0.149, 0.45)
 # less than about 2%. S1 has 0.16.
 _DISC_LIMIT = 0.2
 _ROUNDING = 1e-9  # a relative allowance, so that discs may touch
-_PAPER_SIDE, _PAPER_RADIUS = 0.15, 0.0023  # µm
 _SAME_SIDE = 5e-3  # a relative allowance, so that a side may be given to three digits
+
+
+class _Default(float):
+    """The value of a field that was left out. Its type survives copying and pickling."""
+
+
+_DEFAULTS = {"lateral_size": _Default(0.15), "receptor_radius": _Default(0.0023)}  # µm
 
 
 def _points(value: Any) -> Any:
@@ -52,24 +58,75 @@ class Geometry(Constants):
         [0.05, 0.0]
     """
 
-    lateral_size: float = constant("um", 0, strict=True, default=_PAPER_SIDE)
-    receptor_radius: float = constant("um", 0, strict=True, default=_PAPER_RADIUS)
+    lateral_size: float = constant(
+        "um", 0, strict=True, default=_DEFAULTS["lateral_size"]
+    )
+    receptor_radius: float = constant(
+        "um", 0, strict=True, default=_DEFAULTS["receptor_radius"]
+    )
     receptor_positions: Any = eqx.field(default=None, converter=_points, kw_only=True)
     release_point: Any = eqx.field(default=(0.0, 0.0), converter=_points, kw_only=True)
+    # Mapping over the leaves drops the type `_Default`, but keeps this.
+    _defaulted: tuple[str, ...] = eqx.field(
+        default=(), static=True, repr=False, init=False
+    )
+
+    def __post_init__(self) -> None:
+        names = (
+            name for name in _DEFAULTS if isinstance(getattr(self, name), _Default)
+        )
+        self._defaulted = tuple(names)
 
     def __check_init__(self) -> None:
         Constants.__check_init__(self)  # Equinox would run it after this
         if np.ndim(self.lateral_size) or np.ndim(self.receptor_radius):
             raise InputError("lateral_size and receptor_radius must each be one number")
-        half = self.lateral_size / 2
         point = self.release_point
-        if np.shape(point) != (2,) or not np.all(np.abs(point) <= half):
+        if np.shape(point) != (2,) or not np.isfinite(point).all():
             raise InputError(
-                f"release_point must be a pair (y, z), each from {-half:g} to {half:g} "
-                f"µm, but it is {np.asarray(point).tolist()}"
+                "release_point must be a pair of finite numbers (y, z), but it is "
+                f"{np.asarray(point).tolist()}"
             )
         if self.receptor_positions is not None:
             self._check_positions(self.receptor_positions)
+        # A side that is left out is the synapse's to set, so it is checked only then.
+        if not self._leaves_out("lateral_size"):
+            self._check_inside()
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed. Those that were left out stay so.
+
+        Args:
+            **changes: The new value of each field, by its name.
+
+        Returns:
+            The copy, whose values are checked like those of a new geometry.
+
+        Examples:
+            >>> js.Geometry().replace(lateral_size=0.3).lateral_size
+            0.3
+        """
+        kept = {name: x for name, x in _DEFAULTS.items() if self._leaves_out(name)}
+        return Constants.replace(self, **kept | changes)
+
+    def _leaves_out(self, name: str) -> bool:
+        return name in self._defaulted and getattr(self, name) == _DEFAULTS[name]
+
+    def _check_inside(self) -> None:
+        half, centres = self.lateral_size / 2, self.receptor_positions
+        if not np.all(np.abs(self.release_point) <= half):
+            raise InputError(
+                f"release_point must be a pair (y, z), each from {-half:g} to {half:g} "
+                f"µm, but it is {np.asarray(self.release_point).tolist()}; move it, or "
+                "widen the cleft"
+            )
+        reach = half - self.receptor_radius * (1 - _ROUNDING)
+        if centres is not None and (outside := np.abs(centres).max(1) > reach).any():
+            raise InputError(
+                f"the receptor at {centres[outside][0].tolist()} does not fit on the "
+                f"wall: y and z must be from {-reach:.6g} to {reach:.6g} µm, measured "
+                "from the middle; move it, or raise lateral_size"
+            )
 
     def _check_positions(self, centres: np.ndarray) -> None:
         if centres.shape[1:] != (2,) or not centres.size:
@@ -77,13 +134,8 @@ class Geometry(Constants):
                 "receptor_positions must have one row (y, z) for each receptor, but "
                 f"its shape is {centres.shape}"
             )
-        reach = self.lateral_size / 2 - self.receptor_radius * (1 - _ROUNDING)
-        if (outside := ~np.all(np.abs(centres) <= reach, axis=1)).any():
-            raise InputError(
-                f"the receptor at {centres[outside][0].tolist()} does not fit on the "
-                f"wall: y and z must be from {-reach:.6g} to {reach:.6g} µm, measured "
-                "from the middle; move it, or raise lateral_size"
-            )
+        if not np.isfinite(centres).all():
+            raise InputError("receptor_positions must be finite numbers, in µm")
         gaps = spatial.KDTree(centres).query(centres, k=2)[0][:, 1]
         if gaps.min() < 2 * self.receptor_radius * (1 - _ROUNDING):
             raise InputError(
@@ -154,31 +206,29 @@ def side_of(synapse: Synapse) -> float | None:
 
 
 def fitted_geometry(geometry: Geometry, synapse: Synapse) -> Geometry:
-    """The geometry that was given, with the synapse's area where it has one."""
-    side, given = side_of(synapse), geometry.lateral_size
+    """The geometry with no field left out. The synapse sets the side if it has an area."""
+    side, given = side_of(synapse), float(geometry.lateral_size)
+    radius = float(geometry.receptor_radius)
     if side is None:
-        return geometry
-    # A field that holds the very object of its default was left out.
-    if given is _PAPER_SIDE:
-        geometry = geometry.replace(lateral_size=side)
-    elif not math.isclose(given, side, rel_tol=_SAME_SIDE):
-        raise InputError(
-            f"lateral_size is {given:g} µm, but the synapse's cleft_area of "
-            f"{side**2:g} µm² has a side of {side:.6g} µm; leave lateral_size out, or "
-            f"set cleft_area to {given**2:.6g}"
-        )
-    if (
-        geometry.receptor_radius is not _PAPER_RADIUS
-        or geometry.receptor_positions is not None
-    ):
-        return geometry
+        return geometry.replace(lateral_size=given, receptor_radius=radius)
+    if not geometry._leaves_out("lateral_size"):
+        if not math.isclose(given, side, rel_tol=_SAME_SIDE):
+            raise InputError(
+                f"lateral_size is {given:g} µm, but the synapse's cleft_area of "
+                f"{side**2:g} µm² has a side of {side:.6g} µm; leave lateral_size out, or "
+                f"set cleft_area to {given**2:.6g}"
+            )
+        side = given
+    if geometry._leaves_out("receptor_radius") and geometry.receptor_positions is None:
+        radius = side * _largest_radius(int(synapse.receptors))
+    return geometry.replace(lateral_size=side, receptor_radius=radius)
+
+
+def _largest_radius(receptors: int) -> float:
+    """The radius of the discs, as a share of the side."""
     # Discs are as large as the paper's coverages and the rows allow. Diffusion then
     # limits their rates least, and the fewest attempts miss them.
-    receptors = int(synapse.receptors)
-    share = min(
-        math.sqrt(_COVERAGES[1] / (math.pi * receptors)), 0.5 / _rows(receptors)
-    )
-    return geometry.replace(receptor_radius=share * geometry.lateral_size)
+    return min(math.sqrt(_COVERAGES[1] / (math.pi * receptors)), 0.5 / _rows(receptors))
 
 
 def default_geometry(synapse: Synapse) -> Geometry:
@@ -196,6 +246,6 @@ def default_geometry(synapse: Synapse) -> Geometry:
     if synapse.binding_rate * radius > limit:
         radius = limit / float(synapse.binding_rate)
     elif coverage == paper.coverage(receptors):
-        return paper
+        return fitted_geometry(paper, synapse)
     side = radius * math.sqrt(math.pi * receptors / coverage)
     return Geometry(lateral_size=side, receptor_radius=radius)

@@ -75,16 +75,13 @@ class Particles(eqx.Module):
         receptors, chemistry = int(synapse.receptors), Chemistry(synapse)
         coverage = geometry.coverage(receptors)
         reactivity = wall_reactivity(synapse) / coverage
-        # The paper's receptor takes no short cuts, so that a key gives the same runs as in
-        # earlier releases.
-        short_cuts = synapse.scheme is not None
         self.wall = build_wall(geometry, receptors)
         self.rules = DiscRules(chemistry, receptors)
-        self.law = FlightLaw(synapse, reactivity, geometry.lateral_size, short_cuts)
+        self.law = FlightLaw(synapse, reactivity, geometry.lateral_size)
         self.release_times = np.asarray(synapse.release.times, float)
         own_slots = 0 if chemistry.rests_in_one_state else receptors
         self.slots = capacity(molecules + own_slots, 256)
-        self.spare = short_cuts * _BLOCK * min(round(_SPARE / coverage), _MOST_SPARE)
+        self.spare = _BLOCK * min(round(_SPARE / coverage), _MOST_SPARE)
 
     @property
     def chemistry(self) -> Chemistry:

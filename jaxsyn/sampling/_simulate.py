@@ -6,10 +6,11 @@ import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray, UInt32
 
+from ..calls._door import checked_membrane
 from ..calls._guards import check_size, checked, checked_times
 from ..model._constants import Range
 from ..model._errors import InputError, check_count, check_known, check_type
-from ..model._parameters import Membrane, Synapse, scheme_of, whole_counts
+from ..model._parameters import Membrane, Synapse, scheme_of, whole_counts, with_scheme
 from ..model._scheme import Scheme, shares
 from ..model._times import Numbers
 from ..numerics._devices import map_batches
@@ -95,9 +96,10 @@ def simulate(
     if batch_size is not None:
         check_count("batch_size", batch_size, 1, MAX_REALISATIONS)
     geometry = _geometry_for(method, synapse, geometry, time_step)
+    synapse = with_scheme(synapse, scheme)
     response = None
     if membrane is not None:
-        membrane = checked("membrane", membrane, Membrane)
+        membrane = checked_membrane(membrane, synapse)
         response = PotentialIntegrator(
             membrane, shares(scheme), linear=filter == "linear"
         )

@@ -74,7 +74,6 @@ def predict(
         int(i): np.asarray(autocovariance(synapse, ts[i], np.maximum(ts, ts[i])))[0, i:]
         for i in tested[tested < len(ts) - 1]
     }
-    states = {} if synapse.scheme is None else solution.states
     return Prediction(
         ts,
         tested,
@@ -85,7 +84,7 @@ def predict(
         np.asarray(potential.mean),
         np.asarray(potential.std),
         np.asarray(potential.skewness),
-        {name: np.array([x.mean, x.variance]) for name, x in states.items()},
+        {name: np.array([x.mean, x.variance]) for name, x in solution.states.items()},
     )
 
 
@@ -189,7 +188,8 @@ def _potential(runs: Runs, model: Prediction) -> Iterator[RunCheck]:
 
 
 def _states(runs: Runs, model: Prediction) -> Iterator[RunCheck]:
-    for name in model.states:
+    # Of two states, each only repeats the open receptors.
+    for name in model.states if len(model.states) > 2 else ():
         outcomes = state_outcomes(runs, model, name, model.tested)
         for i, outcome in zip(model.tested, outcomes, strict=True):
             yield RunCheck(f"state {name}", "mean", (float(model.ts[i]),), "", outcome)

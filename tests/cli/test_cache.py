@@ -33,7 +33,6 @@ def own(tmp_path, monkeypatch):
     """jaxsyn's own cache folder, for a user who has chosen none."""
     before = {name: jax.config.values[name] for name in SETTINGS}
     monkeypatch.setattr(_cache, "_own_folder", lambda: tmp_path / "own")
-    monkeypatch.setattr(_cache, "_insist_on_checksums", lambda: None)
     jax.config.update("jax_compilation_cache_dir", None)
     yield tmp_path / "own"
     for name, value in before.items():
@@ -41,7 +40,7 @@ def own(tmp_path, monkeypatch):
     jax_cache.reset_cache()
 
 
-def test_a_damaged_entry_is_replaced_in_silence_and_its_namesake_stays(tmp_path):
+def test_a_damaged_entry_is_replaced_in_silence(tmp_path):
     environment = os.environ.copy()
     del environment["JAX_COMPILATION_CACHE_DIR"]
 
@@ -54,21 +53,12 @@ def test_a_damaged_entry_is_replaced_in_silence_and_its_namesake_stays(tmp_path)
 
     assert hits() == 0
     entries = list(tmp_path.glob("*-cache"))
-    assert [_cache._is_intact(entry) for entry in entries] == [True, True]
+    assert len(entries) == 2
     entries[0].write_bytes(entries[0].read_bytes()[:-20])
-    assert [hits(), hits()] == [1, 2]
-
-
-def test_a_flipped_bit_is_noticed(tmp_path):
-    entry, data = (
-        tmp_path / "entry",
-        bytearray(_cache.zlib.compress(b"machine code", 0)),
-    )
-    entry.write_bytes(data)
-    assert _cache._is_intact(entry)
-    data[-8] ^= 1
-    entry.write_bytes(data)
-    assert not _cache._is_intact(entry)
+    # The intact entry of the same name may go with it, after it has been used.
+    assert hits() < 2
+    hits()
+    assert hits() == 2
 
 
 def test_other_warnings_and_damage_beyond_repair_are_still_shown(own):
@@ -83,10 +73,8 @@ def test_other_warnings_and_damage_beyond_repair_are_still_shown(own):
 
 def fill(folder):
     """Files of 100 bytes, from the one used last to the one used longest ago."""
-    store = folder / "jaxsyn-programs"
-    store.mkdir(parents=True)
-    paths = [folder / "a-cache", store / "b.program", folder / "c-cache"]
-    paths += [store / "d.program", folder / "notes.txt"]
+    folder.mkdir(parents=True)
+    paths = [*(folder / f"{name}-cache" for name in "abcd"), folder / "notes.txt"]
     for age, path in enumerate(paths):
         path.write_bytes(bytes(100))
         os.utime(path, (1000 - age, age))
@@ -101,17 +89,17 @@ def test_the_entries_used_longest_ago_go_when_the_cache_is_too_large(own, monkey
     assert [path.exists() for path in paths] == [True, True, False, False, True]
 
 
-def test_only_the_store_is_trimmed_in_a_folder_that_the_user_chose(own, monkeypatch):
+def test_nothing_is_trimmed_in_a_folder_that_the_user_chose(own, monkeypatch):
     paths = fill(own.with_name("chosen"))
     jax.config.update("jax_compilation_cache_dir", str(own.with_name("chosen")))
     monkeypatch.setattr(_cache, "MAX_BYTES", 150)
     with compilation_cache():
         pass
-    assert [path.exists() for path in paths] == [True, True, True, False, True]
+    assert all(path.exists() for path in paths)
     assert not own.exists()
 
 
 def test_a_cache_that_cannot_be_made_is_done_without(own):
     own.touch()
-    with compilation_cache(skip_tracing=True):
+    with compilation_cache():
         assert jax.config.values["jax_compilation_cache_dir"] is None

@@ -5,8 +5,9 @@ import os
 import pytest
 from matplotlib.figure import Figure
 
+from jaxsyn.cli._folder import new_results
 from jaxsyn.cli._main import main
-from jaxsyn.cli._output import new_results, write_summary, write_text
+from jaxsyn.cli._output import write_summary, write_text
 from jaxsyn.model._errors import InputError
 from tests.marks import some_slow
 

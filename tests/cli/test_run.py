@@ -6,12 +6,12 @@ import sys
 
 import numpy as np
 import pytest
+from jaxsyn.numerics._programs import keeping_programs
 from numpy.testing import assert_allclose
 
 import jaxsyn as js
 from jaxsyn.cli._main import main
 from jaxsyn.cli._output import write_table
-from jaxsyn.numerics._programs import keeping_programs
 from tests.reference import Table
 
 

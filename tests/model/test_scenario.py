@@ -92,7 +92,7 @@ def test_a_bad_setting_names_its_cause(setting, message):
     ("text", "message"),
     [
         ("", "lacks transmitters"),
-        ("format_version = 3", "upgrade"),
+        ("format_version = 4", "upgrade"),
         ("receptors = 3", r"belongs under \[synapse\]"),
         ('preset = "S0"\n[synapse]\nunbinding_rate = 8,5', "not valid TOML"),
         ('preset = "S0"\n[membrane]\naera = 3', "Did you mean 'area'"),

@@ -2,11 +2,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxsyn.numerics._uncached import without_jax_cache
 from numpy.testing import assert_allclose
 
 from jaxsyn.numerics import _kernel, _tuning
 from jaxsyn.numerics._kernel import one_kernel, put, take
-from jaxsyn.numerics._uncached import without_jax_cache
 
 
 def powers(x, unused):

@@ -11,6 +11,15 @@ from ._hierarchy import Hierarchy
 from ._polynomials import Polynomials, polynomials
 
 
+class Left(NamedTuple):
+    """The molecules that are left, solute or bound, at each time."""
+
+    moments: Float[Array, "time 3"]
+    released: Float[Array, "time"]  # the molecules released so far
+    gone: Float[Array, "time order+1"]  # factorial cumulants of the degraded, over k!
+    levels: Float[Array, "time terms"]  # the state, by molecules held; see level_terms
+
+
 class Counts(NamedTuple):
     """The counts of one history at each time.
 
@@ -22,34 +31,32 @@ class Counts(NamedTuple):
     series: Float[Array, "time marked order+1"]  # T along each marked count
     rough: Float[Array, "time marked order"]  # the same from one order less
     conducting: Float[Array, "time 3"]
-    transmitters: Float[Array, "time 3"]
-    released: Float[Array, "time"]  # the molecules released so far
-    gone: Float[Array, "time order+1"]  # factorial cumulants of the degraded, over k!
-    levels: Float[Array, "time terms"]  # the state, by molecules held; see level_terms
+    left: Left | None  # None unless the hierarchy follows the degraded molecules
 
 
 def counts_of(
     hierarchy: Hierarchy, y: Array, rough: Array, receptors: Array, released: Array
 ) -> Counts:
-    """Reduce the states `y` and `rough` of a hierarchy that follows the degraded molecules."""
+    """Reduce the states `y` of a hierarchy, and those of its twin of one order less."""
     marks, _ = hierarchy.marks
-    conducting = np.array([hierarchy.conductances])
+    return Counts(
+        moments(hierarchy, y, receptors, marks),
+        _along(hierarchy, y, marks),
+        _along(hierarchy.rougher, rough, marks),
+        moments(hierarchy, y, receptors, np.array([hierarchy.conductances]))[:, 0],
+        _left(hierarchy, y, receptors, released) if hierarchy.extra == "gone" else None,
+    )
+
+
+def _left(hierarchy: Hierarchy, y: Array, receptors: Array, released: Array) -> Left:
     held = np.array([hierarchy.graph.bound], float)
     present = moments(hierarchy, y, receptors, held, solute=1)[:, 0]
     gone = extra_series(hierarchy, y)
     mean, second, third = gone[:, 1], 2 * gone[:, 2], 6 * gone[:, 3]
     left = jnp.stack([released - mean, mean + second, -mean - 3 * second - third], 1)
-    return Counts(
-        moments(hierarchy, y, receptors, marks),
-        _along(hierarchy, y, marks),
-        _along(hierarchy.rougher, rough, marks),
-        moments(hierarchy, y, receptors, conducting)[:, 0],
-        # The smaller of the two counts is the one that is free of cancellation.
-        jnp.where((2 * mean < released)[:, None], left, present),
-        released,
-        gone,
-        _merged_by_level(hierarchy, y),
-    )
+    # The smaller of the two counts is the one that is free of cancellation.
+    best = jnp.where((2 * mean < released)[:, None], left, present)
+    return Left(best, released, gone, _merged_by_level(hierarchy, y))
 
 
 def moments(

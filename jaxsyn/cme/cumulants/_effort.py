@@ -4,14 +4,12 @@ Its limits were chosen by trial. They trade accuracy against the wait for an ans
 """
 
 import functools
-import os
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
+from ...calls._warnings import warn_beyond
 from ...numerics._precision import has_tracer
 from .._plan import Effort
 from ._mixtures import Errors
@@ -93,28 +91,22 @@ def _raised(last: Attempt, tolerance: float, variables: int, most_nodes: int) ->
 
 def warn_if_missed(what: str, best: Attempt, tolerance: float) -> None:
     """Warn if the tolerance was missed. A traced call warns when its program runs."""
-    warn = functools.partial(_warn, what, best.effort.order, tolerance)
-    if not has_tracer(best.errors):
-        warn(*best.errors)
-    elif os.environ.get("EQX_ON_ERROR") != "off":  # which keeps a program off the host
-        jax.debug.callback(warn, *best.errors)
+    wording = functools.partial(_wording, what, best.effort.order, tolerance)
+    warn_beyond(tolerance, wording, *best.errors)
 
 
-def _warn(
-    what: str, order: int, tolerance: float, by_order: Any, by_histories: Any
-) -> None:
-    error = np.max(by_order + by_histories)
-    if error <= tolerance:
-        return
-    if np.max(by_histories) > np.max(by_order):
+def _wording(
+    what: str, order: int, tolerance: float, by_order: float, by_histories: float
+) -> str:
+    error = by_order + by_histories
+    if by_histories > by_order:
         cause = "the releases have too many histories to solve them all"
         remedy = "use fewer uncertain releases or vesicle sizes"
     else:
         cause = f"cumulants of order {order} get no closer"
         remedy = "under jit, vmap or grad, make a plan from the hardest synapse"
-    warnings.warn(
+    return (
         f"{what} may be off by {error:.1e}, which is above the tolerance of "
         f"{tolerance:g}: {cause}. Accept that with a larger tolerance, check it with "
-        f"jaxsyn.simulate, or {remedy}",
-        stacklevel=2,
+        f"jaxsyn.simulate, or {remedy}"
     )

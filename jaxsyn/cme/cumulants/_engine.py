@@ -1,27 +1,31 @@
 """The solver by cumulants, behind the `Engine` protocol."""
 
 import dataclasses
+import itertools
+import operator
 from collections.abc import Callable
 from typing import Any, Literal
 
+import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from ...calls._guards import check_size, refuse_if
+from ...calls._guards import check_size, checked_times, refuse_if
 from ...diffusion._cleft import FAILED
 from ...diffusion._kinetics import Kinetics, ReleaseTrain
 from ...model._errors import InputError
 from ...model._parameters import Synapse, has_two_states
 from ...numerics._light import namespace, padded
 from ...numerics._precision import has_tracer, is_traced
-from ...numerics._programs import current_store
+from .._distribution import Conducting, Distribution, Pmf, PmfSource
 from .._engine import Distributions, Engine, Filtered, Lagged
 from .._filtered import MembraneFilter
+from .._histories import Histories, histories, most_nodes
 from .._plan import Effort, Plan, fullest, room_for
 from . import _mixtures, _solves
 from ._effort import MAX_NODES, Attempt, best_attempt, warn_if_missed
 from ._hierarchy import Hierarchy
-from ._histories import Histories, histories, most_nodes
 from ._mixtures import Errors, Layout
 from ._polynomials import term_count
 from ._stepping import MAX_STEPS, STABLE_STEP
@@ -29,9 +33,6 @@ from ._stepping import MAX_STEPS, STABLE_STEP
 # The efforts that the search begins with. They meet the default tolerances on AMPA, NMDA and S0.
 _SCHEME_EFFORT = Effort(order=4, nodes=8)
 _TWO_STATE_EFFORTS = {"distributions": Effort(6, 12), "moments": Effort(4, 12)}
-# Where programs are kept on disk, the potential after sure releases begins with the effort
-# that S0 needs for few receptors. It costs little, and other counts then find its program.
-_SHARED_EFFORT = Effort(6, 12)
 # Two states go to windows if the cumulants would need more steps than this, or if a long
 # train leaves room for fewer vesicle sizes. Both were chosen by trial.
 _WINDOWS_FROM_STEPS, _WINDOWS_BELOW_NODES = 100_000, 6
@@ -59,13 +60,34 @@ class CumulantEngine:
     plan: Plan | None
     fallback: Engine | None
 
-    def distributions(self, ts: Any, of_transmitters: bool = False) -> Distributions:
-        """Solve for the distributions, at an order that suits the open receptors.
+    def distributions(self, ts: Any) -> Distributions:
+        """Solve for the counts, at an order that suits the pmf of the open receptors."""
+        synapse, transmitters, receptors = room_for(self.synapse, self.plan)
+        kinetics, traced = Kinetics.of(synapse), is_traced(synapse, ts)
+        _, opened = Hierarchy(kinetics.graph, kinetics.conductances, 1).marks
+        # What leaves a transformation cannot be computed later, so it is computed now.
+        others = [*range(len(kinetics.conductances)), None] if traced else []
+        best = self.pmfs(ts, list(dict.fromkeys([opened, *others])))
+        if best is None:
+            return self.fallback.distributions(ts)  # type: ignore[union-attr]
+        pmfs, (marked, conducting, left) = jax.device_put(best.result)
+        plan = Plan(transmitters, receptors, None, distributions=best.effort)
+        request = Request(synapse, jax.device_put(ts), plan, self.tolerance)
 
-        The order suits the transmitters too if that is asked for, or for two states.
-        """
-        found = self._distributions(ts, of_transmitters or has_two_states(self.synapse))
-        return found or self.fallback.distributions(ts)  # type: ignore[union-attr]
+        def distribution(which: int | None, moments: tuple) -> Distribution:
+            pmf, error = pmfs.get(str(which), (_LaterPmf(request, which), None))
+            return Distribution(pmf, *moments, error=error)  # type: ignore[misc]
+
+        counts = list(itertools.starmap(distribution, enumerate(marked)))
+        return Distributions(
+            counts[opened],
+            distribution(None, left) if traced else request,
+            tuple(counts[: len(kinetics.conductances)]),
+            Conducting(*conducting),
+            jax.device_put(np.zeros(len(ts))),
+            None,
+            plan,
+        )
 
     def filtered(self, response: MembraneFilter, ts: Any, by_history: bool) -> Filtered:
         best = self._filtered(response, ts)
@@ -101,56 +123,51 @@ class CumulantEngine:
             return self.fallback.lagged(starts, targets)  # type: ignore[union-attr]
         return jax.device_put(best.result)
 
-    def _distributions(self, ts: Any, with_transmitters: bool) -> Distributions | None:
-        """The distributions, or None if the fallback must take over."""
+    def pmfs(
+        self, ts: Any, wanted: list[int | None], refine: bool = True
+    ) -> Attempt | None:
+        """Solve for some pmfs and all moments, or return None if the fallback must.
+
+        `wanted` holds indices of marked counts, and None for the transmitters. If `refine`
+        holds, the effort is raised until the first of them meets the tolerance.
+        """
         synapse, transmitters, receptors = room_for(self.synapse, self.plan)
         totals = int(fullest(synapse.release, transmitters).sum()) + 1
-        kinetics = Kinetics.of(synapse)
-        states = len(kinetics.conductances)
-        numbers = len(ts) * ((states + 1) * (receptors + 1) + totals)
+        numbers = len(ts) * sum(totals if x is None else receptors + 1 for x in wanted)
         check_size("the pmfs", numbers, "ask for fewer times")
-        traced = is_traced(synapse, ts)
         found = self._histories(self._first_effort("distributions").nodes)
         if self.fallback and found.kind != "all" and found.rule is None:
             return None
-        if traced and found.rule is not None:
-            raise InputError(
-                "under jit, vmap or grad, cumulants cannot yet give the distributions for "
-                "a size_cv; give the Release a few sizes instead, or use psp"
-            )
-        if traced:
-            numbers *= 8 * len(
-                found.weight
-            )  # traced pmfs are complex, and have no window
+        if is_traced(synapse, ts):
+            if found.rule is not None:
+                raise InputError(
+                    "under jit, vmap or grad, cumulants cannot yet give the distributions "
+                    "for a size_cv; give the Release a few sizes instead, or use psp"
+                )
+            # Traced pmfs are complex, and have no window.
+            numbers *= 8 * len(found.weight)
             check_size("the pmfs of all histories", numbers, "ask for fewer times")
 
         def mix(found: Histories, hierarchy: Hierarchy, each: Any) -> tuple:
-            layout = Layout(
-                hierarchy, len(ts), receptors + 1, totals, self.tolerance / 10
-            )
-            results, errors, others = _mixtures.distributions(
-                found, layout, each, synapse.receptors
-            )
-            if with_transmitters and not traced:
-                errors = Errors(*np.maximum(errors, others))
-            return results, errors
+            shapes = hierarchy, len(ts), receptors + 1, totals, self.tolerance / 10
+            made = [
+                _mixtures.pmf(found, Layout(*shapes, x), each, synapse.receptors)
+                for x in wanted
+            ]
+            pmfs = {str(x): pmf for x, (pmf, _) in zip(wanted, made, strict=True)}
+            errors = made[0][1] if refine else Errors(0.0, 0.0)
+            return (pmfs, _mixtures.count_statistics(found, len(ts), each)), errors
 
-        what = (
-            "the distribution of "
-            + ("transmitters or of " * with_transmitters)
-            + "open receptors"
-        )
-        engine = dataclasses.replace(self, synapse=synapse)
-        best = engine._best(
-            what, "distributions", _solves.counted, None, mix, padded(ts)
-        )
-        if best is None:
-            return None
-        plan = Plan(transmitters, receptors, None, distributions=best.effort)
-        marked, left, conducting, lost = jax.device_put(best.result)
-        _, opened = Hierarchy(kinetics.graph, kinetics.conductances, 1).marks
-        return Distributions(
-            marked[opened], left, marked[:states], conducting, lost, None, plan
+        gone = not wanted or None in wanted
+        what = "transmitters" if wanted[:1] == [None] else "open receptors"
+        return dataclasses.replace(self, synapse=synapse)._best(
+            f"the distribution of {what}",
+            "distributions",
+            _solves.counted,
+            None,
+            mix,
+            padded(ts),
+            extra="gone" if gone else None,
         )
 
     def _filtered(self, response: MembraneFilter, ts: Any) -> Attempt | None:
@@ -171,13 +188,12 @@ class CumulantEngine:
         response: MembraneFilter | None,
         mix: Callable,
         *times: Any,
+        extra: Any = None,
     ) -> Attempt | None:
         """Solve every history and `mix` them, with as much effort as the tolerance takes."""
         kinetics, release = Kinetics.of(self.synapse), self.synapse.release
         traced = is_traced(kinetics, response, times)
         effort = self._first_effort(wanted)
-        if response and current_store() and _is_plain(self.synapse):
-            effort = _SHARED_EFFORT
         kind = self._histories(effort.nodes).kind
         nodes = most_nodes(release, MAX_NODES) if kind == "gauss" else 0
         steps = 0.0
@@ -189,9 +205,7 @@ class CumulantEngine:
                 return None
         if steps > MAX_STEPS:
             raise InputError(_TOO_LONG)
-        extra: Any = (
-            "filter" if response else "gone" if wanted == "distributions" else None
-        )
+        extra = "filter" if response else extra
         variables = len(kinetics.conductances) + (extra is not None)
 
         def attempt(effort: Effort) -> Attempt:
@@ -238,8 +252,41 @@ class CumulantEngine:
         return histories(self.synapse.release, int(transmitters), nodes)
 
 
-def _is_plain(synapse: Synapse) -> bool:
-    return has_two_states(synapse) and not synapse.release.is_random
+class Request(eqx.Module):
+    """A solve that was made, from which what is rarely read can be solved for later."""
+
+    synapse: Synapse
+    ts: Any
+    plan: Plan
+    tolerance: float = eqx.field(static=True)
+
+    def transmitters(self) -> Distribution:
+        """The moments of the transmitters, with a pmf that is again made on demand."""
+        moments = self._solve([], False, lambda _, statistics: statistics[2])
+        return Distribution(_LaterPmf(self, None), *moments)
+
+    def pmf(self, which: int | None) -> Pmf:
+        """The pmf of a marked count at the plan's order, or the transmitters' at their own."""
+        return self._solve([which], which is None, lambda pmfs, _: pmfs[str(which)])
+
+    def _solve(self, wanted: list, refine: bool, pick: Callable) -> Any:
+        if np.ndim(self.ts) > 1:  # Solutions were stacked, or passed through vmap.
+            rows = (
+                jax.tree.map(operator.itemgetter(i), self)._solve(wanted, refine, pick)
+                for i in range(len(self.ts))
+            )
+            return jax.tree.map(lambda *each: jnp.stack(each), *rows)
+        engine = CumulantEngine(self.synapse, self.tolerance, self.plan, None)
+        best = engine.pmfs(checked_times(self.ts), wanted, refine)
+        return jax.device_put(pick(*best.result))  # type: ignore[union-attr]
+
+
+class _LaterPmf(PmfSource):
+    request: Request
+    which: int | None = eqx.field(static=True)
+
+    def make(self) -> Pmf:
+        return self.request.pmf(self.which)
 
 
 def _least_steps(kinetics: Kinetics, leak: float, until: float) -> float:

@@ -5,7 +5,7 @@ about its mean, and only the frequencies at which its transform is not negligibl
 rows cannot choose their sizes, so they get the whole range.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,26 +74,12 @@ def invert(xp: Any, transform: Any, first: Any, length: int, omega: np.ndarray) 
     return (xp.fft.fft(shifted, length) * twiddle[None]).real
 
 
-def pieces(
-    xp: Any, shape: Shape, size: int, transform: Callable[[Any, np.ndarray], Any]
-) -> list[Piece]:
-    """The probabilities of all rows, given `transform(rows, omega)`."""
-    return [
-        Piece(rows, first, invert(xp, transform(rows, omega), first, length, omega))
-        for rows, first, length, omega in grids(xp, shape, size)
-    ]
-
-
-def mixed(
-    xp: Any, parts: list[Piece], into: Any, weights: Any, shape: tuple[int, int]
-) -> Any:
-    """The weighted sums of rows, where row i adds to the pmf `into[i]`."""
-    if xp is not np:
-        ((_, _, values),) = parts
-        return xp.zeros(shape).at[into].add(weights[:, None] * values[:, : shape[1]])
-    pmfs = np.zeros(shape)
-    for rows, first, values in parts:
-        values = weights[rows, None] * values[:, : shape[1]]
-        places = (into[rows] * shape[1] + first)[:, None] + np.arange(values.shape[1])
-        np.add.at(pmfs.reshape(-1), places.ravel(), values.ravel())
+def add_to(pmfs: Any, piece: Piece, into: Any, weights: Any) -> Any:
+    """Add each row of a piece, times its weight, to its pmf. NumPy's arrays change in place."""
+    rows, first, values = piece
+    values = weights[rows, None] * values[:, : pmfs.shape[1]]
+    if not isinstance(pmfs, np.ndarray):
+        return pmfs.at[into[rows]].add(values)
+    places = (into[rows] * pmfs.shape[1] + first)[:, None] + np.arange(values.shape[1])
+    np.add.at(pmfs.reshape(-1), places.ravel(), values.ravel())
     return pmfs

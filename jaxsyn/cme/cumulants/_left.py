@@ -22,7 +22,7 @@ _TERMS = 16  # of the series exp(T); one that would need more diverges before th
 def left_transform(
     xp: Any, y: Any, receptors: Any, terms: Polynomials, omega: np.ndarray, reach: Any
 ) -> tuple[Any, Any]:
-    """The generating function at z = exp(i omega), and its error, from `Counts.levels`.
+    """The generating function at z = exp(i omega), and its error, from `Left.levels`.
 
     `reach` is the share of the FFT's range that a distribution covers. With it,
     Parseval's theorem turns the size of a term into an l1 norm.

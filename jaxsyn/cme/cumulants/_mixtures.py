@@ -10,19 +10,15 @@ import numpy as np
 
 from ...numerics._light import frozen
 from ...numerics._precision import has_tracer
-from .._distribution import Conducting, Distribution, shape_of
+from .._distribution import Pmf, mixed_moments, statistics
 from .._engine import Lagged
-from .._filtered import ByHistory, Given, MembraneMoments
+from .._filtered import FAINT, ByHistory, Given, MembraneMoments, relative_change
+from .._histories import Histories
 from ._counts import Counts, level_terms
 from ._hierarchy import Hierarchy
-from ._histories import Histories
-from ._pmfs import Rows, receptor_pmfs, transmitter_pmf
+from ._pmfs import Rows, mixture, receptor_rows, transmitter_rows
 from ._sizes_between import interpolated
 from ._solves import Covariances, TwinMoments
-
-# A moment below this share of its peak has its error measured against that share of the
-# peak. Otherwise the faint start and end of a response would set the order.
-_FAINT = 1e-3
 
 
 class Errors(NamedTuple):
@@ -33,21 +29,14 @@ class Errors(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """Everything that fixes the shapes of the distributions."""
+    """Everything that fixes the shape of a pmf."""
 
     hierarchy: Hierarchy
     times: int
     occupancies: int  # the length of a receptors' pmf
     totals: int  # the length of the transmitters' pmf
     enough: float  # an error below this is not worth reducing
-
-    @property
-    def possible(self) -> np.ndarray:
-        """A mask of the values that each marked count can take, given the molecules there are."""
-        marks, _ = self.hierarchy.marks
-        held = np.where(marks, np.array([self.hierarchy.graph.bound]), np.inf).min(1)
-        possible = held[:, None] * np.arange(self.occupancies) < self.totals
-        return np.repeat(possible[:, None], self.times, 1)
+    which: int | None  # the index of a marked count, or None for the transmitters
 
 
 def _light(function: Callable) -> Callable:
@@ -65,64 +54,47 @@ def _light(function: Callable) -> Callable:
     return call
 
 
-def _mixed(xp: Any, weight: np.ndarray, moments: Any) -> tuple[Any, Any, Any]:
-    """The mean, variance and third moment of a mixture along the first axis."""
-    means, variances, thirds = xp.moveaxis(moments, -1, 0)
-    mean = xp.tensordot(weight, means, 1)
-    offset = means - mean[None]
-    variance = xp.tensordot(weight, variances + offset**2, 1)
-    third = xp.tensordot(weight, thirds + offset * (3 * variances + offset**2), 1)
-    # Rounding can leave a hair below 0. Unlike `maximum`, this has a slope at 0.
-    return mean * (mean >= 0), variance * (variance >= 0), third
+@_light
+def count_statistics(
+    xp: Any, found: Histories, times: int, counts: Counts
+) -> tuple[list[tuple], tuple, tuple | None]:
+    """Mix the moments of each marked count, of the conducting sum and of the transmitters."""
+
+    def of(moments: Any) -> tuple:
+        return statistics(xp, found.weight, moments[:, :times])
+
+    marked = [of(counts.marked[:, :, i]) for i in range(counts.marked.shape[2])]
+    return marked, of(counts.conducting), counts.left and of(counts.left.moments)
 
 
 @_light
-def distributions(
+def pmf(
     xp: Any, found: Histories, layout: Layout, counts: Counts, receptors: Any
-) -> tuple[tuple, Errors, Errors]:
-    """Mix the distributions, and return them with two sets of errors.
-
-    The first are those of the open receptors' pmf, and the second those of the
-    transmitters'.
-    """
-    times, enough = layout.times, layout.enough
+) -> tuple[Pmf, Errors]:
+    """Mix the pmf of one count."""
+    hierarchy, times, occupancies, totals, enough, which = layout
     counts = jax.tree.map(lambda x: x[:, :times], counts)
-
-    def rows_for(moments: Any) -> tuple[Rows, Any]:
-        if found.rule is not None:
-            return interpolated(found, counts, moments, enough)
+    if which is None:
+        size, most, moments = totals, totals, counts.left.moments  # type: ignore[union-attr]
+        inverter = functools.partial(transmitter_rows, xp, level_terms(hierarchy))
+    else:
+        # Receptors that each hold so many molecules can be no more than those allow.
+        held = np.compress(hierarchy.marks[0][which], hierarchy.graph.bound).min()
+        size, moments = occupancies, counts.marked[:, :, which]
+        most = (totals - 1) // held if held else size
+        inverter = functools.partial(receptor_rows, xp, which)
+    if found.rule is not None:
+        rows, between = interpolated(found, counts, moments[:, :, None], enough)
+    else:
         flat = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), counts)
         weights = (np.repeat(x, times) for x in (found.weight, found.contrast))
-        return Rows(flat, np.tile(np.arange(times), len(found.weight)), *weights), 0.0
-
-    def fields(moments: Any) -> tuple:
-        mean, variance, third = _mixed(xp, found.weight, moments)
-        return mean, variance, *shape_of(xp, mean, variance, third)
-
-    def distribution(pmf: Any, moments: Any, error: Any) -> Distribution:
-        mean, variance, std, skewness, cv = fields(moments)
-        return Distribution(pmf, mean, variance, std, skewness, cv, error)
-
-    rows, between = rows_for(counts.marked)
-    pmfs, errors, contrast = receptor_pmfs(xp, rows, receptors, layout.possible, enough)
+        rows = Rows(flat, np.tile(np.arange(times), len(found.weight)), *weights)
+        between = np.zeros(times)
+    inverter = functools.partial(inverter, receptors, size, enough)
+    values, errors, contrast = mixture(xp, rows, inverter, (times, size), most)
     errors += enough  # the share of the tolerance that time steps take
-    mixing = found.error(xp, contrast) + xp.reshape(between, (1, -1))
-    marked = tuple(
-        distribution(pmfs[i], counts.marked[:, :, i], errors[i] + mixing[i])
-        for i in range(len(pmfs))
-    )
-    _, opened = layout.hierarchy.marks
-    of_open = Errors(errors[opened].max(), mixing[opened].max())
-
-    rows, between = rows_for(counts.transmitters[:, :, None])
-    terms, shape = level_terms(layout.hierarchy), (times, layout.totals)
-    pmf, errors, contrast = transmitter_pmf(xp, rows, receptors, terms, shape, enough)
-    errors += enough
     mixing = found.error(xp, contrast) + between
-    left = distribution(pmf, counts.transmitters, errors + mixing)
-    conducting = Conducting(*fields(counts.conducting))
-    results = marked, left, conducting, np.zeros(times)
-    return results, of_open, Errors(errors.max(), mixing.max())
+    return Pmf(values, errors + mixing), Errors(errors.max(), mixing.max())
 
 
 @_light
@@ -131,15 +103,12 @@ def filter_moments(
 ) -> tuple[MembraneMoments, Errors]:
     """Mix the filter's moments. The errors are relative, in its mean and its std."""
     fine, rough = (x[:, :times] for x in each)
-    mean, variance, third = _mixed(xp, found.weight, fine)
-    other = _mixed(xp, found.weight, frozen(rough))
-    level, spread = (
-        xp.maximum(x, _FAINT * x.max(0, keepdims=True)) + 1e-290
-        for x in frozen((mean[:, 0], variance[:, 0]))
-    )
-    order = xp.maximum(
-        abs(mean - other[0])[:, 0] / level,
-        abs(variance - other[1])[:, 0] / (2 * spread),
+    mean, variance, third = mixed_moments(xp, found.weight, fine)
+    other = mixed_moments(xp, found.weight, frozen(rough))
+    mean_and_variance = frozen((mean[:, 0], variance[:, 0]))
+    order = relative_change(xp, mean_and_variance, [x[:, 0] for x in other[:2]])
+    spread = (
+        xp.maximum(mean_and_variance[1], FAINT * mean_and_variance[1].max()) + 1e-290
     )
     offset = fine[..., 0, 0] - mean[None, :, 0]
     contrast = abs(found.contrast @ offset) / xp.sqrt(spread)

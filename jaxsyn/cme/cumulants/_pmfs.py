@@ -3,6 +3,7 @@
 A row is one history at one time.
 """
 
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +13,7 @@ from ...numerics._light import frozen
 from ._counts import Counts
 from ._estimates import closure_errors
 from ._expansion import Expansion, about_binomial, expand
-from ._inversion import Piece, Shape, grids, invert, mixed, pieces
+from ._inversion import Piece, Shape, add_to, grids, invert
 from ._left import left_transform
 from ._polynomials import Polynomials
 
@@ -22,6 +23,11 @@ _FURTHEST = 2.0  # no two distributions are further apart in l1
 _LEFT_MARGIN = 3
 # A distribution is taken to cover ±3 standard deviations, and two counts more.
 _COVERED_STDS, _COVERED_COUNTS = 6, 2
+# Plain rows are expanded so many at a time, which takes some 50 MB.
+_ROWS_AT_ONCE = 8192
+
+# Yields the probabilities of some counts' rows, group by group, with their l1 errors.
+Inverter = Callable[[Counts], Iterator[tuple[Piece, Any]]]
 
 
 class Rows(NamedTuple):
@@ -45,106 +51,102 @@ def _pick(tree: Any, rows: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf[rows], tree)
 
 
-def _mixture(
-    xp: Any,
-    parts: list[Piece],
-    errors: Any,
-    into: Any,
-    rows: Rows,
-    possible: np.ndarray,
+def mixture(
+    xp: Any, rows: Rows, inverter: Inverter, shape: tuple, most: Any
 ) -> Mixture:
-    """Add each row i to the pmf `into[i]`, which may have mass only where it is `possible`."""
-    repeats, shape = len(into) // len(rows.weight), possible.shape
-    weight, contrast = (np.repeat(x, repeats) for x in (rows.weight, rows.contrast))
-    spread = np.zeros(shape[0])
-    if contrast.any():
-        spread = abs(frozen(mixed(xp, parts, into, contrast, shape))).sum(1)
-    errors = weight * xp.minimum(xp.nan_to_num(errors, nan=_FURTHEST), _FURTHEST)
-    error = (
-        np.bincount(into, errors, shape[0])
-        if xp is np
-        else jax.ops.segment_sum(errors, into, shape[0])
-    )
-    # Mass that is negative or impossible is dropped, and it counts as an error.
-    raw = mixed(xp, parts, into, weight, shape)
-    pmf = xp.where((raw > 0) & (raw < _FURTHEST) & possible, raw, 0)
-    kept = pmf.sum(1)
-    dropped = xp.nan_to_num(frozen(abs(raw).sum(1) - kept), nan=_FURTHEST)
-    pmf *= 1 / (kept[:, None] + 1e-100)
-    return Mixture(pmf, xp.minimum(error + 2 * dropped, _FURTHEST), spread)
+    """Mix the rows into one pmf for each time. Counts above `most` are impossible."""
+    count = len(rows.weight)
+    pmf, error = xp.zeros(shape), xp.zeros((shape[0], 1))
+    contrast = xp.zeros(shape if rows.contrast.any() else (shape[0], 0))
+    for start in range(0, count, step := _ROWS_AT_ONCE if xp is np else count):
+        part = _pick(rows, slice(start, start + step))
+        for piece, errors in inverter(part.counts):
+            errors = xp.minimum(xp.nan_to_num(errors, nan=_FURTHEST), _FURTHEST)
+            errors = Piece(piece.rows, 0, errors[:, None])
+            pmf = add_to(pmf, piece, part.time, part.weight)
+            error = add_to(error, errors, part.time, part.weight)
+            if contrast.size:
+                contrast = add_to(contrast, frozen(piece), part.time, part.contrast)
+
+    def cleaned(raw: Any, contrast: Any) -> tuple[Any, Any, Any]:
+        """Drop the mass that is negative or impossible. It counts as an error."""
+        possible = (raw > 0) & (raw < _FURTHEST) & (np.arange(shape[1]) <= most)[None]
+        kept = xp.where(possible, raw, 0)
+        mass = kept.sum(1)
+        dropped = xp.nan_to_num(frozen(abs(raw).sum(1) - mass), nan=_FURTHEST)
+        return kept * (1 / (mass[:, None] + 1e-100)), dropped, abs(contrast).sum(1)
+
+    if xp is np:
+        dropped, spread = np.empty((2, shape[0]))
+        for start in range(0, shape[0], step := max(2**20 // shape[1], 1)):
+            some = slice(start, start + step)
+            pmf[some], dropped[some], spread[some] = cleaned(pmf[some], contrast[some])
+    else:
+        pmf, dropped, spread = cleaned(pmf, contrast)
+    return Mixture(pmf, xp.minimum(error[:, 0] + 2 * dropped, _FURTHEST), spread)
 
 
-def receptor_pmfs(
-    xp: Any, rows: Rows, receptors: Any, possible: np.ndarray, enough: float
-) -> Mixture:
-    """The pmf of each marked count at each time. `possible` has the shape of the result."""
-    marked, times, size = possible.shape
-    mean, variance = rows.counts.marked.reshape(-1, 3).T[:2]
-    series = rows.counts.series.reshape(len(mean), -1)
-    found = expand(xp, receptors + 0 * mean, mean, series, enough)
+def receptor_rows(
+    xp: Any, which: int, receptors: Any, size: int, enough: float, counts: Counts
+) -> Iterator[tuple[Piece, Any]]:
+    """An `Inverter` for the marked count with the index `which`."""
+    mean, variance = counts.marked[:, which, :2].T
+    found = expand(xp, receptors + 0 * mean, mean, counts.series[:, which], enough)
     known = Shape(mean, variance, xp.minimum(variance, found.variance), 1)
-    parts = pieces(xp, known, size, lambda i, w: _pick(found, i).transform(xp, w))
-    errors = found.error + closure_errors(xp, rows.counts, receptors).ravel()
-    into = (rows.time[:, None] + times * np.arange(marked)).ravel()
-    whole = _mixture(xp, parts, errors, into, rows, possible.reshape(-1, size))
-    return jax.tree.map(lambda x: x.reshape(marked, times, *x.shape[1:]), whole)
+    errors = found.error + closure_errors(xp, counts, receptors)[:, which]
+    for i, first, length, omega in grids(xp, known, size):
+        values = _pick(found, i).transform(xp, omega)
+        yield Piece(i, first, invert(xp, values, first, length, omega)), errors[i]
 
 
-def transmitter_pmf(
+def transmitter_rows(
     xp: Any,
-    rows: Rows,
-    receptors: Any,
     terms: Polynomials,
-    shape: tuple[int, int],
+    receptors: Any,
+    size: int,
     enough: float,
-) -> Mixture:
-    """The pmf of the molecules that are left, solute or bound, at each time.
+    counts: Counts,
+) -> Iterator[tuple[Piece, Any]]:
+    """An `Inverter` for the molecules that are left, solute or bound.
 
-    It has two expansions. Early on, the degraded molecules are close to a binomial.
+    They have two expansions. Early on, the degraded molecules are close to a binomial.
     Late, the molecules that are left are a few solute ones plus what independent
     receptors hold. Each row takes the expansion with the smaller error.
     """
-    counts = rows.counts
-    released, (mean, variance, _) = (
-        frozen(counts.released).round(),
-        counts.transmitters.T,
-    )
-    series = about_binomial(xp, counts.gone, released)
-    gone = expand(xp, released, counts.gone[:, 1], series, enough)
-    held = counts.levels[:, 2 : terms.variables + 1]
+    left, closure = counts.left, closure_errors(xp, counts, receptors).max(1)
+    assert left is not None
+    released, (mean, variance, _) = frozen(left.released).round(), left.moments.T
+    series = about_binomial(xp, left.gone, released)
+    gone = expand(xp, released, left.gone[:, 1], series, enough)
+    held = left.levels[:, 2 : terms.variables + 1]
     held = xp.concatenate([receptors - held.sum(1, keepdims=True), held], 1)
     # Receptors that hold two molecules or none favour even counts, which is not smooth.
-    smooth = counts.levels[:, 1] + xp.sum(held[:, 1:] * held[:, :-1], 1) / receptors
+    smooth = left.levels[:, 1] + xp.sum(held[:, 1:] * held[:, :-1], 1) / receptors
     smooth = xp.minimum(
         xp.minimum(smooth, variance),
         xp.where(gone.error > enough, xp.inf, gone.variance),
     )
     known = Shape(mean, variance, smooth, max(terms.variables - 1, 1))
-    parts, errors = [], gone.error
-    for i, first, length, omega in grids(xp, known, shape[1]):
+    for i, first, length, omega in grids(xp, known, size):
         early: Expansion = _pick(gone, i)
+        errors = early.error
         values = early.transform(xp, -omega) * xp.exp(
             1j * released[i, None] * omega[None]
         )
         late = (
-            np.arange(len(i))
-            if xp is not np
-            else np.flatnonzero(~(early.error <= enough))
+            np.arange(len(i)) if xp is not np else np.flatnonzero(~(errors <= enough))
         )
         if len(late):
-            reach = (
-                _COVERED_STDS * xp.sqrt(abs(frozen(variance)[i[late]]))
-                + _COVERED_COUNTS
-            ) / length
+            spread = xp.sqrt(abs(frozen(variance)[i[late]]))
+            reach = (_COVERED_STDS * spread + _COVERED_COUNTS) / length
             other, error = left_transform(
-                xp, counts.levels[i[late]], receptors, terms, omega, reach
+                xp, left.levels[i[late]], receptors, terms, omega, reach
             )
-            better = error < early.error[late]
+            better = error < errors[late]
             values = _set(values, late, xp.where(better[:, None], other, values[late]))
-            errors = _set(errors, i[late], xp.minimum(error, early.error[late]))
-        parts.append(Piece(i, first, invert(xp, values, first, length, omega)))
-    errors = _LEFT_MARGIN * errors + closure_errors(xp, counts, receptors).max(1)
-    return _mixture(xp, parts, errors, rows.time, rows, np.ones(shape, bool))
+            errors = _set(errors, late, xp.minimum(error, errors[late]))
+        piece = Piece(i, first, invert(xp, values, first, length, omega))
+        yield piece, _LEFT_MARGIN * errors + closure[i]
 
 
 def _set(array: Any, rows: np.ndarray, values: Any) -> Any:

@@ -11,8 +11,8 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from .._histories import Histories
 from ._counts import Counts
-from ._histories import Histories
 from ._pmfs import Rows
 
 _MOST_ROWS = 500_000  # about ten seconds of work

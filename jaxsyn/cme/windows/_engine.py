@@ -1,27 +1,47 @@
 """The solver on windows, behind the `Engine` protocol."""
 
 import dataclasses
-from typing import Any
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from ...calls._guards import check_size
+from ...calls._warnings import warn_beyond
+from ...diffusion._kinetics import ReleaseTrain
 from ...model._parameters import Synapse
 from ...numerics._light import frozen, light, namespace, padded
 from ...numerics._precision import is_traced
-from .._distribution import Conducting, from_window, spread_out
+from .._distribution import Conducting, mixed_moments
 from .._engine import Distributions, Filtered, Lagged, Windows
-from .._filtered import MembraneFilter
-from .._plan import Plan
+from .._filtered import MembraneFilter, MembraneMoments, relative_change
+from .._plan import Plan, room_for
+from ._bands import Bands, spread_out
 from ._generator import MOMENTS
 from ._histories import by_history as solve_histories
-from ._job import Job
+from ._job import History, Job
 from ._moments import filtered
+from ._releases import Listed, listed, probes
 from ._state import Capacity, Marginals, WindowState
 from ._stepping import WindowProblem, WindowStatus, evolve
-from ._two_time import covariances
+from ._two_time import covariances, joint_of_two
+
+# The time steps and the mean field add an l1 error that the lost mass does not show. Against
+# the reference tables and the whole state space it stays under half of these two: a share of
+# the tolerance, which counts as 1e-7 at most, and a floor.
+_STEPPING_SHARE, _MEAN_FIELD_ERROR = 0.3, 2e-9
+_LOOSEST = 1e-7
+
+
+class _Solved(NamedTuple):
+    """Results with a leading axis of the histories that were solved apart."""
+
+    weight: Float[np.ndarray, "histories"]
+    each: Any
+    plan: Plan
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,69 +53,224 @@ class WindowEngine:
     plan: Plan | None
     headroom: float | None = None  # for a plan that is to serve other constants too
 
+    @functools.cached_property
+    def histories(self) -> Listed | None:
+        """The histories of a random release, if they are few enough to solve one by one."""
+        release = self.synapse.release
+        if not release.is_random:
+            return None
+        return listed(release, room_for(self.synapse, self.plan)[1])
+
+    @property
+    def shares_a_pair_rate(self) -> bool:
+        """Whether one pair rate must stand for histories that each have their own."""
+        return self.synapse.release.is_random and self.histories is None
+
     def distributions(self, ts: Any) -> Distributions:
         job = self._job(ts[-1])
         sizes = job.plan.receptors + 1, job.most_transmitters + 1
-        window = job.capacity.rows + job.capacity.columns
-        numbers = len(ts) * (sizes[0] + sum(sizes) + window)
+        traced = is_traced(self.synapse, ts)
+        solves = len(self.histories.weight) if self.histories else 1
+        bands = solves * (job.capacity.rows + job.capacity.columns)
+        numbers = len(ts) * (sizes[0] + bands + traced * sum(sizes))
         check_size("the pmfs", numbers, "ask for fewer times")
-        (saved, _), plan = job.run(_evolve, ts)
-        results = _results(saved, self.synapse.receptors, len(ts), *sizes)
+        weight, saved, plan = self._solve(job, _marginals, ts)
+        floor = self._stepping_error + self._sharing_error("the distributions", ts)
+        receptors = frozen(self.synapse.receptors)
+        results = _results(saved, weight, receptors, floor, traced, *sizes)
         return Distributions._make((*results, plan))
 
     def filtered(self, response: MembraneFilter, ts: Any, by_history: bool) -> Filtered:
         job = self._job(ts[-1], response)
         size = len(ts) * (MOMENTS + 1) * job.capacity.columns
         check_size("the moment fields", size, "ask for fewer times")
-        whole, _ = job.run(filtered, ts)
-        found = None
+        weight, each, _ = self._solve(job, filtered, ts)
+        floor = self._stepping_error + self._probe(
+            "the potential's mean or std", response, filtered, _moments_apart, ts
+        )
+        whole, found = _mixed_filter(weight, each, floor), None
         if by_history and not is_traced(whole):
             found = solve_histories(self.synapse, response, ts, self.tolerance)
         return Filtered(whole, found, "windows")
 
     def lagged(self, starts: Any, targets: Any) -> Lagged:
         xp = namespace(starts, targets)
+        # Each start is a target too, since the mixture needs the mean there.
+        targets = xp.column_stack([starts, targets])
         grid = np.unique(targets) if xp is np else xp.sort(targets, None)
-        return self._job(grid[-1]).run(covariances, starts, targets, grid)[0]
+        job = self._job(grid[-1])
+        weight, each, _ = self._solve(job, covariances, starts, targets, grid)
+        self._sharing_error("the distributions behind the autocovariance", grid)
+        return _mixed_covariances(weight, each)
 
     def joint(self, t: Any, times: int) -> Array:
         """Solve for P(n, o) at `t`. The program for this many `times` is used again."""
         job = self._job(t)._replace(may_grow=True)
         shape = job.most_transmitters + 1, job.plan.receptors + 1
         check_size("the joint", shape[0] * shape[1], "use the marginals")
-        (_, end), _ = job.run(_evolve, t + np.zeros(times))
-        return _joint(end, shape)
+        ts = t + np.zeros(times)
+        self._sharing_error("the joint distribution", ts)
+        ends = [(w, one.run(_last_state, ts)[0]) for w, one in self._one_by_one(job)]
+        return _joint(ends, shape)
+
+    def two_time(self, earlier: float, later: float) -> tuple[np.ndarray, float]:
+        """Solve for P(O(earlier), O(later)), and give its l1 error beyond the lost mass."""
+        job = self._job(later)
+        check_size("the joint", 2 * (job.plan.receptors + 1) ** 2, "use autocovariance")
+        parts = (
+            w * joint_of_two(one, earlier, later) for w, one in self._one_by_one(job)
+        )
+        sharing = self._sharing_error(
+            "the joint distribution", np.array([earlier, later])
+        )
+        return functools.reduce(np.add, parts), self._stepping_error + np.sum(sharing)
+
+    @property
+    def _stepping_error(self) -> float:
+        return _STEPPING_SHARE * min(self.tolerance, _LOOSEST) + _MEAN_FIELD_ERROR
 
     def _job(self, until: Any, response: MembraneFilter | None = None) -> Job:
+        apart = self.histories is not None
         return Job.of(
-            self.synapse, until, self.tolerance, self.plan, response, self.headroom
+            self.synapse,
+            until,
+            self.tolerance,
+            self.plan,
+            response,
+            self.headroom,
+            apart,
         )
 
+    def _solve(self, job: Job, function: Callable, *arguments: Any) -> _Solved:
+        if self.histories is None:
+            result, plan = job.run(function, *arguments)
+            xp = namespace(result)
+            each = jax.tree.map(lambda x: xp.asarray(x)[None], result)
+            return _Solved(np.ones(1), each, plan)
+        weight, molecules = self.histories
+        own = History(molecules, molecules / job.plan.transmitters)
+        return _Solved(weight, *job.run_each(own, function, *arguments))
 
-def _evolve(
-    capacity: Capacity, problem: WindowProblem, ts: Array
-) -> tuple[Any, WindowStatus]:
-    start = WindowState.empty(capacity, filtered=False)
-    saved, end, status = evolve(
-        capacity, True, problem, start, np.zeros(()), padded(ts)
+    def _one_by_one(self, job: Job) -> list[tuple[float, Job]]:
+        if self.histories is None:
+            return [(1.0, job)]
+        return [
+            (weight, job._replace(history=History(n, n / job.plan.transmitters)))
+            for weight, n in zip(*self.histories, strict=True)
+        ]
+
+    def _sharing_error(self, what: str, ts: Any) -> Any:
+        """The l1 error at each time that comes from sharing one pair rate."""
+        return self._probe(what, None, _marginals, _pmfs_apart, ts)
+
+    def _probe(
+        self,
+        what: str,
+        response: MembraneFilter | None,
+        function: Callable,
+        distance: Callable,
+        ts: Any,
+    ) -> Any:
+        """The most that the shared pair rate changes a probe's result, with any warning."""
+        if not self.shares_a_pair_rate:
+            return 0.0
+        synapse, response, release = (
+            frozen(self.synapse),
+            frozen(response),
+            self.synapse.release,
+        )
+        job = Job.of(synapse, ts[-1], _LOOSEST, self.plan, response, one_by_one=True)
+        molecules = probes(release, job.plan.transmitters)
+        shared = np.broadcast_to(
+            ReleaseTrain.successful(release).sizes, molecules.shape
+        )
+        sizes = np.vstack([molecules / job.plan.transmitters, shared])
+        each, _ = job.run_each(History(np.tile(molecules, (2, 1)), sizes), function, ts)
+        halves = (slice(len(molecules)), slice(len(molecules), None))
+        pair = [jax.tree.map(lambda x, half=half: x[half], each) for half in halves]
+        error = distance(namespace(each), *pair).max(0)
+        warn_beyond(self.tolerance, functools.partial(_wording, what), error.max())
+        return error
+
+
+def _wording(what: str, error: float) -> str:
+    return (
+        f"{what} may be off by {error:.1e}: this release has too many histories to solve "
+        "each on windows, so they share one rate of binding. The method 'cumulants' gives "
+        "each its own"
     )
-    return (saved, end), status
+
+
+def _evolve(capacity: Capacity, problem: WindowProblem, ts: Array) -> Any:
+    start = WindowState.empty(capacity, filtered=False)
+    return evolve(capacity, True, problem, start, np.zeros(()), padded(ts))
+
+
+def _marginals(
+    capacity: Capacity, problem: WindowProblem, ts: Array
+) -> tuple[Marginals, WindowStatus]:
+    saved, _, status = _evolve(capacity, problem, ts)
+    xp = namespace(saved)
+    return jax.tree.map(lambda x: xp.asarray(x)[: len(ts)], saved), status
+
+
+def _last_state(
+    capacity: Capacity, problem: WindowProblem, ts: Array
+) -> tuple[WindowState, WindowStatus]:
+    return _evolve(capacity, problem, ts)[1:]
+
+
+def _pmfs_apart(xp: Any, one: Marginals, other: Marginals) -> Any:
+    """The l1 distance between two solves, in whichever count it is larger."""
+
+    def apart(bands: list, firsts: list, step: int) -> Any:
+        width = bands[0].shape[-1]
+        signed = xp.stack([bands[0], -bands[1]], -2).reshape(-1, 2, width)
+        # Bands that are further apart than their width do not overlap at all.
+        shift = xp.clip(step * (firsts[1] - firsts[0]), -width, width).ravel()
+        first = width + xp.stack([0 * shift, shift], 1)
+        return (
+            abs(spread_out(signed, first, 1, 3 * width)).sum(1).reshape(one.top.shape)
+        )
+
+    both = one, other
+    return xp.maximum(
+        apart([x.occupied[:, :, 0] for x in both], [x.left for x in both], 1),
+        apart([x.transmitters for x in both], [x.top for x in both], -1),
+    )
+
+
+def _moments_apart(xp: Any, one: MembraneMoments, other: MembraneMoments) -> Any:
+    return relative_change(xp, one[:2], other[:2])
 
 
 @light
 def _results(
-    xp: Any, saved: Marginals, receptors: Any, times: int, occupancies: int, totals: int
+    xp: Any,
+    saved: Marginals,
+    weight: Any,
+    receptors: Any,
+    floor: Any,
+    traced: bool,
+    occupancies: int,
+    totals: int,
 ) -> tuple:
     """Turn the saved marginals into the fields of `Distributions`, all but the plan."""
-    saved = jax.tree.map(lambda x: x[:times], saved)
-    window = saved.occupied[:, 0]
-    lost = xp.maximum(1 - window.sum(1), 0)
-    occupied = from_window(xp, window, saved.left, 1, occupancies, lost)
-    free = from_window(
-        xp, window, frozen(receptors) - saved.left, -1, occupancies, lost
-    )
-    transmitters = from_window(xp, saved.transmitters, saved.top, -1, totals, lost)
-    n, o = xp.split(saved.bounds.astype(int), 2, axis=1)
+    saved = jax.tree.map(lambda x: xp.moveaxis(x, 0, 1), saved)
+    window = saved.occupied[:, :, 0]
+    lost = xp.maximum(1 - window.sum(2) @ weight, 0)
+
+    def distribution(values: Any, first: Any, step: int, size: int, now: bool) -> Any:
+        values = values * (values >= 0)  # rounding leaves some far tails a hair below 0
+        weights = xp.broadcast_to(weight, first.shape)
+        bands = Bands(values, first, weights, xp.minimum(lost + floor, 2), step, size)
+        return bands.distribution(xp, weight, now)
+
+    occupied = distribution(window, saved.left, 1, occupancies, True)
+    free = distribution(window, receptors - saved.left, -1, occupancies, traced)
+    transmitters = distribution(saved.transmitters, saved.top, -1, totals, traced)
+    bounds = saved.bounds.astype(int)
+    n, o = xp.stack([bounds[..., ::2].min(1).T, bounds[..., 1::2].max(1).T], -1)
     windows = Windows(n, o, (n[:, 1] - n[:, 0] + 1) * (o[:, 1] - o[:, 0] + 1))
     conducting = Conducting(
         occupied.mean, occupied.variance, occupied.std, occupied.skewness, occupied.cv
@@ -104,6 +279,34 @@ def _results(
 
 
 @light
-def _joint(xp: Any, state: WindowState, shape: tuple[int, int]) -> Array:
-    wide = spread_out(xp, xp.maximum(state.fields[0], 0), state.left, 1, shape[1])
-    return spread_out(xp, wide.T, state.top, -1, shape[0]).T
+def _mixed_filter(xp: Any, weight: Any, each: MembraneMoments, floor: Any) -> Any:
+    potential = mixed_moments(xp, weight, xp.stack(each[:3], -1))
+    conducting = xp.stack(
+        [each.conducting_mean, each.conducting_variance, 0 * each.lost], -1
+    )
+    mean, variance, _ = mixed_moments(xp, weight, conducting)
+    lost = weight @ each.lost
+    return MembraneMoments(*potential, mean, variance, lost, lost + floor)
+
+
+@light
+def _mixed_covariances(xp: Any, weight: Any, each: Lagged) -> Lagged:
+    """Mix by the law of total covariance, and drop the first target, which is the start."""
+    mean = xp.tensordot(weight, each.mean, 1)
+    offset = each.mean - mean[None]
+    covariance = xp.tensordot(weight, each.covariance + offset[..., :1] * offset, 1)
+    return Lagged(covariance[:, 1:], mean[:, 1:])
+
+
+@light
+def _joint(
+    xp: Any, ends: list[tuple[float, WindowState]], shape: tuple[int, int]
+) -> Array:
+    def whole(weight: float, state: WindowState) -> Any:
+        rows = weight * xp.maximum(state.fields[0], 0)[:, None]
+        wide = spread_out(rows, xp.full((len(rows), 1), state.left), 1, shape[1])
+        return spread_out(
+            wide.T[:, None], xp.full((shape[1], 1), state.top), -1, shape[0]
+        )
+
+    return functools.reduce(xp.add, (whole(*end) for end in ends)).T

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Array, Float
 
 from ...calls._guards import refuse_if
 from ...diffusion._cleft import FAILED, trajectory
@@ -15,7 +16,6 @@ from ...model._parameters import Synapse
 from ...model._release import Release
 from ...numerics._control import just_after
 from ...numerics._derivatives import transformable
-from ...numerics._light import frozen
 from ...numerics._precision import has_tracer, is_traced
 from .._filtered import MembraneFilter
 from .._plan import NEEDS_A_PLAN, Plan, fullest, room_for
@@ -29,6 +29,13 @@ _ATTEMPTS = 8  # by the last, the buffer has grown about tenfold in each directi
 _TIGHTENING = 4
 
 
+class History(NamedTuple):
+    """The molecules of each release, and the vesicles whose mean field gives the pair rate."""
+
+    molecules: Float[Array | np.ndarray, "*histories releases"]
+    sizes: Float[Array | np.ndarray, "*histories releases"]
+
+
 class Job(NamedTuple):
     """A checked request for a solve on windows."""
 
@@ -39,6 +46,8 @@ class Job(NamedTuple):
     tolerance: float
     plan: Plan
     may_grow: bool
+    # One history to solve by itself, in the place of all those of `release`.
+    history: History | None = None
 
     @classmethod
     def of(
@@ -49,8 +58,12 @@ class Job(NamedTuple):
         plan: Plan | None,
         response: MembraneFilter | None = None,
         headroom: float | None = None,
+        one_by_one: bool = False,
     ) -> "Job":
-        """Make the job for a synapse that has been `checked`, and size its buffer."""
+        """Make the job for a synapse that has been `checked`, and size its buffer.
+
+        The buffer holds all histories at once, unless they will be solved `one_by_one`.
+        """
         may_grow = plan is None
         if may_grow and has_tracer(synapse, until):
             raise InputError(NEEDS_A_PLAN)
@@ -58,12 +71,11 @@ class Job(NamedTuple):
         capacity = (
             plan.capacity
             if plan
-            else _first_capacity(synapse, response, until, tolerance, headroom)
+            else _first_capacity(
+                synapse, response, until, tolerance, headroom, one_by_one
+            )
         )
         plan = Plan(transmitters, receptors, capacity)
-        # The states are whole numbers, so the counts have no derivative.
-        counts = frozen((synapse.transmitters, synapse.receptors))
-        synapse = synapse.replace(transmitters=counts[0], receptors=counts[1])
         kinetics, release = Kinetics.of(synapse), synapse.release
         return cls(kinetics, response, release, until, tolerance, plan, may_grow)
 
@@ -93,7 +105,9 @@ class Job(NamedTuple):
             posed = functools.partial(
                 _pose, function, self.release, self.plan.transmitters, capacity, aim
             )
-            result, status = transformable(posed, constants, self.until, *arguments)
+            result, status = transformable(
+                posed, constants, self.history, self.until, *arguments
+            )
             if is_traced(status):
                 break
             status = jax.device_get(status)
@@ -115,6 +129,24 @@ class Job(NamedTuple):
         plan = Plan(self.plan.transmitters, self.plan.receptors, capacity)
         return refuse_if(result, status.stalled > 0, stalled), plan
 
+    def run_each(
+        self, histories: History, function: Callable, *arguments: Any
+    ) -> tuple[Any, Plan]:
+        """`run` for each of some histories. The results have a leading axis of those."""
+        if is_traced(self.kinetics, self.response, self.until, arguments):
+            each = jax.lax.map(
+                lambda one: self._replace(history=one).run(function, *arguments)[0],
+                histories,
+            )
+            return each, self.plan
+        results, plan = [], self.plan
+        for one in map(History._make, zip(*histories, strict=True)):
+            result, plan = self._replace(history=one, plan=plan).run(
+                function, *arguments
+            )
+            results.append(result)
+        return jax.tree.map(lambda *each: np.stack(each), *results), plan
+
 
 def _overflowed(status: WindowStatus, tolerance: float) -> Any:
     return (status.cramped.max() > 0) | (status.lost > tolerance)
@@ -126,6 +158,7 @@ def _first_capacity(
     until: Any,
     tolerance: float,
     headroom: float | None,
+    one_by_one: bool,
 ) -> Capacity:
     release = synapse.release
     return forecast(
@@ -135,7 +168,7 @@ def _first_capacity(
         fullest(release, int(synapse.transmitters)),
         float(until),
         tolerance,
-        release.is_random,
+        release.is_random and not one_by_one,
         headroom,
     )
 
@@ -147,13 +180,17 @@ def _pose(
     capacity: Capacity,
     tolerance: float,
     constants: tuple[Kinetics, MembraneFilter | None],
+    history: History | None,
     until: Any,
     *arguments: Any,
 ) -> Any:
     """Integrate the mean field, build the problem from it, and call `function` on that."""
     kinetics, response = constants
     train = ReleaseTrain.successful(release)
-    if release.is_random:
+    if history is not None:
+        train = train._replace(sizes=history.sizes)
+        vesicles = Vesicles(history.molecules, release.probabilities, None)
+    elif release.is_random:
         spread = release.size_pmf(transmitters)[::-1][: capacity.rows]
         spread = np.pad(spread, (0, capacity.rows - len(spread)))
         most = fullest(release, transmitters)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ...numerics._light import light, padded
-from .._distribution import moments
+from .._distribution import central_moments
 from .._filtered import MembraneMoments
 from ._state import Capacity, Marginals, WindowState
 from ._stepping import WindowProblem, WindowStatus, evolve
@@ -29,7 +29,7 @@ def _central(xp: Any, saved: Marginals, times: int) -> MembraneMoments:
     mass, *about_centre = saved.occupied.sum(2).T
     shift, second, third = (moment / mass for moment in about_centre)
     pmf = saved.occupied[:, 0]
-    middle, variance, *_ = moments(xp, pmf, np.arange(pmf.shape[1])[None])
+    middle, variance, _ = central_moments(xp, pmf, np.arange(pmf.shape[1])[None]).T
     lost = xp.maximum(1 - mass, 0)
     return MembraneMoments(
         saved.centre + shift,

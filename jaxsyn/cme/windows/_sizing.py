@@ -13,7 +13,6 @@ import numpy as np
 from ...diffusion._well_mixed import equilibrium
 from ...model._errors import InputError
 from ...numerics._backend import on_cpu
-from ...numerics._programs import current_store
 from .._filtered import MembraneFilter
 from ._accuracy import release_share
 from ._generator import LANES, MOMENTS
@@ -31,13 +30,6 @@ _GROWTH = 1.4  # a buffer that was too small grows by this factor
 _TILE_ROWS = 7  # with the row above it, a tile has eight rows, and stays in the cache
 _LEAST_TILES = 4
 _SIZES_PER_OCTAVE = 4  # more sizes would waste less memory, and compile more often
-
-# Where programs are kept on disk, a quick solve gets at least this many columns, so that
-# other receptor counts find its program there. Strips that it does not use cost little.
-# The width holds the windows of 2,000 molecules and as many receptors.
-_SHARED_COLUMNS = 160
-# This much work takes a few seconds, which is about as long as compiling takes.
-_QUICK_WORK = MAX_WORK / 1000
 
 # One step may lose only a small part of the tolerance, so tails are followed to this part.
 _TAILS_PER_TOLERANCE = 1e3
@@ -140,9 +132,6 @@ def forecast(
             "about an hour's work; check that the rates are per ms, shorten the times, "
             "or use mean_field or linear_noise"
         )
-    quick = work * _SHARED_COLUMNS / capacity.columns < _QUICK_WORK
-    if current_store() and quick and not several_peaks and response is None:
-        return capacity._replace(columns=max(capacity.columns, _SHARED_COLUMNS))
     return capacity
 
 

@@ -15,8 +15,8 @@ from jaxtyping import Array, Float
 
 from ...numerics._light import namespace, padded
 from ...numerics._tuning import tuned_jit
-from .._distribution import spread_out
 from .._engine import Lagged
+from ._bands import spread_out
 from ._job import Job
 from ._state import Capacity, WindowState
 from ._stepping import WindowProblem, WindowStatus, evolve, map_solves
@@ -130,5 +130,5 @@ def joint_of_two(job: Job, earlier: Any, later: Any) -> np.ndarray:
     size = job.plan.receptors + 1
     (rows, windows, lefts), _ = job.run(_joint, earlier, later)
     joint = np.zeros((size, size))
-    joint[rows] = np.maximum(spread_out(np, windows, lefts, 1, size), 0)
+    joint[rows] = np.maximum(spread_out(windows[:, None], lefts[:, None], 1, size), 0)
     return joint

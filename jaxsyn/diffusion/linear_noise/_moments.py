@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from ...calls._door import checked_membrane
 from ...calls._guards import checked, checked_times
 from ...model._errors import InputError
 from ...model._parameters import Membrane, Scalar, Synapse
@@ -113,9 +114,7 @@ def linear_noise(
             "the moment equations describe one release that does not fail; use solve "
             "and psp, or pass synapse.replace(release=jaxsyn.Release())"
         )
-    membrane = checked(
-        "membrane", Membrane() if membrane is None else membrane, Membrane
-    )
+    membrane = checked_membrane(Membrane() if membrane is None else membrane, synapse)
     ts, released = checked_times(ts), float(release.times[0])
     kinetics = Kinetics.of(synapse)
     return _linear_noise(kinetics, membrane, ts, released, float(release.size_cv))

@@ -8,7 +8,8 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
-from ...calls._guards import checked, refuse_if
+from ...calls._door import checked_membrane
+from ...calls._guards import refuse_if
 from ...diffusion.linear_noise._moments import one_release
 from ...model._constants import Range
 from ...model._errors import InputError, check_type
@@ -40,9 +41,6 @@ def checked_model(
     check_type("events", events, Recording)
     synapse, release = one_release(synapse)
     released, size_cv = release.times[0], release.size_cv
-    membrane = checked(
-        "membrane", Membrane() if membrane is None else membrane, Membrane
-    )
     samples = len(events.ts)
     if not MIN_SAMPLES <= samples <= MAX_SAMPLES or events.sweeps.size > MAX_VALUES:
         raise InputError(
@@ -57,11 +55,15 @@ def checked_model(
             f"{released:g} ms; shift ts so that the response begins near the release"
         )
     held = events.holding_potential if holding_potential is None else holding_potential
-    if held is None:
-        held = membrane.resting_potential
-    Range("mV").check("holding_potential", held)
-    if np.ndim(held):
-        raise InputError("holding_potential must be one number, in mV")
+    if held is not None:
+        Range("mV").check("holding_potential", held)
+        if np.ndim(held):
+            raise InputError("holding_potential must be one number, in mV")
+    membrane = Membrane() if membrane is None else membrane
+    membrane = checked_membrane(
+        membrane, synapse, held if events.unit == "pA" else None
+    )
+    held = membrane.resting_potential if held is None else held
     model = SweepModel(synapse, membrane, Observation(), size_cv, held)
     return model, ts
 

@@ -1,7 +1,9 @@
 """Which states conduct, and how well, judged by the current that the file computes."""
 
+import functools
 import math
 import random
+from collections.abc import Callable
 
 from ._program import Program
 from ._run import Run
@@ -40,8 +42,31 @@ def _output_names(program: Program) -> list[str]:
     return currents or plain[:1] or written
 
 
-def _shares(run: Run, states: list[str], potential: float) -> list[float]:
-    generator = random.Random(potential)
+def current_notes(run: Run, states: list[str], opened: str) -> list[str]:
+    """Say what the current holds besides a constant conductance of the open states."""
+    current = _current(run, states, random.Random(0))
+    only_open = [float(state == opened) for state in states]
+    at_rest = [float(state == states[0]) for state in states]
+    low, high = _POTENTIALS
+    points = [current(only_open, v) for v in (low, (low + high) / 2, high)]
+    size, notes = max(map(abs, points)), []
+    if abs(points[0] - 2 * points[1] + points[2]) > _ROUNDING * size:
+        notes.append(
+            "The current has a factor that depends on the potential, as a magnesium "
+            "block does. That is left out; Membrane.magnesium gives such a block."
+        )
+    if abs(current(at_rest, low)) > _ROUNDING * size and opened != states[0]:
+        notes.append(
+            f"The file has a current even with every receptor in {states[0]}. That is "
+            "left out, and conductances count from there."
+        )
+    return notes
+
+
+def _current(
+    run: Run, states: list[str], generator: random.Random
+) -> Callable[..., float]:
+    """The current as a function of the states and the potential, with guesses for the rest."""
     settled = output(run)
     # A factor such as gmax is often 0 or missing, until the user's script sets it.
     guesses = {
@@ -53,7 +78,7 @@ def _shares(run: Run, states: list[str], potential: float) -> list[float]:
     fixed = run.memory.fixed.items()
     given = {key: value.number for key, value in fixed if value.number is not None}
 
-    def current(occupancies: list[float]) -> float:
+    def current(occupancies: list[float], potential: float) -> float:
         held = dict(zip(states, occupancies, strict=True)) | {"v": potential}
         trial = Run(run.program, given | held, run.budget)
         trial.memory.cells.update(run.memory.shared() | guesses)
@@ -62,6 +87,12 @@ def _shares(run: Run, states: list[str], potential: float) -> list[float]:
         number = output(trial).number
         return math.nan if number is None else number
 
+    return current
+
+
+def _shares(run: Run, states: list[str], potential: float) -> list[float]:
+    generator, settled = random.Random(potential), output(run)
+    current = functools.partial(_current(run, states, generator), potential=potential)
     empty = current([0.0] * len(states))
     alone = [
         current([float(s == state) for s in states]) if state in settled.uses else empty

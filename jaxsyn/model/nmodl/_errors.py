@@ -2,16 +2,9 @@
 
 from collections.abc import Iterable
 
-from .._errors import InputError
+from .._errors import LineError as LineError
 
 _MOST_NAMES = 12
-
-
-class LineError(InputError):
-    """A fault on one line. `read_scheme` puts the file's name in front."""
-
-    def __init__(self, line: int | None, cause: str) -> None:
-        super().__init__(f"line {line}: {cause}")
 
 
 def listed(names: Iterable[object]) -> str:

@@ -60,7 +60,7 @@ class Budget:
 
 
 class Evaluator:
-    """Works out expressions. `Machine` adds the statements, and with them `call`."""
+    """Works out expressions. `Machine` adds the statements, and with them the first two methods."""
 
     def __init__(self, memory: Memory, budget: Budget) -> None:
         self.memory, self.program, self.budget = memory, memory.program, budget
@@ -88,13 +88,33 @@ class Evaluator:
                     return self._call(node, scope)
             return unknown("a string", "is not a number", node.meta.line)
 
+    def assign(self, variable: Node, value: Value, scope: Scope) -> None:
+        """Give a variable a value."""
+        raise NotImplementedError
+
+    def whole(self, node: Node, scope: Scope) -> Value:
+        """An index or a loop's bound. NEURON works these out in integers, so 3 / 2 is 1."""
+        with self.budget.inside(node):
+            match node.data, node.children:
+                case "group", [inner]:
+                    return self.whole(inner, scope)
+                case "unary", [sign, operand]:
+                    return combined([self.whole(operand, scope)], SIGNS[sign])
+                case "chain", [first, *rest]:
+                    value = self.whole(first, scope)
+                    for symbol, operand in zip(rest[::2], rest[1::2], strict=True):
+                        exact = operate(symbol, value, self.whole(operand, scope))
+                        value = combined([exact], FUNCTIONS["trunc"])
+                    return value
+            return combined([self.evaluate(node, scope)], FUNCTIONS["trunc"])
+
     def locate(self, variable: Node, scope: Scope) -> tuple[str, Value]:
         """The key of a variable in the memory, and the index that chose it."""
         name, *subscript = variable.children
         key = scope.get(name, str(name))
         if not subscript:
             return key, Value(0.0)
-        index = self.evaluate(subscript[0], scope)
+        index = self.whole(subscript[0], scope)
         if index.number is None or not math.isfinite(index.number):
             return key + ANY_ELEMENT, combined([index])
         return f"{key}[{int(index.number)}]", index
@@ -127,7 +147,7 @@ class Evaluator:
             wanted = FUNCTIONS[name].nin
         else:
             if name == "state_discontinuity" and given and given[0].data == "variable":
-                self.memory.write(self.locate(given[0], scope)[0], arguments[-1])
+                self.assign(given[0], arguments[-1], scope)
             outside = unknown(f"{name}()", "is not defined in NMODL", node.meta.line)
             return combined([outside, *arguments])
         if len(given) != wanted:

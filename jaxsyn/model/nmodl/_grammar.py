@@ -13,17 +13,18 @@ neuron: "NEURON" "{" (WORD | ",")* "}"
 define: "DEFINE" NAME signed
 include: "INCLUDE" STRING
 
-units: "UNITS" "{" (_alias | declared_constant | physical_constant)* "}"
-_alias: unit "=" unit
+units: "UNITS" "{" (alias | declared_constant | physical_constant)* "}"
+alias: unit "=" unit
 declared_constant: NAME "=" signed unit
 physical_constant: NAME "=" unit "->"? unit
 unit: "(" UNIT? ")"
 
 declarations: section "{" (declaration | "," | "UNITSON" | "UNITSOFF")* "}"
 !section: "PARAMETER" | "CONSTANT" | "ASSIGNED" | "STATE"
-declaration: NAME _size? ("=" signed)? (unit | limits)*
+declaration: NAME _size? ("=" signed)? (unit | limits | first)*
 _size: "[" (NAME | NUMBER) "]"
-limits: "<" signed ("," signed)? ">" | "FROM" signed "TO" signed | "START" signed
+limits: "<" signed ("," signed)? ">" | "FROM" signed "TO" signed
+first: "START" signed
 !signed: ("+" | "-")? NUMBER
 
 routine: kind [NAME] (arguments unit?)? ("SOLVEFOR" _names)? body
@@ -41,7 +42,8 @@ braces: "{" _skipped_part* "}"
 
 body: "{" _statement* "}"
 _statement: assignment | call | branch | loop | repeat | local | solve | verbatim | body
-          | reaction | flux | conserve | compartment | inert | "PROTECT" assignment
+          | reaction | flux | conserve | compartment | derivative | table | inert
+          | "PROTECT" assignment
 assignment: variable "=" _expression
 branch: ("if" | "IF") "(" _expression ")" body (("else" | "ELSE") (body | branch))?
 loop: "FROM" NAME "=" _expression "TO" _expression ("BY" _expression)? body
@@ -49,7 +51,10 @@ repeat: ("while" | "WHILE") "(" _expression ")" body
       | "FOR_NETCONS" arguments body -> connections
 local: "LOCAL" own ("," own)*
 own: NAME _size?
-solve: "SOLVE" NAME (("METHOD" | "STEADYSTATE") NAME)?
+solve: "SOLVE" NAME ("METHOD" NAME | steady)?
+steady: "STEADYSTATE" NAME
+derivative: PRIME ("[" _expression "]")? "=" _expression
+table: "TABLE" _names? ("DEPEND" _names)? "FROM" _expression "TO" _expression "WITH" _count
 verbatim: VERBATIM
 
 reaction: "~" side "<->" side "(" _expression "," _expression ")"
@@ -62,9 +67,7 @@ compartment: ("COMPARTMENT" | "LONGITUDINAL_DIFFUSION") (NAME ",")? _expression 
 members: "{" NAME* "}"
 
 // Statements that change no variable that a rate could read.
-inert: PRIME ("[" _expression "]")? "=" _expression
-     | "TABLE" _names? ("DEPEND" _names)? "FROM" _expression "TO" _expression "WITH" _count
-     | "WATCH" watched ("," watched)*
+inert: "WATCH" watched ("," watched)*
      | "CONDUCTANCE" NAME ("USEION" NAME)?
      | "INITIAL" body
      | "UNITSON" | "UNITSOFF" | "MUTEXLOCK" | "MUTEXUNLOCK"

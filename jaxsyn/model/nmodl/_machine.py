@@ -7,6 +7,7 @@ from typing import NamedTuple
 from ._errors import LineError
 from ._expressions import Budget, Evaluator, Scope
 from ._memory import Memory
+from ._program import Routine
 from ._syntax import Node
 from ._values import VERBATIM, Value, combined, either, operate, unknown
 from ._verbatim import RAW, effects
@@ -24,24 +25,41 @@ class Flow(NamedTuple):
     line: int
 
 
+class Law(NamedTuple):
+    """A CONSERVE statement: the sum of its species, with their weights, is the total."""
+
+    weights: dict[str, float]
+    total: float | None
+    line: int
+
+
+def table_tag(block: Routine) -> str:
+    """A name among the `uses` of all that a block with a TABLE computes."""
+    return f"TABLE of {block.name}"
+
+
 class Machine(Evaluator):
     """Follows the statements of a file.
 
     Attributes:
         flows: The reactions that it has met.
         solved: The blocks that SOLVE statements have named.
-        conserved: The species in CONSERVE statements.
+        steadied: Those of them that are solved for their STEADYSTATE.
+        laws: The CONSERVE statements that it has met.
         scaled: The line of the COMPARTMENT statement of each species that has one.
         assigned: The line that last assigned each variable.
+        moved: The same for each STATE, counting differential equations too.
     """
 
     def __init__(self, memory: Memory, budget: Budget) -> None:
         super().__init__(memory, budget)
         self.flows: list[Flow] = []
         self.solved: list[str] = []
-        self.conserved: set[str] = set()
+        self.steadied: set[str] = set()
+        self.laws: list[Law] = []
         self.scaled: dict[str, int] = {}
         self.assigned: dict[str, int] = {}
+        self.moved: dict[str, int] = {}
         # The conditions around the present statement.
         self._conditions: list[Value] = []
         # C code that may have returned from the present block, before this statement.
@@ -51,7 +69,11 @@ class Machine(Evaluator):
         block = self.program.named[name]
         result = unknown(f"{name}()", "returns no value", block.line)
         own = {name: result} | dict(zip(block.arguments, arguments, strict=True))
-        return self.memory.read(self.enter(block.body, own)[name])
+        tabled = any(statement.data == "table" for statement in block.body.children)
+        self._conditions.append(Value(1.0, uses=frozenset([table_tag(block)] * tabled)))
+        scope = self.enter(block.body, own)
+        self._conditions.pop()
+        return self.memory.read(scope[name])
 
     def enter(self, body: Node, own: dict[str, Value]) -> Scope:
         """Follow a whole block, whose arguments are `own`."""
@@ -80,7 +102,7 @@ class Machine(Evaluator):
                     for statement in statements:
                         self.follow(statement, inner)
                 case "assignment", [variable, expression]:
-                    self._assign(variable, self.evaluate(expression, scope), scope)
+                    self.assign(variable, self.evaluate(expression, scope), scope)
                 case "call", _:
                     self.evaluate(node, scope)
                 case "branch", _:
@@ -98,12 +120,18 @@ class Machine(Evaluator):
                         self._declare(name, unset, scope)
                 case "verbatim", _:
                     self.distrust(node, scope)
-                case "solve", [name, *_]:
+                case "solve", [name, *how]:
                     self.solved.append(str(name))
+                    if how and getattr(how[0], "data", None) == "steady":
+                        self.steadied.add(str(name))
+                case "derivative", [name, *_]:
+                    self.moved[name.rstrip("'")] = node.meta.line
                 case "reaction" | "flux", _:
                     self._react(node, scope)
-                case "conserve", [side, _]:
-                    self.conserved.update(self._species(side, scope))
+                case "conserve", [side, total] if side.children:
+                    number = self.evaluate(total, scope).number
+                    weights = self._species(side, scope)
+                    self.laws.append(Law(weights, number, node.meta.line))
                 case "compartment", [*_, members]:
                     self.scaled |= dict.fromkeys(members.children, node.meta.line)
 
@@ -126,7 +154,7 @@ class Machine(Evaluator):
         scope[name] = f"{name}@{self.budget.depth}"
         self.memory.write(scope[name], value)
 
-    def _assign(self, variable: Node, value: Value, scope: Scope) -> None:
+    def assign(self, variable: Node, value: Value, scope: Scope) -> None:
         key, index = self.locate(variable, scope)
         if index.number is None:
             value = combined([value, index])
@@ -135,6 +163,8 @@ class Machine(Evaluator):
         uses = value.uses.union(index.uses, *(c.uses for c in self._conditions))
         self.memory.write(key, value._replace(uses=uses))
         self.assigned[key] = variable.meta.line
+        if self.program.is_state(key):
+            self.moved[key] = variable.meta.line
 
     def _branch(self, node: Node, scope: Scope) -> None:
         test, body, *otherwise = node.children
@@ -161,14 +191,14 @@ class Machine(Evaluator):
 
     def _loop(self, node: Node, scope: Scope) -> None:
         name, first, last, *stride, body = node.children
-        step = self.evaluate(stride[0], scope) if stride else Value(1.0)
-        start = operate("-", self.evaluate(first, scope), step)
+        step = self.whole(stride[0], scope) if stride else Value(1.0)
+        start = operate("-", self.whole(first, scope), step)
         self._declare(name, start, scope)
 
         def advance() -> Value:
             counter = operate("+", self.memory.read(scope[name]), step)
             self.memory.write(scope[name], counter)
-            return operate("<=", counter, self.evaluate(last, scope))
+            return operate("<=", counter, self.whole(last, scope))
 
         self._while(advance, body, scope)
 

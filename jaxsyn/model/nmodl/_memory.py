@@ -7,6 +7,7 @@ from ._program import Program
 from ._values import Value, either, unknown
 
 ANY_ELEMENT = "[?]"  # the key's ending for a write to an unknown element of an array
+UNSET = "has no value in the file"
 
 
 class Memory:
@@ -34,7 +35,7 @@ class Memory:
         declared = self.program.declaration(name)
         if declared.value is not None:
             return Value(declared.value)
-        return unknown(name, "has no value in the file", declared.line)
+        return unknown(name, UNSET, declared.line)
 
     def write(self, key: str, value: Value) -> None:
         self.cells[key] = value

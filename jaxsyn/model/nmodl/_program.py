@@ -1,12 +1,12 @@
 """What a file declares: its variables, its currents and its blocks of statements."""
 
 import dataclasses
-import math
 import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from ._errors import LineError
+from ._physical import size_of
 from ._syntax import Node, no_kinetic_block, parse
 
 _MAX_VARIABLES = 2000  # enough to name every rate of the largest scheme three times
@@ -15,16 +15,6 @@ _NEURON_WORDS = re.compile(
     "SUFFIX|POINT_PROCESS|ARTIFICIAL_CELL|RANGE|GLOBAL|EXTERNAL|THREADSAFE|RANDOM|"
     "(BBCORE)?POINTER|(NONSPECIFIC|ELECTRODE)_CURRENT|USEION|READ|WRITE|VALENCE"
 )
-# The constants that a UNITS block may ask for, as the SI defines them.
-_FARADAY = 96485.33212331001
-_PHYSICAL = {
-    ("faraday", "coul"): _FARADAY,
-    ("faraday", "coulomb"): _FARADAY,
-    ("faraday", "kilocoulomb"): _FARADAY / 1e3,
-    ("faraday", "10000coulomb"): _FARADAY / 1e4,
-    ("k-mole", "joule/degC"): 8.31446261815324,
-    ("pi", "1"): math.pi,
-}
 
 
 class Variable(NamedTuple):
@@ -34,6 +24,7 @@ class Variable(NamedTuple):
     line: int
     value: float | None = None
     unit: str = ""
+    start: float = 0.0  # the START value of a STATE
 
 
 class Routine(NamedTuple):
@@ -89,6 +80,7 @@ class Program:
 
 def read_program(text: str) -> Program:
     program = Program(text)
+    aliases: dict[str, float | None] = {}
     for item in parse(text).children:
         match item.data:
             case "neuron":
@@ -104,7 +96,7 @@ def read_program(text: str) -> Program:
                     "that file's text in its place",
                 )
             case _:
-                for name, variable in _declared(item):
+                for name, variable in _declared(item, aliases):
                     _add_variable(program, str(name), variable)
     if not program.blocks("KINETIC"):
         raise no_kinetic_block(text)
@@ -149,19 +141,28 @@ def _add_variable(program: Program, name: str, variable: Variable) -> None:
         program.variables[name] = variable._replace(unit=variable.unit or known.unit)
 
 
-def _declared(item: Node) -> Iterator[tuple[str, Variable]]:
+def _declared(item: Node, aliases: dict) -> Iterator[tuple[str, Variable]]:
+    """The variables that a block declares. Its names for units are added to `aliases`."""
     section = "LOCAL" if item.data == "local" else "CONSTANT"
     if item.data == "declarations":
         section = str(item.children[0].children[0])
-    kinds = "declaration", "declared_constant", "physical_constant", "own"
+    kinds = "declaration", "declared_constant", "physical_constant", "own", "alias"
     for node in [item] if item.data == "define" else _parts(item, *kinds):
-        units = ["".join("".join(u.children).split()) for u in _parts(node, "unit")]
-        values = [float("".join(n.children)) for n in _parts(node, "signed")]
-        value = values[0] if values else None
+        units = ["".join(unit.children).strip() for unit in _parts(node, "unit")]
+        if node.data == "alias":
+            aliases[units[0]] = size_of(units[1], aliases)
+            continue
+        value = _signed(node)
         if node.data == "physical_constant":
-            value = _PHYSICAL.get((units[0], units[1].removesuffix("s")))
-        unit = units[-1] if units else ""
-        yield node.children[0], Variable(section, node.meta.line, value, unit)
+            size, wanted = (size_of(unit, aliases) for unit in units)
+            value = size / wanted if size and wanted else None
+        unit = "".join(units[-1].split()) if units else ""
+        start = next(map(_signed, _parts(node, "first")), None) or 0.0
+        yield node.children[0], Variable(section, node.meta.line, value, unit, start)
+
+
+def _signed(node: Node) -> float | None:
+    return next((float("".join(n.children)) for n in _parts(node, "signed")), None)
 
 
 def _parts(node: Node, *kinds: str) -> list[Node]:

@@ -10,7 +10,8 @@ from ._run import Run
 from ._transmitter import refuse_verbatim
 from ._values import Value, operate
 
-# In mM, from none to that of a vesicle. At the first, a rate is its constant.
+# In mM, from none to that of a vesicle. At the first a rate is its constant, and at the
+# second it is what remains without transmitter.
 CONCENTRATIONS = (1.0, 0.0, 1e-4, 0.03, 7.0, 200.0)
 _ROUNDING = 1e-9
 
@@ -23,6 +24,7 @@ class Rate(NamedTuple):
     constant: float
     binds: bool
     step: Step
+    background: float = 0.0  # mM that the file adds to the transmitter in this rate
 
 
 def sort_rates(
@@ -40,11 +42,17 @@ def sort_rates(
     for edge in dict.fromkeys(edge for table in tables for edge in table):
         step = next(table[edge] for table in tables if edge in table)
         numbers = [_number(table[edge]) if edge in table else 0.0 for table in tables]
-        constant, pairs = numbers[0], zip(numbers, CONCENTRATIONS, strict=True)
-        if all(math.isclose(n, constant * c, rel_tol=_ROUNDING) for n, c in pairs):
+        constant, idle, background = numbers[0], numbers[1], 0.0
+        if _is_linear(numbers, 0.0):
             binds = constant != 0 or transmitter in step.rate.uses
         elif all(math.isclose(n, constant, rel_tol=_ROUNDING) for n in numbers):
             binds = False
+        elif constant > idle > 0 and _is_linear(numbers, idle):
+            constant, binds, background = (
+                constant - idle,
+                True,
+                idle / (constant - idle),
+            )
         elif any(map(math.isfinite, numbers)):
             raise _not_linear(step, run, transmitter)
         if not 0 <= constant < math.inf:
@@ -53,8 +61,29 @@ def sort_rates(
                 f"{_describe(step)} must be finite and at least 0, but it is "
                 f"{constant:g}; check the constants in it",
             )
-        rates[edge] = Rate(constant, binds, step)
+        rates[edge] = Rate(constant, binds, step, background)
+    _check_background([rate for rate in rates.values() if rate.binds and rate.constant])
     return rates
+
+
+def _is_linear(numbers: list[float], idle: float) -> bool:
+    """Whether the rates at `CONCENTRATIONS` lie on a line that is `idle` without any."""
+    pairs = zip(numbers, CONCENTRATIONS, strict=True)
+    slope = numbers[0] - idle
+    return all(math.isclose(n, idle + slope * c, rel_tol=_ROUNDING) for n, c in pairs)
+
+
+def _check_background(binding: list[Rate]) -> None:
+    """Refuse a constant part of a binding rate, unless it is one concentration in all."""
+    most = max(binding, key=lambda rate: rate.background, default=None)
+    if most and any(r.background < most.background * (1 - 1e-6) for r in binding):
+        raise LineError(
+            most.step.line,
+            f"{_describe(most.step)} has a part that does not grow with the transmitter, "
+            "and the other binding steps lack it. A step cannot both bind a molecule and "
+            "bind none: give that part a state of its own, or set it to 0 with "
+            f"{value_option('NAME')}",
+        )
 
 
 def _by_edge(steps: Sequence[Step]) -> dict[Edge, Step]:

@@ -1,19 +1,26 @@
 """From the text of an NMODL file to a scheme, with notes on how it was read."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from .._errors import InputError, check_known
 from .._graph import MAX_STATES
 from .._scheme import Scheme
-from ._conductances import find_conductances, output
+from ._conditions import (
+    BLOCK_PROBE,
+    CONDITIONS,
+    condition_notes,
+    has_block,
+    held_values,
+)
+from ._conductances import current_notes, find_conductances, output
+from ._departures import departures
 from ._errors import (
     LineError,
     listed,
     open_states_option,
     transmitter_option,
-    value_option,
 )
 from ._expressions import Budget
 from ._program import Program, read_program
@@ -31,20 +38,6 @@ from ._transitions import (
 from ._transmitter import find_transmitter, millimolar
 
 
-class _Condition(NamedTuple):
-    """A variable that NEURON sets. The stand-in serves until a rate turns out to need it."""
-
-    meaning: str
-    unit: str
-    stand_in: float
-
-
-_CONDITIONS = {
-    "celsius": _Condition("temperature", "°C", 22.0),
-    "v": _Condition("membrane potential", "mV", -61.7),
-}
-
-
 class Choices(NamedTuple):
     """What the user has settled.
 
@@ -59,11 +52,25 @@ class Choices(NamedTuple):
     values: Mapping[str, float]
 
 
-def read_nmodl(text: str, choices: Choices, source: str) -> tuple[Scheme, list[str]]:
-    """The scheme in a file, and sentences that say what was chosen or left out."""
+class SchemeReading(NamedTuple):
+    """A scheme, and sentences on how it was read.
+
+    Attributes:
+        scheme: The scheme.
+        notes: What was chosen or assumed.
+        departures: Where NEURON would give another result.
+    """
+
+    scheme: Scheme
+    notes: Sequence[str] = ()
+    departures: Sequence[str] = ()
+
+
+def read_nmodl(text: str, choices: Choices, source: str) -> SchemeReading:
+    """Read the scheme in a file."""
     program, budget = read_program(text), Budget()
     _check_names(program, choices)
-    fixed = _held_values(program, choices.values)
+    fixed = held_values(program, choices.values)
     run = Run(program, fixed, budget).settle()
     line = program.blocks("KINETIC")[0].line
 
@@ -84,12 +91,16 @@ def read_nmodl(text: str, choices: Choices, source: str) -> tuple[Scheme, list[s
     )
 
     unit = millimolar(program, transmitter)
-    runs = [
-        Run(program, fixed | {transmitter: concentration / unit}, budget).settle()
-        for concentration in CONCENTRATIONS
-    ]
-    trials = [find_steps(one, states, ligands) for one in runs]
-    rates = sort_rates(trials, runs[0], transmitter)
+
+    def rates_at(held: dict[str, float]) -> dict[Edge, Rate]:
+        runs = [
+            Run(program, held | {transmitter: concentration / unit}, budget).settle()
+            for concentration in CONCENTRATIONS
+        ]
+        trials = [find_steps(one, states, ligands) for one in runs]
+        return sort_rates(trials, runs[0], transmitter)
+
+    rates = every = rates_at(fixed)
     _check_binding(rates, transmitter, line)
     gained = gains(rates)
     filled = [state for state in states if run.initial.get(state, (0,))[0]]
@@ -98,21 +109,37 @@ def read_nmodl(text: str, choices: Choices, source: str) -> tuple[Scheme, list[s
     check_loops(rates, gained)
 
     notes = [_transmitter_note(program, transmitter)]
-    notes += _condition_notes(program, rates, choices.values)
+    notes += condition_notes(program, rates, choices.values)
     kept = list(dict.fromkeys(itertools.chain(*rates)))
     others = [s for s in itertools.chain(*groups) if s not in kept]
     if others:
         notes.append(
             f"Left out, since the receptor never reaches them: {listed(others)}."
         )
-    shares = _conductances(run, [*kept, *(s for s in states if s not in kept)], choices)
+    ordered = [*kept, *(state for state in states if state not in kept)]
+    shares = _conductances(run, ordered, choices)
+    shares = {state: shares[state] for state in kept if shares.get(state)}
+    notes += current_notes(run, ordered, next(iter(shares))) if shares else []
+    by_potential = any("v" in rate.step.rate.uses for rate in rates.values())
+    lower = rates_at(fixed | {"v": fixed["v"] - BLOCK_PROBE}) if by_potential else every
+    if blocked := has_block(every, lower, shares):
+        notes.append(
+            "The magnesium block is a step of the scheme, so a membrane adds no other."
+        )
     names = state_names(kept)
-    conductances = {names[state]: shares[state] for state in kept if state in shares}
     transitions, values = write_transitions(program, rates, gained, transmitter)
     try:
-        return Scheme(transitions, values, conductances, source=source), notes
+        scheme = Scheme(
+            transitions,
+            values,
+            {names[state]: share for state, share in shares.items()},
+            source=source,
+            potential=fixed["v"] if by_potential else None,
+            magnesium_block=blocked,
+        )
     except InputError as error:
         raise LineError(line, str(error)) from None
+    return SchemeReading(scheme, notes, departures(run, rates, states))
 
 
 def _check_names(program: Program, choices: Choices) -> None:
@@ -120,19 +147,11 @@ def _check_names(program: Program, choices: Choices) -> None:
     if choices.transmitter is not None:
         check_known(choices.transmitter.partition("[")[0], known, "transmitter")
     for name in choices.values:
-        check_known(name.partition("[")[0], [*known, *_CONDITIONS], "variable")
+        check_known(name.partition("[")[0], [*known, *CONDITIONS], "variable")
         if name == choices.transmitter:
             raise InputError(
                 f"{name} is the transmitter, so it cannot be given a value"
             )
-
-
-def _held_values(program: Program, given: Mapping[str, float]) -> dict[str, float]:
-    held = {}
-    for name, condition in _CONDITIONS.items():
-        declared = program.declaration(name).value
-        held[name] = condition.stand_in if declared is None else declared
-    return held | dict(given)
 
 
 def _check_binding(rates: dict[Edge, Rate], transmitter: str, line: int) -> None:
@@ -153,38 +172,6 @@ def _transmitter_note(program: Program, name: str) -> str:
         f"The transmitter T is the file's {name}. Line {declared.line} declares it in "
         f"{declared.unit}, so the binding rates were converted to mM: check that label."
     )
-
-
-def _condition_notes(
-    program: Program, rates: dict[Edge, Rate], given: Mapping[str, float]
-) -> list[str]:
-    """What the rates assume. A temperature or potential that they lack is an error."""
-    notes, missing = [], {}
-    for name, (meaning, unit, _) in _CONDITIONS.items():
-        lines = [
-            rate.step.line for rate in rates.values() if name in rate.step.rate.uses
-        ]
-        declared = program.declaration(name)
-        if not lines:
-            notes += [f"The rates do not depend on the {meaning}."] * (name in given)
-        elif name in given:
-            notes.append(f"The {meaning} is {given[name]:g} {unit}.")
-        elif declared.value is not None:
-            notes.append(
-                f"The {meaning} is {declared.value:g} {unit}, from line {declared.line}. "
-                f"NEURON ignores that value; choose another with {value_option(name)}."
-            )
-        else:
-            missing[name] = min(lines)
-    if missing:
-        needs = listed(f"the {_CONDITIONS[name].meaning} ({name})" for name in missing)
-        raise LineError(
-            min(missing.values()),
-            f"the rates depend on {needs}, which the file does not set; give "
-            f"{listed(map(value_option, missing))}, or the value that you need",
-        )
-    held = [f"{name} = {given[name]:g}" for name in given if name not in _CONDITIONS]
-    return notes + [f"Held constant: {listed(held)}."] * bool(held)
 
 
 def _conductances(run: Run, states: list[str], choices: Choices) -> dict[str, float]:

@@ -26,7 +26,7 @@ def find_ligands(run: Run, transmitter: str | None) -> set[str]:
     every = {name for flow in run.flows for name in (*flow.sources, *flow.targets)}
     ligands = {n for n in every if n == transmitter or not program.is_state(n)}
     signs = (
-        lambda name: name not in run.conserved,
+        lambda name: all(name not in law.weights for law in run.laws),
         lambda name: is_concentration(program, name),
     )
     for flow in run.flows:

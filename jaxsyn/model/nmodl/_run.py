@@ -18,6 +18,7 @@ class Run(Machine):
 
     Attributes:
         initial: The variables after the INITIAL block.
+        initial_solves: The blocks that INITIAL solves.
     """
 
     def __init__(
@@ -26,6 +27,8 @@ class Run(Machine):
         values = {name: Value(number) for name, number in fixed.items()}
         super().__init__(Memory(program, values), budget)
         self.initial: dict[str, Value] = {}
+        self.initial_solves: list[str] = []
+        self._initialised: set[str] = set()
 
     def settle(self) -> "Run":
         """Step until the variables repeat. `flows` then holds one step's reactions."""
@@ -33,6 +36,9 @@ class Run(Machine):
         for block in self.program.blocks("CONSTRUCTOR", "INITIAL"):
             self.enter(block.body, {})
         self.initial = self.memory.shared()
+        procedures = [block.name for block in self.program.blocks("PROCEDURE")]
+        self.initial_solves = [name for name in self.solved if name not in procedures]
+        self._initialised, self.moved, self.steadied = set(self.moved), {}, set()
         steps, before = 0, self.initial
         while True:
             self._receive()
@@ -53,9 +59,16 @@ class Run(Machine):
                     self.memory.fixed[key] = unknown(key, "changes at every step", line)
             before = after
 
+    def starting_value(self, state: str) -> float | None:
+        """A STATE as NEURON begins: from INITIAL, its PARAMETER with a 0, or its START."""
+        if state in self._initialised:
+            return self.initial[state].number
+        given = self.program.declaration(f"{state.partition('[')[0]}0").value
+        return self.program.declaration(state).start if given is None else given
+
     def step(self) -> None:
         """One time step: the currents first, and then the blocks that SOLVE names."""
-        self.flows, self.solved = [], []
+        self.flows, self.solved, self.laws = [], [], []
         self.find_currents()
         done: dict[str, Routine] = {}
         for name in self.solved:  # A solved block may add to the list.

@@ -20,7 +20,10 @@ FUNCTIONS: dict[str, np.ufunc] = {
     "sqrt": np.sqrt, "fabs": np.fabs, "floor": np.floor, "ceil": np.ceil,
     "fmod": np.fmod, "fmin": np.fmin, "fmax": np.fmax, "erf": scipy.special.erf,
     "sin": np.sin, "cos": np.cos, "tan": np.tan, "atan": np.arctan,
-    "sinh": np.sinh, "cosh": np.cosh, "tanh": np.tanh,
+    "asin": np.arcsin, "acos": np.arccos, "atan2": np.arctan2, "hypot": np.hypot,
+    "sinh": np.sinh, "cosh": np.cosh, "tanh": np.tanh, "erfc": scipy.special.erfc,
+    "asinh": np.arcsinh, "acosh": np.arccosh, "atanh": np.arctanh, "cbrt": np.cbrt,
+    "log2": np.log2, "log1p": np.log1p, "exp2": np.exp2, "trunc": np.trunc,
 }  # fmt: skip
 
 

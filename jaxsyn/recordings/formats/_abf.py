@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from neo.rawio.axonrawio import parse_axon_soup
 
 from ...model._errors import InputError
+from ...model._libraries import library
 from .._recording import check_sample_count
 from .._units import parse_unit
 from ._abf_outputs import EXTENDED_HEADER, Output, decoded, read_outputs
@@ -92,11 +92,11 @@ def read(path: Path, request: Request) -> Channel:
 def _parsed(path: Path, start: bytes) -> dict[str, Any]:
     """Neo's header. It reads a long one, even from a small file with a short one."""
     if start[:4] == b"ABF2" or not _SHORT_HEADER <= len(start) < _LONG_HEADER:
-        return parse_axon_soup(str(path))
+        return library("neo.rawio.axonrawio").parse_axon_soup(str(path))
     with tempfile.TemporaryDirectory() as folder:
         padded = Path(folder, "padded.abf")
         padded.write_bytes(start.ljust(_LONG_HEADER, b"\0"))
-        return parse_axon_soup(str(padded))
+        return library("neo.rawio.axonrawio").parse_axon_soup(str(padded))
 
 
 def _flat_v2(header: dict[str, Any]) -> dict[str, Any]:

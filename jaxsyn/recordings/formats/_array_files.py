@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from ...model._errors import InputError
+from ...model._libraries import library
 from .._recording import check_sample_count
 from ._arrays import NamedArray, read_arrays
-from ._channel import Channel, Request, optional_library
+from ._channel import Channel, Request
 from ._nwb import read_nwb
 
 
@@ -40,8 +41,7 @@ def read_npz(path: Path, request: Request) -> Channel:
 
 def read_mat(path: Path, request: Request) -> Channel:
     """A MATLAB file up to version 7. Later ones are HDF5."""
-    from scipy import io  # slow to load
-
+    io = library("scipy.io")  # It is slow to load.
     check_sample_count(
         max((int(np.prod(x[1])) for x in io.whosmat(path, False)), default=0)
     )
@@ -64,7 +64,7 @@ def _flattened(name: str, value: Any) -> Iterator[NamedArray]:
 
 def read_hdf5(path: Path, request: Request) -> Channel:
     """NWB, MATLAB 7.3, or any datasets with their attributes."""
-    h5py = optional_library("h5py")
+    h5py = library("h5py", "formats")
     with h5py.File(path, "r", locking=False) as file:
         if "nwb_version" in file.attrs or "nwb_version" in file:
             return read_nwb(file, request)

@@ -1,9 +1,7 @@
 """What every reader is asked for, what it returns, and how that becomes a Recording."""
 
-import importlib
 import re
 from collections.abc import Iterable, Sequence
-from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -72,17 +70,6 @@ def choose(kind: str, index: int, names: Sequence[str], notes: list[str]) -> Non
 def natural_order(name: str) -> list[str]:
     """A sort key that puts "sweep 2" before "sweep 10"."""
     return [part.zfill(20) for part in re.split(r"(\d+)", name)]
-
-
-def optional_library(module: str) -> ModuleType:
-    """Import a module of the extra `formats`, or say how to install it."""
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        raise InputError(
-            f"reading it needs the package {module.partition('.')[0]}, of the extra "
-            "'formats'; install that with: pip install 'jaxsyn[formats]'"
-        ) from None
 
 
 def as_recording(channel: Channel, unit: Unit | None) -> Recording:

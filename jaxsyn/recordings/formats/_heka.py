@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...model._errors import InputError
+from ...model._libraries import library
 from .._recording import check_sample_count
 from .._units import Unit, parse_unit
 from ._channel import (
@@ -16,7 +17,6 @@ from ._channel import (
     Request,
     choose,
     evenly_sampled,
-    optional_library,
 )
 from ._protocol import Signal
 
@@ -27,7 +27,7 @@ def read(path: Path, request: Request) -> Channel:
     """One trace of each sweep of a series. Series are counted through all groups."""
     _check_header(path)
     notes: list[str] = []
-    with optional_library("myokit.formats.heka").PatchMasterFile(path) as file:
+    with library("myokit.formats.heka", "formats").PatchMasterFile(path) as file:
         found = [(group, series) for group in file for series in group if len(series)]
         labels = [f"{a.label()}: {b.label()}, {len(b)} sweeps" for a, b in found]
         choose("series", request.series, labels, notes)

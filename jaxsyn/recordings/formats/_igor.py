@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ...model._errors import InputError
+from ...model._libraries import library
 from .._recording import check_sample_count
 from .._units import Unit, option, parse_unit
-from ._channel import Channel, Request, choose, evenly_sampled, optional_library
+from ._channel import Channel, Request, choose, evenly_sampled
 
 # A step below this would be over 500 kHz if it were in ms, so it is in seconds.
 _SURELY_SECONDS = 0.002
@@ -20,7 +21,7 @@ logging.getLogger("igor2").addHandler(logging.NullHandler())
 def read(path: Path, request: Request) -> Channel:
     """A wave is one sweep. A matrix has a sweep in each column."""
     check_sample_count(path.stat().st_size // 8)
-    wave = optional_library("igor2.binarywave").load(str(path))["wave"]
+    wave = library("igor2.binarywave", "formats").load(str(path))["wave"]
     header, values = wave["wave_header"], wave["wData"]
     if values.dtype.kind not in "iuf" or values.ndim > 2 or not values.size:
         raise InputError("its wave is not a vector or a matrix of real numbers")

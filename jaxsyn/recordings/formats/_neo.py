@@ -37,10 +37,7 @@ def read(path: Path, request: Request, extension: str) -> Channel:
             raise
         except Exception:  # another format with the same extension fails in any way
             continue
-    try:
-        return _read(last(filename=str(path)), request)
-    except ImportError as error:
-        raise InputError(f"Neo needs another package to read it ({error})") from None
+    return _read(last(filename=str(path)), request)
 
 
 def _read(file: Any, request: Request) -> Channel:

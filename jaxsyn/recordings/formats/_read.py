@@ -11,6 +11,7 @@ from pathlib import Path
 
 from ...model._errors import InputError, check_count
 from ...model._files import NotText, read_text
+from ...model._libraries import LibraryError, library
 from ...model._numbers import is_number
 from .._recording import Recording
 from .._units import given_unit, option
@@ -115,12 +116,15 @@ def _read(path: Path, request: Request) -> Recording:
     if key is None and extension not in ("xml", "json"):  # headers that Neo knows
         refuse_by_name(path, start)
     if key or not is_table:
-        from . import _neo  # Neo is slow to load
+        library("neo.rawio")  # It is slow to load, so it loads only here.
+        from . import _neo
 
         if _neo.readers_for(key or extension):
             reader = functools.partial(_neo.read, extension=key or extension)
             try:
                 return _read_binary(path, request, reader, "a file for Neo")
+            except LibraryError:
+                raise
             except InputError:
                 refuse_by_name(path, start)
                 if key or extension != "dat":
@@ -144,6 +148,11 @@ def _read_binary(path: Path, request: Request, reader: Reader, name: str) -> Rec
             return as_recording(reader(path, request), request.unit)
     except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
+    except ImportError as error:  # Some readers import what they need as they go.
+        raise LibraryError(
+            f"its reader needs a package that fails to import ({error}). The fault is "
+            "in the installation, not in the file; install or upgrade that package"
+        ) from None
     except NotImplementedError as error:
         raise InputError(
             f"it is {name} of a kind that is not read ({error}); export its sweeps as "

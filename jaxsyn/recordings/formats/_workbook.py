@@ -4,8 +4,9 @@ import zipfile
 from pathlib import Path
 
 from ...model._errors import InputError
+from ...model._libraries import library
 from ._cells import cells_of
-from ._channel import Channel, Request, choose, optional_library
+from ._channel import Channel, Request, choose
 from ._table import read_table
 
 _MAX_UNPACKED_BYTES = 500_000_000
@@ -21,7 +22,7 @@ def read(path: Path, request: Request) -> Channel:
                     f"it unpacks to over {_MAX_UNPACKED_BYTES:,} bytes; save the sheet "
                     "as CSV"
                 )
-    calamine = optional_library("python_calamine")
+    calamine = library("python_calamine", "formats")
     with path.open("rb") as file:  # so that its content tells its kind, not its name
         book = calamine.CalamineWorkbook.from_filelike(file)
     sheets = {}

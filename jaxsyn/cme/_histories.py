@@ -12,8 +12,8 @@ from typing import Any, Literal
 import numpy as np
 from jaxtyping import Float
 
-from ...model._release import Release
-from .._sizes import GaussRule
+from ..model._release import Release
+from ._sizes import GaussRule
 
 # Each history costs a solve, so this bounds the wait. A Sobol sample needs a power of two.
 MAX_HISTORIES = 256
