@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test-quick test test-all test-newest lint hooks docs notebooks benchmarks
+.PHONY: run test-quick test test-all test-newest test-lowest lint hooks docs notebooks benchmarks
 
 run: .venv/installed
 	$(BIN)/jaxsyn run AMPA
@@ -10,13 +10,16 @@ test-quick: .venv/installed
 	$(BIN)/python -m tests.quick -n 2 --dist loadfile --no-loadscope-reorder
 
 test: .venv/installed
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder -m "not slow"
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder --turn
 
 test-all: .venv/installed
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 test-newest:
 	.ci/newest
+
+test-lowest:
+	.ci/lowest
 
 lint: .venv/installed
 	$(BIN)/ruff check .

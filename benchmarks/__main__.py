@@ -11,7 +11,7 @@ SPEED = (
     "scaling",
     "particles",
     "gillespie",
-    "simulators_since",
+    "memory",
     "fit_speed",
     "fit_recordings",
     "events",

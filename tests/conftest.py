@@ -20,6 +20,8 @@ import jax
 import matplotlib
 import pytest
 
+from tests.turns import this_turn, turn_of
+
 # The commands do the same, since tracing makes many objects that last.
 gc.set_threshold(100_000)
 jax.config.update("jax_enable_x64", True)
@@ -44,9 +46,28 @@ def _compilation_cache(tmp_path_factory):
     jax.config.update("jax_compilation_cache_dir", folder)
 
 
-def pytest_collection_modifyitems(items):
-    """The manual is the longest file of tests, so a worker takes it first."""
-    items.sort(key=lambda item: item.path.name != "test_docs.py")
+def pytest_addoption(parser):
+    parser.addoption(
+        "--turn",
+        nargs="?",
+        const=-1,
+        type=int,
+        help="Of the slow tests, run only those of this turn, or else of the commit's turn.",
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    # The manuals are the longest files of tests, so the workers take them first.
+    items.sort(
+        key=lambda item: item.path.name not in ("test_docs.py", "test_manual.py")
+    )
+    if (turn := config.getoption("turn")) is not None:
+        turn = this_turn(config.rootpath) if turn < 0 else turn
+        waiting = {
+            x for x in items if x.get_closest_marker("slow") and turn_of(x) != turn
+        }
+        config.hook.pytest_deselected(items=list(waiting))
+        items[:] = [item for item in items if item not in waiting]
 
 
 @pytest.fixture(scope="session")

@@ -1,4 +1,4 @@
-"""Marking some cases of a test as slow, which `make test` leaves to `make test-all`."""
+"""Marking some cases of a test as slow, which `make test` runs in turns."""
 
 import pytest
 

@@ -29,14 +29,17 @@ CELLS = {"events": "17o05026_vc_stim.abf", "fit": "granule_cell_mepscs.csv"}
     slow=["fitting", "model", "simulation", "trains", "transformations"],
 )
 def test_the_python_examples_run(page, tmp_path):
-    checks = "raise" if page.stem == "README" else "off"  # a user's default, or cached
-    run_python(page, tmp_path, checks)
+    run_python(page, tmp_path)
 
 
 @having("sh", PAGES, slow=["commands", "fitting", "simulation", "trains"])
 def test_the_commands_run(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
-    run_commands(page, lambda name: request.getfixturevalue("recordings") / CELLS[name])
+    assert list(
+        run_commands(
+            page, lambda name: request.getfixturevalue("recordings") / CELLS[name]
+        )
+    )
 
 
 @having("toml", PAGES)

@@ -19,13 +19,15 @@ jobs:
   check:
     name: make ${{ matrix.targets }}
     runs-on: ubuntu-latest
-    timeout-minutes: 45
+    timeout-minutes: 90
     strategy:
       fail-fast: false
       matrix:
-        targets: [lint docs, test]
+        targets: [lint docs, test, test-lowest]
     steps:
       - uses: actions/checkout@v4
+        with:
+          fetch-depth: 0  # the number of commits picks the slow tests' turn
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"

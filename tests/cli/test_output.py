@@ -1,6 +1,8 @@
 import errno
 import json
 import os
+import subprocess
+import sys
 
 import pytest
 from matplotlib.figure import Figure
@@ -63,17 +65,67 @@ def test_another_commands_results_are_set_aside_but_for_inputs(folder):
     assert (folder / "b.csv").exists() and (folder / "scenario.toml").exists()
 
 
-def test_a_summary_without_a_list_of_files_still_loses_its_optional_tables(folder):
-    (folder / "summary.json").write_text('{"format_version": 1, "command": "run"}')
-    write(folder, "run", ["a.csv"], "new")
+def test_a_summary_without_a_list_of_files_keeps_no_optional_table_beside_it(folder):
+    first = {"format_version": 1, "jaxsyn_version": "0.1.0", "command": "run"}
+    (folder / "summary.json").write_text(json.dumps(first))
+    with pytest.warns(UserWarning, match="may be your own"):
+        write(folder, "run", ["a.csv"], "new")
     assert not (folder / "states.csv").exists() and (folder / "notes.txt").exists()
+    assert (folder / "earlier-states.csv").read_text() == "mine"
 
 
-@pytest.mark.parametrize("text", ["", "[]", '{"command": "run", "files": 3}'])
-def test_a_damaged_summary_is_replaced(folder, text):
+@pytest.mark.parametrize(
+    "text", ["", "[]", '{"command": "run", "files": 3}', "[" * 5000], ids=len
+)
+def test_a_summary_that_is_not_ours_is_saved(folder, text):
     (folder / "summary.json").write_text(text)
-    write(folder, "run", ["a.csv"], "new")
+    with pytest.warns(UserWarning, match="may be your own"):
+        write(folder, "run", ["a.csv"], "new")
     assert json.loads((folder / "summary.json").read_text())["files"] == ["a.csv"]
+    assert (folder / "earlier-summary.json").read_text() == text
+
+
+def test_files_that_are_not_as_a_run_wrote_them_are_moved_aside(folder):
+    for name in "b.csv", "scenario.toml":
+        (folder / name).write_text("edited")
+    with pytest.warns(UserWarning, match="may be your own work") as caught:
+        write(folder, "run", ["a.csv", "states.csv", "scenario.toml"], "new")
+    assert len(caught) == 3
+    assert {x.name: x.read_text() for x in folder.glob("earlier-*")} == {
+        "earlier-b.csv": "edited",
+        "earlier-scenario.toml": "edited",
+        "earlier-states.csv": "mine",
+    }
+
+
+WRITER = """
+import os, sys, time
+from pathlib import Path
+from jaxsyn.cli._folder import new_results
+from jaxsyn.cli._output import write_summary, write_text
+
+folder, text = Path(sys.argv[1]), sys.argv[2]
+replace = os.replace
+os.replace = lambda *paths: (time.sleep(0.002), replace(*paths))
+for turn in range(8):
+    with new_results(folder) as draft:
+        for name in "abcdef":
+            write_text(draft / f"{name}.csv", text)
+        if text == "killed":
+            os._exit(9)
+        write_summary(draft, "run", {}, {"text": text})
+"""
+
+
+def test_commands_take_turns_and_clear_away_the_draft_of_a_killed_one(tmp_path):
+    words = [sys.executable, "-W", "error", "-c", WRITER, tmp_path]
+    assert subprocess.run([*words, "killed"]).returncode == 9
+    assert list(tmp_path.glob(".jaxsyn-*"))
+    writers = [subprocess.Popen([*words, text]) for text in ("one", "two", "three")]
+    assert [writer.wait() for writer in writers] == [0, 0, 0]
+    found = contents(tmp_path)
+    text = json.loads(found.pop("summary.json"))["results"]["text"]
+    assert found == {f"{name}.csv": text.encode() for name in "abcdef"}
 
 
 @pytest.mark.parametrize("command", ["run", "fit"])

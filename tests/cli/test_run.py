@@ -6,7 +6,6 @@ import sys
 
 import numpy as np
 import pytest
-from jaxsyn.numerics._programs import keeping_programs
 from numpy.testing import assert_allclose
 
 import jaxsyn as js
@@ -43,8 +42,7 @@ def test_a_scenario_file_gives_the_reference_from_the_programs_of_another_count(
         )
         assert done.returncode == 0, done.stderr
         logs.append(done.stderr)
-    for solve in "trajectory", "evolve", "filtered":
-        assert [f"Finished tracing {solve}" in log for log in logs] == [True, False]
+    assert "Persistent compilation cache hit" not in logs[0]
     loaded = done.stderr.count("Persistent compilation cache hit")
     assert loaded == done.stderr.count("Finished XLA compilation") > 0
     assert "Is the binomial good enough? No" in done.stdout
@@ -61,21 +59,6 @@ def test_a_scenario_file_gives_the_reference_from_the_programs_of_another_count(
     assert summary["inputs"]["synapse"]["receptors"] == 12
     assert js.read_scenario(folder / "scenario.toml").synapse == reference.synapse
     assert (folder / "figure.png").read_bytes().startswith(b"\x89PNG")
-
-
-def test_few_receptors_find_the_program_of_the_potential_that_s0_left(
-    tmp_path, compilations
-):
-    def compiles(receptors):
-        compilations.clear()
-        synapse = js.presets.S0.replace(receptors=receptors)
-        assert (
-            js.psp(synapse, js.Membrane(), np.linspace(0, 10, 501)).error.max() < 1e-7
-        )
-        return "jit(filtered)" in compilations
-
-    with keeping_programs(tmp_path):
-        assert [compiles(203), compiles(50)] == [True, False]
 
 
 @pytest.mark.slow

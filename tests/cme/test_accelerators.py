@@ -26,15 +26,15 @@ assert PLAN.capacity.tiles == 1
 def kernel(function, release, response, *arguments):
     def posed(constants):
         fixed = function, release, 30, PLAN.capacity, 1e-7
-        return _job._pose(*fixed, constants, ts[-1], *arguments)[0]
+        return _job._pose(*fixed, constants, None, ts[-1], *arguments)[0]
     return lambda x: transformable(posed, (Kinetics.of(SMALL.replace(unbinding_rate=x)), response))
 
 plain, failing = js.Release(), js.Release(probability=0.5)
-solve = kernel(_engine._evolve, plain, None, ts)
+solve = kernel(_engine._marginals, plain, None, ts)
 if sys.argv[1] == "off":
     kernels = [
         jax.vmap(solve),
-        jax.vmap(jax.grad(lambda x: solve(x)[0].occupied.sum())),
+        jax.vmap(jax.grad(lambda x: solve(x).occupied.sum())),
         jax.vmap(kernel(_moments.filtered, failing, MembraneFilter(0.1, 0.01), ts)),
         jax.vmap(kernel(_two_time.covariances, plain, None, ts[:1], ts[None], ts)),
     ]
@@ -77,30 +77,30 @@ os.environ["EQX_ON_ERROR"] = "off"
 import jax, numpy as np
 jax.config.update("jax_enable_x64", True)
 jax.default_backend = lambda: "gpu"
-import equinox, jax.extend.core
+import jax.extend.core
 import jaxsyn as js
 from tests.reference import Table
 from tests.synapses import THREE_STATES
-
-# The checks of inputs and results call the host, outside every loop.
-equinox.error_if = lambda value, *_, **__: value
 
 table = Table("schemes/three-state")
 
 def spread(rate):
     return js.psp(THREE_STATES.replace(koff=rate), table.membrane, table.ts).std
 
-def loops(jaxpr):
+def equations(jaxpr, looping=False):
     for equation in jaxpr.eqns:
-        if equation.primitive.name == "scan":
-            yield equation.params["length"]
+        yield equation, looping
         for inner in jax.extend.core.jaxprs_in_params(equation.params):
-            yield from loops(inner)
+            yield from equations(inner, looping or equation.primitive.name in ("while", "scan"))
 
 rates, batch = np.linspace(4, 5, 37), jax.jit(jax.vmap(spread))
-assert len(rates) not in loops(jax.make_jaxpr(batch)(rates).jaxpr), "not in lockstep"
-text = jax.export.export(batch, platforms=["cuda"])(rates).mlir_module()
-assert not re.search("callback|small_call|infeed|outfeed|lapack", text)
+found = list(equations(jax.make_jaxpr(batch)(rates).jaxpr))
+assert all(x.params.get("length") != len(rates) for x, _ in found), "not in lockstep"
+# The checks of inputs and results call the host, but outside every loop.
+callbacks = [looping for x, looping in found if "callback" in x.primitive.name]
+assert callbacks and not any(callbacks), callbacks
+text = batch.trace(rates).lower(lowering_platforms=("cuda",)).as_text()
+assert "stablehlo.while" in text and not re.search("small_call|infeed|outfeed|lapack", text)
 np.testing.assert_allclose(batch(rates)[0], table.column("psp_nonlinear", "std"), 1e-5)
 """
 

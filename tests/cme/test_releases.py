@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxsyn as js
+from jaxsyn.cme.windows import _releases
 from tests.reference import dense, l1
 from tests.synapses import SMALL
 
@@ -36,16 +37,46 @@ def test_a_late_release_only_shifts_time():
     )
 
 
-def test_a_train_with_failures_is_near_the_exact_mixture():
-    chances, mixture = np.array([0.5, 0.8, 0.3]), 0
-    for pattern in itertools.product([0.0, 1.0], repeat=3):
-        pmf = js.solve(train(probability=pattern), TS).occupied.pmf
-        mixture += np.where(pattern, chances, 1 - chances).prod() * pmf
-    solution = js.solve(train(probability=chances), TS)
-    # One pair rate stands for all eight histories: least well just after a release.
-    assert l1(solution.occupied.pmf, mixture) < 1e-2
-    assert l1(solution.occupied.pmf[-1], mixture[-1]) < 5e-4
-    assert solution.lost_mass.max() < 1e-7
+def mixture(synapse, ts):
+    """The pmf of open receptors, from a solve of each pattern of failures by itself."""
+    chances, whole = synapse.release.probabilities, 0
+    for pattern in itertools.product([0.0, 1.0], repeat=len(chances)):
+        sure = synapse.replace(release=synapse.release.replace(probability=pattern))
+        weight = np.where(pattern, chances, 1 - chances).prod()
+        whole += weight * js.solve(sure, ts).occupied.pmf
+    return whole
+
+
+@pytest.mark.parametrize(
+    ("synapse", "ts"),
+    [
+        (train(probability=(0.5, 0.8, 0.3)), TS),
+        (train(js.presets.S2, times=(0, 1, 2), probability=0.5), [2.002]),
+    ],
+    ids=["tiny", "S2"],
+)
+def test_a_short_train_with_failures_is_the_exact_mixture(synapse, ts):
+    solution = js.solve(synapse, ts)
+    assert l1(solution.occupied.pmf, mixture(synapse, ts)) < solution.error.max() < 1e-7
+
+
+def test_a_shared_pair_rate_counts_in_the_error_and_draws_a_warning(monkeypatch):
+    synapse = train(
+        TINY.replace(diffusion_coefficient=0.01), probability=(0.5, 0.8, 0.3)
+    )
+    exact = js.psp(synapse, js.Membrane(), TS, method="windows")
+    monkeypatch.setattr(_releases, "MOST_HISTORIES", 4)
+    with pytest.warns(UserWarning, match="share one rate of binding") as caught:
+        solution = js.solve(synapse, TS, method="windows")
+        psp = js.psp(synapse, js.Membrane(), TS, method="windows")
+        js.autocovariance(synapse, TS[2:3], TS[4:], method="windows")
+        joint = js.two_time(synapse, *TS[[2, 4]])
+    assert len(caught) == 4
+    true = np.abs(solution.occupied.pmf - mixture(synapse, TS)).sum(1)
+    assert np.all(true <= solution.error) and true[-1] > solution.error[-1] / 30
+    assert true[4] > 1e-2 and joint.error > true[4]
+    assert 1e-2 < abs(psp.mean[-1] / exact.mean[-1] - 1) < psp.error[-1]
+    assert js.solve(synapse, TS).method == "cumulants"
 
 
 def test_one_release_of_s0_equals_the_mixture_of_plain_solves():

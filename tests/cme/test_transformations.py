@@ -62,22 +62,27 @@ def test_gradients_agree_with_central_differences(function, synapse):
     assert_allclose(GRADIENTS[function](x), differences, 1e-4)
 
 
-@pytest.mark.parametrize("function", CASES)
 @pytest.mark.parametrize(
-    "name", [*RATES[:3], "leak_conductance", "channel_conductance"]
+    ("function", "name"),
+    [
+        *((through_solve, name) for name in RATES[:3]),
+        *((through_psp, name) for name in ("leak_conductance", "channel_conductance")),
+        (through_psp, "degradation_rate"),
+        (through_autocovariance, "unbinding_rate"),
+    ],
 )
-def test_gradients_are_finite_at_a_rate_of_zero(function, name):
-    x = constants(SMALL) * (np.array(NAMES) != name)
-    assert np.all(np.isfinite(GRADIENTS[function](x)))
-
-
-@pytest.mark.parametrize("index", [1, 2])
-def test_the_gradient_at_a_rate_of_zero_is_the_one_sided_slope(index):
-    x, step = constants(SMALL), 1e-4 * np.eye(len(NAMES))[index]
+def test_the_gradient_at_a_rate_of_zero_is_the_one_sided_slope(function, name):
+    index = NAMES.index(name)
+    x = constants(SMALL)
+    step = 2e-5 * x * (np.arange(len(x)) == index)
     x[index] = 0
-    values = [through_solve(x + i * step) for i in range(3)]
-    slope = (4 * values[1] - 3 * values[0] - values[2]) / 2e-4
-    assert_allclose(GRADIENTS[through_solve](x)[index], slope, 1e-4)
+    gradient = GRADIENTS[function](x)
+    assert np.all(np.isfinite(gradient))
+    # A spread grows like the root of a binding rate, and like the size of a conductance.
+    if name not in ("binding_rate", "channel_conductance"):
+        values = [function(x + i * step) for i in range(3)]
+        slope = (4 * values[1] - 3 * values[0] - values[2]) / (2 * step.sum())
+        assert slope and gradient[index] == pytest.approx(slope, rel=1e-4)
 
 
 @pytest.mark.slow

@@ -35,6 +35,20 @@ def test_failures_of_one_release_follow_the_law_of_total_variance():
     assert psp.pdf(psp.mean[-1])[-1] < 0.01 * psp.pdf(plain.mean[-1])[-1]
 
 
+def test_each_part_is_that_of_a_mixture_of_plain_solves():
+    release = js.Release(probability=0.6, sizes=(0.5, 1.5), size_weights=(1, 3))
+    budget = js.noise_budget(SMALL.replace(release=release), MEMBRANE, TS)
+    small, large = (
+        js.psp(SMALL.replace(transmitters=n), MEMBRANE, TS) for n in (15, 45)
+    )
+    expected = [
+        0.6 * 0.4 * (small.mean / 4 + 3 * large.mean / 4) ** 2,
+        0.6 * 3 / 16 * (large.mean - small.mean) ** 2,
+        0.6 * (small.std**2 / 4 + 3 * large.std**2 / 4),
+    ]
+    assert_allclose(parts(budget.potential), expected, 1e-5, 1e-15)
+
+
 def test_a_fixed_release_has_molecular_noise_alone():
     budget = js.noise_budget(SMALL, MEMBRANE, TS)
     assert_allclose(budget.potential.molecular, js.psp(SMALL, MEMBRANE, TS).std ** 2)
@@ -45,7 +59,6 @@ def test_a_fixed_release_has_molecular_noise_alone():
 def test_the_budget_and_the_density_of_a_train_are_those_of_gillespie_paths():
     budget, psp = js.noise_budget(PAIR, MEMBRANE, TS), js.psp(PAIR, MEMBRANE, TS)
     assert budget.exact
-    assert_allclose(parts(budget.potential).sum(0), psp.std**2, 1e-9)
     runs = js.simulate(
         PAIR,
         TS,

@@ -113,3 +113,32 @@ def test_an_interrupted_write_leaves_the_old_file(tmp_path):
         scratch.write_text("half")
         raise KeyboardInterrupt
     assert [p.read_text() for p in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a = " + "[" * 3000,
+        "a = " + "{a = " * 3000,
+        "a" + ".a" * 3000 + " = 1",
+        "a = " + "9" * 5000,
+    ],
+    ids=["brackets", "braces", "dots", "digits"],
+)
+@pytest.mark.parametrize("read", [js.read_scenario, js.read_scheme])
+def test_text_that_would_overwhelm_the_parser_is_refused(tmp_path, text, read):
+    (tmp_path / "s.toml").write_text(text)
+    with pytest.raises(js.InputError, match=r"s\.toml.*(nest deeper|not valid TOML)"):
+        read(tmp_path / "s.toml")
+
+
+@pytest.mark.parametrize("name", ["gaba_a", "Gaba-A", "GABAA"])
+def test_a_preset_is_found_and_a_number_is_read_however_they_are_typed(tmp_path, name):
+    assert js.read_scenario(name) == js.read_scenario("GABA_A")
+    (tmp_path / "s.toml").write_text(
+        f'preset = "{name}"\n[scheme]\ntransitions = ["R + T <-> O: 2, 4"]\n'
+        'potential = "-0.06 V"\n[scheme.conductances]\nO = "1"'
+    )
+    synapse = js.read_scenario(tmp_path / "s.toml").synapse
+    assert (synapse.receptors, synapse.scheme.potential) == (50, -60)
+    assert synapse.scheme.conductances == {"O": 1}

@@ -2,13 +2,16 @@
 
 import ast
 import inspect
+import json
 import operator
 from pathlib import Path
 
 import pytest
 
 import jaxsyn as js
-from tests.pages import having, read_scenarios, run_commands, run_python
+from tests.pages import having, program_numbers, read_scenarios, run_commands
+from tests.released.freeze import results_of
+from tests.released.numbers import digests
 
 HERE = Path(__file__).parent
 PAGES = sorted(HERE.glob("*/*.md"))
@@ -17,6 +20,12 @@ SIGNATURES = [
     for path in sorted(HERE.glob("*/signatures.txt"))
     for line in path.read_text(encoding="utf-8").splitlines()
 ]
+SIGNATURES = list(dict.fromkeys(SIGNATURES))
+
+
+def frozen(page, language):
+    text = (page.parent / "numbers.json").read_text(encoding="utf-8")
+    return json.loads(text)[page.stem][language]
 
 
 @having(
@@ -24,16 +33,22 @@ SIGNATURES = [
     PAGES,
     slow=["fitting", "model", "simulation", "trains", "transformations"],
 )
-def test_a_released_program_runs(page, tmp_path):
-    run_python(page, tmp_path)
+def test_a_released_program_gives_its_numbers(page, tmp_path):
+    expected = frozen(page, "python")
+    found = program_numbers(page, tmp_path, list(expected))
+    assert found == pytest.approx(expected, rel=1e-4, abs=1e-7)
 
 
 @having("sh", PAGES, slow=["fitting", "simulation", "trains"])
-def test_a_released_command_runs(page, tmp_path, monkeypatch, request):
+def test_a_released_command_gives_its_numbers(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
-    run_commands(
+    expected = frozen(page, "sh")
+    for line, words in run_commands(
         page, lambda _: request.getfixturevalue("recordings") / "17o05026_vc_stim.abf"
-    )
+    ):
+        if line in expected:
+            found = digests(results_of(words), list(expected[line]))
+            assert found == pytest.approx(expected[line], rel=1e-4, abs=1e-7), line
 
 
 @having("toml", PAGES)

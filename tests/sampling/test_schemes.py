@@ -1,5 +1,8 @@
 """Receptor schemes, against the reference tables and closed forms."""
 
+import copy
+import dataclasses
+import pickle
 import zlib
 from pathlib import Path
 
@@ -9,11 +12,13 @@ import pytest
 from scipy import linalg, special, stats
 
 import jaxsyn as js
+from jaxsyn.model._parameters import scheme_of, with_scheme
 from jaxsyn.model._scheme import step_rates, steps
 from jaxsyn.sampling._geometry import default_geometry, fitted_geometry
 from jaxsyn.validation._statistics import compare_distribution, compare_mean
 from tests.marks import some_slow
 from tests.reference import Table
+from tests.synapses import SMALL
 
 METHODS = ["particles", "brownian", "gillespie"]
 TABLES = sorted(Path(__file__).parents[1].glob("reference/schemes/*.json"))
@@ -282,3 +287,36 @@ def test_a_key_gives_the_papers_receptor_the_runs_of_version_0_1(
     assert zlib.crc32(np.asarray(runs.occupied, "<i4").tobytes()) == checksum
     np.testing.assert_array_equal(runs.states["R"], 12 - runs.occupied)
     np.testing.assert_array_equal(runs.conducting, runs.occupied)
+
+
+COPIES = {
+    "pickle": lambda x: pickle.loads(pickle.dumps(x)),
+    "deepcopy": copy.deepcopy,
+    "device_put": jax.device_put,
+    "replace": lambda x: jax.device_put(x).replace(release_point=(0.1, 0)),
+    "dataclasses": dataclasses.replace,
+}
+
+
+@pytest.mark.parametrize("copied", COPIES.values(), ids=COPIES)
+def test_what_a_geometry_leaves_out_is_the_synapses_to_set_after_any_copy(copied):
+    geometry = copied(js.Geometry(release_point=(0.1, 0)))
+    assert (geometry.lateral_size, geometry.receptor_radius) == (0.15, 0.0023)
+    wide = fitted_geometry(geometry, js.presets.AMPA.replace(cleft_area=0.09))
+    assert wide.lateral_size == pytest.approx(0.3)
+    assert wide.receptor_radius == pytest.approx(2 * 0.0057, rel=0.01)
+    assert (
+        fitted_geometry(copied(wide), js.presets.S0).lateral_size == wide.lateral_size
+    )
+    for narrow in js.presets.AMPA, js.presets.S0:
+        with pytest.raises(js.InputError, match=r"release_point .* to 0\.075"):
+            fitted_geometry(geometry, narrow)
+
+
+@pytest.mark.parametrize("method", ["particles", "gillespie"])
+def test_both_ways_to_give_two_states_give_the_same_runs(method):
+    paper = SMALL.replace(cleft_area=0.0225)
+    scheme = with_scheme(paper, scheme_of(paper))
+    options = {"key": jax.random.key(0), "realisations": 5, "method": method}
+    one, other = (js.simulate(s, [0.1, 0.5], **options) for s in (paper, scheme))
+    assert one.occupied.any() and np.array_equal(one.occupied, other.occupied)

@@ -13,9 +13,13 @@ from tests.random_synapses import random_case, true_and_stated_errors
 @pytest.mark.parametrize("first", some_slow([0, 1, 3], 3))
 def test_the_true_error_is_within_three_times_the_estimate(first, monkeypatch):
     monkeypatch.setattr(_effort, "MAX_ORDER", 4)  # each order takes a compilation
+    ratios = []
     for seed in range(first, 60, 4):
         for true, stated in true_and_stated_errors(seed).values():
             assert np.all(true <= 3 * stated + 1e-7), seed
+            ratios += (stated / np.maximum(true, 1e-6)).tolist()
+    # An error of 2 would be honest too, and of no use.
+    assert np.median(ratios) < 20 and np.quantile(ratios, 0.9) < 200
 
 
 def test_an_order_that_diverges_gives_way_to_a_lower_one():

@@ -99,8 +99,7 @@ def test_vmap_gives_the_plain_results_for_a_release_that_fails():
         assert_allclose(batch.transmitters.pmf[i], plain.transmitters.pmf, atol=1e-5)
 
 
-def test_a_missed_tolerance_warns_under_jit_too(monkeypatch):
-    monkeypatch.delenv("EQX_ON_ERROR", raising=False)
+def test_a_missed_tolerance_warns_under_jit_too():
     spread = jax.jit(lambda x: js.psp(at(x), MEMBRANE, TS, tolerance=1e-11).std)
     with pytest.warns(UserWarning, match="may be off by"):
         spread(POINT)

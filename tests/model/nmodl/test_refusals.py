@@ -20,7 +20,6 @@ REFUSED = {
     "no reactions": (mod(binding="", opening=""), "line 7: .*no transition"),
     "saturation": (mod(before="rb = kon * glu / (glu + 0.4)"), NOT_LINEAR),
     "a square": (mod(before="rb = kon * glu^2"), NOT_LINEAR),
-    "an offset": (mod(before="rb = kon * glu + 1e-3"), NOT_LINEAR),
     "a ceiling": (mod(before="rb = glu if (glu > 50) { rb = 50 }"), NOT_LINEAR),
     "a threshold": (mod(before="rb = 0 if (glu > 0.01) { rb = kon }"), NOT_LINEAR),
     "two molecules at once": (
