@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import itertools
 import sys
+import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -26,9 +27,9 @@ _NAMED_ROWS = 10  # a warning lists at most so many rows
 
 def warn(message: str) -> None:
     """Give a warning, at the line of the user's program that called jaxsyn."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+    frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
+    ours = [frame.f_code.co_filename.startswith(_PACKAGE) for frame in frames]
+    level = 2 + max(depth for depth, inside in enumerate(ours) if inside)
     warnings.warn(message, stacklevel=level)
 
 
