@@ -21,7 +21,10 @@ def measure(name):
     solution = js.solve(synapse, np.linspace(0, until, 500))
 
     def against(*read):
-        size = sum({id(x): np.asarray(x).nbytes for x in jax.tree.leaves(read)}.values()) / 1e9
+        size = (
+            sum({id(x): np.asarray(x).nbytes for x in jax.tree.leaves(read)}.values())
+            / 1e9
+        )
         return f"{peak_memory():.2f} GB for {size:.2f} (limit {1 + 2 * size:.2f})"
 
     first = against(solution, solution.occupied.pmf)

@@ -54,6 +54,11 @@ def with_given_scheme(scenario: Scenario, arguments: argparse.Namespace) -> Scen
     return with_receptors(scenario, scheme)
 
 
+def names_states(scenario: Scenario) -> bool:
+    """Whether the user has named the receptor's states, which then get tables of their own."""
+    return scenario.synapse.scheme is not None
+
+
 def files_read(arguments: argparse.Namespace) -> list[Path]:
     """The files that the scenario, the scheme and any receptors' positions came from."""
     positions = getattr(arguments, "receptor_positions", None)

@@ -22,7 +22,7 @@ from ..model._parameters import has_two_states
 from ..model._scenario import as_tables, write_scenario
 from ..model._units import parse_quantity
 from ._folder import make_folder, new_results
-from ._inputs import files_read, scenario_and_times
+from ._inputs import files_read, names_states, scenario_and_times
 from ._output import write_figure, write_summary, write_table
 
 
@@ -92,7 +92,8 @@ def main(arguments: argparse.Namespace) -> int:
         }
         with new_results(folder, files_read(arguments)) as draft:
             for name, columns in tables.items():
-                write_table(draft / name, columns)
+                if name != "states.csv" or names_states(scenario):
+                    write_table(draft / name, columns)
             write_scenario(scenario, draft / "scenario.toml")
             stage("writing", write_figure, draft / "figure.png", figure)
             write_summary(draft, "run", inputs, findings)

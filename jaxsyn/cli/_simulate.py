@@ -11,7 +11,7 @@ from ..plot._runs import runs as plot_runs
 from ..plot._style import panels
 from ..sampling._runs import Runs
 from ._folder import make_folder, new_results
-from ._inputs import files_read, scenario_and_times
+from ._inputs import files_read, names_states, scenario_and_times
 from ._output import write_figure, write_summary, write_table
 from ._sampling import heading, inputs_of, simulated
 
@@ -32,7 +32,8 @@ def main(arguments: argparse.Namespace) -> int:
     inputs = inputs_of(arguments, scenario, runs) | options
     with new_results(folder, files_read(arguments)) as draft:
         _write_tables(draft, scenario, runs)
-        _write_states(draft, runs)
+        if names_states(scenario):
+            _write_states(draft, runs)
         write_figure(draft / "sweeps.png", figure)
         write_summary(draft, "simulate", inputs, {"peaks": peaks}, arguments.seed)
 
@@ -70,7 +71,8 @@ def _write_tables(folder: Path, scenario: Scenario, runs: Runs) -> None:
     write_table(folder / "releases.csv", columns)
     if events := runs.events:
         columns = {"run": events.run, "time (ms)": events.time, "kind": events.kind}
-        columns |= {"source": events.source, "target": events.target}
+        if names_states(scenario):
+            columns |= {"source": events.source, "target": events.target}
         write_table(folder / "events.csv", columns)
 
 

@@ -24,7 +24,7 @@ from ..validation._checks import (
 )
 from ..validation._verdict import verdict
 from ._folder import make_folder, new_results
-from ._inputs import files_read, scenario_and_times
+from ._inputs import files_read, names_states, scenario_and_times
 from ._output import write_figure, write_summary, write_table
 from ._sampling import heading, inputs_of, simulated
 
@@ -56,7 +56,8 @@ def main(arguments: argparse.Namespace) -> int:
         columns = {key: [test[key] for test in tests] for key in tests[0]}
         write_table(draft / "tests.csv", columns)
         _write_curves(draft, runs, model)
-        _write_states(draft / "states.csv", runs, model)
+        if names_states(scenario):
+            _write_states(draft / "states.csv", runs, model)
         write_figure(draft / "validation.png", validation_figure(runs, model, title))
         write_summary(draft, "validate", inputs, results, arguments.seed)
 

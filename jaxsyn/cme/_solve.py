@@ -19,7 +19,7 @@ from ._distribution import Conducting, Distribution
 from ._engine import Windows
 from ._filtered import MembraneFilter
 from ._plan import Plan, room_for
-from .cumulants._engine import CumulantEngine, Request
+from .cumulants._engine import CumulantEngine, Revisit
 from .windows._engine import WindowEngine
 
 
@@ -52,7 +52,7 @@ class Solution(eqx.Module):
     synapse: Synapse
     plan: Plan
     tolerance: float = eqx.field(static=True)
-    _transmitters: Distribution | Request
+    _transmitters: Distribution | Revisit
     _windows: Windows | None
 
     @on_demand
@@ -62,7 +62,7 @@ class Solution(eqx.Module):
         If cumulants ran, the first use solves again, and so does that of its pmf.
         """
         found = self._transmitters
-        return found.transmitters() if isinstance(found, Request) else found
+        return found.transmitters() if isinstance(found, Revisit) else found
 
     @on_demand
     def windows(self) -> Windows:

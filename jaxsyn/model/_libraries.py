@@ -21,9 +21,13 @@ def library(module: str, extra: str | None = None) -> ModuleType:
         return importlib.import_module(module)
     except Exception as error:  # One that was built for another NumPy fails in any way.
         package = module.partition(".")[0]
-        if isinstance(error, ModuleNotFoundError) and error.name == package and extra:
+        if (
+            isinstance(error, ModuleNotFoundError)
+            and error.name in (package, module)
+            and extra
+        ):
             raise LibraryError(
-                f"this needs the package {package}, of the extra '{extra}'; install that "
+                f"this needs the package {package}, of jaxsyn[{extra}]; install that "
                 f"from jaxsyn's folder with: pip install '.[{extra}]'"
             ) from None
         raise LibraryError(

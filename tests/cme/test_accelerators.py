@@ -81,6 +81,10 @@ import jax.extend.core
 import jaxsyn as js
 from tests.reference import Table
 from tests.synapses import THREE_STATES
+from jaxsyn.cme._filtered import MembraneFilter
+from jaxsyn.cme.cumulants import _solves
+from jaxsyn.cme.cumulants._hierarchy import Hierarchy
+from jaxsyn.diffusion._kinetics import Kinetics, ReleaseTrain
 
 table = Table("schemes/three-state")
 
@@ -99,7 +103,16 @@ assert all(x.params.get("length") != len(rates) for x, _ in found), "not in lock
 # The checks of inputs and results call the host, but outside every loop.
 callbacks = [looping for x, looping in found if "callback" in x.primitive.name]
 assert callbacks and not any(callbacks), callbacks
-text = batch.trace(rates).lower(lowering_platforms=("cuda",)).as_text()
+
+# JAX lowers a call to the host only for a platform that is present, so the solve goes alone.
+def alone(rate):
+    kinetics = Kinetics.of(THREE_STATES.replace(koff=rate))
+    hierarchy = Hierarchy(kinetics.graph, kinetics.conductances, 4, "filter")
+    constants = kinetics, MembraneFilter(0.1, 0.01)
+    train = ReleaseTrain(np.zeros(1), np.ones((1, 1)))
+    return _solves.each_history(_solves.filtered, hierarchy, constants, train, 1e-5, table.ts)
+
+text = jax.export.export(jax.jit(jax.vmap(alone)), platforms=["cuda"])(rates).mlir_module()
 assert "stablehlo.while" in text and not re.search("small_call|infeed|outfeed|lapack", text)
 np.testing.assert_allclose(batch(rates)[0], table.column("psp_nonlinear", "std"), 1e-5)
 """

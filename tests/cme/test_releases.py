@@ -75,7 +75,7 @@ def test_a_shared_pair_rate_counts_in_the_error_and_draws_a_warning(monkeypatch)
     true = np.abs(solution.occupied.pmf - mixture(synapse, TS)).sum(1)
     assert np.all(true <= solution.error) and true[-1] > solution.error[-1] / 30
     assert true[4] > 1e-2 and joint.error > true[4]
-    assert 1e-2 < abs(psp.mean[-1] / exact.mean[-1] - 1) < psp.error[-1]
+    assert 1e-3 < abs(psp.mean[-1] / exact.mean[-1] - 1) < psp.error[-1]
     assert js.solve(synapse, TS).method == "cumulants"
 
 

@@ -103,6 +103,7 @@ def test_a_stock_solver_on_the_same_operator_agrees():
         PLAN.capacity,
         1e-7,
         (job.kinetics, None),
+        None,
         np.float64(0.3),
     )
     assert l1(js.solve(SMALL, [0.3], plan=PLAN).occupied.pmf, pmf) < 1e-7

@@ -82,7 +82,8 @@ def test_the_gradient_at_a_rate_of_zero_is_the_one_sided_slope(function, name):
     if name not in ("binding_rate", "channel_conductance"):
         values = [function(x + i * step) for i in range(3)]
         slope = (4 * values[1] - 3 * values[0] - values[2]) / (2 * step.sum())
-        assert slope and gradient[index] == pytest.approx(slope, rel=1e-4)
+        assert slope
+        assert_allclose(gradient[index], slope, 1e-4)
 
 
 @pytest.mark.slow

@@ -2,7 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxsyn.numerics._uncached import without_jax_cache
+from jax.experimental.compilation_cache import compilation_cache
 from numpy.testing import assert_allclose
 
 from jaxsyn.numerics import _kernel, _tuning
@@ -45,8 +45,14 @@ def machine_kernels(folder):
     # The loop is far larger than those that XLA makes into one kernel of its own accord.
     loop = one_kernel(lambda rows: lax.fori_loop(1, len(rows), step, rows))
     lowered = jax.jit(loop).lower(jax.ShapeDtypeStruct((500, 2**16), float))
-    with without_jax_cache():
+    # A program from JAX's cache would dump nothing.
+    jax.config.update("jax_enable_compilation_cache", False)
+    compilation_cache.reset_cache()
+    try:
         lowered.compile(_tuning.compiler_options() | {"xla_dump_to": str(folder)})
+    finally:
+        jax.config.update("jax_enable_compilation_cache", True)
+        compilation_cache.reset_cache()
     return len(list(folder.glob("*.o")))
 
 

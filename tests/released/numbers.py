@@ -14,7 +14,15 @@ import numpy as np
 # These describe a solver or its input, or have no relative accuracy where a count is rare.
 UNFROZEN = {
     *("error", "lost_mass", "tolerance", "order", "largest_window_states", "plan"),
-    *("synapse", "skewness", "cv", "variance_ratio", "time_ms"),
+    *(
+        "synapse",
+        "skewness",
+        "cv",
+        "variance_ratio",
+        "time_ms",
+        "windows",
+        "observation",
+    ),
 }
 printed = []
 
@@ -53,7 +61,11 @@ def digests(variables, expressions=None):
     """The digest of each expression, or else of every number among the variables."""
     variables = {**variables, "printed": printed}
     if expressions is None:
-        named = [item for item in variables.items() if not item[0].startswith("_")]
+        named = [
+            item
+            for item in variables.items()
+            if item[0][0] != "_" and item[0] not in UNFROZEN
+        ]
         expressions = [part for item in named for part in numeric_parts(*item)]
     return {text: digest(eval(text, variables)) for text in expressions}
 

@@ -23,6 +23,12 @@ SIGNATURES = [
 SIGNATURES = list(dict.fromkeys(SIGNATURES))
 
 
+def approximately(expected, page):
+    # The first release gave all histories of a train one pair rate, which was corrected.
+    corrected = (page.parent.name, page.stem) == ("ba3a4a6", "trains")
+    return pytest.approx(expected, rel=1e-2 if corrected else 1e-4, abs=1e-7)
+
+
 def frozen(page, language):
     text = (page.parent / "numbers.json").read_text(encoding="utf-8")
     return json.loads(text)[page.stem][language]
@@ -36,7 +42,7 @@ def frozen(page, language):
 def test_a_released_program_gives_its_numbers(page, tmp_path):
     expected = frozen(page, "python")
     found = program_numbers(page, tmp_path, list(expected))
-    assert found == pytest.approx(expected, rel=1e-4, abs=1e-7)
+    assert found == approximately(expected, page)
 
 
 @having("sh", PAGES, slow=["fitting", "simulation", "trains"])
@@ -48,7 +54,7 @@ def test_a_released_command_gives_its_numbers(page, tmp_path, monkeypatch, reque
     ):
         if line in expected:
             found = digests(results_of(words), list(expected[line]))
-            assert found == pytest.approx(expected[line], rel=1e-4, abs=1e-7), line
+            assert found == approximately(expected[line], page), line
 
 
 @having("toml", PAGES)

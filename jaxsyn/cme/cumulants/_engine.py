@@ -72,7 +72,7 @@ class CumulantEngine:
             return self.fallback.distributions(ts)  # type: ignore[union-attr]
         pmfs, (marked, conducting, left) = jax.device_put(best.result)
         plan = Plan(transmitters, receptors, None, distributions=best.effort)
-        request = Request(synapse, jax.device_put(ts), plan, self.tolerance)
+        request = Revisit(synapse, jax.device_put(ts), plan, self.tolerance)
 
         def distribution(which: int | None, moments: tuple) -> Distribution:
             pmf, error = pmfs.get(str(which), (_LaterPmf(request, which), None))
@@ -252,7 +252,7 @@ class CumulantEngine:
         return histories(self.synapse.release, int(transmitters), nodes)
 
 
-class Request(eqx.Module):
+class Revisit(eqx.Module):
     """A solve that was made, from which what is rarely read can be solved for later."""
 
     synapse: Synapse
@@ -282,7 +282,7 @@ class Request(eqx.Module):
 
 
 class _LaterPmf(PmfSource):
-    request: Request
+    request: Revisit
     which: int | None = eqx.field(static=True)
 
     def make(self) -> Pmf:

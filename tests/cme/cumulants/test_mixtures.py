@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxsyn as js
-from jaxsyn.cme.cumulants import _histories
+from jaxsyn.cme import _histories
 from tests.reference import l1
 from tests.synapses import THREE_STATES
 
