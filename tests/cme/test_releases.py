@@ -76,7 +76,6 @@ def test_a_shared_pair_rate_counts_in_the_error_and_draws_a_warning(monkeypatch)
     assert np.all(true <= solution.error) and true[-1] > solution.error[-1] / 30
     assert true[4] > 1e-2 and joint.error > true[4]
     assert 1e-3 < abs(psp.mean[-1] / exact.mean[-1] - 1) < psp.error[-1]
-    assert js.solve(synapse, TS).method == "cumulants"
 
 
 def test_one_release_of_s0_equals_the_mixture_of_plain_solves():

@@ -59,7 +59,7 @@ def test_a_size_cv_gives_the_sum_over_every_size():
     sizes = np.flatnonzero(chances > 1e-9)
     each = [js.solve(THREE_STATES.replace(transmitters=int(n)), TS) for n in sizes]
     solution = js.solve(synapse, TS)
-    for group in ("occupied", "_transmitters"):
+    for group in ("occupied", "transmitters"):
         found = getattr(solution, group)
         exact = mixture(0.8 * chances[sizes], [getattr(s, group).pmf for s in each])
         exact[:, 0] += 0.2
