@@ -9,6 +9,8 @@ from .cme._comparison import compare as compare
 from .cme._distribution import Conducting as Conducting
 from .cme._distribution import Distribution as Distribution
 from .cme._engine import Windows as Windows
+from .cme._mean_field import MeanField as MeanField
+from .cme._mean_field import mean_field as mean_field
 from .cme._plan import Plan as Plan
 from .cme._responses import Responses as Responses
 from .cme._responses import responses as responses
@@ -19,8 +21,6 @@ from .cme._two_time import TwoTime as TwoTime
 from .cme._two_time import autocovariance as autocovariance
 from .cme._two_time import two_time as two_time
 from .cme._two_time import two_time_joint as two_time_joint
-from .diffusion._mean_field import MeanField as MeanField
-from .diffusion._mean_field import mean_field as mean_field
 from .diffusion._pulse import PulseResponse as PulseResponse
 from .diffusion._pulse import pulse_response as pulse_response
 from .diffusion.linear_noise._moments import linear_noise as linear_noise

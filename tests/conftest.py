@@ -5,7 +5,6 @@ from pathlib import Path
 
 # Compiling is most of the tests' time. Without the checks that diffrax adds, JAX keeps
 # programs on disk for all processes to share. jaxsyn's own checks stay on.
-os.environ.setdefault("EQX_ON_ERROR", "off")
 # The solvers, the simulators and the fit set their own compiler options, and so run as they
 # do for users. Other programs run once or twice here, and are not worth optimising. XLA
 # aborts on a flag that it lacks, so the quicker emitter is asked for only where it exists.

@@ -11,10 +11,19 @@ import jaxsyn as js
 ROOT = Path(js.__file__).parent
 # Each layer may import only those before it.
 LAYERS = [
-    *("model", "numerics", "calls", "diffusion", "cme", "membrane", "sampling"),
+    *(
+        "model",
+        "numerics",
+        "calls",
+        "terminal",
+        "diffusion",
+        "cme",
+        "membrane",
+        "sampling",
+    ),
     *("validation", "recordings", "fitting", "plot", "paper", "cli"),
 ]
-BARRED = {"sampling": {"cme", "membrane"}, "recordings": set(LAYERS[1:8])}
+BARRED = {"sampling": {"cme", "membrane"}, "recordings": set(LAYERS[1:9])}
 
 
 def imports(path):

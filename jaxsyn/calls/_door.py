@@ -16,7 +16,7 @@ _SAME_POTENTIAL = 0.5  # mV; within this, magnesium's rates differ by under 3%
 def checked_synapse(synapse: Synapse) -> Synapse:
     """The checked synapse, whose receptors are a `Scheme` however they were given."""
     synapse = checked("synapse", synapse, Synapse)
-    return with_scheme(synapse, scheme_of(synapse))
+    return synapse if synapse.scheme else with_scheme(synapse, scheme_of(synapse))
 
 
 def checked_membrane(

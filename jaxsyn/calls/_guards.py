@@ -10,6 +10,7 @@ import numpy as np
 from ..model._constants import Constants, Range
 from ..model._errors import InputError, check_type
 from ..model._numbers import are_numbers
+from ..model._release import TERMINAL, Release
 from ..model._scheme import Scheme, rate_ranges
 from ..model._times import MAX_TIME, as_times
 from ..numerics._precision import has_tracer
@@ -47,11 +48,33 @@ def checked(name: str, constants: C, expected: type[C]) -> C:
     }
     if (scheme := getattr(constants, "scheme", None)) is not None:
         values["scheme"] = checked_scheme(scheme)
+    if (release := getattr(constants, "release", None)) is not None:
+        values["release"] = _checked_release(release)
     return jax.tree.map_with_path(
         lambda path, _: values[path[0].name],
         constants,
-        is_leaf=lambda node: isinstance(node, Scheme),
+        is_leaf=lambda node: isinstance(node, Scheme | Release),
     )
+
+
+def _checked_release(release: Release) -> Release:
+    """The release with its values checked again, since mapping over its leaves checks nothing."""
+    if not jax.tree.leaves(release):
+        return release
+    changes = {}
+    for name in "times", *TERMINAL:
+        if has_tracer(value := getattr(release, name)):
+            value = jnp.asarray(value, jnp.float64)
+            changes[name] = (
+                checked_times(value, "release times")
+                if name == "times"
+                else refuse_if(
+                    value,
+                    ~TERMINAL[name].holds(value).all(),
+                    TERMINAL[name].demand(name),
+                )
+            )
+    return release.replace(**changes)
 
 
 def checked_scheme(scheme: Scheme) -> Scheme:

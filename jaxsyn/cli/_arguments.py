@@ -46,6 +46,12 @@ def add_scenario(parser: argparse.ArgumentParser, until: float, points: int) -> 
     add_scheme(parser)
     add_settings(parser)
     parser.add_argument(
+        "--train",
+        metavar="N@RATE",
+        help="Release at N evenly spaced spikes from time 0 on, as in 20@100Hz. An interval "
+        "may stand for the rate, as in 2@50ms.",
+    )
+    parser.add_argument(
         "--until",
         metavar="TIME",
         help="Stop at this time, in ms or with a unit. By default the last release is "
@@ -68,8 +74,8 @@ def add_run(commands: Any) -> None:
         "--tolerance",
         type=float,
         help="Allow this much error in a distribution, summed over all its "
-        "probabilities. The default is 1e-7 for receptors with two states, and 1e-5 "
-        "for others.",
+        "probabilities. The default is 1e-7 for receptors with two states, 1e-5 for "
+        "others, and 1e-2 for a train with more than 256 histories.",
     )
     parser.add_argument(
         "--method",

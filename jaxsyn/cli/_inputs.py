@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from ..model._constants import Range
 from ..model._errors import InputError, check_count
+from ..model._release import MAX_RELEASES
 from ..model._scenario import Scenario, read_scenario, with_receptors, with_settings
 from ..model._times import MAX_TIMES, as_times
 from ..model._units import parse_quantity
@@ -17,7 +19,7 @@ from ..model._units import parse_quantity
 def scenario_and_times(arguments: argparse.Namespace) -> tuple[Scenario, np.ndarray]:
     """What the arguments of `add_scenario` ask for."""
     scenario = with_given_scheme(read_scenario(arguments.scenario), arguments)
-    scenario = with_settings(scenario, arguments.settings)
+    scenario = with_settings(scenario, [*_train(arguments), *arguments.settings])
     releases = scenario.synapse.release.times
     until = releases[-1] + (scenario.duration or arguments.default_until)
     if arguments.until is not None:
@@ -30,6 +32,38 @@ def scenario_and_times(arguments: argparse.Namespace) -> tuple[Scenario, np.ndar
     # Rounded, so that a time which is meant to be a release's is not a hair before it.
     grid = [float(f"{t:.13g}") for t in np.linspace(0, until, points)]
     return scenario, as_times(np.unique(grid), "--until")
+
+
+def _train(arguments: argparse.Namespace) -> list[str]:
+    """The setting that --train stands for, if it was given."""
+    if arguments.train is None:
+        return []
+    parts = re.fullmatch(
+        r"\s*(\d{1,9})\s*@\s*(\S.*?)\s*(k?Hz|[muµμ]?s)\s*", arguments.train, re.I
+    )
+    if parts is None:
+        raise InputError(
+            "--train must be a number of spikes and their rate or interval, such as 20@100Hz "
+            f"or 2@50ms, but it is {arguments.train!r}"
+        )
+    if any(x.partition("=")[0].strip().endswith("times") for x in arguments.settings):
+        raise InputError(
+            "--train and --set times=... both give the spikes; leave one out"
+        )
+    count, number, unit = (
+        int(parts[1]),
+        parse_quantity("--train", parts[2], ""),
+        parts[3],
+    )
+    check_count("the number of spikes in --train", count, 1, MAX_RELEASES)
+    Range(unit, 0, strict=True).check("the rate or interval in --train", number)
+    if unit.lower().endswith("hz"):
+        interval = (1 if unit.lower() == "khz" else 1000) / number
+    else:
+        interval = parse_quantity("--train", f"{number!r} {unit.lower()}", "ms")
+    return [
+        "release.times=[" + ",".join(f"{i * interval:.13g}" for i in range(count)) + "]"
+    ]
 
 
 def with_given_scheme(scenario: Scenario, arguments: argparse.Namespace) -> Scenario:

@@ -5,7 +5,6 @@ import atexit
 import contextlib
 import gc
 import importlib
-import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -63,9 +62,6 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _cache_for(command: str) -> contextlib.AbstractContextManager:
     if command == "events":  # the one command that needs no JAX
         return contextlib.nullcontext()
-    # No program that calls back into Python can be kept on disk, and diffrax's checks of
-    # the times do so. Every time that a command uses has been checked already.
-    os.environ.setdefault("EQX_ON_ERROR", "off")
     from ._cache import compilation_cache
 
     return compilation_cache()

@@ -3,22 +3,19 @@
 import argparse
 import functools
 import importlib
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
+from ..calls._progress import progress
 from ..cme._choice import tolerance_for
 from ..cme._comparison import compare
-from ..cme._responses import responses
-from ..cme._solve import solve
-from ..membrane._budget import budget_of
+from ..cme._responses import Responses, responses
+from ..cme._solve import Solution, solve
+from ..membrane._budget import noise_budget
 from ..membrane._current import current
-from ..membrane._psp import analyse, potential_of
+from ..membrane._psp import psp
 from ..model._constants import Range
-from ..model._parameters import has_two_states
 from ..model._scenario import as_tables, write_scenario
 from ..model._units import parse_quantity
 from ._folder import make_folder, new_results
@@ -36,75 +33,69 @@ def main(arguments: argparse.Namespace) -> int:
             "--holding-potential", arguments.holding_potential, "mV"
         )
         Range("mV").check("--holding-potential", holding)
-    tolerance, folder = tolerance_for(synapse, arguments.tolerance), arguments.out
-    options = {"tolerance": tolerance, "method": arguments.method}
-    make_folder(folder)
+    options = {"tolerance": arguments.tolerance, "method": arguments.method}
+    tolerance_for(synapse, arguments.tolerance)
+    make_folder(folder := arguments.out)
 
-    layout = "{desc:<12} {percentage:3.0f}%|{bar}| {elapsed}"
-    with tqdm(total=5, bar_format=layout, disable=None, leave=False) as bar:
+    potential = functools.partial(psp, synapse, membrane, ts, **options)
+    # XLA compiles on one core, so the other loads Matplotlib and then the potential's program.
+    # Ctrl-C cannot stop a thread, so the potential of a train stays here.
+    background = ThreadPoolExecutor(1)
+    try:
+        background.submit(importlib.import_module, "._run_report", __package__)
+        is_short = len(synapse.release.times) == 1 and not synapse.release.is_random
+        voltages = background.submit(potential).result if is_short else potential
+        solution = solve(synapse, ts, **options)
+        with progress("psp"):
+            voltage = voltages()
+    finally:
+        background.shutdown(cancel_futures=True)
+    from . import _run_report as report
 
-        def stage(name: str, function: Any, *args: Any, **options: Any) -> Any:
-            bar.set_description_str(name)
-            result = function(*args, **options)
-            bar.update()
-            return result
-
-        potential = functools.partial(
-            analyse, synapse, membrane, ts, "nonlinear", every_source=True, **options
+    budget = None
+    if synapse.release.is_random:
+        budget = noise_budget(
+            synapse, membrane, ts, holding_potential=holding, **options
         )
-        # XLA compiles on one core, so the other loads Matplotlib and then the potential's
-        # program. Ctrl-C cannot stop a thread, so an analysis of many solves stays here.
-        background = ThreadPoolExecutor(1)
-        try:
-            background.submit(importlib.import_module, "._run_report", __package__)
-            analysed: Callable = potential
-            if has_two_states(synapse) and not synapse.release.is_random:
-                analysed = background.submit(potential).result
-            solution = stage("solving", solve, synapse, ts, **options)
-            analysis = stage("potential", analysed)
-        finally:
-            background.shutdown(cancel_futures=True)
-        from . import _run_report as report
-
-        comparison = stage("comparing", compare, solution)
-        clamp = current(solution, membrane, holding)
-        release = synapse.release
-        peak = np.max(np.asarray(solution.occupied.mean))
-        shown = np.array(release.times) < ts[-1]
-        train = shown.sum() > 1 and peak > 0 and release.probabilities[0] > 0
-        results = report.Results(
-            solution,
-            potential_of(analysis),
-            clamp,
-            comparison,
-            budget_of(analysis, clamp.unitary) if release.is_random else None,
-            responses(_up_to(synapse, shown), **options) if train else None,
+    clamp, train = current(solution, membrane, holding), _responses(solution, options)
+    results = report.Results(solution, voltage, clamp, compare(solution), budget, train)
+    tables, findings = report.tables(results), report.findings(results)
+    inputs = {
+        "scenario": arguments.scenario,
+        **as_tables(scenario),
+        "until_ms": ts[-1],
+        "points": len(ts),
+        "tolerance": solution.tolerance,
+        "holding_potential_mV": holding,
+    }
+    with progress("writing"), new_results(folder, files_read(arguments)) as draft:
+        for name, columns in tables.items():
+            if name != "states.csv" or names_states(scenario):
+                write_table(draft / name, columns)
+        write_scenario(scenario, draft / "scenario.toml")
+        write_figure(
+            draft / "figure.png", report.figure(results, str(arguments.scenario))
         )
-        figure = stage("drawing", report.figure, results, str(arguments.scenario))
-        tables, findings = report.tables(results), report.findings(results)
-        inputs = {
-            "scenario": arguments.scenario,
-            **as_tables(scenario),
-            "until_ms": ts[-1],
-            "points": len(ts),
-            "tolerance": tolerance,
-            "holding_potential_mV": holding,
-        }
-        with new_results(folder, files_read(arguments)) as draft:
-            for name, columns in tables.items():
-                if name != "states.csv" or names_states(scenario):
-                    write_table(draft / name, columns)
-            write_scenario(scenario, draft / "scenario.toml")
-            stage("writing", write_figure, draft / "figure.png", figure)
-            write_summary(draft, "run", inputs, findings)
+        write_summary(draft, "run", inputs, findings)
 
     print(report.text(inputs, findings))
     print(f"\nTables, figure.png and summary.json are in {folder}")
     return 0
 
 
-def _up_to(synapse: Any, shown: np.ndarray) -> Any:
-    """The synapse without the releases that come after the last time."""
-    release = synapse.release
-    times, chances = np.array(release.times)[shown], release.probabilities[shown]
-    return synapse.replace(release=release.replace(times=times, probability=chances))
+def _responses(solution: Solution, options: dict) -> Responses | None:
+    """The responses to the spikes before the last time, if they make a train that has a ratio."""
+    synapse, release = solution.synapse, solution.synapse.release
+    count = int(np.searchsorted(release.times, np.asarray(solution.ts)[-1]))
+    if (
+        count < 2
+        or release.probabilities[0] == 0
+        or not np.any(np.asarray(solution.occupied.mean))
+    ):
+        return None
+    chances = release.probability
+    shown = release.replace(
+        times=release.times[:count],
+        probability=chances[:count] if isinstance(chances, tuple) else chances,
+    )
+    return responses(synapse.replace(release=shown), **options)

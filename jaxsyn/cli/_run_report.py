@@ -1,5 +1,7 @@
 """What `jaxsyn run` prints, tabulates and draws."""
 
+import itertools
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,9 +9,10 @@ from matplotlib.figure import Figure
 
 from .. import plot
 from ..cme._comparison import Comparison
+from ..cme._mean_field import at_mean_size
+from ..cme._plan import fullest
 from ..cme._responses import Responses, peak_times
 from ..cme._solve import Solution
-from ..diffusion._mean_field import at_mean_size
 from ..membrane._budget import NoiseBudget
 from ..membrane._current import Current
 from ..membrane._psp import PSP
@@ -20,7 +23,9 @@ from ..plot._time_courses import BAND
 # Both limits are conventions for the printed advice, and change no number.
 GOOD_ENOUGH = 0.02  # in total variation: no probability is off by more than this
 _RESOLVED = 0.98  # the share of the true peak that the saved times must reach
+_MOST_PROBABILITIES = 50_000_000  # 400 MB, and as much again for the model of survival
 _SOURCES = "failures", "size", "molecular"
+_FACTORS = "depletion", "facilitation", "receptor_gain"
 _MODELS = "binomial", "hypergeometric", "survival"
 
 
@@ -41,8 +46,17 @@ class Results(NamedTuple):
     @property
     def models(self) -> tuple[str, ...]:
         """The simple models that apply. The hypergeometric is one of two states."""
-        two_states = has_two_states(self.solution.synapse)
-        return tuple(m for m in _MODELS if two_states or m != "hypergeometric")
+        applies = True, has_two_states(self.solution.synapse), self.has_transmitter_pmf
+        return tuple(itertools.compress(_MODELS, applies))
+
+    @property
+    def has_transmitter_pmf(self) -> bool:
+        """Whether the pmf of the transmitters is worth its cost. In a long train it is not."""
+        solution, effort = self.solution, self.solution.plan.distributions
+        counts = fullest(solution.synapse.release, solution.plan.transmitters).sum()
+        return effort is None or (
+            not effort.kept and counts * len(solution.ts) <= _MOST_PROBABILITIES
+        )
 
     @property
     def courses(self) -> dict[str, tuple[Any, str]]:
@@ -67,7 +81,9 @@ def tables(results: Results) -> dict[str, dict[str, Any]]:
         "transmitters": (solution.transmitters, "molecules")
     }
     for name, (result, unit) in everything.items():
-        low, high = np.asarray(result.quantile(BAND)).T
+        low = high = np.full(len(solution.ts), np.nan)
+        if name != "transmitters" or results.has_transmitter_pmf:
+            low, high = np.asarray(result.quantile(BAND)).T
         files[f"{name}.csv"] = time | {
             f"mean ({unit})": result.mean,
             f"std ({unit})": result.std,
@@ -111,6 +127,11 @@ def tables(results: Results) -> dict[str, dict[str, Any]]:
             "correlation with the last (1)": np.array(
                 [None, *np.asarray(train.correlation).tolist()]
             ),
+            "mean release (vesicles)": train.vesicles.mean,
+            "failures (probability)": np.asarray(train.vesicles.pmf)[:, 0],
+            "depletion factor (1)": train.depletion,
+            "facilitation factor (1)": train.facilitation,
+            "receptor factor (1)": train.receptor_gain,
         }
     return files
 
@@ -145,6 +166,9 @@ def findings(results: Results) -> dict[str, Any]:
     if (train := results.responses) is not None:
         found["paired_pulse_ratio"] = float(train.paired_pulse_ratio)
         found["response_correlation"] = np.asarray(train.correlation)
+        found["last_response"] = {
+            name: np.asarray(getattr(train, name))[-1] for name in _FACTORS
+        }
     found["lost_mass"] = max(np.max(np.asarray(r.lost_mass)) for r in results[:2])
     found["method"] = solution.method
     found["error"] = np.max(np.asarray(solution.error))
@@ -196,10 +220,13 @@ def text(inputs: dict[str, Any], found: dict[str, Any]) -> str:
             shares = (f"{part} {share:.1%}" for part, share in budget[name].items())
             lines.append(f"  {name:<10} {', '.join(shares)}")
     if "paired_pulse_ratio" in found:
+        factors = list(found["last_response"].values())
         lines += [
             "",
             f"Paired-pulse ratio {found['paired_pulse_ratio']:.4f}; the first two "
             f"responses correlate by {found['response_correlation'][0]:.3f}",
+            f"The last response is {np.prod(factors):.3f} of the first: filled sites × release × "
+            f"receptors = {' × '.join(f'{x:.3f}' for x in factors)}",
         ]
     answer = "Yes" if found["binomial"]["good_enough"] else "No"
     lines += [
@@ -212,6 +239,10 @@ def text(inputs: dict[str, Any], found: dict[str, Any]) -> str:
         lines.append(
             f"  {label:<18} {model['largest_distance']:.4f} at {model['time_ms']:.4g} ms, "
             f"with {model['variance_ratio']:.2f} times the true variance"
+        )
+    if "survival" not in found:
+        lines.append(
+            "  The transmitters' distribution is too large, so only its moments are given."
         )
     allowed = f"(tolerance {inputs['tolerance']:g})"
     if found["method"] == "windows":
@@ -228,16 +259,22 @@ def text(inputs: dict[str, Any], found: dict[str, Any]) -> str:
 
 
 def figure(results: Results, title: str) -> Figure:
-    rows = 2 + (results.budget is not None) + results.many_states
-    drawn, axes = panels(rows, 2, title)
-    plot.occupancy(results.solution, axes[0])
-    plot.potential(results.psp, axes[1])
-    plot.distribution(results.solution, axes[2], comparison=results.comparison)
-    plot.potential_density(results.psp, axes[3])
-    if results.budget is not None:
-        plot.noise_budget(results.budget, axes[4], of="current")
-        plot.noise_budget(results.budget, axes[5], of="potential")
+    solution, budget, train = results.solution, results.budget, results.responses
+    draw = [
+        partial(plot.occupancy, solution),
+        partial(plot.potential, results.psp),
+        partial(plot.distribution, solution, comparison=results.comparison),
+        partial(plot.potential_density, results.psp),
+    ]
+    if train is not None:
+        draw += partial(plot.responses, train), partial(plot.plasticity, train)
+    if budget is not None:
+        draw += (
+            partial(plot.noise_budget, budget, of=x) for x in ("current", "potential")
+        )
     if results.many_states:
-        plot.current(results.current, axes[-2])
-        plot.states(results.solution, axes[-1])
+        draw += partial(plot.current, results.current), partial(plot.states, solution)
+    drawn, axes = panels(len(draw) // 2, 2, title)
+    for panel, ax in zip(draw, axes, strict=True):
+        panel(ax)
     return drawn

@@ -1,31 +1,45 @@
 """The choice of the engine that runs, and of its tolerance."""
 
+import contextlib
+import dataclasses
 import numbers
-from typing import Literal
+from collections.abc import Callable
+from typing import Literal, TypeVar
 
 from ..calls._door import checked_synapse
 from ..calls._guards import checked
 from ..model._errors import InputError, check_known, check_type
 from ..model._parameters import Synapse, has_two_states
-from ..numerics._light import frozen
-from ..numerics._precision import is_traced
-from ._engine import Engine
+from ..numerics._light import Values, frozen
+from ..numerics._precision import has_tracer, is_traced
+from ._engine import Distributions, Engine, Filtered, Lagged
+from ._filtered import MembraneFilter, MembraneMoments, Parts, Sources
 from ._plan import Plan
-from ._sizes import varies_in_size
-from .cumulants._engine import CumulantEngine
+from .cumulants._distributions import distributions
+from .cumulants._engine import CumulantEngine, Missed, train_of
+from .driver._sizes import varies_in_size
 from .windows._engine import WindowEngine
 
+T = TypeVar("T")
 Method = Literal["windows", "cumulants"] | None
+Wanted = Literal["distributions", "moments"]
 
 # The defaults. A scheme's is looser, since each further order costs it many more terms.
 TWO_STATE_TOLERANCE, SCHEME_TOLERANCE = 1e-7, 1e-5
+# Those of a train with too many histories to follow each. Its moments come from merged
+# histories, and its pmfs from a few real ones, whose error falls far more slowly.
+LONG_TRAIN_TOLERANCES = {"moments": 1e-4, "distributions": 1e-2}
 _TOLERANCES = 1e-12, 1e-2  # the least and the greatest that a user may ask for
 
 
-def tolerance_for(synapse: Synapse, tolerance: float | None) -> float:
-    """The checked tolerance, or the default for this kind of receptor."""
+def tolerance_for(
+    synapse: Synapse, tolerance: float | None, wanted: Wanted = "distributions"
+) -> float:
+    """The checked tolerance, or the default for this kind of receptor and of train."""
     check_type("synapse", synapse, Synapse)
     if tolerance is None:
+        if train_of(synapse, None).is_long:
+            return LONG_TRAIN_TOLERANCES[wanted]
         return TWO_STATE_TOLERANCE if has_two_states(synapse) else SCHEME_TOLERANCE
     low, high = _TOLERANCES
     if not (isinstance(tolerance, numbers.Real) and low <= tolerance <= high):
@@ -39,11 +53,17 @@ def tolerance_for(synapse: Synapse, tolerance: float | None) -> float:
 def windows_for(
     synapse: Synapse, tolerance: float | None, plan: Plan | None, what: str, remedy: str
 ) -> WindowEngine:
-    """The engine on windows, which `what` needs. A larger scheme is told the `remedy`."""
-    tolerance = tolerance_for(synapse, tolerance)
+    """The engine on windows, which `what` needs. A synapse that they cannot solve gets `remedy`."""
+    tolerance = tolerance_for(
+        synapse, TWO_STATE_TOLERANCE if tolerance is None else tolerance
+    )
     if not has_two_states(synapse):
         raise InputError(
             f"{what} works only for receptors with two states, R + T <-> O; {remedy}"
+        )
+    if has_tracer(synapse.release):
+        raise InputError(
+            f"{what} does not work with a Release that is traced; {remedy}"
         )
     # The states are whole numbers, so the counts have no derivative.
     synapse = checked("synapse", synapse, Synapse)
@@ -54,9 +74,46 @@ def windows_for(
     return WindowEngine(synapse, tolerance, plan if plan and plan.capacity else None)
 
 
+@dataclasses.dataclass(frozen=True)
+class CumulantsFirst:
+    """An `Engine` that solves by cumulants, and on any `windows` if they miss the tolerance."""
+
+    cumulants: CumulantEngine
+    windows: WindowEngine | None
+
+    def distributions(self, ts: Values) -> Distributions:
+        # A tolerance that is meant for pmfs does not loosen the moments of a long train.
+        for_moments = min(self.cumulants.tolerance, LONG_TRAIN_TOLERANCES["moments"])
+        return self._either(
+            lambda: distributions(self.cumulants, ts, for_moments),
+            lambda x: x.distributions(ts),
+        )
+
+    def filtered(self, response: MembraneFilter, ts: Values) -> Filtered:
+        return self._either(
+            lambda: self.cumulants.filtered(response, ts),
+            lambda x: x.filtered(response, ts),
+        )
+
+    def lagged(self, starts: Values, targets: Values) -> Lagged:
+        return self._either(
+            lambda: self.cumulants.lagged(starts, targets),
+            lambda x: x.lagged(starts, targets),
+        )
+
+    def _either(
+        self, first: Callable[[], T], otherwise: Callable[[WindowEngine], T]
+    ) -> T:
+        try:
+            return first()
+        except Missed:
+            assert self.windows is not None
+        return otherwise(self.windows)
+
+
 def engine_for(
     synapse: Synapse,
-    wanted: Literal["distributions", "moments"],
+    wanted: Wanted,
     method: Method,
     tolerance: float | None,
     plan: Plan | None,
@@ -66,26 +123,63 @@ def engine_for(
     Windows give the distributions of the paper's model, and cumulants give everything
     else. For two states, cumulants hand over to windows if they cannot meet the tolerance.
     """
-    tolerance = tolerance_for(synapse, tolerance)
+    check_type("synapse", synapse, Synapse)
     if plan is not None:
         check_type("plan", plan, Plan)
     if method is not None:
         check_known(method, ("windows", "cumulants"), "method")
-    if method == "cumulants" or not (method or has_two_states(synapse)):
-        return CumulantEngine(checked_synapse(synapse), tolerance, plan, fallback=None)
-    remedy = "use the method 'cumulants'"
-    windows = windows_for(synapse, tolerance, plan, "method 'windows'", remedy)
-    if method == "windows":
-        return windows
+    windows = None
+    if method == "windows" or (
+        not method and has_two_states(synapse) and not has_tracer(synapse.release)
+    ):
+        remedy = "use the method 'cumulants'"
+        windows = windows_for(synapse, tolerance, plan, "method 'windows'", remedy)
+        if method == "windows" or _windows_suit(windows, wanted, plan):
+            return windows
+        # A pair rate that histories share is further off than cumulants that miss.
+        windows = None if windows.shares_a_pair_rate else windows
+    tolerance = tolerance_for(synapse, tolerance, wanted)
+    cumulants = CumulantEngine(
+        checked_synapse(synapse), tolerance, plan, windows is not None
+    )
+    return CumulantsFirst(cumulants, windows)
+
+
+def _windows_suit(windows: WindowEngine, wanted: Wanted, plan: Plan | None) -> bool:
     if plan is not None:
-        suits = plan.capacity is None or getattr(plan, wanted) is not None
-    elif wanted == "distributions":
-        # Cumulants give each history its own pair rate, at a far lower cost for each.
-        suits = not is_traced(synapse) and (
-            varies_in_size(synapse.release) or windows.shares_a_pair_rate
-        )
-    else:
-        suits = True
-    if suits:
-        return CumulantEngine(checked_synapse(synapse), tolerance, plan, windows)
-    return windows
+        return plan.capacity is not None and getattr(plan, wanted) is None
+    if wanted == "moments":
+        return False
+    release = windows.synapse.release
+    return is_traced(windows.synapse) or not (
+        varies_in_size(release) or windows.shares_a_pair_rate
+    )
+
+
+def variance_sources(
+    synapse: Synapse,
+    method: Method,
+    tolerance: float | None,
+    response: MembraneFilter,
+    ts: Values,
+) -> tuple[MembraneMoments, Sources, bool]:
+    """The filter's moments, the parts of their variance, and whether those are exact."""
+    engine = engine_for(synapse, "moments", method, tolerance, None)
+    if isinstance(engine, CumulantsFirst):
+        with contextlib.suppress(Missed):
+            return engine.cumulants.sources(response, ts)
+        engine = engine.windows  # type: ignore[assignment]
+    whole, parts, _ = engine.filtered(response, ts)
+    if parts is not None:
+        return whole, parts.sources(), True
+    # Windows that hold all histories at once cannot tell them apart.
+    return whole, *variance_sources(
+        synapse, "cumulants", LONG_TRAIN_TOLERANCES["moments"], response, ts
+    )[1:]
+
+
+def real_histories(synapse: Synapse, response: MembraneFilter, ts: Values) -> Parts:
+    """The filter's moments in each history, accurate enough to shape a density."""
+    return CumulantEngine(synapse, LONG_TRAIN_TOLERANCES["moments"]).real_histories(
+        response, ts
+    )

@@ -9,11 +9,11 @@ from jaxtyping import Array, Bool, Float
 
 from ..calls._summary import describe
 from ..diffusion._kinetics import ReleaseTrain
-from ..diffusion._mean_field import at_mean_size
 from ..model._errors import InputError, check_type
 from ..model._parameters import has_two_states
 from ..numerics._precision import in_float64, is_traced, on_demand
 from ._distribution import Distribution, central_moments, statistics
+from ._mean_field import at_mean_size
 from ._solve import Solution
 
 _NUMBERS_AT_ONCE = 2**20  # of a model's pmfs, which keeps the working memory near 50 MB
@@ -153,7 +153,7 @@ def _beside(exact: Distribution, model: Callable, *curves: np.ndarray) -> Approx
         pmf[some] = model(counts[:, :-1], *(curve[some, None] for curve in curves))
         moments[some] = central_moments(np, pmf[some], counts)
         distance[some] = np.abs(pmf[some] - truth[some]).sum(1) / 2
-    found = Distribution(pmf, *statistics(np, np.ones(1), moments[None]))  # type: ignore[arg-type]
+    found = Distribution(pmf, *statistics(moments))  # type: ignore[arg-type]
     variance = np.asarray(exact.variance)
     ratio = np.divide(found.variance, variance, np.ones(times), where=variance > 1e-12)
     return Approximation(*jax.device_put((found, distance, ratio)))

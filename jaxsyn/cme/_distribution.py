@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, Int
 
 from ..calls._guards import checked_probabilities
 from ..model._times import Numbers
-from ..numerics._light import light
+from ..numerics._light import Values, light, namespace
 from ..numerics._precision import in_float64, on_demand
 
 
@@ -145,21 +145,28 @@ def central_moments(xp: Any, pmf: Any, counts: Any) -> Any:
     return xp.stack([mean, xp.sum(weights, -1), xp.sum(weights * offset, -1)], -1)
 
 
-def mixed_moments(xp: Any, weight: Any, moments: Any) -> tuple[Any, Any, Any]:
-    """The mean, variance and third central moment of a mixture along the first axis."""
+def mixed_moments(
+    weight: Float[Values, "time parts"], moments: Float[Values, "time parts *more 3"]
+) -> Float[Values, "time *more 3"]:
+    """The mean, variance and third central moment of a mixture at each time."""
+    xp = namespace(weight, moments)
+
+    def mean_of(values: Values) -> Values:
+        return xp.einsum("tp,tp...->t...", weight, values)
+
     means, variances, thirds = xp.moveaxis(moments, -1, 0)
-    mean = xp.tensordot(weight, means, 1)
-    offset = means - mean[None]
-    variance = xp.tensordot(weight, variances + offset**2, 1)
-    third = xp.tensordot(weight, thirds + offset * (3 * variances + offset**2), 1)
+    mean = mean_of(means)
+    offset = means - mean[:, None]
+    variance = mean_of(variances + offset**2)
+    third = mean_of(thirds + offset * (3 * variances + offset**2))
     # Rounding can leave a hair below 0. Unlike `maximum`, this has a slope at 0.
-    return mean * (mean >= 0), variance * (variance >= 0), third
+    return xp.stack([mean * (mean >= 0), variance * (variance >= 0), third], -1)
 
 
-def statistics(xp: Any, weight: Any, moments: Any) -> tuple:
-    """The mean, variance, standard deviation, skewness and CV of such a mixture."""
-    mean, variance, third = mixed_moments(xp, weight, moments)
-    return mean, variance, *shape_of(xp, mean, variance, third)
+def statistics(moments: Float[Values, "*time 3"]) -> tuple:
+    """The mean, variance, standard deviation, skewness and CV, from three central moments."""
+    mean, variance, third = (moments[..., i] for i in range(3))
+    return mean, variance, *shape_of(namespace(moments), mean, variance, third)
 
 
 @light

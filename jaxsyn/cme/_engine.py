@@ -6,7 +6,7 @@ import equinox as eqx
 from jaxtyping import Array, Float, Int
 
 from ._distribution import Conducting, Distribution
-from ._filtered import ByHistory, MembraneFilter, MembraneMoments
+from ._filtered import MembraneFilter, MembraneMoments, Parts
 from ._plan import Plan
 
 
@@ -40,7 +40,9 @@ class Filtered(NamedTuple):
     """An engine's answer to `filtered`, from which a `PSP` and a `NoiseBudget` are made."""
 
     moments: MembraneMoments
-    by_history: ByHistory | None  # None unless asked for in a call that is not traced
+    parts: (
+        Parts | None
+    )  # None unless every history was solved, in a call that is not traced
     method: str
 
 
@@ -57,8 +59,8 @@ class Engine(Protocol):
     def distributions(self, ts: Any) -> Distributions:
         """Solve for the distribution of every count."""
 
-    def filtered(self, response: MembraneFilter, ts: Any, by_history: bool) -> Filtered:
-        """Solve for the moments of a membrane's filter, and if asked, for each history's."""
+    def filtered(self, response: MembraneFilter, ts: Any) -> Filtered:
+        """Solve for the moments of a membrane's filter."""
 
     def lagged(self, starts: Any, targets: Any) -> Lagged:
         """Solve for the covariance of the open receptors between starts and later times.

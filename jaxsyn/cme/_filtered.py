@@ -1,14 +1,17 @@
 """The membrane as the engines see it, and the moments that they give of its output."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float, Int
+
+from ..model._constants import Scalar
+from ..numerics._light import Values, namespace
 
 # A moment below this share of its peak has its error measured against that share of the
 # peak. Otherwise the faint start and end of a response would set the order.
-FAINT = 1e-3
+_FAINT = 1e-3
 
 
 class MembraneFilter(NamedTuple):
@@ -18,69 +21,107 @@ class MembraneFilter(NamedTuple):
     above rest is a constant times u. The paper's linear filter has a shunt of 0.
     """
 
-    leak: Any
-    shunt: Any
+    leak: Scalar
+    shunt: Scalar
 
 
 class MembraneMoments(NamedTuple):
     """The central moments of the filter u, and of the conducting receptors."""
 
-    mean: Float[Array, "time"]
-    variance: Float[Array, "time"]
-    third: Float[Array, "time"]
-    conducting_mean: Float[Array, "time"]
-    conducting_variance: Float[Array, "time"]
-    lost: Float[Array, "time"]  # the mass that left the windows
-    error: Float[Array, "time"]  # relative, in the mean or the std
+    mean: Float[Values, "time"]
+    variance: Float[Values, "time"]
+    third: Float[Values, "time"]
+    conducting_mean: Float[Values, "time"]
+    conducting_variance: Float[Values, "time"]
+    lost: Float[Values, "time"]  # the mass that left the windows
+    error: Float[Values, "time"]  # relative, in the mean or the std
 
 
-def relative_change(xp: Any, one: Sequence, other: Sequence) -> Any:
+def scale_of(moment: Float[Values, "*many time"]) -> Float[Values, "*many time"]:
+    """What the error of a moment is relative to: itself, unless it is faint."""
+    return (
+        namespace(moment).maximum(moment, _FAINT * moment.max(-1, keepdims=True))
+        + 1e-290
+    )
+
+
+def relative_change(one: Sequence[Values], other: Sequence[Values]) -> Values:
     """How far apart two means and variances are, relative to the first mean or std.
 
     The last axis of each is time.
     """
-    level, spread = (
-        xp.maximum(x, FAINT * x.max(-1, keepdims=True)) + 1e-290 for x in one
+    means, variances = (
+        abs(a - b) / scale_of(a) for a, b in zip(one[:2], other, strict=False)
     )
-    return xp.maximum(
-        abs(one[0] - other[0]) / level, abs(one[1] - other[1]) / (2 * spread)
-    )
+    return namespace(one, other).maximum(means, variances / 2)
 
 
-class Given(NamedTuple):
-    """The moments of one quantity in each history."""
+class Sources(NamedTuple):
+    """The parts of the variance, of the filter and then of the conducting receptors."""
 
-    mean: Float[np.ndarray, "time histories"]
-    molecular: Float[np.ndarray, "time histories"]  # variance at fixed vesicle sizes
-    size: Float[np.ndarray, "time histories"]  # variance from sizes that vary in it
-    third: Float[np.ndarray, "time histories"]
+    failures: Float[np.ndarray, "time 2"]
+    size: Float[np.ndarray, "time 2"]
+    molecular: Float[np.ndarray, "time 2"]
 
 
-class ByHistory(NamedTuple):
-    """The moments given which releases succeed, and how full their vesicles are."""
+class Parts(NamedTuple):
+    """The histories of a train at each time. Those with a weight of 0 only pad the arrays.
 
-    weight: Float[np.ndarray, "histories"]
-    pattern: np.ndarray  # equal for histories in which the same releases succeed
-    potential: Given  # in the units of `MembraneMoments`
-    conducting: Given
-    exact: bool
+    Attributes:
+        weight: The probability of each.
+        pattern: A label that they share if they differ only in the sizes of vesicles.
+        moments: The mean, variance and third central moment, of the filter and then of the
+            conducting receptors.
+    """
 
-    def by_pattern(self) -> "ByHistory":
-        """Merge the histories that differ only in the sizes of their vesicles."""
-        member = self.weight[:, None] * (
-            self.pattern[:, None] == np.unique(self.pattern)
-        )
-        weight = member.sum(0)
-        share = member / weight
+    weight: Float[np.ndarray, "time parts"]
+    pattern: Int[np.ndarray, "time parts"]
+    moments: Float[np.ndarray, "time parts 2 3"]
 
-        def merged(given: Given) -> Given:
-            mean = given.mean @ share
-            offset = given.mean - mean[:, member.argmax(1)]
-            third = (
-                given.third + 3 * offset * (given.molecular + given.size) + offset**3
+    @classmethod
+    def joined(cls, pieces: Sequence["Parts"]) -> "Parts":
+        """The pieces one after another in time."""
+        width = max(piece.weight.shape[1] for piece in pieces)
+
+        def padded(x: np.ndarray) -> np.ndarray:
+            return np.pad(
+                x, [(0, 0), (0, width - x.shape[1])] + [(0, 0)] * (x.ndim - 2)
             )
-            size = given.size + offset**2
-            return Given(mean, given.molecular @ share, size @ share, third @ share)
 
-        parts = merged(self.potential), merged(self.conducting)
-        return ByHistory(weight, np.arange(len(weight)), *parts, self.exact)
+        return cls(
+            *(np.concatenate(list(map(padded, x))) for x in zip(*pieces, strict=True))
+        )
+
+    def by_pattern(self) -> "Parts":
+        """Merge the histories that differ only in the sizes of their vesicles."""
+        shape = len(self.weight), self.pattern.max() + 1
+        places = np.arange(shape[0])[:, None], self.pattern
+        weight = np.zeros(shape)
+        np.add.at(weight, places, self.weight)
+        share = (self.weight / np.maximum(weight[places], 1e-300))[..., None]
+
+        def mean_of(values: np.ndarray) -> np.ndarray:
+            sums = np.zeros((*shape, 2))
+            np.add.at(sums, places, share * values)
+            return sums
+
+        means, variances, thirds = np.moveaxis(self.moments, -1, 0)
+        mean = mean_of(means)
+        offset = means - mean[places]
+        third = mean_of(thirds + offset * (3 * variances + offset**2))
+        moments = np.stack([mean, mean_of(variances + offset**2), third], -1)
+        return Parts(weight, np.indices(shape)[1], moments)
+
+    def sources(self) -> Sources:
+        """Split the variance by the law of total variance."""
+        patterns = self.by_pattern()
+        molecular = self._mean(np.maximum(self.moments[..., 1], 0))
+        means = patterns.moments[..., 0]
+        failures = patterns._mean((means - patterns._mean(means)[:, None]) ** 2)
+        offset = self.moments[..., 0] - np.take_along_axis(
+            means, self.pattern[..., None], 1
+        )
+        return Sources(failures, self._mean(offset**2), molecular)
+
+    def _mean(self, values: np.ndarray) -> np.ndarray:
+        return np.einsum("tp,tpq->tq", self.weight, values)

@@ -9,8 +9,10 @@ import numpy as np
 from ..calls._guards import refuse_if
 from ..model._errors import InputError
 from ..model._parameters import Synapse, whole_counts
-from ..model._release import MAX_VESICLE, Release
+from ..model._release import Release
+from ..model._vesicle import MAX_VESICLE, Vesicle
 from ..numerics._precision import has_tracer
+from ..terminal._sites import Chances
 from .windows._state import Capacity
 
 NEEDS_A_PLAN = (
@@ -26,10 +28,16 @@ class Effort(NamedTuple):
         order: The highest degree of the cumulants that are followed.
         nodes: The number of vesicle sizes that are solved for, where sizes vary
             continuously.
+        memory: The spikes before the latest that merged histories remember. It is None if
+            histories are not merged.
+        kept: The real histories that stand for all, for each outcome of a spike. It is 0
+            if none are dropped.
     """
 
     order: int
-    nodes: int  # vesicle sizes that are solved for, where sizes vary continuously
+    nodes: int
+    memory: int | None = None
+    kept: int = 0
 
 
 class Plan(eqx.Module):
@@ -78,10 +86,10 @@ def room_for(synapse: Synapse, plan: Plan | None) -> tuple[Synapse, int, int]:
     given = jnp.stack([synapse.transmitters, synapse.receptors])
     most = np.array([plan.transmitters, plan.receptors])
     failed = jnp.any((jnp.round(given) != given) | (given > most))
-    failed |= synapse.release.is_random & (given[0] != plan.transmitters)
+    failed |= Vesicle.of(synapse.release).varies & (given[0] != plan.transmitters)
     message = (
         "transmitters and receptors must be whole numbers, and no more than the plan was "
-        "made for (with a random release, transmitters must be the same); make a new plan"
+        "made for (if vesicles vary, transmitters must be the same); make a new plan"
     )
     transmitters, receptors = refuse_if(given, failed, message)
     synapse = synapse.replace(transmitters=transmitters, receptors=receptors)
@@ -90,4 +98,9 @@ def room_for(synapse: Synapse, plan: Plan | None) -> tuple[Synapse, int, int]:
 
 def fullest(release: Release, transmitters: int) -> np.ndarray:
     """The most molecules that each release can add."""
-    return (release.probabilities > 0) * (len(release.size_pmf(transmitters)) - 1.0)
+    can = (
+        np.ones(len(release.times))
+        if has_tracer(release)
+        else Chances.of(release).release > 0
+    )
+    return can * release.sites * (len(release.size_pmf(transmitters)) - 1.0)

@@ -8,18 +8,20 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..calls._guards import checked_times
+from ..calls._progress import shows_progress
 from ..calls._summary import describe, is_plain
 from ..model._errors import InputError
 from ..model._numbers import is_number
 from ..model._parameters import Membrane, Synapse, scheme_of
 from ..model._times import Numbers
 from ..numerics._precision import in_float64, is_traced, on_demand
-from ._choice import Method, engine_for, tolerance_for, windows_for
-from ._distribution import Conducting, Distribution
+from ._choice import CumulantsFirst, Method, engine_for, windows_for
+from ._distribution import Conducting, Distribution, PmfSource
 from ._engine import Windows
 from ._filtered import MembraneFilter
 from ._plan import Plan, room_for
-from .cumulants._engine import CumulantEngine, Revisit
+from .cumulants._distributions import Revisit
+from .cumulants._engine import Missed
 from .windows._engine import WindowEngine
 
 
@@ -32,8 +34,6 @@ class Solution(eqx.Module):
         states: The distribution of each state's count, by the state's name. The paper's
             receptor has the states R and O.
         conducting: The moments of the sum of conductance × count over all states.
-        error: The l1 error of `occupied.pmf` at each time, from every approximation
-            of the solver. Every distribution has its own `error` too.
         method: The engine that ran, "windows" or "cumulants".
         lost_mass: The probability that has left the windows by each time. It is 0 for
             cumulants.
@@ -46,7 +46,6 @@ class Solution(eqx.Module):
     occupied: Distribution
     states: dict[str, Distribution]
     conducting: Conducting
-    error: Float[Array, "time"]
     method: str = eqx.field(static=True)
     lost_mass: Float[Array, "time"]
     synapse: Synapse
@@ -54,6 +53,14 @@ class Solution(eqx.Module):
     tolerance: float = eqx.field(static=True)
     _transmitters: Distribution | Revisit
     _windows: Windows | None
+
+    @property
+    def error(self) -> Float[Array, "time"]:
+        """The l1 error of `occupied.pmf` at each time, from every approximation of the solver.
+
+        Every distribution has its own `error` too.
+        """
+        return self.occupied.error  # type: ignore[return-value]
 
     @on_demand
     def transmitters(self) -> Distribution:
@@ -104,12 +111,13 @@ class Solution(eqx.Module):
         return windows_for(self.synapse, self.tolerance, self.plan, what, remedy)
 
     def __repr__(self) -> str:
-        plain = is_plain(self.error)
+        plain = not isinstance(self.occupied._pmf, PmfSource) and is_plain(self.error)
         note = f"error {np.max(np.asarray(self.error)):.1e}" if plain else ""
         return describe(self, self.ts, note, occupied=self.occupied.mean)
 
 
 @in_float64
+@shows_progress
 def solve(
     synapse: Synapse,
     ts: Numbers,
@@ -148,18 +156,20 @@ def solve(
         occupied=found.occupied,
         states=dict(zip(scheme_of(synapse).states, found.states, strict=True)),
         conducting=found.conducting,
-        error=found.occupied.error,  # type: ignore[arg-type]
         method="cumulants" if found.windows is None else "windows",
         lost_mass=found.lost,
         synapse=synapse,
         plan=found.plan,
-        tolerance=tolerance_for(synapse, tolerance),
+        tolerance=(
+            engine.cumulants if isinstance(engine, CumulantsFirst) else engine
+        ).tolerance,  # type: ignore[attr-defined]
         _transmitters=found.transmitters,
         _windows=found.windows,
     )
 
 
 @in_float64
+@shows_progress
 def plan(
     synapse: Synapse,
     ts: Numbers,
@@ -194,18 +204,21 @@ def plan(
         raise InputError(f"headroom must be from 1 to 100, but it is {headroom!r}")
     if is_traced(synapse, ts):
         raise InputError("make the plan outside jit, vmap and grad, and pass it in")
-    engine, ts = (
-        engine_for(synapse, "moments", method, tolerance, None),
-        checked_times(ts),
-    )
-    made = Plan(*room_for(synapse, None)[1:], None)
-    windows = engine.fallback if isinstance(engine, CumulantEngine) else engine
+    ts, made = checked_times(ts), Plan(*room_for(synapse, None)[1:], None)
+    engine = engine_for(synapse, "moments", method, tolerance, None)
+    windows = engine.windows if isinstance(engine, CumulantsFirst) else engine
     if isinstance(windows, WindowEngine):
         made = dataclasses.replace(windows, headroom=headroom).distributions(ts).plan
-    if isinstance(engine, CumulantEngine):
-        membrane = Membrane()
-        response = MembraneFilter(
-            *np.array([membrane.leak_rate, membrane.channel_rate])
-        )
-        made = engine.planned(made, response, ts)
-    return made
+    else:
+        made = solve(synapse, ts, tolerance=tolerance, method="cumulants").plan
+    if not isinstance(engine, CumulantsFirst):
+        return made
+    membrane, cumulants = Membrane(), engine.cumulants
+    response = MembraneFilter(*np.array([membrane.leak_rate, membrane.channel_rate]))
+    try:
+        moments = cumulants.best_filtered(
+            response, ts, cumulants.first_effort(True)
+        ).effort
+    except Missed:
+        moments = None
+    return dataclasses.replace(made, moments=moments)

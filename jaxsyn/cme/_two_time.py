@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..calls._guards import check_size, checked_times
+from ..calls._progress import shows_progress
 from ..model._errors import InputError
 from ..model._parameters import Synapse
 from ..model._times import Numbers
@@ -45,6 +46,7 @@ class TwoTime(eqx.Module):
 
 
 @in_float64
+@shows_progress
 def autocovariance(
     synapse: Synapse,
     t1: Numbers,
@@ -125,6 +127,7 @@ def two_time_joint(
 
 
 @in_float64
+@shows_progress
 def two_time(
     synapse: Synapse, t1: float, t2: float, *, tolerance: float | None = None
 ) -> TwoTime:

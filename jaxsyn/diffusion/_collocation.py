@@ -4,10 +4,10 @@ Every mode is linear in that one flux, so a stiff implicit step of high order co
 to a Newton iteration on the receptors' states at a dozen nodes.
 """
 
+import functools
 from typing import Any, ClassVar, NamedTuple
 
 import diffrax
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,27 +15,28 @@ from jax import lax
 from jaxtyping import Array, Float
 from numpy.polynomial import chebyshev, legendre
 
+from ..model._constants import Scalar
+from ..numerics._backend import on_cpu
 from ..numerics._control import SelfJudgingSolver, Verdict
-from ..numerics._kernel import one_kernel
+from ..numerics._kernel import one_kernel, take
 from ._chain import Chain
-from ._kinetics import Kinetics, ReleaseTrain
+from ._kinetics import Kinetics
 from ._modes import COUPLINGS, RATES, free_density
 
 # These constants were chosen by trial. They trade the number of steps against the error,
 # which the tests hold under 1e-8 on the reference tables.
 STAGES = 12
-_TOLERANCE = 2e-9  # for the last two Chebyshev terms; the true error is far below them
 _NEGLIGIBLE = 1e-100  # below this share of a vesicle, accuracy is no longer relative
 _PRESENT = 1e10  # with less solute than this multiple of that, the crowding is held
 _RARE = 1e-4  # a state below this share of the fullest needs only absolute accuracy
-# Likewise for the crowding: while the first vesicle crosses the cleft, and afterwards.
-_LEAST_EARLY_CROWDING, _LEAST_CROWDING = 1e-12, 1e-4
+_LEAST_CROWDING = 1e-4  # likewise for the crowding, once the first vesicle has crossed
 _CROSSING = 0.05  # a vesicle counts as crossing up to this age, in units of a² / D
 
 _MAX_NEWTON = 12
-# Newton's iteration ends when the slopes change by less than this share of their size.
+# Newton's iteration ends when the slopes change by less than the precision, as a share of
+# their size.
 # Near an equilibrium they cancel, so that size includes a share of the gross flows.
-_NEWTON_TOLERANCE, _TURNOVER_SHARE = 1e-9, 1e-3
+_TURNOVER_SHARE = 1e-3
 _UNCONVERGED_LOAD = 3.0  # if it does not converge, the step is cut by about this factor
 
 
@@ -51,43 +52,49 @@ def _radau() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 _NODES, _MATRIX, _TO_CHEBYSHEV = _radau()
 
 
+class Precision(NamedTuple):
+    """How accurate each step must be."""
+
+    relative: (
+        Scalar  # for the last two Chebyshev terms; the true error is far below them
+    )
+    # While the first vesicle crosses the cleft, the crowding is relatively accurate from this on.
+    least_crowding: Scalar
+
+
+FINEST = Precision(2e-9, 1e-12)
+
+
 class Cleft(NamedTuple):
     """The state of the mean field, in molecules."""
 
-    modes: Float[Array, "modes"]  # the response to binding; mode 0 is minus the uptake
+    modes: Float[
+        Array, "modes"
+    ]  # all of the density but the free one of the last vesicle
     solute: Float[Array, ""]
     states: Float[Array, "states-1"]  # receptors in each state but the first
     crowding: Float[Array, ""]  # the density at the receptors over the mean density
+    fresh: Float[
+        Array, ""
+    ]  # what degradation alone would have left of the last vesicle
+    age: Float[Array, ""]  # of that vesicle, in ms
 
 
-def density(
-    x: Any,
-    age: Float[Array, "... releases"],
-    uptake: Array,
-    solute: Array,
-    args: tuple[Kinetics, ReleaseTrain],
-) -> tuple[Array, Array]:
-    """The free density plus mode 0 at `x`, and whether the first vesicle is still crossing.
+def density(x: Scalar, age: Array, fresh: Array, level: Array, solute: Array) -> Array:
+    """The last vesicle's free density at `x`, plus mode 0, whose amplitude is `level`.
 
-    The sum has two forms, and each avoids the cancellation that threatens at its time.
-    While the vesicle crosses, the free density is tiny at the far wall. Later, the
-    solute count may be tiny.
+    `age` is in units of a² / D. The sum has two forms, and each avoids the cancellation that
+    threatens at its time. While the vesicle crosses, its density is tiny at the far wall.
+    Later, the solute count may be tiny.
     """
-    kinetics, train = args
-    vesicles = jnp.where(age >= 0, kinetics.transmitters, 0.0) * jnp.broadcast_to(
-        train.sizes, age.shape
-    )
-    alive = vesicles * jnp.exp(-kinetics.degradation * jnp.maximum(age, 0))
-    whole, ripple = free_density(x, kinetics.mixing * age)
-    crossing = jnp.all((kinetics.mixing * age < _CROSSING) | (vesicles == 0), axis=-1)
-    early = uptake + jnp.sum(alive * whole, -1)
-    return jnp.where(crossing, early, solute + jnp.sum(alive * ripple, -1)), crossing
+    whole, ripple = free_density(x, age)
+    return jnp.where(age < _CROSSING, level + fresh * whole, solute + fresh * ripple)
 
 
-def cleft_field(t: Any, y: Cleft, args: tuple[Kinetics, ReleaseTrain]) -> Cleft:
+def cleft_field(t: Scalar, y: Cleft, args: tuple[Kinetics, Precision]) -> Cleft:
     """The slope of the mean field between releases. `crowding` is not integrated."""
-    kinetics, train = args
-    wall, _ = density(1.0, t - train.times, y.modes[0], y.solute, args)
+    kinetics, _ = args
+    wall = density(1.0, kinetics.mixing * y.age, y.fresh, y.modes[0], y.solute)
     slopes, _ = _slopes(wall + y.modes[1:].sum(), y.states, kinetics, kinetics.chain)
     flux = slopes @ _molecules(kinetics)
     decay = kinetics.mixing * RATES + kinetics.degradation
@@ -96,6 +103,8 @@ def cleft_field(t: Any, y: Cleft, args: tuple[Kinetics, ReleaseTrain]) -> Cleft:
         -kinetics.degradation * y.solute - flux,
         slopes,
         jnp.zeros_like(y.crowding),
+        -kinetics.degradation * y.fresh,
+        jnp.ones_like(y.age),
     )
 
 
@@ -134,13 +143,40 @@ def _gauss_jordan(matrix: Array, right: Array) -> Array:
     return eliminated()[:, STAGES:]
 
 
+def _pivoted(matrix: Array, right: Array) -> Array:
+    """Like `jnp.linalg.solve`, which on a CPU spends most of its time on ordering the rows."""
+    factors, pivots, order = lax.linalg.lu(matrix)
+
+    def swap(row: Array, order: Array) -> Array:
+        other, places = take(pivots, row), jnp.arange(len(pivots), dtype=pivots.dtype)
+        order_of = functools.partial(take, order)
+        return jnp.where(
+            places == row,
+            order_of(other),
+            jnp.where(places == other, order_of(row), order),
+        )
+
+    if on_cpu():
+        rows = jnp.arange(len(pivots), dtype=pivots.dtype)
+        order = one_kernel(
+            lambda: lax.fori_loop(jnp.int32(0), len(pivots), swap, rows)
+        )()
+    solve = functools.partial(lax.linalg.triangular_solve, factors, left_side=True)
+    return solve(solve(right[order], lower=True, unit_diagonal=True), lower=False)
+
+
 def _times(matrix: Any, vector: Any) -> Array:
     """A matrix times a vector, as a sum that XLA fuses with its neighbours."""
     return jnp.sum(matrix * jnp.broadcast_to(vector, matrix.shape), axis=-1)
 
 
 def _solve_slopes(
-    wall: Array, response: Array, start: Array, integral: Array, kinetics: Kinetics
+    wall: Array,
+    response: Array,
+    start: Array,
+    integral: Array,
+    kinetics: Kinetics,
+    precision: Scalar,
 ) -> tuple[Float[Array, "nodes states-1"], Any]:
     """The slopes of the states at the nodes, and whether Newton's iteration converged."""
     chain, molecules, size = kinetics.chain, _molecules(kinetics), STAGES * len(start)
@@ -163,15 +199,15 @@ def _solve_slopes(
             - by_state[:, :, None] * integral[:, None, :, None]
         ).reshape(size, size)
         # With one state the leading minors are positive; with more, pivots are needed.
-        solve = _gauss_jordan if len(start) == 1 else jnp.linalg.solve
-        change = solve(jacobian, (wanted - slopes).reshape(size, 1)).reshape(
-            slopes.shape
-        )
+        solve = _gauss_jordan if len(start) == 1 else _pivoted
+        change = solve(
+            lax.stop_gradient(jacobian), (wanted - slopes).reshape(size, 1)
+        ).reshape(slopes.shape)
         turnover = jnp.abs(by_state * states[:, None]).max()
         scale = jnp.abs(slopes).max() + _TURNOVER_SHARE * turnover + 1e-250
         return (
             slopes + change,
-            jnp.abs(change).max() <= _NEWTON_TOLERANCE * scale,
+            jnp.abs(change).max() <= precision * scale,
             count + 1,
         )
 
@@ -189,14 +225,13 @@ def _integrated(integral: Array, slopes: Float[Array, "nodes states-1"]) -> Arra
 
 @jax.jit
 def _step(
-    t0: Array, t1: Array, y: Cleft, args: tuple[Kinetics, ReleaseTrain]
+    t0: Array, t1: Array, y: Cleft, args: tuple[Kinetics, Precision]
 ) -> tuple[Cleft, Verdict, dict[str, Array]]:
     """Take one Radau step, and return the new state, its verdict and its dense output."""
-    kinetics, train = args
+    kinetics, precision = args
     h = t1 - t0
-    released = kinetics.transmitters * jnp.sum(train.sizes * (train.times == t0))
     # The solute count obeys the equation of mode 0, from another start.
-    start = jnp.append(y.modes, y.solute + released)
+    start = jnp.append(y.modes, y.solute)
     decay = kinetics.mixing * np.append(RATES, 0) + kinetics.degradation
     inverse = _gauss_jordan(
         np.eye(STAGES)[..., None] + _MATRIX[..., None] * (h * decay)[None, None],
@@ -207,14 +242,13 @@ def _step(
     )
     undisturbed = jnp.column_stack([start, start[:, None] * inverse[:, 0].T])
     responses = inverse[:, 1:]  # how each mode at each node follows each node's flux
-    age = (t0 - train.times)[None] + h * _NODES[:, None]
-    # A release that ends this step belongs to the next.
-    age = jnp.where(train.times[None] <= t0, age, -1.0)
-    wall, crossing = density(1.0, age, undisturbed[0], undisturbed[-1], args)
+    age = kinetics.mixing * (y.age + h * _NODES)
+    fresh = y.fresh * jnp.exp(-kinetics.degradation * h * _NODES)
+    wall = density(1.0, age, fresh, undisturbed[0], undisturbed[-1])
     wall += undisturbed[1:-1].sum(0)
     response = responses @ (h * np.append(COUPLINGS, 0))
     slopes, converged = _solve_slopes(
-        wall[1:], response, y.states, h * _MATRIX, kinetics
+        wall[1:], response, y.states, h * _MATRIX, kinetics, precision.relative
     )
     flux = _times(slopes, _molecules(kinetics))
 
@@ -231,17 +265,24 @@ def _step(
 
     curves = jnp.vstack([solute, crowding, states])
     series = curves @ _TO_CHEBYSHEV.T
-    floor = jnp.where(crossing.all(), _LEAST_EARLY_CROWDING, _LEAST_CROWDING)
+    is_first = (age[-1] < _CROSSING) & (y.modes[0] <= 0)
+    floor = jnp.maximum(precision.least_crowding, ~is_first * _LEAST_CROWDING)
     capture = kinetics.receptors * jnp.abs(kinetics.chain.binding).max()
     rare = tiny + floor * h * capture * solute[0] + _RARE * jnp.abs(states).max()
     floors = jnp.hstack([tiny, floor, jnp.full(len(states), rare)])
     scale = jnp.abs(curves).max(1) + floors
-    error = jnp.max(jnp.abs(series[:, -2:]).sum(1) / scale) / _TOLERANCE
+    error = jnp.max(jnp.abs(series[:, -2:]).sum(1) / scale) / precision.relative
     verdict = Verdict(
         jnp.where(converged, error ** (1 / STAGES), _UNCONVERGED_LOAD), jnp.zeros(())
     )
-    end = Cleft(values[:-1, -1], solute[-1], states[:, -1], crowding[-1])
-    dense = {"curves": series, "modes": values[:-1] @ _TO_CHEBYSHEV.T}
+    end = Cleft(
+        values[:-1, -1], solute[-1], states[:, -1], crowding[-1], fresh[-1], y.age + h
+    )
+    dense = {
+        "curves": series,
+        "modes": values[:-1],
+        "vesicle": jnp.stack([y.fresh, y.age, kinetics.degradation]),
+    }
     return end, lax.stop_gradient(verdict), dense
 
 
@@ -257,23 +298,33 @@ class _Polynomial(diffrax.AbstractLocalInterpolation):
     t0: Array  # type: ignore[misc]
     t1: Array  # type: ignore[misc]
     curves: Float[Array, "states+1 terms"]
-    modes: Float[Array, "modes terms"]
+    modes: Float[
+        Array, "modes nodes"
+    ]  # their values, since few steps need their series
+    vesicle: Float[
+        Array, "3"
+    ]  # `fresh` and `age` at the start, and the degradation rate
 
     def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> Cleft:
-        x = 2 * (t0 - self.t0) / (self.t1 - self.t0) - 1
+        elapsed, (fresh, age, degradation) = t0 - self.t0, self.vesicle
+        x = 2 * elapsed / (self.t1 - self.t0) - 1
         curves = chebyshev_sum(self.curves, x)
-        return Cleft(chebyshev_sum(self.modes, x), curves[0], curves[2:], curves[1])
+        return Cleft(
+            modes=_times(self.modes, chebyshev_sum(jnp.asarray(_TO_CHEBYSHEV.T), x)),
+            solute=curves[0],
+            states=curves[2:],
+            crowding=curves[1],
+            fresh=fresh * jnp.exp(-degradation * elapsed),
+            age=age + elapsed,
+        )
 
 
 class FluxCollocation(SelfJudgingSolver):
-    """Radau IIA for `cleft_field`. A step that begins on a release adds the vesicle."""
+    """Radau IIA for `cleft_field`."""
 
-    kept_modes: int = eqx.field(static=True)  # in the dense output
     interpolation_cls: ClassVar = _Polynomial
 
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Cleft, args: Any, *_: Any
     ) -> tuple[Cleft, Verdict, dict[str, Array], None, Any]:
-        y1, verdict, dense = _step(t0, t1, y0, args)
-        dense["modes"] = dense["modes"][: self.kept_modes]
-        return y1, verdict, dense, None, diffrax.RESULTS.successful
+        return *_step(t0, t1, y0, args), None, diffrax.RESULTS.successful

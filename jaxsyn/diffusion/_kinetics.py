@@ -10,6 +10,8 @@ from ..model._graph import Graph
 from ..model._parameters import MOLECULES_PER_MM, Scalar, Synapse, area_of, scheme_of
 from ..model._release import Release
 from ..model._scheme import graph, shares, step_rates
+from ..numerics._light import namespace
+from ..terminal._sites import Chances, mean_vesicles
 from ._chain import Chain
 
 
@@ -52,6 +54,12 @@ class Kinetics(eqx.Module):
         steps = zip(self.rates, self.graph.taken, strict=True)
         return next((rate for rate, taken in steps if taken > 0), np.float64(0))
 
+    @property
+    def coupling(self) -> Scalar:
+        """The chance that one free receptor, among all, is the first to bind a given molecule."""
+        rate = self.mixed_pair_rate
+        return rate / (self.degradation + rate * self.receptors + 1e-290)
+
 
 class ReleaseTrain(NamedTuple):
     """Release times in ms, and each vesicle as a multiple of `transmitters`."""
@@ -62,11 +70,11 @@ class ReleaseTrain(NamedTuple):
     @classmethod
     def expected(cls, release: Release) -> "ReleaseTrain":
         """The train with each release at its mean size, failures included."""
-        sizes = release.probabilities * release.mean_size
-        return cls(np.array(release.times, float), sizes)
+        times = namespace(release).asarray(release.times, float)
+        return cls(times, mean_vesicles(release) * release.mean_size)
 
     @classmethod
     def successful(cls, release: Release) -> "ReleaseTrain":
-        """The train in which every possible release succeeds. Windows use its pair rate."""
-        sizes = (release.probabilities > 0) * release.mean_size
+        """The train in which every site releases whenever it can."""
+        sizes = (Chances.of(release).release > 0) * release.sites * release.mean_size
         return cls(np.array(release.times, float), sizes)

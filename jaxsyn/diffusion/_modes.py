@@ -1,7 +1,8 @@
 """Diffusion across the cleft, in units of its width and of the time a²/D.
 
 The density is the free solution between two reflecting walls, in closed form, plus the
-response to the flux into the receptors, in modes.
+response to the flux into the receptors, in modes. Only the latest vesicle needs the closed
+form, and earlier ones are folded into the modes.
 """
 
 import jax.numpy as jnp
@@ -13,6 +14,8 @@ MODES = 40  # chosen by trial; more would resolve a thinner layer at the recepto
 # Below this age five mirror images give the free density to 1e-16, and above it five
 # cosines do.
 _YOUNG = 0.15
+# From this age on, the modes give a vesicle's density at the receptors to 2e-9.
+YOUNGEST = 1e-3
 
 
 def _galerkin_modes() -> tuple[np.ndarray, np.ndarray]:
@@ -36,6 +39,12 @@ def _galerkin_modes() -> tuple[np.ndarray, np.ndarray]:
 RATES, _SERIES = _galerkin_modes()
 # A mode's amplitude is its value at the receptors; mode 0 is the solute count.
 COUPLINGS = _SERIES.sum(0) ** 2
+
+
+def folded(age: Float[Array, ""]) -> Float[Array, "modes"]:
+    """The amplitudes of the modes that make up one molecule released at 0, at this age."""
+    at_release = np.polynomial.legendre.legval(0, _SERIES)
+    return at_release * _SERIES.sum(0) * jnp.exp(-RATES * age)
 
 
 def shapes(x: Float[Array, ""]) -> Float[Array, "modes"]:

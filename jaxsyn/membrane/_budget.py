@@ -1,22 +1,23 @@
 """The noise budget: how much of the variance comes from each source."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..calls._door import checked_membrane
+from ..calls._guards import checked_times
+from ..calls._progress import shows_progress
 from ..calls._summary import describe
-from ..cme._choice import Method
-from ..cme._filtered import Given
+from ..cme._choice import Method, variance_sources
 from ..model._errors import InputError
 from ..model._parameters import Membrane, Synapse
 from ..model._times import Numbers
 from ..numerics._precision import in_float64, is_traced
 from ._current import unitary_current
-from ._filter import gain
-from ._psp import Analysis, analyse
+from ._filter import gain, response_of
 
 
 class Variances(eqx.Module):
@@ -44,8 +45,8 @@ class NoiseBudget(eqx.Module):
         potential: The variance of the potential and its parts, in mV².
         current: The variance of the current under voltage clamp and its parts, in pA².
         exact: Whether the parts come from a solve of the CME for each history of
-            releases. If there are too many histories, they come from linear noise for
-            two states, and from a sample of histories for more.
+            releases. If there are too many histories, the total is still exact, and
+            the parts come from merged histories.
     """
 
     ts: Float[Array, "time"]
@@ -62,6 +63,7 @@ class NoiseBudget(eqx.Module):
 
 
 @in_float64
+@shows_progress
 def noise_budget(
     synapse: Synapse,
     membrane: Membrane,
@@ -96,35 +98,17 @@ def noise_budget(
     if is_traced(synapse, membrane, ts, holding_potential):
         raise InputError("noise_budget does not work under jit, vmap or grad")
     unitary = unitary_current(synapse, membrane, holding_potential)
-    analysis = analyse(
-        synapse, membrane, ts, filter, method, tolerance, every_source=True
+    membrane, times = checked_membrane(membrane, synapse), checked_times(ts)
+    response = response_of(membrane, filter)
+    whole, sources, exact = variance_sources(
+        synapse, method, tolerance, response, times
     )
-    return budget_of(analysis, unitary)
-
-
-@in_float64
-def budget_of(analysis: Analysis, unitary: Any) -> NoiseBudget:
-    """Make the budget from an analysis of every source, and one receptor's current."""
-    whole, histories = analysis.whole, analysis.histories
     totals = (
-        gain(analysis.membrane) ** 2 * np.asarray(whole.variance),
+        gain(membrane) ** 2 * np.asarray(whole.variance),
         np.asarray(unitary) ** 2 * np.asarray(whole.conducting_variance),
     )
-    if histories is None:
-        parts = [Variances(total, 0 * total, 0 * total, total) for total in totals]
-    else:
-        merged = histories.by_pattern()
-        parts = [
-            _split(totals[0], merged.weight, merged.potential),
-            _split(totals[1], merged.weight, merged.conducting),
-        ]
-    exact = histories is None or histories.exact
-    return jax.device_put(NoiseBudget(analysis.ts, parts[0], parts[1], exact))
-
-
-def _split(total: Any, weight: np.ndarray, given: Given) -> Variances:
-    """Split the exact total in the shares that the law of total variance gives."""
-    offset = given.mean - (given.mean @ weight)[:, None]
-    parts = np.stack([offset**2, given.size, given.molecular]) @ weight
-    parts[2] += 1e-300
-    return Variances(total, *(total * (parts / parts.sum(0))))
+    # The shares are applied to the total, which may come from another engine.
+    parts = np.array(sources._replace(molecular=sources.molecular + 1e-300))
+    shares = (parts / parts.sum(0)).transpose(2, 0, 1)
+    both = (Variances(x, *(x * own)) for x, own in zip(totals, shares, strict=True))
+    return jax.device_put(NoiseBudget(times, *both, exact))  # type: ignore[call-arg]

@@ -3,7 +3,7 @@
 from typing import Any
 
 import equinox as eqx
-import numpy as np
+import jax
 from jaxtyping import Array, Float
 
 from ..calls._door import checked_membrane
@@ -14,7 +14,7 @@ from ..cme._solve import Solution
 from ..model._errors import InputError, check_type
 from ..model._parameters import Membrane, Synapse, conductance_at, scheme_of
 from ..model._times import Numbers
-from ..numerics._light import light
+from ..numerics._light import Values, light, namespace
 from ..numerics._precision import in_float64
 from . import _density
 
@@ -25,7 +25,7 @@ class Current(eqx.Module):
     It is `unitary` times the open receptors, so `occupied.pmf` is its exact
     distribution. Where open states differ in conductance, each counts with its own. The
     moments are then still exact, and `quantile` is that of a shifted lognormal which
-    has them.
+    has them, kept within what the open receptors' own quantile allows.
 
     Attributes:
         ts: The times, in ms.
@@ -43,7 +43,8 @@ class Current(eqx.Module):
     skewness: Float[Array, "time"]
     unitary: Float[Array, ""]
     occupied: Distribution
-    _has_levels: bool = eqx.field(static=True, default=False)
+    # The least and the greatest relative conductance, if open states differ.
+    _levels: tuple[float, float] | None = eqx.field(static=True, default=None)
 
     @in_float64
     def quantile(self, q: Numbers) -> Float[Array, "time *q"]:
@@ -61,10 +62,20 @@ class Current(eqx.Module):
             [[-441.0, -294.0]]
         """
         q = checked_probabilities(q)
-        if self._has_levels:
-            moments = (x[:, None] for x in (self.mean, self.std, self.skewness))
-            return _density.quantile(_density.Peaks(np.ones(1), *moments), q)  # type: ignore[arg-type]
-        return _quantile(self.occupied, self.unitary, q)
+        if self._levels is None:
+            return self._of_open(q)
+        moments = (
+            x[:, None] for x in (1 + 0 * self.mean, self.mean, self.std, self.skewness)
+        )
+        smooth = _density.quantile(_density.Peaks(*moments), q)  # type: ignore[arg-type]
+        return _within_levels(smooth, self._of_open(q), *self._levels)
+
+    def _of_open(self, q: Values) -> Array:
+        """The quantile of `unitary` times the open receptors."""
+        xp = namespace(self.unitary, q)
+        unitary = xp.asarray(self.unitary)
+        counts = xp.asarray(self.occupied.quantile(xp.where(unitary < 0, 1 - q, q)))
+        return jax.device_put(unitary * counts)
 
     def __repr__(self) -> str:
         return describe(self, self.ts, "in pA", mean=self.mean, std=self.std)
@@ -95,8 +106,9 @@ def current(
     levels = set(scheme_of(solution.synapse).conductances.values())
     one_level = max(levels) if len(levels) == 1 else 1.0
     mean, std, skewness, unitary = _scaled(solution.conducting, unitary, one_level)
+    extremes = (min(levels), max(levels)) if len(levels) > 1 else None
     return Current(
-        solution.ts, mean, std, skewness, unitary, solution.occupied, len(levels) > 1
+        solution.ts, mean, std, skewness, unitary, solution.occupied, extremes
     )
 
 
@@ -121,5 +133,7 @@ def _scaled(xp: Any, conducting: Conducting, unitary: Any, level: float) -> tupl
 
 
 @light
-def _quantile(xp: Any, occupied: Distribution, unitary: Any, q: Any) -> Any:
-    return unitary * xp.asarray(occupied.quantile(xp.where(unitary < 0, 1 - q, q)))
+def _within_levels(xp: Any, guess: Any, at_one: Any, least: float, most: float) -> Any:
+    """Bound a quantile by those that all open receptors would have at either level."""
+    ends = least * at_one, most * at_one
+    return xp.clip(guess, xp.minimum(*ends), xp.maximum(*ends))

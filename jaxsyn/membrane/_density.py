@@ -21,7 +21,7 @@ _HALVINGS = 52  # of a quantile's bracket: one for each bit of a float64's fract
 class Peaks(NamedTuple):
     """A mixture of shifted lognormals at each time, given by their weights and moments."""
 
-    weight: Float[Array, "peaks"]
+    weight: Float[Array, "time peaks"]
     mean: Float[Array, "time peaks"]
     std: Float[Array, "time peaks"]
     skewness: Float[Array, "time peaks"]
@@ -53,11 +53,10 @@ def _pdf_and_cdf(peaks: Peaks, v: Array) -> tuple[Array, Array]:
 
 
 def _at_each_time(function: Callable, peaks: Peaks, values: Array) -> Array:
-    def at(moments: tuple) -> Array:
-        now = Peaks(peaks.weight, *moments)
+    def at(now: Peaks) -> Array:
         return jnp.vectorize(lambda value: function(now, value))(values)
 
-    return lax.map(at, tuple(peaks[1:]))
+    return lax.map(at, peaks)
 
 
 @jax.jit

@@ -1,31 +1,33 @@
 """The postsynaptic potential."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..calls._door import checked_membrane
+from ..calls._door import checked_membrane, checked_synapse
 from ..calls._guards import (
     check_size,
     checked_numbers,
     checked_probabilities,
     checked_times,
 )
+from ..calls._progress import progress, shows_progress
 from ..calls._summary import describe
-from ..cme._choice import Method, engine_for
+from ..cme._choice import Method, engine_for, real_histories
 from ..cme._distribution import shape_of
-from ..cme._filtered import ByHistory, MembraneMoments
+from ..cme._filtered import MembraneFilter, MembraneMoments, Parts
 from ..cme._plan import Plan
-from ..cme._sizes import has_set_sizes
+from ..cme.driver._sizes import has_set_sizes
+from ..model._constants import Scalar
 from ..model._errors import InputError
 from ..model._parameters import Membrane, Synapse
-from ..model._release import Release
+from ..model._release import Release, is_uncertain
 from ..model._times import Numbers
 from ..numerics._light import light
-from ..numerics._precision import in_float64
+from ..numerics._precision import has_tracer, in_float64, on_demand
 from . import _density
 from ._density import Peaks
 from ._filter import gain, response_of
@@ -56,7 +58,7 @@ class PSP(eqx.Module):
     skewness: Float[Array, "time"]
     cv: Float[Array, "time"]
     lost_mass: Float[Array, "time"]
-    _peaks: Peaks | None
+    _peaks: "Peaks | _LaterPeaks"
     error: Float[Array, "time"]
     method: str = eqx.field(static=True)
 
@@ -132,19 +134,17 @@ class PSP(eqx.Module):
     def _shape(self, gaussian: bool) -> Peaks:
         if gaussian:
             mean, std = self.mean[:, None], self.std[:, None]
-            return Peaks(np.ones(1), mean, std, np.zeros(std.shape))  # type: ignore[arg-type]
-        if self._peaks is None:
-            raise InputError(
-                "this density has several peaks, which are not computed under jit, vmap or "
-                "grad; call psp outside them, or pass gaussian=True"
-            )
-        return self._peaks
+            return Peaks(np.ones(std.shape), mean, std, np.zeros(std.shape))  # type: ignore[arg-type]
+        return (
+            self._peaks.peaks if isinstance(self._peaks, _LaterPeaks) else self._peaks
+        )
 
     def __repr__(self) -> str:
         return describe(self, self.ts, "in mV above rest", mean=self.mean, std=self.std)
 
 
 @in_float64
+@shows_progress
 def psp(
     synapse: Synapse,
     membrane: Membrane,
@@ -181,58 +181,24 @@ def psp(
         >>> round(float(potential.mean[0]), 2)
         1.78
     """
-    analysis = analyse(synapse, membrane, ts, filter, method, tolerance, plan)
-    return potential_of(analysis)
-
-
-class Analysis(NamedTuple):
-    """The moments from which both the potential and the noise budget are made."""
-
-    ts: Any
-    membrane: Membrane
-    release: Release
-    whole: MembraneMoments
-    histories: ByHistory | None
-    method: str
-
-
-@in_float64
-def analyse(
-    synapse: Synapse,
-    membrane: Membrane,
-    ts: Numbers,
-    filter: str,
-    method: Method,
-    tolerance: float | None,
-    plan: Plan | None = None,
-    every_source: bool = False,
-) -> Analysis:
-    """Solve for the moments, and for each history's if peaks or `every_source` need them."""
     engine = engine_for(synapse, "moments", method, tolerance, plan)
     membrane, times = checked_membrane(membrane, synapse), checked_times(ts)
-    release = synapse.release
-    by_history = release.is_random and (every_source or _has_peaks(release))
-    found = engine.filtered(response_of(membrane, filter), times, by_history)
-    return Analysis(times, membrane, release, *found)
-
-
-def _has_peaks(release: Release) -> bool:
-    """Whether failures or listed vesicle sizes give the density several peaks."""
-    chances = release.probabilities
-    fails = bool(np.any((chances > 0) & (chances < 1)))
-    return release.is_random and (fails or has_set_sizes(release))
-
-
-@in_float64
-def potential_of(analysis: Analysis) -> PSP:
-    """Scale the moments of an analysis to millivolts, and give them a density."""
-    ts, membrane, release, whole, found, method = analysis
-    scale = gain(membrane)
+    response, scale, release = (
+        response_of(membrane, filter),
+        gain(membrane),
+        synapse.release,
+    )
+    whole, parts, used = engine.filtered(response, times)
     mean, std, skewness, cv, peaks = _statistics(scale, whole)
-    if _has_peaks(release):
-        peaks = None if found is None else _peaks(scale, found, has_set_sizes(release))
+    if is_uncertain(release) or (release.is_random and has_set_sizes(release)):
+        if parts is not None:
+            peaks = _peaks(scale, parts, release)
+        else:
+            peaks = _LaterPeaks(
+                checked_synapse(synapse), response, scale, jax.device_put(times)
+            )
     return PSP(
-        jax.device_put(ts),
+        jax.device_put(times),
         mean,
         std,
         skewness,
@@ -240,21 +206,46 @@ def potential_of(analysis: Analysis) -> PSP:
         whole.lost,
         peaks,
         whole.error,
-        method,
+        used,
     )
+
+
+class _LaterPeaks(eqx.Module):
+    """What the peaks of a density can be solved from, if its moments came without them."""
+
+    synapse: Synapse
+    response: MembraneFilter
+    scale: Scalar
+    ts: Float[Array, "time"]
+
+    @on_demand
+    def peaks(self) -> Peaks:
+        if has_tracer(self) or self.ts.ndim > 1:
+            raise InputError(
+                "this density has several peaks, which are not computed under jit, vmap or "
+                "grad; call psp outside them, or pass gaussian=True"
+            )
+        synapse, response, scale, ts = jax.device_get(
+            (self.synapse, self.response, self.scale, self.ts)
+        )
+        with progress("psp"):
+            parts = real_histories(synapse, response, ts)
+        return _peaks(scale, parts, synapse.release)
 
 
 @light
 def _statistics(xp: Any, scale: Any, whole: MembraneMoments) -> tuple:
     mean, std, skewness, cv = _in_millivolts(xp, scale, *whole[:3])
-    peak = Peaks(xp.ones(1), mean[:, None], std[:, None], skewness[:, None])
+    peak = Peaks(*(x[:, None] for x in (1 + 0 * mean, mean, std, skewness)))
     return mean, std, skewness, cv, peak
 
 
-def _peaks(scale: Any, found: ByHistory, by_size: bool) -> Peaks:
-    weight, _, given, *_ = found if by_size else found.by_pattern()
-    moments = given.mean, given.molecular + given.size, given.third
-    return Peaks(*jax.device_put((weight, *_in_millivolts(np, scale, *moments)[:3])))
+def _peaks(scale: Scalar, parts: Parts, release: Release) -> Peaks:
+    weight, _, moments = parts if has_set_sizes(release) else parts.by_pattern()
+    mean, variance, third = np.moveaxis(moments[:, :, 0], -1, 0)
+    return Peaks(
+        *jax.device_put((weight, *_in_millivolts(np, scale, mean, variance, third)[:3]))
+    )
 
 
 def _in_millivolts(xp: Any, scale: Any, mean: Any, variance: Any, third: Any) -> tuple:
@@ -265,7 +256,5 @@ def _in_millivolts(xp: Any, scale: Any, mean: Any, variance: Any, third: Any) ->
 
 def at_one_time(psp: PSP, index: int) -> PSP:
     """Cut a result that is not traced down to one of its times."""
-    cut = jax.tree.map(lambda x: np.asarray(x)[index : index + 1], psp)
-    if psp._peaks is None:
-        return cut
-    return eqx.tree_at(lambda p: p._peaks.weight, cut, psp._peaks.weight)
+    psp = eqx.tree_at(lambda x: x._peaks, psp, psp._shape(gaussian=False))
+    return jax.tree.map(lambda x: np.asarray(x)[index : index + 1], psp)

@@ -19,21 +19,25 @@ class Range(NamedTuple):
 
     Attributes:
         unit: The unit, or "" for a pure number.
-        low: The lower limit. There is no upper one, but a value must be finite.
-        strict: Whether the limit itself is excluded.
+        low: The lower limit.
+        strict: Whether that limit itself is excluded.
+        high: The upper limit. Even without one, a value must be finite.
     """
 
     unit: str
     low: float = -math.inf
     strict: bool = False
+    high: float = math.inf
 
     def holds(self, value: Any) -> Any:
         """Whether each value is in the range."""
         above = value > self.low if self.strict else value >= self.low
-        return above & (abs(value) < math.inf)
+        return above & (value <= self.high) & (abs(value) < math.inf)
 
     def demand(self, name: str) -> str:
         """The start of an error message, which says what the range is."""
+        if self.high < math.inf:
+            return f"{name} must be a number from {self.low:g} to {self.high:g}"
         bound = f" and {'above' if self.strict else 'at least'} {self.low:g}"
         unit = f" ({self.unit})" if self.unit else ""
         return f"{name} must be finite{bound if self.low > -math.inf else ''}{unit}"

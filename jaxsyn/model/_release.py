@@ -1,94 +1,214 @@
-"""When vesicles are released, how reliably, and how full they are."""
+"""When spikes come, how the terminal's sites answer them, and how full vesicles are."""
 
-from typing import Any
+import numbers
+from collections.abc import Sequence
 
 import equinox as eqx
 import jax
 import numpy as np
-import scipy
+from jax.typing import ArrayLike
 
-from ._constants import Constants, Range
+from ._constants import Constants, Range, Scalar
 from ._errors import InputError
 from ._numbers import is_number
 from ._times import as_times
+from ._vesicle import Vesicle
 
 # These limits turn a slip into a quick error, before memory runs out.
-MAX_RELEASES = 1_000
-MAX_VESICLE = 10_000_000  # molecules
-# The table of a vesicle's contents ends where the chance of more falls to this, which
-# is near the rounding error of the table's sum.
-_SIZE_TAIL = 1e-13
-# A standard deviation below this many molecules vanishes when contents are rounded.
-_NO_SPREAD = 1e-3
+MAX_RELEASES = 100_000
+MAX_SITES = 32  # Each spike then takes 561 solves.
+
+#: The constants of the terminal, which can be traced.
+TERMINAL = {
+    "probability": Range("", 0, high=1),
+    "recovery_time": Range("ms", 0),
+    "facilitation": Range("", 0, high=1),
+    "facilitation_time": Range("ms", 0),
+}
 
 
-def _plain(value: Any) -> Any:
-    """Arrays and lists as tuples, so that a release can be hashed."""
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
-        raise InputError(
-            "a Release fixes array sizes, so it cannot be traced; "
-            "build it from plain numbers, outside jit, vmap and grad"
-        )
-    if isinstance(value, np.ndarray | np.generic | jax.Array):
+@jax.tree_util.register_static
+class _FixedNumber(float):
+    """A number that is part of a pytree's structure, and not one of its leaves."""
+
+
+@jax.tree_util.register_static
+class _FixedNumbers(tuple):
+    """The same for several numbers."""
+
+
+def _is_traced(values: object) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+
+
+def _plain(value: object) -> object:
+    """Arrays and lists as tuples, so that a release can be hashed. Tracers stay as they are."""
+    if isinstance(value, np.ndarray | np.generic | jax.Array) and not _is_traced(value):
         value = value.tolist()
     if isinstance(value, list | tuple | range):
         return tuple(_plain(item) for item in value)
-    return value
+    return float(value) if isinstance(value, _FixedNumber) else value
 
 
-def _sequence(value: Any) -> Any:
+def _sequence(value: object) -> object:
     value = _plain(value)
-    return value if value is None or isinstance(value, tuple) else (value,)
+    is_whole = value is None or isinstance(value, tuple) or getattr(value, "ndim", 0)
+    return value if is_whole else (value,)
 
 
-def _static(default: Any, converter: Any) -> Any:
-    return eqx.field(default=default, converter=converter, static=True, kw_only=True)
+def _constant(value: object) -> object:
+    """Like `_plain`, but one number that is a JAX array stays one, as Equinox's filters expect."""
+    return value if isinstance(value, jax.Array) and not value.ndim else _plain(value)
+
+
+def _count(value: object) -> object:
+    value = _plain(value)
+    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 class Release(Constants):
-    """A train of releases. Each adds one vesicle to what is still in the cleft.
+    """A train of spikes at a terminal. Each vesicle adds to what is still in the cleft.
 
-    Releases succeed, and vesicles are filled, independently of each other. A result
-    saved at the time of a release includes that release.
+    Each site holds at most one vesicle, and all start filled. At a spike, a filled site
+    releases by chance, independently of the others. A result saved at the time of a spike
+    includes what it released.
+
+    The times and the terminal's four constants can be traced. They are the leaves of this
+    pytree, unless every spike is sure to release or to fail.
 
     Attributes:
-        times: Increasing times of the releases, in ms.
-        probability: The chance that a release succeeds: one value, or one for each.
+        times: Increasing times of the spikes, in ms.
+        probability: The chance that a filled site releases: one value for a terminal at
+            rest, or one for each spike.
         size_cv: The coefficient of variation of a vesicle's content. The content is
             gamma distributed about `Synapse.transmitters`, and rounded to molecules.
         sizes: In place of `size_cv`, the contents that a vesicle can have, as
             multiples of `Synapse.transmitters`.
         size_weights: How likely each of `sizes` is, to any scale. Equal by default.
+        sites: The release sites that share this cleft, up to 32.
+        recovery_time: The mean time that an empty site takes to refill, in ms. With the
+            default of 0, sites never deplete.
+        facilitation: Each spike raises the chance of release by this share of what it
+            lacks of 1.
+        facilitation_time: The time constant with which that chance returns to
+            `probability`, in ms.
 
     Examples:
-        >>> train = js.Release(times=[0, 10, 20], probability=0.5)
-        >>> js.presets.S0.replace(release=train).release.probabilities.tolist()
-        [0.5, 0.5, 0.5]
+        >>> train = js.Release(times=[0, 10, 20], probability=0.5, sites=3, recovery_time=30)
+        >>> js.presets.AMPA.replace(release=train).release.times
+        (0.0, 10.0, 20.0)
     """
 
-    times: tuple[float, ...] = _static((0.0,), _sequence)
-    probability: float | tuple[float, ...] = _static(1.0, _plain)
-    size_cv: float = _static(0.0, _plain)
-    sizes: tuple[float, ...] | None = _static(None, _sequence)
-    size_weights: tuple[float, ...] | None = _static(None, _sequence)
+    times: Sequence[float] | ArrayLike = eqx.field(
+        default=(0.0,), converter=_sequence, kw_only=True
+    )
+    probability: Sequence[float] | ArrayLike = eqx.field(
+        default=1.0, converter=_constant, kw_only=True
+    )
+    size_cv: float = eqx.field(default=0.0, converter=_plain, static=True, kw_only=True)
+    sizes: tuple[float, ...] | None = eqx.field(
+        default=None, converter=_sequence, static=True, kw_only=True
+    )
+    size_weights: tuple[float, ...] | None = eqx.field(
+        default=None, converter=_sequence, static=True, kw_only=True
+    )
+    sites: int = eqx.field(default=1, converter=_count, static=True, kw_only=True)
+    recovery_time: Scalar = eqx.field(default=0.0, converter=_constant, kw_only=True)
+    facilitation: Scalar = eqx.field(default=0.0, converter=_constant, kw_only=True)
+    facilitation_time: Scalar = eqx.field(
+        default=0.0, converter=_constant, kw_only=True
+    )
 
     def __check_init__(self) -> None:
-        count = len(as_times(self.times, "release times"))
-        if count > MAX_RELEASES:
-            raise InputError(
-                f"a train may have {MAX_RELEASES:,} releases, but it has {count:,}"
-            )
-        if isinstance(self.probability, tuple) and len(self.probability) != count:
-            raise InputError(
-                f"probability must be one value, or one for each of the {count} "
-                f"release times, but it has {len(self.probability)}"
-            )
-        for chance in _sequence(self.probability) or (None,):
-            _check_fraction("probability", chance)
-        _check_fraction("size_cv", self.size_cv)
+        self._check_times()
+        self._check_terminal()
         self._check_sizes()
+        self._choose_leaves()
+
+    def _choose_leaves(self) -> None:
+        """Make leaves of the values that can matter, and fix the others in the structure.
+
+        Programs that map over the leaves of a synapse must not move a plain release, and a
+        feature that is not in use must not be traced.
+        """
+        leaves = jax.tree.leaves([getattr(self, name) for name in _TRACEABLE])
+        fixed = (
+            set()
+            if is_uncertain(self) or any(isinstance(x, jax.Array) for x in leaves)
+            else {*_TRACEABLE}
+        )
+        if _is_zero(self.recovery_time):
+            fixed.add("recovery_time")
+        if _is_zero(self.facilitation_time) or isinstance(self.probability, tuple):
+            fixed |= {"facilitation", "facilitation_time"}
+        for name in _TRACEABLE:
+            value = getattr(self, name)
+            value = jax.tree.map(lambda x: float(x) if is_number(x) else x, value)
+            if name in fixed and not _is_traced(value):
+                value = (_FixedNumbers if isinstance(value, tuple) else _FixedNumber)(
+                    value
+                )
+            object.__setattr__(self, name, value)
+
+    def _check_times(self) -> None:
+        if not _is_traced(self.times):
+            repeats = "for several vesicles at one spike, give the Release more sites"
+            as_times(self.times, "release times", if_repeated=repeats)
+        elif jax.numpy.asarray(self.times).ndim != 1:
+            raise InputError("release times must be a flat sequence of times in ms")
+        if len(self.times) > MAX_RELEASES:
+            raise InputError(
+                f"a train may have {MAX_RELEASES:,} releases, but it has {len(self.times):,}"
+            )
+
+    def _check_terminal(self) -> None:
+        whole = isinstance(self.sites, numbers.Integral) and not isinstance(
+            self.sites, bool
+        )
+        if not (whole and 1 <= self.sites <= MAX_SITES):
+            raise InputError(
+                f"sites must be a whole number from 1 to {MAX_SITES}, since they share one "
+                f"cleft, but it is {self.sites!r}"
+            )
+        for name, allowed in TERMINAL.items():
+            value = getattr(self, name)
+            each = name == "probability" and isinstance(value, tuple)
+            for number in value if each else [value]:
+                allowed.check(name, number)
+            if name != "probability" and np.ndim(value):
+                raise InputError(f"{name} must be one number; use jax.vmap for several")
+        shape = (
+            (len(self.probability),)
+            if isinstance(self.probability, tuple)
+            else np.shape(self.probability)
+        )
+        if shape not in ((), (len(self.times),)):
+            raise InputError(
+                f"probability must be one value, or one for each of the {len(self.times)} "
+                f"release times, but it has {shape[0]}"
+            )
+        if not _is_zero(self.facilitation):
+            if shape:
+                raise InputError(
+                    "facilitation sets the probability at each spike, so it cannot go with a "
+                    "list of them; give one probability, or leave out facilitation"
+                )
+            if _is_zero(self.facilitation_time) and not _is_traced(self.facilitation):
+                raise InputError(
+                    "facilitation would have no effect, since facilitation_time is 0; give "
+                    "the time in ms for which it lasts"
+                )
 
     def _check_sizes(self) -> None:
+        if _is_traced([self.size_cv, self.sizes, self.size_weights]):
+            raise InputError(
+                "vesicle sizes fix the sizes of arrays, so they cannot be traced; give "
+                "size_cv, sizes and size_weights as plain numbers"
+            )
+        if not (is_number(self.size_cv) and 0 <= self.size_cv <= 1):
+            raise InputError(
+                f"size_cv must be a number from 0 to 1, but it is {self.size_cv!r}"
+            )
         for name in ("sizes", "size_weights"):
             values = getattr(self, name)
             for value in values or ():
@@ -102,15 +222,16 @@ class Release(Constants):
 
     @property
     def probabilities(self) -> np.ndarray:
-        """The chance of each release."""
-        return np.broadcast_to(np.asarray(self.probability, float), len(self.times))
+        """The chance that a filled site releases at each spike, before any facilitation."""
+        xp = jax.numpy if _is_traced(self.probability) else np
+        return xp.broadcast_to(xp.asarray(self.probability, float), (len(self.times),))
 
     @property
     def is_random(self) -> bool:
         """Whether the molecules released differ from trial to trial."""
-        chances = self.probabilities
-        varies = self.size_cv > 0 or len(set(self.sizes or ())) > 1
-        return bool(np.any((chances > 0) & (varies | (chances < 1))))
+        return is_uncertain(self) or bool(
+            Vesicle.of(self).varies and self.probabilities.any()
+        )
 
     @property
     def mean_size(self) -> float:
@@ -132,30 +253,29 @@ class Release(Constants):
             >>> js.Release(sizes=[0.5, 1]).size_pmf(4).tolist()
             [0.0, 0.0, 0.5, 0.0, 0.5]
         """
-        if self.size_cv * transmitters > _NO_SPREAD:
-            shape = self.size_cv**-2
-            scale = transmitters / shape
-            largest = _within_limit(
-                scipy.special.gammainccinv(shape, _SIZE_TAIL) * scale + 1
-            )
-            above = scipy.special.gammaincc(shape, (np.arange(largest) + 0.5) / scale)
-            return -np.diff(above, prepend=1.0, append=0.0)
-        contents = np.rint(np.multiply(self.sizes or (1.0,), transmitters))
-        _within_limit(contents.max())
-        weights = np.bincount(contents.astype(int), self.size_weights)
-        return weights / weights.sum()
+        return Vesicle.of(self).pmf(transmitters)
 
 
-def _check_fraction(name: str, value: Any) -> None:
-    if not (is_number(value) and 0 <= value <= 1):
-        raise InputError(f"{name} must be a number from 0 to 1, but it is {value!r}")
+_TRACEABLE = ("times", *TERMINAL)
 
 
-def _within_limit(molecules: float) -> int:
-    """The largest content of a vesicle as an integer, unless it is over the limit."""
-    if molecules > MAX_VESICLE:
-        raise InputError(
-            f"a vesicle may hold up to {MAX_VESICLE:,} molecules, but this one can "
-            f"hold {molecules:,.0f}; lower transmitters, or use mean_field"
-        )
-    return int(molecules)
+def _is_zero(value: Scalar) -> bool:
+    """Whether a constant is known to be 0. A traced one may be anything."""
+    return not _is_traced(value) and bool(value == 0)
+
+
+def depletes(release: Release) -> bool:
+    """Whether a site that has released may still be empty at the next spike."""
+    return len(release.times) > 1 and not _is_zero(release.recovery_time)
+
+
+def is_uncertain(release: Release) -> bool:
+    """Whether the number of vesicles differs from trial to trial."""
+    if _is_traced([release.probability, release.facilitation]):
+        return True
+    chances = release.probabilities
+    facilitates = (
+        len(chances) > 1 and not _is_zero(release.facilitation) and chances[0] < 1
+    )
+    empties = depletes(release) and np.count_nonzero(chances) > 1
+    return bool(np.any((chances > 0) & (chances < 1)) or facilitates or empties)

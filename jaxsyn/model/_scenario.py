@@ -27,10 +27,17 @@ from ._scheme_table import (
 from ._toml import parse_toml
 from ._units import parse_quantity
 
+# A file leaves these out while they have their defaults.
+_TERMINAL_DEFAULTS = {
+    "sites": 1,
+    "recovery_time": 0,
+    "facilitation": 0,
+    "facilitation_time": 0,
+}
 # The keys that each version of the format added to version 1.
 _ADDED = {
     2: {"scheme", "duration", "cleft_area", "magnesium"},
-    3: {"potential", "magnesium_block"},
+    3: {"potential", "magnesium_block", *_TERMINAL_DEFAULTS},
 }
 FORMAT_VERSION = max(_ADDED)
 _MAX_BYTES = 10_000_000
@@ -41,7 +48,8 @@ Tables = dict[str, dict[str, Any]]
 UNITS = {
     "synapse": {name: allowed.unit for name, allowed in all_ranges(Synapse).items()},
     "membrane": {name: allowed.unit for name, allowed in all_ranges(Membrane).items()},
-    "release": {f.name: "" for f in dataclasses.fields(Release)} | {"times": "ms"},
+    "release": {f.name: "" for f in dataclasses.fields(Release)}
+    | dict.fromkeys(["times", "recovery_time", "facilitation_time"], "ms"),
 }
 _TABLE_OF = {key: table for table, keys in UNITS.items() for key in keys}
 _LISTS = ("times", "probability", "sizes", "size_weights")
@@ -167,6 +175,7 @@ def as_tables(scenario: Scenario) -> Tables:
             key: np.asarray(value).tolist()
             for key in UNITS[table]
             if (value := getattr(part, key)) is not None
+            and not (key in _TERMINAL_DEFAULTS and value == _TERMINAL_DEFAULTS[key])
         }
         for table, part in parts.items()
     } | scheme

@@ -17,10 +17,13 @@ MAX_TIMES = 1_000_000
 MAX_TIME = 1e9  # ms
 
 
-def as_times(ts: Any, name: str = "ts", *, ordered: bool = True) -> Any:
+def as_times(
+    ts: Any, name: str = "ts", *, ordered: bool = True, if_repeated: str = ""
+) -> Any:
     """Times as a float64 vector: finite, from 0 on and, if `ordered`, increasing.
 
-    Of traced times only the shape can be checked here.
+    Of traced times only the shape can be checked here. `if_repeated` is the remedy for
+    two equal times, if dropping one is not.
     """
     traced = isinstance(ts, jax.core.Tracer)
     if not (ts.dtype.kind != "b" if traced else are_numbers(ts)):
@@ -44,8 +47,10 @@ def as_times(ts: Any, name: str = "ts", *, ordered: bool = True) -> Any:
         )
     if ordered and (falls := np.flatnonzero(np.diff(times) <= 0)).size:
         before, after = times[falls[0] : falls[0] + 2]
+        remedy = "sort the times and drop repeats (numpy.unique does both)"
+        if if_repeated:
+            remedy = if_repeated if before == after else "sort the times"
         raise InputError(
-            f"{name} must be increasing, but {after:g} follows {before:g}; "
-            "sort the times and drop repeats (numpy.unique does both)"
+            f"{name} must be increasing, but {after:g} follows {before:g}; {remedy}"
         )
     return times

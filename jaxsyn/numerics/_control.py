@@ -9,8 +9,8 @@ from jaxtyping import Array, Bool, Float
 
 # These five were chosen by trial. They trade steps that are rejected against steps that
 # are shorter than they need be; the solver's own test decides which steps are kept.
-_SAFETY = 0.92  # the load that the next step aims at
-_RUNGS = 5  # how many step lengths there are to choose from, in each doubling
+SAFETY = 0.92  # the load that the next step aims at
+RUNGS = 6  # how many step lengths there are to choose from, in each doubling
 _MAX_GROWTH = 5.0  # the most that a step grows from the last, as a factor
 _MAX_SHRINK = 20.0  # the most that it shrinks, as a factor
 _RECOVERY = 1.2  # the growth of each step after a surprise
@@ -74,7 +74,7 @@ class LoadController(diffrax.AbstractStepSizeController):
         step = t1 - t0
         keep = (load <= 1) & (surprise <= 0)
         ceiling = jnp.where(surprise > 0, step / 2, controller_state * _RECOVERY)
-        step *= jnp.clip(_SAFETY / load, 1 / _MAX_SHRINK, _MAX_GROWTH)
+        step *= jnp.clip(SAFETY / load, 1 / _MAX_SHRINK, _MAX_GROWTH)
         release = self._next_release(t0)
         released = keep & (t1 >= _just_before(release))
         start = jnp.where(released, release, jnp.where(keep, t1, t0))
@@ -95,7 +95,7 @@ class LoadController(diffrax.AbstractStepSizeController):
         step = jnp.minimum(step, self.first_step + _MAX_GROWTH * age)
         # The step is rounded down to a ladder of lengths. A small change of the constants
         # then leaves the steps alone, so the result is as smooth as its derivative says.
-        step = jnp.exp2(jnp.floor(_RUNGS * jnp.log2(step) + _RUNG_SLACK) / _RUNGS)
+        step = jnp.exp2(jnp.floor(RUNGS * jnp.log2(step) + _RUNG_SLACK) / RUNGS)
         end = jnp.minimum(start + step, _just_before(self._next_release(start)))
         return lax.stop_gradient(end)
 

@@ -115,6 +115,47 @@ def map_batches(
     return results
 
 
+def map_items(
+    function: Callable[[PyTree, PyTree], PyTree], shared: PyTree, items: PyTree
+) -> PyTree:
+    """Call `function(shared, item)` for a few plain items, at little cost for each call.
+
+    The cores of a CPU take the items in turn, and call `function` as it is. An accelerator takes
+    them in lockstep. Unlike `map_batches`, this stays on one device.
+
+    Returns:
+        The results, stacked as NumPy arrays.
+    """
+    count = len(jax.tree.leaves(items)[0])
+    if not on_cpu():
+        # The batch is a power of two, so that many counts share a compiled program.
+        rows = np.minimum(np.arange(1 << (count - 1).bit_length()), count - 1)
+        found = _in_lockstep(function, shared, jax.tree.map(lambda x: x[rows], items))
+        return jax.tree.map(lambda x: np.array(x)[:count], found)
+    x64, default_device = jax.enable_x64.value, jax.default_device.value
+
+    def run(row: int) -> PyTree:
+        # Both settings are local to a thread.
+        with jax.enable_x64(x64), jax.default_device(default_device):
+            found = function(shared, jax.tree.map(lambda x: x[row], items))
+            return jax.tree.map(np.asarray, found)
+
+    if count == 1:
+        return jax.tree.map(lambda x: x[None], run(0))
+    with ThreadPoolExecutor(min(count, _threads())) as pool:
+        return stacked(list(pool.map(run, range(count))))
+
+
+def stacked(trees: list[PyTree]) -> PyTree:
+    """Plain pytrees of one structure, as one with a leading axis."""
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _in_lockstep(function: Callable, shared: PyTree, items: PyTree) -> PyTree:
+    return jax.vmap(function, (None, 0))(shared, items)
+
+
 def batch_size(count: int, item_bytes: int, cpu_batch: int) -> int:
     """How many of its `count` items a device takes at once."""
     if on_cpu():

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
@@ -11,6 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from ._precision import has_tracer
+
+#: An array that is traced, or on a device, or plain.
+Values: TypeAlias = jax.Array | np.ndarray
 
 # Arrays of times are padded to one of these lengths, or else to a multiple of the last.
 # They were chosen by trial: more lengths would compile more, and fewer would pad more.

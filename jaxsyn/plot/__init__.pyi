@@ -12,7 +12,8 @@ from ._time_courses import mean_field as mean_field
 from ._time_courses import noise_budget as noise_budget
 from ._time_courses import occupancy as occupancy
 from ._time_courses import potential as potential
-from ._time_courses import responses as responses
 from ._time_courses import states as states
 from ._time_courses import transmitters as transmitters
 from ._time_courses import variation as variation
+from ._trains import plasticity as plasticity
+from ._trains import responses as responses

@@ -6,9 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..cme._comparison import Comparison
-from ..cme._responses import Responses
+from ..cme._mean_field import MeanField
 from ..cme._solve import Solution
-from ..diffusion._mean_field import MeanField
 from ..membrane._budget import NoiseBudget
 from ..membrane._current import Current
 from ..membrane._psp import PSP
@@ -36,7 +35,9 @@ BAND = np.array([0.025, 0.975])
 
 def _band(ax: Axes, ts: Any, result: Any, colour: str) -> Axes:
     """Draw a result's mean as a line, and its central 95% as a band."""
-    low, high = np.asarray(result.quantile(BAND)).T
+    # A density that is fitted to moments has a tail across 0, which no trial reaches.
+    side = -1 if np.sum(np.asarray(result.mean)) < 0 else 1
+    low, high = side * np.maximum(side * np.asarray(result.quantile(BAND)).T, 0)
     ts = np.asarray(ts)
     marker = "o" if len(ts) == 1 else None
     ax.plot(ts, np.asarray(result.mean), color=colour, marker=marker, label="mean")
@@ -101,9 +102,8 @@ def states(solution: Solution, ax: Axes | None = None) -> Axes:
             lw=width,
             marker="o" if len(ts) == 1 else None,
         )
-        ax.fill_between(
-            ts, mean - std, mean + std, color=COLOURS[colour], alpha=0.15, lw=0
-        )
+        band = np.clip([mean - std, mean + std], 0, float(solution.synapse.receptors))
+        ax.fill_between(ts, *band, color=COLOURS[colour], alpha=0.15, lw=0)
     ax.margins(x=0)
     ax.set_ylim(bottom=0)
     # Labels are passed apart, or a name that begins with an underscore would be hidden.
@@ -225,7 +225,7 @@ def variation(solution: Solution, psp: PSP, ax: Axes | None = None) -> Axes:
         uncertain = np.ma.masked_equal(np.asarray(cv), 0)
         ax.plot(np.asarray(ts), uncertain, dashes, color=colour, label=label)
     ax.set_yscale("log")
-    legend(ax)
+    legend_above(ax)
     return ax
 
 
@@ -255,7 +255,7 @@ def comparison(comparison: Comparison, ax: Axes | None = None) -> Axes:
         distance = np.asarray(model.distance)
         ax.plot(np.asarray(comparison.ts), distance, dashes, color=colour, label=label)
     ax.set_ylim(bottom=0)
-    legend(ax)
+    legend_above(ax)
     return ax
 
 
@@ -291,27 +291,4 @@ def noise_budget(
     )
     ax.margins(x=0)
     legend_above(ax)
-    return ax
-
-
-def responses(responses: Responses, ax: Axes | None = None) -> Axes:
-    """Draw the mean amplitude of each response in a train, ± its standard deviation.
-
-    Args:
-        responses: The result of `jaxsyn.responses`.
-        ax: The axes to draw on. By default, a new figure is made.
-
-    Returns:
-        The axes.
-
-    Examples:
-        >>> pair = js.presets.S0.replace(release=js.Release(times=[0, 1]))
-        >>> js.plot.responses(js.responses(pair)).get_xlabel()
-        'release'
-    """
-    check_type("responses", responses, Responses)
-    ax = labelled(ax, "release", "amplitude ± s.d. (open receptors)")
-    mean, std = np.asarray(responses.mean), np.asarray(responses.std)
-    ax.errorbar(np.arange(len(mean)) + 1, mean, std, fmt="o-", color=BLUE, capsize=3)
-    ax.locator_params("x", integer=True)
     return ax

@@ -25,7 +25,7 @@ from ._limits import capacity, check_molecules
 from ._queue import Queue, build_queue
 from ._random import STRIDE, Stream, normal, skipped, uniforms
 from ._record import EventBlock
-from ._vesicles import birth_times
+from ._vesicles import Vesicles
 from ._wall import Wall, build_wall, folded
 
 MAX_MOLECULES = 2**19
@@ -96,7 +96,6 @@ class Brownian(eqx.Module):
     #: Chances within one step. Binding is that of the state that binds fastest.
     binding: Float[ArrayLike, ""]
     degradation: Float[ArrayLike, ""]
-    release_steps: Float[np.ndarray, "releases"]
     slots: int = eqx.field(static=True)
 
     def __init__(
@@ -113,7 +112,6 @@ class Brownian(eqx.Module):
         self.along = deviation / geometry.lateral_size
         self.binding = reactivity * np.sqrt(np.pi * time_step / diffusion)
         self.degradation = -np.expm1(-synapse.degradation_rate * time_step)
-        self.release_steps = np.rint(np.divide(synapse.release.times, time_step))
         self.slots = capacity(molecules, 8)
 
     @property
@@ -125,9 +123,9 @@ class Brownian(eqx.Module):
         return 192 * self.slots + 64 * len(self.wall.centres)
 
     def start(
-        self, stream: Stream, released: Int[Array, "releases"]
+        self, stream: Stream, vesicles: Vesicles
     ) -> tuple[_BrownianState, Int[Array, "states"]]:
-        births = birth_times(self.release_steps, released, self.slots)
+        births = jnp.rint(vesicles.births(self.slots) / self.time_step)
         x, y, z = (jnp.full(self.slots, at) for at in (0.0, *self.wall.release_point))
         status = jnp.where(births < jnp.inf, _SOLUTE, _GONE)
         molecules = _Molecules(x, y, z, status, jnp.full(self.slots, -1, jnp.int32))

@@ -13,16 +13,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from ..calls._guards import refuse_if
-from ..diffusion._cleft import FAILED, integrate
 from ..diffusion._collocation import chebyshev_sum
 from ..model._errors import InputError
 from ..model._parameters import Synapse, has_two_states
 from ..numerics._kernel import take
 from ._chemistry import Chemistry, pick
+from ._crowding import Crowding
 from ._limits import check_molecules
 from ._random import Stream, uniforms
 from ._record import EventBlock
+from ._vesicles import Vesicles
 
 MAX_MOLECULES = 10**9
 MAX_RECEPTORS = 10**9  # for a scheme, whose states are counted in 32 bits
@@ -36,60 +36,56 @@ class _GillespieState(NamedTuple):
     solute: Array
     #: The receptors in each state. As one array, they would stall every step's read.
     counts: list[Array]
-    #: The current piece of the crowding, and the next release.
+    #: The current piece of the crowding, the time of the last release, and the next one's slot.
     piece: Array
+    origin: Array
     release: Array
-    released: Int[Array, "releases"]
+    vesicles: Vesicles
+
+
+def check_counts(synapse: Synapse, molecules: int) -> None:
+    """Refuse counts that a path cannot hold."""
+    check_molecules(molecules, MAX_MOLECULES)
+    if synapse.receptors > MAX_RECEPTORS and not has_two_states(synapse):
+        raise InputError(
+            f"a scheme can be simulated with up to {MAX_RECEPTORS:,} receptors, but "
+            f"the synapse has {synapse.receptors:,.0f}; use fewer, or mean_field"
+        )
 
 
 class Gillespie(eqx.Module):
     """A `Simulator` that draws exact paths of the master equation."""
 
     chemistry: Chemistry
-    #: The crowding at the receptors, which scales every binding rate, is a Chebyshev
-    #: series between each knot and the next.
-    knots: Float[Any, "pieces+1"]
-    series: Float[Any, "pieces terms"]
-    bounds: Float[Any, "pieces 2"]
+    #: It scales every binding rate.
+    crowding: Crowding
     receptors: Float[ArrayLike, ""]
     degradation_rate: Float[ArrayLike, ""]
-    release_times: Float[Any, "releases+1"]
 
-    def __init__(self, synapse: Synapse, until: float, molecules: int) -> None:
-        check_molecules(molecules, MAX_MOLECULES)
-        if synapse.receptors > MAX_RECEPTORS and not has_two_states(synapse):
-            raise InputError(
-                f"a scheme can be simulated with up to {MAX_RECEPTORS:,} receptors, but "
-                f"the synapse has {synapse.receptors:,.0f}; use fewer, or mean_field"
-            )
-        field = jax.device_get(integrate(synapse, np.float64(until)))
-        field = refuse_if(field, field.failed, FAILED)
-        self.chemistry = Chemistry(synapse)
-        self.knots = np.append(field.knots, np.inf)
-        self.series = np.zeros((len(field.knots), field.curves.shape[-1]))
-        pieces = np.isfinite(field.knots).sum() - 1
-        self.series[:pieces] = field.curves[:pieces, 2]
-        swing = np.abs(self.series[:, 1:]).sum(axis=1, keepdims=True)
-        self.bounds = np.maximum(self.series[:, :1] + swing * [-1, 1], 0)
+    def __init__(self, synapse: Synapse, crowding: Crowding) -> None:
+        self.chemistry, self.crowding = Chemistry(synapse), crowding
         self.receptors = synapse.receptors
         self.degradation_rate = np.abs(synapse.degradation_rate)
-        self.release_times = np.append(synapse.release.times, np.inf)
 
     @property
     def state_bytes(self) -> int:
         return 64 * _BLOCK
 
     def start(
-        self, stream: Stream, released: Int[Array, "releases"]
+        self, stream: Stream, vesicles: Vesicles
     ) -> tuple[_GillespieState, Int[Array, "states"]]:
         counts = self.receptors * self.chemistry.rest
         if not self.chemistry.rests_in_one_state:
             key = jax.random.key(stream, impl="threefry2x32")
             counts = jax.random.multinomial(key, self.receptors, self.chemistry.rest)
         zero, first = jnp.float64(0), jnp.int32(0)
-        return _GillespieState(
-            zero, zero, list(counts), first, first, released
-        ), jnp.int32(counts)
+        # One more slot, which never comes, follows the last.
+        vesicles = jax.tree.map(lambda x: jnp.append(x, x[-1]), vesicles)
+        vesicles = vesicles._replace(
+            times=jnp.asarray(vesicles.times).at[-1].set(jnp.inf)
+        )
+        state = _GillespieState(zero, zero, list(counts), first, zero, first, vesicles)
+        return state, jnp.int32(counts)
 
     def advance(
         self, state: _GillespieState, stream: Stream
@@ -107,11 +103,11 @@ class Gillespie(eqx.Module):
     def _step(
         self, state: _GillespieState, draw: tuple[Array, Array]
     ) -> tuple[_GillespieState, EventBlock]:
-        time, solute, counts, piece, release, released = state
+        time, solute, counts, piece, origin, release, vesicles = state
         chemistry = self.chemistry
-        start, end = take(self.knots, piece), take(self.knots, piece + 1)
-        release_time = take(self.release_times, release)
-        low, high = take(self.bounds, piece)
+        start, end = origin + take(self.crowding.spans, piece)
+        release_time, molecules, course = (take(x, release) for x in vesicles[:3])
+        low, high = take(self.crowding.bounds, piece)
         # A level picks the event: first come those of a known rate, and then bindings.
         known = self._running_sums(counts, binding=False)
         known.append(known[-1] + self.degradation_rate * solute)
@@ -126,7 +122,7 @@ class Gillespie(eqx.Module):
 
         def above_low() -> tuple[Array, Array]:
             x = 2 * (time - start) / (end - start) - 1
-            crowding = chebyshev_sum(take(self.series, piece), x)
+            crowding = chebyshev_sum(take(self.crowding.series, piece), x)
             return known[-1] + low * mixed[-1], jnp.maximum(crowding - low, 0)
 
         # Bindings lie in two bands, each shared out among the edges. Most levels are in
@@ -141,15 +137,15 @@ class Gillespie(eqx.Module):
 
         running = time < jnp.inf
         releases = running & (time >= release_time)
-        vesicle = take(released, jnp.minimum(release, len(released) - 1))
         lost = pick([*chemistry.graph.taken, 1, 0], event, float)
         changes = chemistry.changes.T[:-1].astype(float)
         state = _GillespieState(
             time,
-            solute + releases * vesicle - lost,
+            solute + releases * molecules - lost,
             [n + take(row, event) for n, row in zip(counts, changes, strict=True)],
-            piece + (running & (time >= end)),
+            jnp.where(releases, course, piece + (running & (time >= end))),
+            jnp.where(releases, time, origin),
             release + releases,
-            released,
+            vesicles,
         )
         return state, EventBlock(time, event)

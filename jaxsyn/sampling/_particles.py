@@ -15,7 +15,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Int
 
 from ..model._parameters import Synapse
 from ..numerics._kernel import put, take
@@ -27,7 +27,7 @@ from ._limits import capacity, check_molecules
 from ._queue import Queue, build_queue
 from ._random import STRIDE, Stream, exponential, skipped, uniforms
 from ._record import EventBlock
-from ._vesicles import birth_times
+from ._vesicles import Vesicles
 from ._wall import Wall, build_wall, folded
 
 MAX_MOLECULES = 2**23
@@ -65,7 +65,6 @@ class Particles(eqx.Module):
     wall: Wall
     rules: DiscRules
     law: FlightLaw
-    release_times: Float[np.ndarray, "releases"]
     slots: int = eqx.field(static=True)
     #: The flights of a block that are there for `_fly` to skip attempts.
     spare: int = eqx.field(static=True)
@@ -78,7 +77,6 @@ class Particles(eqx.Module):
         self.wall = build_wall(geometry, receptors)
         self.rules = DiscRules(chemistry, receptors)
         self.law = FlightLaw(synapse, reactivity, geometry.lateral_size)
-        self.release_times = np.asarray(synapse.release.times, float)
         own_slots = 0 if chemistry.rests_in_one_state else receptors
         self.slots = capacity(molecules + own_slots, 256)
         self.spare = _BLOCK * min(round(_SPARE / coverage), _MOST_SPARE)
@@ -92,10 +90,10 @@ class Particles(eqx.Module):
         return 160 * (self.slots + _BLOCK + self.spare) + 64 * len(self.wall.centres)
 
     def start(
-        self, stream: Stream, released: Int[Array, "releases"]
+        self, stream: Stream, vesicles: Vesicles
     ) -> tuple[_ParticleState, Int[Array, "states"]]:
         flights = self.law.draw(stream, self.slots, from_release=True)
-        times = birth_times(self.release_times, released, self.slots) + flights.duration
+        times = vesicles.births(self.slots) + flights.duration
         y, z = self.wall.release_point
         plans = jax.vmap(self._landing, (None, None, 0))(y, z, flights)
         discs, counts = self.rules.start(

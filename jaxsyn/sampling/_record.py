@@ -12,6 +12,7 @@ from ..model._parameters import Membrane
 from ..numerics._kernel import one_kernel, put, take
 from ._chemistry import Chemistry
 from ._random import STRIDE, Stream, skipped
+from ._vesicles import Vesicles
 
 
 class EventBlock(NamedTuple):
@@ -37,7 +38,7 @@ class Simulator(Protocol):
         """The working memory of a run."""
 
     def start(
-        self, stream: Stream, released: Int[Array, "releases"]
+        self, stream: Stream, vesicles: Vesicles
     ) -> tuple[Any, Int[Array, "states"]]:
         """The state of a run at t = 0, and the receptors in each state of the scheme."""
 
@@ -107,18 +108,18 @@ class _Tape(NamedTuple):
 
 
 def record_run(
-    item: tuple[Int[Array, ""], Int[Array, "releases"]],
+    item: tuple[Int[Array, ""], Vesicles],
     seed: UInt32[Array, "2"],
     simulator: Simulator,
     ts: Float[Array, "time"],
     membrane: PotentialIntegrator | None,
     log_size: int,
 ) -> Record:
-    """Simulate one run. `item` has its number, and the molecules of each release."""
-    number, released = item
+    """Simulate one run. `item` has its number, and what it releases."""
+    number, vesicles = item
     key = jax.random.wrap_key_data(seed, impl="threefry2x32")
     stream = jax.random.bits(jax.random.fold_in(key, number), dtype=jnp.uint64)
-    state, counts = simulator.start(stream, released)
+    state, counts = simulator.start(stream, vesicles)
     # XLA would move constants into the kernel, and may abort on the inputs left unused.
     state, tape = jax.lax.optimization_barrier(
         (state, _blank(counts, len(ts), log_size))

@@ -87,6 +87,7 @@ class Runs(eqx.Module):
         method: The simulator that ran: "particles", "brownian" or "gillespie".
         states: The number of receptors in each state, by the state's name. The paper's
             receptor has the states R and O.
+        vesicles: The number of vesicles that each spike released.
     """
 
     ts: Float[Array, "time"]
@@ -99,6 +100,7 @@ class Runs(eqx.Module):
     method: str = eqx.field(static=True)
     states: dict[str, Int[Array, "realisations time"]] = eqx.field(default_factory=dict)
     _conductances: tuple[tuple[str, float], ...] = eqx.field(default=(), static=True)
+    vesicles: Int[Array, "realisations releases"] | None = None
 
     @property
     @in_float64

@@ -8,6 +8,7 @@ from jaxtyping import Array, PRNGKeyArray, UInt32
 
 from ..calls._door import checked_membrane
 from ..calls._guards import check_size, checked, checked_times
+from ..diffusion._kinetics import Kinetics
 from ..model._constants import Range
 from ..model._errors import InputError, check_count, check_known, check_type
 from ..model._parameters import Membrane, Synapse, scheme_of, whole_counts, with_scheme
@@ -16,13 +17,14 @@ from ..model._times import Numbers
 from ..numerics._devices import map_batches
 from ..numerics._precision import in_float64, is_traced
 from ._brownian import Brownian, checked_step
+from ._crowding import crowding_of
 from ._geometry import Geometry, default_geometry, fitted_geometry
-from ._gillespie import Gillespie
+from ._gillespie import Gillespie, check_counts
 from ._limits import capacity, check_steps
 from ._particles import Particles
 from ._record import PotentialIntegrator, Record, Simulator, record_run
 from ._runs import EventLog, Runs
-from ._vesicles import draw_vesicles
+from ._vesicles import Vesicles, draw_sites
 from ._work import expected_work
 
 MAX_REALISATIONS = 10_000_000
@@ -104,24 +106,32 @@ def simulate(
             membrane, shares(scheme), linear=filter == "linear"
         )
     release_times = np.array(synapse.release.times)
-    numbers = realisations * (len(scheme.states) * len(times) + 2 * len(release_times))
+    numbers = realisations * (
+        len(scheme.states) * len(times) + 4 * len(release_times) * synapse.release.sites
+    )
     check_size("the runs", numbers, "ask for fewer realisations or times")
 
     vesicle_seed, run_seed = _seeds(key)
-    released = draw_vesicles(synapse.release, transmitters, vesicle_seed, realisations)
-    in_time = np.where(release_times <= times[-1], released, 0)
-    molecules = int(in_time.sum(axis=1).max())
-    simulator, steps = _simulator(
-        method, synapse, geometry, time_step, molecules, times[-1]
+    releases, contents = draw_sites(
+        synapse.release, transmitters, vesicle_seed, realisations
     )
-    check_steps(steps, realisations)
+    released = contents.sum(2, dtype=np.int32)
+    in_time = np.where(release_times <= times[-1], released, 0)
+    simulator, vesicles = _simulator(
+        method,
+        synapse,
+        geometry,
+        time_step,
+        Vesicles.listed(release_times, in_time),
+        times[-1],
+    )
 
     row_bytes = 48 + 8 * len(scheme.states)
 
     def run_all(log_size: int) -> Record:
         return map_batches(
             record_run,
-            (np.arange(realisations, dtype=np.uint32), in_time),
+            (np.arange(realisations, dtype=np.uint32), vesicles),
             *(run_seed, simulator, times, response, log_size),
             item_bytes=simulator.state_bytes + row_bytes * len(times) + 64 * log_size,
             # A fixed-step run is long enough by itself, and an interrupt waits for it.
@@ -148,6 +158,7 @@ def simulate(
         transmitters=remaining,
         potential=record.potential,
         released=released,
+        vesicles=releases.sum(2, dtype=np.int32),
     )
     return Runs(
         **jax.device_put(arrays),
@@ -209,17 +220,25 @@ def _simulator(
     synapse: Synapse,
     geometry: Geometry | None,
     time_step: float | None,
-    molecules: int,
+    vesicles: Vesicles,
     until: float,
-) -> tuple[Simulator, float]:
-    """The simulator, and roughly how many steps it takes for a run."""
+) -> tuple[Simulator, Vesicles]:
+    """The simulator, and the vesicles as it needs them. Hopeless work is refused."""
+    runs, molecules = len(vesicles.times), int(vesicles.molecules.sum(axis=1).max())
     work = expected_work(synapse, molecules, until)
     steps = molecules + work.transitions
     if geometry is None:
-        return Gillespie(synapse, until, molecules), steps + work.bindings
+        check_counts(synapse, molecules)
+        check_steps(steps + work.bindings, runs)
+        crowding, course = crowding_of(Kinetics.of(synapse), vesicles, until)
+        return Gillespie(synapse, crowding), vesicles._replace(course=course)
     if method == "particles":
-        steps += work.attempts / geometry.coverage(int(synapse.receptors))
-        return Particles(synapse, geometry, molecules), steps
+        particles = Particles(synapse, geometry, molecules)
+        check_steps(
+            steps + work.attempts / geometry.coverage(int(synapse.receptors)), runs
+        )
+        return particles, vesicles
     step = checked_step(synapse, geometry, time_step)
     brownian = Brownian(synapse, geometry, molecules, step)
-    return brownian, brownian.slots * (work.busy / step + work.transitions)
+    check_steps(brownian.slots * (work.busy / step + work.transitions), runs)
+    return brownian, vesicles

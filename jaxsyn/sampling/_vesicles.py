@@ -1,29 +1,78 @@
-"""How many molecules each release gives, and when each molecule appears."""
+"""Which sites release at each spike, and how many molecules their vesicles hold.
+
+Each site is followed by itself. Nothing here comes from the solver's tables, so that
+simulations can check those.
+"""
+
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from ..model._release import Release
+from ..numerics._light import Values
+from ._limits import capacity
 
 
-def draw_vesicles(
+class Vesicles(NamedTuple):
+    """What a run releases, in order of time. Slots that are left over have the time ∞.
+
+    Attributes:
+        times: When each release comes, in ms.
+        molecules: What it adds.
+        course: For Gillespie paths, the first piece of the crowding that follows it.
+    """
+
+    times: Float[Values, "*runs slots"]
+    molecules: Int[Values, "*runs slots"]
+    course: Int[Values, "*runs slots"] | None = None
+
+    @classmethod
+    def listed(
+        cls,
+        times: Float[np.ndarray, "#runs spikes"],
+        molecules: Int[np.ndarray, "runs spikes"],
+    ) -> "Vesicles":
+        """Leave out the spikes that add nothing, and pad the rest to a few lengths."""
+        runs, spikes = np.nonzero(molecules)
+        slots = np.arange(len(runs)) - np.searchsorted(runs, runs)
+        shape = len(molecules), capacity(int(slots.max(initial=0)) + 1, 1)
+        found = cls(np.full(shape, np.inf), np.zeros(shape, np.int32))
+        found.times[runs, slots] = np.broadcast_to(times, molecules.shape)[runs, spikes]
+        found.molecules[runs, slots] = molecules[runs, spikes]
+        return found
+
+    def births(self, slots: int) -> Float[Array, "slots"]:
+        """When each molecule of one run appears. The slots that are left over never do."""
+        release = jnp.searchsorted(
+            jnp.cumsum(self.molecules), jnp.arange(slots), side="right"
+        )
+        return jnp.append(self.times, jnp.inf)[release]
+
+
+def draw_sites(
     release: Release, transmitters: int, seed: np.ndarray, realisations: int
-) -> Int[np.ndarray, "realisations releases"]:
-    """The molecules that each release adds, 0 where it fails."""
-    pmf, chances = release.size_pmf(transmitters), release.probabilities
-    shape = (realisations, len(chances))
+) -> tuple[Bool[np.ndarray, "runs spikes sites"], Int[np.ndarray, "runs spikes sites"]]:
+    """Whether each site releases at each spike, and the molecules that it then adds."""
+    times, at_rest = np.array(release.times), release.probabilities
+    shape = realisations, len(times), release.sites
     # NumPy draws in order, so more realisations leave the first ones as they are.
-    draws = np.random.default_rng(seed).random((*shape, 2))
-    sizes = np.searchsorted(np.cumsum(pmf)[:-1], draws[..., 0], side="right")
-    return np.where(draws[..., 1] < chances, sizes, 0).astype(np.int32)
+    generator = np.random.default_rng(seed)
+    contents, tries = np.moveaxis(generator.random((*shape, 2)), -1, 0)
+    waits = generator.spawn(1)[0].exponential(float(release.recovery_time), shape)
 
-
-def birth_times(
-    release_times: Float[ArrayLike, "releases"],
-    released: Int[Array, "releases"],
-    slots: int,
-) -> Float[Array, "slots"]:
-    """When each molecule is released. The slots that are left over never are."""
-    release = jnp.searchsorted(jnp.cumsum(released), jnp.arange(slots), side="right")
-    return jnp.append(release_times, jnp.inf)[release]
+    releases, filled_from = (
+        np.zeros(shape, bool),
+        np.zeros((realisations, release.sites)),
+    )
+    raised = 0.0  # by how much the chance of release is above its value at rest
+    for i, time in enumerate(times):
+        if i and release.facilitation:
+            raised *= np.exp((times[i - 1] - time) / float(release.facilitation_time))
+        chance = at_rest[i] + raised
+        releases[:, i] = (filled_from <= time) & (tries[:, i] < chance)
+        filled_from = np.where(releases[:, i], time + waits[:, i], filled_from)
+        raised += float(release.facilitation) * (1 - chance)
+    below = np.cumsum(release.size_pmf(transmitters))[:-1]
+    return releases, np.int32(releases * np.searchsorted(below, contents, side="right"))

@@ -1,103 +1,197 @@
-"""The few numbers that describe each count, taken from the state of a hierarchy."""
+"""The few numbers that describe each count, read from the state of a hierarchy.
 
+Everything here is linear algebra on small tables, in NumPy unless the state is traced. The
+leading axes of a state `y` are kept.
+"""
+
+import functools
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from ._hierarchy import Hierarchy
+from ...model._constants import Scalar
+from ...numerics._light import Values, namespace
+from ._hierarchy import Hierarchy, Twins
 from ._polynomials import Polynomials, polynomials
+
+Weights = tuple[
+    tuple[float, ...], ...
+]  # for each of some counts, the weight of each state
 
 
 class Left(NamedTuple):
-    """The molecules that are left, solute or bound, at each time."""
+    """The molecules that are left, solute or bound."""
 
-    moments: Float[Array, "time 3"]
-    released: Float[Array, "time"]  # the molecules released so far
-    gone: Float[Array, "time order+1"]  # factorial cumulants of the degraded, over k!
-    levels: Float[Array, "time terms"]  # the state, by molecules held; see level_terms
+    moments: Float[Values, "*rows 3"]
+    released: Float[Values, "*rows"]  # the molecules released so far
+    gone: Float[Values, "*rows order+1"]  # factorial cumulants of the degraded, over k!
+    levels: Float[
+        Values, "*rows terms"
+    ]  # the state, by molecules held; see level_terms
 
 
 class Counts(NamedTuple):
-    """The counts of one history at each time.
+    """What the pmfs are made from. The marked counts are those of `Hierarchy.marks`."""
 
-    An axis of length 3 holds the mean, the variance and the third central moment. The
-    marked counts are those that get a pmf, as listed by `Hierarchy.marks`.
+    marked: Float[Values, "*rows marked 3"]
+    series: Float[Values, "*rows marked order+1"]  # T along each marked count
+    rough: Float[Values, "*rows marked order"]  # the same from one order less
+    left: Left | None  # None unless a tally counts the degraded molecules
+
+
+class Reading(NamedTuple):
+    """The moments of a state.
+
+    An axis of length 2 holds the hierarchy and then its twin of one order less. An axis of
+    length 3 holds the mean, the variance and the third central moment.
     """
 
-    marked: Float[Array, "time marked 3"]
-    series: Float[Array, "time marked order+1"]  # T along each marked count
-    rough: Float[Array, "time marked order"]  # the same from one order less
-    conducting: Float[Array, "time 3"]
-    left: Left | None  # None unless the hierarchy follows the degraded molecules
+    occupied: Float[Values, "*rows 2 3"]
+    conducting: Float[Values, "*rows 2 3"]
+    field: Float[Values, "*rows"]  # the open receptors of the mean field
+    unevenness: Float[Values, "*rows"]  # that of `CumulantState`
+    tally: Float[Values, "*rows 2 3"] | None
+    covariance: Float[Values, "*rows 2"] | None  # of the tally and the open receptors
+    counts: Counts | None
 
 
-def counts_of(
-    hierarchy: Hierarchy, y: Array, rough: Array, receptors: Array, released: Array
-) -> Counts:
-    """Reduce the states `y` of a hierarchy, and those of its twin of one order less."""
-    marks, _ = hierarchy.marks
-    return Counts(
-        moments(hierarchy, y, receptors, marks),
-        _along(hierarchy, y, marks),
-        _along(hierarchy.rougher, rough, marks),
-        moments(hierarchy, y, receptors, np.array([hierarchy.conductances]))[:, 0],
-        _left(hierarchy, y, receptors, released) if hierarchy.extra == "gone" else None,
+def reading_of(
+    twins: Twins,
+    receptors: Scalar,
+    y: Values,
+    released: Values,
+    field: Values,
+    unevenness: Values,
+    with_series: bool,
+) -> Reading:
+    """Read the state of both twins. A tally is that of the degraded if series are wanted."""
+    xp, fine = namespace(y, receptors), twins.fine
+    pairs = list(zip(twins.parts, twins.split(y), strict=True))
+    is_open = tuple(np.sign(fine.conductances).tolist())
+    both = xp.stack(
+        [moments(*x, receptors, (is_open, fine.conductances)) for x in pairs], -3
     )
-
-
-def _left(hierarchy: Hierarchy, y: Array, receptors: Array, released: Array) -> Left:
-    held = np.array([hierarchy.graph.bound], float)
-    present = moments(hierarchy, y, receptors, held, solute=1)[:, 0]
-    gone = extra_series(hierarchy, y)
-    mean, second, third = gone[:, 1], 2 * gone[:, 2], 6 * gone[:, 3]
-    left = jnp.stack([released - mean, mean + second, -mean - 3 * second - third], 1)
-    # The smaller of the two counts is the one that is free of cancellation.
-    best = jnp.where((2 * mean < released)[:, None], left, present)
-    return Left(best, released, gone, _merged_by_level(hierarchy, y))
+    tally = covariance = counts = None
+    if with_series:
+        marks = tuple(map(tuple, fine.marks[0].tolist()))
+        series = (_along(*pair, marks) for pair in pairs)
+        left = _left(*pairs[0], receptors, released) if fine.has_tally else None
+        counts = Counts(moments(*pairs[0], receptors, marks), *series, left)  # type: ignore[call-arg]
+    elif fine.has_tally:
+        factorials = np.array([1.0, 2.0, 6.0]).reshape(*[1] * (y.ndim - 1), 3)
+        tally = xp.stack(
+            [_of_tally(*pair)[..., 1:4] * factorials for pair in pairs], -2
+        )
+        covariance = xp.stack([x @ _crossing(part, is_open) for part, x in pairs], -1)
+    return Reading(
+        both[..., 0, :], both[..., 1, :], field, unevenness, tally, covariance, counts
+    )
 
 
 def moments(
     hierarchy: Hierarchy,
-    y: Array,
-    receptors: Array,
-    weights: np.ndarray,
+    y: Values,
+    receptors: Scalar,
+    weights: Weights,
     solute: int = 0,
-) -> Float[Array, "time counts 3"]:
+) -> Float[Values, "*rows counts 3"]:
     """The moments of Σ weight × receptors in each state, for each row of `weights`.
 
-    The solute molecules count too if `solute` is 1. With y_i = exp(weight_i s) and
-    z = exp(solute s), the variables of T are α s + (β − mean weight · α_v) s² + ...
+    The solute molecules count too if `solute` is 1. Each moment is that of independent
+    receptors and a Poisson solute, plus the terms of T of its degree.
     """
-    terms, others = hierarchy.terms, y[:, 2 : hierarchy.states + 1]
-    counts = jnp.column_stack([receptors - others.sum(1), others])
-    mean = counts @ weights.T
-    offsets = weights[None] - mean[..., None] / receptors
-    independent = [jnp.sum(counts[:, None] * offsets**n, -1) for n in (2, 3)]
+    xp, rows = namespace(y, receptors), y.shape[:-1]
+    table = _moment_table(hierarchy, weights, solute)
+    y = y[..., : len(table)].reshape(-1, len(table))
+    others = y[:, 2 : hierarchy.states + 1]
+    counts = xp.column_stack([receptors - others.sum(1), others])
+    mean = counts @ np.transpose(weights)
+    offsets = np.array(weights)[None] - mean[..., None] / receptors
+    squares = counts[:, None] * offsets * offsets
+    second, third, crossed = xp.split(y @ table, 3, axis=1)
+    free = solute * y[:, 1:2]
+    variance = free + squares.sum(-1) + 2 * second
+    third = free + (squares * offsets).sum(-1) + 6 * (third + offsets[..., 0] * crossed)
+    return xp.stack([free + mean, variance, third], -1).reshape(*rows, len(weights), 3)
 
+
+@functools.lru_cache(maxsize=64)
+def _moment_table(hierarchy: Hierarchy, weights: Weights, solute: int) -> np.ndarray:
+    """What each term of up to degree 3 adds to the three sums that `moments` needs.
+
+    With y_i = exp(weight_i s) and z = exp(solute s), the variables of T are
+
+        α s + (α² / 2 + (weight of state 0 − mean weight) α_v) s² + ...
+
+    where α_v is α without its entry for x.
+    """
+    terms = polynomials(hierarchy.terms.variables, min(hierarchy.order, 3))
     in_v = _direction(hierarchy, weights)
     alpha = in_v + solute * np.eye(terms.variables)[:1]
+    along, (second, third) = terms.along(alpha), (terms.degrees == n for n in (2, 3))
 
-    def part(degree: int, values: np.ndarray) -> Array:
-        return y[:, terms.of_degree(degree)] @ values[:, terms.of_degree(degree)].T
+    def crossed(other: np.ndarray) -> np.ndarray:
+        return second * (terms.along(alpha + other) - along - terms.along(other))
 
-    def cross(other: np.ndarray) -> Array:
-        return part(2, terms.along(alpha + other) - along - terms.along(other))
-
-    along, free = terms.along(alpha), solute * y[:, 1:2]
-    third = part(3, along) + cross(alpha**2 / 2) + offsets[..., 0] * cross(in_v)
-    variance = free + independent[0] + 2 * part(2, along)
-    return jnp.stack([free + mean, variance, free + independent[1] + 6 * third], -1)
+    return np.vstack(
+        [second * along, third * along + crossed(alpha**2 / 2), crossed(in_v)]
+    ).T
 
 
-def extra_series(hierarchy: Hierarchy, y: Array) -> Float[Array, "time order+1"]:
-    """The terms that hold only the extra variable: the degraded molecules, or the filter."""
-    powers = range(hierarchy.order + 1)
-    return y[
-        :, np.array([hierarchy.terms.place([hierarchy.states] * n) for n in powers])
+def _direction(hierarchy: Hierarchy, weights: Weights) -> np.ndarray:
+    """The direction in the variables of T that belongs to each row of weights on the states."""
+    directions, each = (
+        np.zeros((len(weights), hierarchy.terms.variables)),
+        np.array(weights),
+    )
+    directions[:, 1 : hierarchy.states] = each[:, 1:] - each[:, :1]
+    return directions
+
+
+def _along(hierarchy: Hierarchy, y: Values, weights: Weights) -> Values:
+    """T as a series in one variable, for each row of weights on the states."""
+    terms, along = hierarchy.terms, _monomials_along(hierarchy, weights)
+    flat, parts = (
+        y.reshape(-1, len(terms)),
+        map(terms.of_degree, range(terms.degree + 1)),
+    )
+    series = namespace(y).stack([flat[:, part] @ along[part] for part in parts], -1)
+    return series.reshape(*y.shape[:-1], *series.shape[1:])
+
+
+@functools.lru_cache(maxsize=64)
+def _monomials_along(hierarchy: Hierarchy, weights: Weights) -> np.ndarray:
+    return hierarchy.terms.along(_direction(hierarchy, weights)).T.copy()
+
+
+def _of_tally(hierarchy: Hierarchy, y: Values) -> Float[Values, "*rows terms"]:
+    """The terms that hold only θ, up to degree 3 at least. The constant term is always 0."""
+    powers = range(max(hierarchy.order, 3) + 1)
+    tally = [[hierarchy.states] * n * (n <= hierarchy.order) for n in powers]
+    return y[..., np.array(list(map(hierarchy.terms.place, tally)))]
+
+
+def _crossing(
+    hierarchy: Hierarchy, weights: tuple[float, ...]
+) -> Float[np.ndarray, "terms"]:
+    """What each term adds to the covariance of the tally and a count."""
+    row = np.zeros(len(hierarchy.terms))
+    for state, weight in enumerate(weights[1:], 1):
+        row[hierarchy.terms.place([state, hierarchy.states])] = weight - weights[0]
+    return row
+
+
+def _left(hierarchy: Hierarchy, y: Values, receptors: Scalar, released: Values) -> Left:
+    xp, gone = namespace(y, receptors), _of_tally(hierarchy, y)
+    present = moments(hierarchy, y, receptors, (hierarchy.graph.bound,), solute=1)[
+        ..., 0, :
     ]
+    mean, second, third = gone[..., 1], 2 * gone[..., 2], 6 * gone[..., 3]
+    left = xp.stack([released - mean, mean + second, -mean - 3 * second - third], -1)
+    # The smaller of the two counts is the one that is free of cancellation.
+    best = xp.where((2 * mean < released)[..., None], left, present)
+    return Left(best, released, gone, y @ _by_level(hierarchy))
 
 
 def level_terms(hierarchy: Hierarchy) -> Polynomials:
@@ -105,29 +199,13 @@ def level_terms(hierarchy: Hierarchy) -> Polynomials:
     return polynomials(max(hierarchy.graph.bound) + 1, hierarchy.order)
 
 
-def _direction(hierarchy: Hierarchy, weights: np.ndarray) -> np.ndarray:
-    """The direction in the variables of T that belongs to each row of weights on the states."""
-    directions = np.zeros((len(weights), hierarchy.terms.variables))
-    directions[:, 1 : hierarchy.states] = weights[:, 1:] - weights[:, :1]
-    return directions
-
-
-def _along(hierarchy: Hierarchy, y: Array, weights: np.ndarray) -> Array:
-    """T as a series in one variable, for each row of weights on the states."""
-    terms = hierarchy.terms
-    along = terms.along(_direction(hierarchy, weights))
-    parts = map(terms.of_degree, range(terms.degree + 1))
-    return jnp.stack([y[:, part] @ along[:, part].T for part in parts], -1)
-
-
-def _merged_by_level(hierarchy: Hierarchy, y: Array) -> Array:
-    """Merge the states that hold equally many molecules, and drop the extra variable."""
+@functools.lru_cache(maxsize=8)
+def _by_level(hierarchy: Hierarchy) -> Float[np.ndarray, "terms level_terms"]:
+    """The map that merges the states that hold equally many molecules, and drops θ."""
     levels, held = level_terms(hierarchy), hierarchy.graph.bound
     level_of = {0: 0} | {state: n for state, n in enumerate(held) if n}
-    kept = {
-        place: levels.place(level_of[variable] for variable in monomial)
-        for place, monomial in enumerate(hierarchy.terms.monomials)
-        if all(variable in level_of for variable in monomial)
-    }
-    places, targets = np.array(list(kept.items())).T
-    return jax.ops.segment_sum(y[:, places].T, targets, len(levels)).T
+    matrix = np.zeros((len(hierarchy.terms), len(levels)))
+    for place, monomial in enumerate(hierarchy.terms.monomials):
+        if all(variable in level_of for variable in monomial):
+            matrix[place, levels.place(level_of[x] for x in monomial)] = 1
+    return matrix

@@ -1,112 +1,194 @@
-"""The search that raises the order and the vesicle sizes until the tolerance is met.
+"""The search that raises the effort until the tolerance is met, or until that stops paying.
 
 Its limits were chosen by trial. They trade accuracy against the wait for an answer.
 """
 
-import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+import dataclasses
+import math
+from collections.abc import Callable, Iterator
+from typing import Generic, NamedTuple, TypeVar
 
-import numpy as np
-
-from ...calls._warnings import warn_beyond
+from ...model._constants import Scalar
 from ...numerics._precision import has_tracer
 from .._plan import Effort
-from ._mixtures import Errors
+from ..driver._dynamics import Status
 from ._polynomials import term_count
 
-_LEAST_ORDER, MAX_ORDER = 3, 12  # the skewness needs order 3
-MAX_NODES = 24  # the most vesicle sizes that are solved for one release
+T = TypeVar("T")
+
+LEAST_ORDER, MAX_ORDER = 3, 12  # the skewness needs order 3
 _MOST_TERMS = 15_000  # the tables for so many terms already take seconds to build
-# Up to so many terms the order rises by two, since compiling costs more than solving.
-_FEW_TERMS = 4_000
-_MOST_WORK = 2e8  # terms times steps, over all histories: about a minute
-# Two more orders lower the error by at most about this factor. If the tolerance is
-# further off, windows are quicker than compiling one order after another.
+# An attempt may take so many terms times steps, which is some ten seconds, or else this
+# multiple of what the first one took.
+_MOST_WORK, _MOST_GROWTH = 2e7, 12
+_WORTHWHILE = (
+    2.0  # an attempt is followed up only if it has cut the error by this factor
+)
+_LARGE_GAIN = 5.0  # and one that cannot meet the tolerance must promise this factor
+_MOST_RISE = 3  # orders at once, since the gain is no more than an estimate
+# If the tolerance is further off than this factor, windows are quicker than compiling one
+# order after another.
 _WITHIN_REACH = 300
 
 
-class Attempt(NamedTuple):
-    """The outcome of solving with one effort."""
+class Errors(NamedTuple):
+    """The largest estimated errors by their cause, and what one more order would do."""
 
-    result: Any  # None if the solve did not end
-    errors: Errors
+    order: Scalar
+    sizes: Scalar  # from following only a few contents of vesicles
+    histories: Scalar  # from merging histories, or from keeping only a few
+    gain: Scalar  # the factor by which one more order is expected to lower `order`
+    lacking: int = 0  # the orders that some other part of the result still needs
+
+    def orders_to(self, tolerance: float) -> int:
+        """How many more orders should bring the error from the order within a tolerance."""
+        if self.order <= tolerance:
+            return 0
+        return (
+            math.ceil(math.log(tolerance / 2 / self.order, self.gain))
+            if self.gain < 1
+            else MAX_ORDER
+        )
+
+    @property
+    def total(self) -> Scalar:
+        return self.order + self.sizes + self.histories
+
+
+@dataclasses.dataclass(frozen=True)
+class Attempt(Generic[T]):
+    """The outcome of solving with one effort. A solve that did not end has no result."""
+
     effort: Effort
-    steps: Any  # over all histories; infinite if they ran out
-
-    @property
-    def diverged(self) -> bool:
-        return self.result is None and self.steps < np.inf
-
-    @property
-    def error(self) -> Any:
-        return self.errors.order + self.errors.histories
+    status: Status
+    result: T | None = None
+    errors: Errors = Errors(math.inf, 0.0, 0.0, 1.0)  # noqa: RUF009
 
 
-def best_attempt(
-    attempt: Callable[[Effort], Attempt],
-    effort: Effort,
-    tolerance: float,
-    variables: int,
-    most_nodes: int,
-    has_fallback: bool,
-) -> Attempt:
-    """The first attempt that meets the tolerance, or the best of those worth making.
+@dataclasses.dataclass(frozen=True)
+class Search(Generic[T]):
+    """A search for an effort that meets the tolerance.
 
-    If the first attempt diverges, lower orders are tried. Otherwise the effort is
-    raised for as long as that halves the error.
+    Attributes:
+        attempt: Solves with one effort.
+        tolerance: The error that is allowed.
+        variables: The variables of the hierarchy, which say how its terms grow with the order.
+        components: How many components an effort follows, or ∞ if that is beyond the limits.
+        more_histories: The effort that merges or drops fewer histories, if any are.
+        has_fallback: Whether another engine will take over if the tolerance is missed.
     """
-    best = attempt(effort)
-    while best.diverged and best.effort.order > _LEAST_ORDER:
-        best = attempt(effort._replace(order=max(best.effort.order - 2, _LEAST_ORDER)))
-    if best.effort != effort or best.result is None:
+
+    attempt: Callable[[Effort], Attempt[T]]
+    tolerance: float
+    variables: int
+    components: Callable[[Effort], float]
+    more_histories: Callable[[Effort], Effort]
+    has_fallback: bool
+
+    def best(self, effort: Effort) -> Attempt[T]:
+        """The first attempt that meets the tolerance, or the best of those worth making."""
+        best = first = self.attempt(effort)
+        if has_tracer(first.errors):
+            return first
+        # Work is forecast from the first attempt, in proportion to terms and components.
+        work = first.status.steps / self.components(effort)
+        budget = max(_MOST_WORK, _MOST_GROWTH * work * self._size(effort))
+        tried = {effort}
+        while best.errors.lacking or not best.errors.total <= self.tolerance:
+            last = best
+            for effort in self._remedies(last):
+                if effort in tried or work * self._size(effort) > budget:
+                    continue
+                tried.add(effort)
+                best = min(best, self.attempt(effort), key=_shortfall)
+                if _shortfall(best) < _shortfall(last, _WORTHWHILE):
+                    break
+            else:
+                break
         return best
-    while not (has_tracer(best.errors) or best.error <= tolerance):
-        effort = _raised(best, tolerance, variables, most_nodes)
-        far = has_fallback and best.errors.order > _WITHIN_REACH * tolerance
-        if effort == best.effort or far:
-            break
-        last, new = best, attempt(effort)
-        best = new if new.error < last.error else last
-        if not new.error < last.error / 2:
-            break
-    return best
+
+    def _size(self, effort: Effort) -> float:
+        return term_count(self.variables, effort.order) * self.components(effort)
+
+    def _remedies(self, last: Attempt) -> Iterator[Effort]:
+        """The efforts that may help, the most promising first."""
+        effort, errors, share = last.effort, last.errors, self.tolerance / 3
+        if last.result is None:
+            # High orders can be unstable where few molecules bind tightly.
+            if last.status.diverged:
+                for order in range(effort.order - 2, LEAST_ORDER - 2, -2):
+                    yield effort._replace(order=max(order, LEAST_ORDER))
+                yield self.more_histories(effort._replace(order=LEAST_ORDER))
+            return
+        if self.has_fallback and errors.order > _WITHIN_REACH * self.tolerance:
+            return
+        unavoidable = 0.0
+        if errors.sizes > share:
+            raised = (
+                effort._replace(nodes=n)
+                for n in range(effort.nodes * 3 // 2, effort.nodes, -1)
+            )
+            effort = next((x for x in raised if self.components(x) < math.inf), effort)
+            unavoidable = errors.sizes * (effort == last.effort)
+        if errors.histories > max(share, unavoidable):
+            effort = self.more_histories(effort)
+        if errors.lacking or errors.order > max(share, unavoidable):
+            yield from (effort._replace(order=order) for order in self._orders(last))
+            effort = (
+                self.more_histories(effort)
+                if effort.memory == last.effort.memory and not effort.kept
+                else effort
+            )
+        yield effort
+
+    def _orders(self, last: Attempt) -> Iterator[int]:
+        """The order that should meet the tolerance, and then lower ones that would still pay."""
+        order, errors = last.effort.order, last.errors
+        needed = errors.orders_to(self.tolerance / 2)
+        # If the tolerance is out of reach, only a large gain is worth compiling for.
+        for rise in range(
+            min(max(needed, errors.lacking, 1), _MOST_RISE, MAX_ORDER - order), 0, -1
+        ):
+            pays = (
+                rise >= needed
+                or errors.gain**rise < 1 / _LARGE_GAIN
+                or rise <= errors.lacking
+            )
+            if pays and term_count(self.variables, order + rise) <= _MOST_TERMS:
+                yield order + rise
 
 
-def _raised(last: Attempt, tolerance: float, variables: int, most_nodes: int) -> Effort:
-    """The next effort: more nodes, a higher order or both, as the errors call for."""
-    (order, nodes), errors = last.effort, last.errors
-    if errors.histories > tolerance / 2 and nodes < most_nodes:
-        nodes = min(nodes * 3 // 2, most_nodes)
-    else:
-        # A higher order cannot make up for the error of mixing the histories.
-        tolerance = max(tolerance, errors.histories)
-    higher = order + (2 if term_count(variables, order + 2) <= _FEW_TERMS else 1)
-    terms = term_count(variables, higher)
-    affordable = terms <= _MOST_TERMS and terms * last.steps <= _MOST_WORK
-    if errors.order > tolerance / 2 and higher <= MAX_ORDER and affordable:
-        order = higher
-    return Effort(order, nodes)
-
-
-def warn_if_missed(what: str, best: Attempt, tolerance: float) -> None:
-    """Warn if the tolerance was missed. A traced call warns when its program runs."""
-    wording = functools.partial(_wording, what, best.effort.order, tolerance)
-    warn_beyond(tolerance, wording, *best.errors)
-
-
-def _wording(
-    what: str, order: int, tolerance: float, by_order: float, by_histories: float
-) -> str:
-    error = by_order + by_histories
-    if by_histories > by_order:
-        cause = "the releases have too many histories to solve them all"
-        remedy = "use fewer uncertain releases or vesicle sizes"
-    else:
-        cause = f"cumulants of order {order} get no closer"
-        remedy = "under jit, vmap or grad, make a plan from the hardest synapse"
+def _shortfall(attempt: Attempt, divisor: float = 1.0) -> tuple[int, float]:
+    """A key that sorts the better attempt first."""
+    errors = attempt.errors
     return (
-        f"{what} may be off by {error:.1e}, which is above the tolerance of "
-        f"{tolerance:g}: {cause}. Accept that with a larger tolerance, check it with "
-        f"jaxsyn.simulate, or {remedy}"
+        errors.lacking if attempt.result is not None else MAX_ORDER + 1,
+        errors.total / divisor,
+    )
+
+
+def wording(
+    what: str, effort: Effort, tolerance: float, is_traced: bool, *errors: float
+) -> str:
+    """The warning for a tolerance that was missed, which names the largest cause."""
+    by_order, by_sizes, by_histories = errors
+    if by_sizes > max(by_order, by_histories):
+        cause = f"only {effort.nodes} sizes of each vesicle could be followed"
+    elif by_histories > by_order:
+        cause = "the train has too many histories to follow each by itself"
+    elif is_traced:
+        cause = f"the order of the cumulants stays at {effort.order} under jit, vmap and grad"
+    else:
+        cause = (
+            f"the cumulants converge too slowly beyond order {effort.order}, as they do where "
+            "few molecules bind tightly"
+        )
+    remedy = (
+        "make a plan from the hardest synapse"
+        if is_traced
+        else "check it by simulation"
+    )
+    return (
+        f"{what} may be off by {sum(errors):.1e}, which is above the tolerance of "
+        f"{tolerance:g}: {cause}. Accept that with a larger tolerance, or {remedy}"
     )

@@ -1,301 +1,342 @@
 """The solver by cumulants, behind the `Engine` protocol."""
 
 import dataclasses
-import itertools
-import operator
-from collections.abc import Callable
-from typing import Any, Literal
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from ...calls._guards import check_size, checked_times, refuse_if
-from ...diffusion._cleft import FAILED
-from ...diffusion._kinetics import Kinetics, ReleaseTrain
+from ...calls._guards import check_size
+from ...calls._warnings import warn_beyond
+from ...diffusion._kinetics import Kinetics
 from ...model._errors import InputError
-from ...model._parameters import Synapse, has_two_states
-from ...numerics._light import namespace, padded
+from ...model._parameters import Synapse
+from ...numerics._light import Values, namespace
 from ...numerics._precision import has_tracer, is_traced
-from .._distribution import Conducting, Distribution, Pmf, PmfSource
-from .._engine import Distributions, Engine, Filtered, Lagged
-from .._filtered import MembraneFilter
-from .._histories import Histories, histories, most_nodes
+from .._distribution import Pmf
+from .._engine import Filtered, Lagged
+from .._filtered import MembraneFilter, MembraneMoments, Parts, Sources
 from .._plan import Effort, Plan, fullest, room_for
-from . import _mixtures, _solves
-from ._effort import MAX_NODES, Attempt, best_attempt, warn_if_missed
-from ._hierarchy import Hierarchy
-from ._mixtures import Errors, Layout
-from ._polynomials import term_count
-from ._stepping import MAX_STEPS, STABLE_STEP
+from ..driver._dynamics import Mixture, Status
+from ..driver._plain import Unsolved
+from ._dynamics import CumulantDynamics
+from ._effort import Attempt, Errors, Search, wording
+from ._hierarchy import Tally
+from ._mixtures import Mixed, covariance_errors, mixed, moment_errors
+from ._pmfs import Layout, PmfMixer
+from ._trains import Run, Train, fault
 
-# The efforts that the search begins with. They meet the default tolerances on AMPA, NMDA and S0.
-_SCHEME_EFFORT = Effort(order=4, nodes=8)
-_TWO_STATE_EFFORTS = {"distributions": Effort(6, 12), "moments": Effort(4, 12)}
-# Two states go to windows if the cumulants would need more steps than this, or if a long
-# train leaves room for fewer vesicle sizes. Both were chosen by trial.
-_WINDOWS_FROM_STEPS, _WINDOWS_BELOW_NODES = 100_000, 6
+T = TypeVar("T")
+
+# The search begins with the lowest of these orders whose least tolerance is low enough. They
+# meet those tolerances on the presets. A traced call has only one attempt, and so more margin.
+_MOMENT_ORDERS = {3: 1e-5, 4: 0.0}
+_TRACED_MOMENT_ORDERS = {3: 1e-4, 4: 0.0}
+_PMF_ORDERS = {3: 1e-2, 4: 1e-6, 6: 0.0}
+# The time steps take under this share of their tolerance, which is never above `_LOOSEST`.
+_STEPPING_SHARE, _LOOSEST = 0.1, 1e-3
+# A relative error in a mean shifts a pmf by about √receptors / this many times as much.
+_PMF_SHIFT = 4
 # If `transmitters` is traced or a fraction, relative sizes are those of this vesicle.
 _NOMINAL_VESICLE = 10_000
-_TOO_LONG = (
-    f"the cumulants would need over {MAX_STEPS:,} steps, since each is short against the "
-    "fastest rate. Ask for an earlier last time, and check that the rates are per ms"
-)
-_DIVERGED = (
-    "the cumulants diverge for this synapse, as they can where very few molecules bind "
-    "tightly. Use jaxsyn.simulate with method='gillespie', or windows for two states"
-)
+# However far off a pmf is, the order is raised until its mean and std are this accurate.
+_MOMENTS_OF_PMFS = 3e-5
+_DEGRADED = Tally(*np.array([0.0, 0.0, 0.0, 1.0]))
+_STILL = Tally(*np.zeros(4))
+
+
+class Missed(Exception):
+    """The tolerance was missed, and the engine that was promised must take over."""
 
 
 @dataclasses.dataclass(frozen=True)
 class CumulantEngine:
-    """An `Engine` that solves by cumulants, for a checked synapse.
+    """The solves by cumulants, for a checked synapse.
 
-    If it misses the tolerance, it hands over to its `fallback`. Without one, it warns.
+    A solve that misses the tolerance warns, or raises `Missed` if it `has_fallback`.
     """
 
     synapse: Synapse
     tolerance: float
-    plan: Plan | None
-    fallback: Engine | None
+    plan: Plan | None = None
+    has_fallback: bool = False
 
-    def distributions(self, ts: Any) -> Distributions:
-        """Solve for the counts, at an order that suits the pmf of the open receptors."""
-        synapse, transmitters, receptors = room_for(self.synapse, self.plan)
-        kinetics, traced = Kinetics.of(synapse), is_traced(synapse, ts)
-        _, opened = Hierarchy(kinetics.graph, kinetics.conductances, 1).marks
-        # What leaves a transformation cannot be computed later, so it is computed now.
-        others = [*range(len(kinetics.conductances)), None] if traced else []
-        best = self.pmfs(ts, list(dict.fromkeys([opened, *others])))
-        if best is None:
-            return self.fallback.distributions(ts)  # type: ignore[union-attr]
-        pmfs, (marked, conducting, left) = jax.device_put(best.result)
-        plan = Plan(transmitters, receptors, None, distributions=best.effort)
-        request = Revisit(synapse, jax.device_put(ts), plan, self.tolerance)
+    @functools.cached_property
+    def train(self) -> Train:
+        return train_of(self.synapse, self.plan)
 
-        def distribution(which: int | None, moments: tuple) -> Distribution:
-            pmf, error = pmfs.get(str(which), (_LaterPmf(request, which), None))
-            return Distribution(pmf, *moments, error=error)  # type: ignore[misc]
+    @functools.cached_property
+    def kinetics(self) -> Kinetics:
+        return Kinetics.of(self.synapse)
 
-        counts = list(itertools.starmap(distribution, enumerate(marked)))
-        return Distributions(
-            counts[opened],
-            distribution(None, left) if traced else request,
-            tuple(counts[: len(kinetics.conductances)]),
-            Conducting(*conducting),
-            jax.device_put(np.zeros(len(ts))),
-            None,
-            plan,
+    def filtered(self, response: MembraneFilter, ts: Values) -> Filtered:
+        effort = self.first_effort(is_traced(self.synapse, response, ts))
+        return self.best_filtered(response, ts, effort).result  # type: ignore[return-value]
+
+    def best_filtered(
+        self, response: MembraneFilter, ts: Values, effort: Effort
+    ) -> Attempt[Filtered]:
+        """Solve for the moments of the filter, beginning with this effort."""
+        tally = _tally_of(response)
+
+        def attempt(run: Run) -> tuple[Filtered, Errors]:
+            pieces = list(run.follow(self._dynamics(run, tally), ts))
+            found = mixed(pieces)
+            error, errors = self._moment_errors(found, run.effort)
+            potential, conducting = (
+                found.reading.tally[:, 0],
+                found.reading.conducting[:, 0],
+            )  # type: ignore[index]
+            whole = MembraneMoments(*potential.T, *conducting.T[:2], 0 * error, error)  # type: ignore[call-arg]
+            is_listed = run.effort.memory is None and not run.is_traced
+            parts = _parts(pieces) if is_listed else None
+            return Filtered(jax.device_put(whole), parts, "cumulants"), errors
+
+        return self._best("the potential's mean or std", attempt, effort, tally, ts)
+
+    def real_histories(self, response: MembraneFilter, ts: Values) -> Parts:
+        """The filter's moments in all histories, or in a few that stand for all."""
+        run = Run(self.train, self.train.for_pmfs(min(_PMF_ORDERS)), False)
+        pieces = list(
+            self._or_refuse(run.follow(self._dynamics(run, _tally_of(response)), ts))
+        )
+        parts = _parts(pieces)
+        # Histories that were picked one by one are each a peak of their own.
+        return (
+            parts._replace(pattern=np.indices(parts.weight.shape)[1])
+            if run.effort.kept
+            else parts
         )
 
-    def filtered(self, response: MembraneFilter, ts: Any, by_history: bool) -> Filtered:
-        best = self._filtered(response, ts)
-        if best is None:
-            return self.fallback.filtered(response, ts, by_history)  # type: ignore[union-attr]
-        whole, found, each = best.result
-        wanted = by_history and not has_tracer(each)
-        parts = _mixtures.by_history(found, len(ts), each) if wanted else None
-        return Filtered(jax.device_put(whole), parts, "cumulants")
+    def sources(
+        self, response: MembraneFilter, ts: Values
+    ) -> tuple[MembraneMoments, Sources, bool]:
+        """The filter's moments, the parts of its variance, and whether those are exact."""
+        effort = self.first_effort(False)
+        if not self.train.is_long:
+            effort = self.train.for_pmfs(effort.order)
+        best = self.best_filtered(response, ts, effort)
+        whole: Filtered = best.result  # type: ignore[assignment]
+        if whole.parts is not None:
+            return whole.moments, whole.parts.sources(), True
 
-    def planned(self, plan: Plan, response: MembraneFilter, ts: Any) -> Plan:
-        """Add to `plan` the efforts that meet the tolerance. If it has windows, pmfs use those."""
-        moments = self._filtered(response, ts)
-        return dataclasses.replace(
-            plan,
-            distributions=None
-            if plan.capacity
-            else self.distributions(ts).plan.distributions,
-            moments=moments.effort if moments else None,
+        # What is left of the variance when merging forgets one kind of difference is that
+        # of the other kinds.
+        def without_some(spread: str) -> Sources:
+            run = Run(self.train, best.effort, False)
+            pieces = run.follow(self._dynamics(run, _tally_of(response)), ts, spread)  # type: ignore[arg-type]
+            return _parts(list(self._or_refuse(pieces))).sources()
+
+        least = without_some("none")
+        more = without_some("sizes") if self.train.outline.vesicle.varies else least
+        size = np.maximum(more.size + more.molecular - least.molecular, 0)
+        total = np.column_stack(
+            [whole.moments.variance, whole.moments.conducting_variance]
         )
+        failures = np.maximum(total - size - least.molecular, 0)
+        return whole.moments, Sources(failures, size, least.molecular), False
 
-    def lagged(self, starts: Any, targets: Any) -> Lagged:
-        def mix(found: Histories, _: Hierarchy, each: Any) -> tuple:
-            return _mixtures.covariances(found, targets.shape, each)
+    def lagged(self, starts: Values, targets: Values) -> Lagged:
+        def attempt(run: Run) -> tuple[Lagged, Errors]:
+            rows = list(
+                map(
+                    mixed, run.follow_from(self._dynamics(run, _STILL), starts, targets)
+                )
+            )
+            xp = namespace(rows)
+            covariance = xp.stack([row.reading.covariance[:, 0] for row in rows])
+            mean = xp.stack([row.reading.occupied[:, 0, 0] for row in rows])
+            found = Lagged(
+                covariance.reshape(targets.shape), mean.reshape(targets.shape)
+            )
+            _, errors = self._with_stepping(
+                0.0, covariance_errors(rows, run.effort, self.kinetics.coupling)
+            )
+            return jax.device_put(found), errors
 
-        # The solves from the starts that only pad the array end at once.
-        xp, many = namespace(starts, targets), padded(starts)
-        ends = xp.pad(padded(targets), ((0, len(many) - len(starts)), (0, 0)))
-        times = many, xp.maximum(ends, many[:, None])
-        what = "the autocovariance"
-        best = self._best(what, "moments", _solves.lagged, None, mix, *times)
-        if best is None:
-            return self.fallback.lagged(starts, targets)  # type: ignore[union-attr]
-        return jax.device_put(best.result)
+        effort = self.first_effort(is_traced(self.synapse, starts, targets))
+        return self._best("the autocovariance", attempt, effort, _STILL, targets).result  # type: ignore[return-value]
 
-    def pmfs(
-        self, ts: Any, wanted: list[int | None], refine: bool = True
-    ) -> Attempt | None:
-        """Solve for some pmfs and all moments, or return None if the fallback must.
+    def best_moments(
+        self, ts: Values, effort: Effort, with_transmitters: bool
+    ) -> Attempt[Mixed]:
+        """Solve for the moments of every count, beginning with this effort."""
+        tally = _DEGRADED if with_transmitters else None
 
-        `wanted` holds indices of marked counts, and None for the transmitters. If `refine`
-        holds, the effort is raised until the first of them meets the tolerance.
+        def attempt(run: Run) -> tuple[Mixed, Errors]:
+            found = mixed(run.follow(self._dynamics(run, tally, with_series=True), ts))
+            return found, self._moment_errors(found, run.effort)[1]
+
+        return self._best("the open receptors' mean or std", attempt, effort, tally, ts)
+
+    def best_pmfs(
+        self,
+        ts: Values,
+        wanted: Sequence[int | None],
+        effort: Effort,
+        refine: bool = True,
+    ) -> Attempt[tuple[list[Pmf], Mixed]]:
+        """Solve for some pmfs, and for the moments of every count.
+
+        Args:
+            ts: The times.
+            wanted: The indices of marked counts, and None for the transmitters.
+            effort: The effort to begin with.
+            refine: Whether to raise it until the first of those pmfs meets the tolerance.
         """
-        synapse, transmitters, receptors = room_for(self.synapse, self.plan)
-        totals = int(fullest(synapse.release, transmitters).sum()) + 1
+        tally = _DEGRADED if None in wanted else None
+        _, transmitters, receptors = room_for(self.synapse, self.plan)
+        totals = int(fullest(self.synapse.release, transmitters).sum()) + 1
         numbers = len(ts) * sum(totals if x is None else receptors + 1 for x in wanted)
         check_size("the pmfs", numbers, "ask for fewer times")
-        found = self._histories(self._first_effort("distributions").nodes)
-        if self.fallback and found.kind != "all" and found.rule is None:
-            return None
-        if is_traced(synapse, ts):
-            if found.rule is not None:
-                raise InputError(
-                    "under jit, vmap or grad, cumulants cannot yet give the distributions "
-                    "for a size_cv; give the Release a few sizes instead, or use psp"
-                )
-            # Traced pmfs are complex, and have no window.
-            numbers *= 8 * len(found.weight)
-            check_size("the pmfs of all histories", numbers, "ask for fewer times")
 
-        def mix(found: Histories, hierarchy: Hierarchy, each: Any) -> tuple:
-            shapes = hierarchy, len(ts), receptors + 1, totals, self.tolerance / 10
-            made = [
-                _mixtures.pmf(found, Layout(*shapes, x), each, synapse.receptors)
-                for x in wanted
+        def attempt(run: Run) -> tuple[tuple[list[Pmf], Mixed], Errors]:
+            dynamics = self._dynamics(run, tally, with_series=True)
+            layout = Layout(
+                dynamics.twins.fine, receptors + 1, totals, self._stepping_error
+            )
+            shared = self.synapse.receptors, self.train.histories(run.effort), len(ts)
+            mixers = [
+                PmfMixer(layout, x, *shared, bool(run.effort.kept)) for x in wanted
             ]
-            pmfs = {str(x): pmf for x, (pmf, _) in zip(wanted, made, strict=True)}
-            errors = made[0][1] if refine else Errors(0.0, 0.0)
-            return (pmfs, _mixtures.count_statistics(found, len(ts), each)), errors
 
-        gone = not wanted or None in wanted
-        what = "transmitters" if wanted[:1] == [None] else "open receptors"
-        return dataclasses.replace(self, synapse=synapse)._best(
-            f"the distribution of {what}",
-            "distributions",
-            _solves.counted,
-            None,
-            mix,
-            padded(ts),
-            extra="gone" if gone else None,
+            def add(piece: Mixture) -> Mixture:
+                for mixer in mixers:
+                    mixer.add(piece)
+                return piece
+
+            found = mixed(map(add, run.follow(dynamics, ts)))
+            made = [mixer.result() for mixer in mixers]
+            errors = made[0][1] if refine else Errors(0.0, 0.0, 0.0, 1.0)
+            if refine and not (run.is_traced or run.effort.kept):
+                # The moments converge even where the pmf does not, so they have a say too.
+                _, of_moments = self._moment_errors(found, run.effort)
+                errors = errors._replace(
+                    lacking=of_moments.orders_to(max(self.tolerance, _MOMENTS_OF_PMFS))
+                )
+            return ([pmf for pmf, _ in made], found), errors
+
+        what = "transmitters" if wanted[0] is None else "open receptors"
+        return self._best(f"the distribution of {what}", attempt, effort, tally, ts)
+
+    def first_effort(self, traced: bool) -> Effort:
+        """The effort that moments begin with."""
+        if self.plan and self.plan.moments:
+            return self.train.adapted(
+                self.plan.moments, self.train.for_moments(0, self.tolerance)
+            )
+        orders = _TRACED_MOMENT_ORDERS if traced else _MOMENT_ORDERS
+        return self.train.for_moments(self._order(orders), self.tolerance)
+
+    def first_pmf_effort(self) -> Effort:
+        """The effort that pmfs begin with."""
+        usual = self.train.for_pmfs(self._order(_PMF_ORDERS))
+        planned = self.plan and self.plan.distributions
+        return self.train.adapted(planned, usual) if planned else usual
+
+    def _order(self, orders: dict[int, float]) -> int:
+        return min(order for order, least in orders.items() if self.tolerance >= least)
+
+    @property
+    def _stepping_error(self) -> float:
+        return _STEPPING_SHARE * min(self.tolerance, _LOOSEST)
+
+    def _moment_errors(self, found: Mixed, effort: Effort) -> tuple[Values, Errors]:
+        return self._with_stepping(
+            *moment_errors(found, effort, self.kinetics.coupling)
         )
 
-    def _filtered(self, response: MembraneFilter, ts: Any) -> Attempt | None:
-        """The best attempt at the filter's moments, or None if the fallback must take over."""
+    def _with_stepping(
+        self, error: Values | float, errors: Errors
+    ) -> tuple[Values, Errors]:
+        stepping = self._stepping_error
+        return error + stepping, errors._replace(order=errors.order + stepping)  # type: ignore[return-value]
 
-        def mix(found: Histories, _: Hierarchy, each: Any) -> tuple:
-            whole, errors = _mixtures.filter_moments(found, len(ts), each)
-            return (whole, found, each), errors
-
-        what = "the potential's mean or std"
-        return self._best(what, "moments", _solves.filtered, response, mix, padded(ts))
+    def _dynamics(
+        self, run: Run, tally: Tally | None, with_series: bool = False
+    ) -> CumulantDynamics:
+        kinetics, tolerance = (
+            self.kinetics,
+            np.float64(min(self.tolerance, _LOOSEST)),
+        )
+        if with_series:
+            receptors = (
+                jax.lax.stop_gradient(kinetics.receptors)
+                if run.is_traced
+                else kinetics.receptors
+            )
+            tolerance = tolerance / namespace(receptors).maximum(
+                receptors**0.5 / _PMF_SHIFT, 1
+            )
+        return CumulantDynamics(
+            kinetics, tally, tolerance, run.effort.order, with_series
+        )
 
     def _best(
         self,
         what: str,
-        wanted: Literal["distributions", "moments"],
-        solve: Callable,
-        response: MembraneFilter | None,
-        mix: Callable,
-        *times: Any,
-        extra: Any = None,
-    ) -> Attempt | None:
-        """Solve every history and `mix` them, with as much effort as the tolerance takes."""
-        kinetics, release = Kinetics.of(self.synapse), self.synapse.release
-        traced = is_traced(kinetics, response, times)
-        effort = self._first_effort(wanted)
-        kind = self._histories(effort.nodes).kind
-        nodes = most_nodes(release, MAX_NODES) if kind == "gauss" else 0
-        steps = 0.0
-        if not has_tracer(kinetics, times):
-            leak = response.leak if response and not has_tracer(response) else 0
-            steps = effort.order * _least_steps(kinetics, leak, times[-1].max())
-            too_few = kind != "all" and nodes < _WINDOWS_BELOW_NODES
-            if self.fallback and (steps > _WINDOWS_FROM_STEPS or too_few):
-                return None
-        if steps > MAX_STEPS:
-            raise InputError(_TOO_LONG)
-        extra = "filter" if response else extra
-        variables = len(kinetics.conductances) + (extra is not None)
+        solve: Callable[[Run], tuple[T, Errors]],
+        effort: Effort,
+        tally: Tally | None,
+        ts: Values,
+    ) -> Attempt[T]:
+        """Search for the effort with which `solve` meets the tolerance, and warn if none does."""
+        traced = is_traced(self.synapse, tally, ts)
 
-        def attempt(effort: Effort) -> Attempt:
-            found = self._histories(effort.nodes)
-            numbers = len(times[0]) * term_count(variables, effort.order) * 2
-            numbers = max(numbers, 16 * variables * times[-1].size * len(found.weight))
-            check_size("the cumulants", numbers, "ask for fewer times")
-            hierarchy = Hierarchy(
-                kinetics.graph, kinetics.conductances, effort.order, extra
-            )
-            trains = ReleaseTrain(np.array(release.times, float), found.sizes)
-            each, status = _solves.each_history(
-                solve, hierarchy, (kinetics, response), trains, self.tolerance, *times
-            )
-            each = refuse_if(each, status.no_field.max() > 0, FAILED)
-            if not traced and (status.stalled.any() or status.diverged.any()):
-                steps = np.inf if status.stalled.any() else status.steps.sum()
-                return Attempt(None, Errors(np.inf, 0.0), effort, steps)
-            each = refuse_if(each, status.stalled.max() > 0, _TOO_LONG)
-            each = refuse_if(each, status.diverged.max() > 0, _DIVERGED)
-            result, errors = mix(found, hierarchy, each)
-            return Attempt(result, errors, effort, status.steps.sum())
+        def attempt(effort: Effort) -> Attempt[T]:
+            run = Run(self.train, effort, traced)
+            try:
+                result, errors = solve(run)
+            except Unsolved as failure:
+                return Attempt(effort, failure.status)
+            return Attempt(effort, Status(run.steps), result, errors)
 
-        limits = self.tolerance, variables, nodes, self.fallback is not None
-        best = best_attempt(attempt, effort, *limits)
-        if self.fallback and not traced and not best.error <= self.tolerance:
-            return None
+        variables = len(self.synapse.scheme.states) + (tally is not None)  # type: ignore[union-attr]
+        limits = self.train.components, self.train.more_histories, self.has_fallback
+        best = (
+            attempt(effort)
+            if traced
+            else Search(attempt, self.tolerance, variables, *limits).best(effort)
+        )
+        if self.has_fallback and not traced and not best.errors.total <= self.tolerance:
+            raise Missed
         if best.result is None:
-            raise InputError(_TOO_LONG if best.steps == np.inf else _DIVERGED)
-        warn_if_missed(what, best, self.tolerance)
+            raise InputError(fault(best.status))
+        words = functools.partial(wording, what, best.effort, self.tolerance, traced)
+        warn_beyond(self.tolerance, words, *best.errors[:3])
         return best
 
-    def _first_effort(self, wanted: str) -> Effort:
-        planned = getattr(self.plan, wanted, None)
-        two_states = has_two_states(self.synapse)
-        return planned or (_TWO_STATE_EFFORTS[wanted] if two_states else _SCHEME_EFFORT)
-
-    def _histories(self, nodes: int) -> Histories:
-        transmitters = self.synapse.transmitters
-        if has_tracer(transmitters):
-            transmitters = self.plan.transmitters if self.plan else _NOMINAL_VESICLE
-        elif transmitters % 1:
-            transmitters = _NOMINAL_VESICLE
-        return histories(self.synapse.release, int(transmitters), nodes)
+    @staticmethod
+    def _or_refuse(pieces: Iterator[Mixture]) -> Iterator[Mixture]:
+        try:
+            yield from pieces
+        except Unsolved as failure:
+            raise InputError(fault(failure.status)) from None
 
 
-class Revisit(eqx.Module):
-    """A solve that was made, from which what is rarely read can be solved for later."""
+def train_of(synapse: Synapse, plan: Plan | None) -> Train:
+    """The train of a synapse, whose vesicles' sizes are rounded to whole molecules."""
+    transmitters = synapse.transmitters
+    if has_tracer(transmitters):
+        transmitters = plan.transmitters if plan else _NOMINAL_VESICLE
+    elif np.ndim(transmitters) or transmitters % 1:
+        transmitters = _NOMINAL_VESICLE
+    return Train(synapse.release, int(transmitters))
 
-    synapse: Synapse
-    ts: Any
-    plan: Plan
-    tolerance: float = eqx.field(static=True)
 
-    def transmitters(self) -> Distribution:
-        """The moments of the transmitters, with a pmf that is again made on demand."""
-        moments = self._solve([], False, lambda _, statistics: statistics[2])
-        return Distribution(_LaterPmf(self, None), *moments)
+def _tally_of(response: MembraneFilter) -> Tally:
+    return Tally(np.float64(1), *response, np.float64(0))  # type: ignore[call-arg]
 
-    def pmf(self, which: int | None) -> Pmf:
-        """The pmf of a marked count at the plan's order, or the transmitters' at their own."""
-        return self._solve([which], which is None, lambda pmfs, _: pmfs[str(which)])
 
-    def _solve(self, wanted: list, refine: bool, pick: Callable) -> Any:
-        if np.ndim(self.ts) > 1:  # Solutions were stacked, or passed through vmap.
-            rows = (
-                jax.tree.map(operator.itemgetter(i), self)._solve(wanted, refine, pick)
-                for i in range(len(self.ts))
+def _parts(pieces: list[Mixture]) -> Parts:
+    """The filter's moments in each component. They must not be traced."""
+    return Parts.joined(
+        [
+            Parts(
+                weight, pattern, np.stack([each.tally, each.conducting], 2)[:, :, :, 0]
             )
-            return jax.tree.map(lambda *each: jnp.stack(each), *rows)
-        engine = CumulantEngine(self.synapse, self.tolerance, self.plan, None)
-        best = engine.pmfs(checked_times(self.ts), wanted, refine)
-        return jax.device_put(pick(*best.result))  # type: ignore[union-attr]
-
-
-class _LaterPmf(PmfSource):
-    request: Revisit
-    which: int | None = eqx.field(static=True)
-
-    def make(self) -> Pmf:
-        return self.request.pmf(self.which)
-
-
-def _least_steps(kinetics: Kinetics, leak: float, until: float) -> float:
-    """A lower bound on the steps per unit of order, from the rates in an empty cleft."""
-    exits = np.zeros(len(kinetics.conductances))
-    graph = kinetics.graph
-    for (source, _), taken, rate in zip(
-        graph.edges, graph.taken, kinetics.rates, strict=True
-    ):
-        exits[source] += rate * (kinetics.receptors * (source == 0) if taken > 0 else 1)
-    fastest = max(exits.max(), kinetics.degradation, leak)
-    return fastest * until / STABLE_STEP
+            for weight, _, pattern, each in pieces
+        ]
+    )

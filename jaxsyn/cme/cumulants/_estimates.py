@@ -19,6 +19,8 @@ _SHRINK_MARGIN = 1.25
 # While the hierarchy converges well, the mean and the variance make up less than this
 # share of what changes from one order to the next.
 _CONVERGING = 0.06
+# The l1 distance of a typical synapse's open receptors from a binomial: 0.01 to 0.1.
+_FIRST_ERROR = 0.03
 
 
 def difference_norms(xp: Any, trials: Any, variance: Any, count: int) -> Any:
@@ -77,3 +79,12 @@ def _shrinking(xp: Any, sizes: Any) -> Any:
     first, second, third = (sizes[:, -3:] + 1e-300).T
     ratio = xp.maximum(second / first, xp.sqrt(third / first))
     return xp.minimum(_SHRINK_MARGIN * ratio, 1)
+
+
+def pmf_gain(error: Any, order: int) -> Any:
+    """The factor by which one more order is expected to lower this l1 error.
+
+    Independent receptors, at order 1, are taken to be off by `_FIRST_ERROR`, and every order
+    since to have gained alike.
+    """
+    return (error / _FIRST_ERROR) ** (1 / (order - 1))

@@ -8,32 +8,53 @@ where x = z − 1 and v_a = (y_a − y_0) / (q·y). So the distribution is a Poi
 multinomial, corrected by T, a polynomial of degree 2 and up. Its coefficients are the
 cumulants. The state of the ODE is T, with the means λ and C q_a as its linear terms.
 
-Variable 0 is x, and variable a is v_a. One extra variable can follow the molecules that
-have been degraded ("gone"), or the membrane's filter. docs/architecture.md derives the
+Variable 0 is x, and variable a is v_a. One extra variable, θ, can follow a `Tally`: the
+membrane's filter, the molecules that have been degraded, or the open receptors at an earlier
+time. docs/architecture.md derives the
 equations. Its σ is `solute` here, its ℓ_i is `counts`, and its q is `shares`.
 """
 
 import dataclasses
-from typing import Any, Literal, NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
+from scipy import special
 
 from ...diffusion._chain import Chain
+from ...model._constants import Scalar
 from ...model._graph import Graph
 from ...numerics._kernel import stored
-from .._filtered import MembraneFilter
-from ._polynomials import Polynomials, polynomials, total, widened
+from ._polynomials import Polynomials, gather, polynomials, total, widened
+
+_FILTER_TIME = 1e-3  # ms; a filter has relative accuracy from about this time on
+
+
+class Tally(NamedTuple):
+    """A quantity u that the extra variable follows. Its rates are in 1/ms.
+
+    With W the conducting receptors, du/dt = gain W − (leak + shunt W) u. Besides, u rises
+    by `per_degraded` whenever a molecule is degraded.
+    """
+
+    gain: Scalar = 0.0
+    leak: Scalar = 0.0
+    shunt: Scalar = 0.0
+    per_degraded: Scalar = 0.0
 
 
 class HierarchyConstants(NamedTuple):
     """The numbers in the equations. Rates are in 1/ms."""
 
-    receptors: Any
+    receptors: Scalar
     chain: Chain  # its binding rates are for one well-mixed molecule
-    degradation: Any
-    response: MembraneFilter | None
+    degradation: Scalar
+    tally: Tally | None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,7 +64,7 @@ class Hierarchy:
     graph: Graph
     conductances: tuple[float, ...]
     order: int
-    extra: Literal["gone", "filter", None] = None
+    has_tally: bool = False
 
     @property
     def states(self) -> int:
@@ -51,7 +72,7 @@ class Hierarchy:
 
     @property
     def terms(self) -> Polynomials:
-        return polynomials(self.states + (self.extra is not None), self.order)
+        return polynomials(self.states + self.has_tally, self.order)
 
     @property
     def marks(self) -> tuple[Float[np.ndarray, "marked states"], int]:
@@ -68,13 +89,7 @@ class Hierarchy:
     @property
     def rougher(self) -> "Hierarchy":
         """The hierarchy of one order less, whose moments show the error of this one's."""
-        extra = self.extra if self.extra == "filter" else None
-        return dataclasses.replace(self, order=self.order - 1, extra=extra)
-
-    def at_rest(self, constants: HierarchyConstants) -> Float[Array, "terms"]:
-        """The state of an empty cleft, with independent receptors at equilibrium."""
-        counts = constants.receptors * constants.chain.at_rest(self.graph)
-        return widened(jnp.pad(counts[1:], (2, 0)), len(self.terms))
+        return dataclasses.replace(self, order=self.order - 1)
 
     def molecule(self) -> Float[np.ndarray, "terms"]:
         """What each molecule of a vesicle adds: the series of log(1 + x)."""
@@ -109,30 +124,92 @@ class Hierarchy:
         entering, freed = stored((entering, freed))
         degraded = constants.degradation * at.solute
         factors = [at.marked(freed) - degraded, at.recentred(entering)]
-        if self.extra == "gone":
-            factors.append(degraded)
-        elif constants.response is not None:
-            factors.append(at.filtering(constants.response))
+        if (tally := constants.tally) is not None:
+            factors.append(at.filtering(tally) + tally.per_degraded * degraded)
         return self.terms.raised(stored(jnp.vstack(stored(factors))))
 
-    def tilt(self, y: Array, constants: HierarchyConstants) -> Array:
-        """The derivative of y by ε, if each outcome is weighted by 1 + ε × its open receptors.
+    def noted(self, y: Array, receptors: Scalar) -> Array:
+        """The state in which the tally has risen by the number of open receptors.
 
-        The change that this makes to a later mean is the covariance with that mean.
+        That is what a filter without a leak would do in one unit of time, if nothing else
+        moved. Its equation is affine and raises the degree in θ, so its series ends.
         """
-        at = _Operators(self, y, constants.receptors)
         is_open = np.sign(self.conductances)[:, None]
-        opened = is_open * at.counts
-        whole = total(opened)
-        change = self.terms.raised(opened[1:] - at.shares[1:, None] * whole[None], 1)
-        change += widened(whole, len(y)) * (self.terms.degrees > 0)
-        # `whole` ends one degree short, but this part of its top degree is known.
-        in_v = self.terms.powers[:, 1 : self.states].sum(1)
-        change -= (
-            (is_open[:, 0] @ at.shares) * in_v * (self.terms.degrees == self.order) * y
+
+        def improve(term: Array, later: Array) -> Array:
+            at = _Operators(self, later, receptors)
+            opened = at.marked(is_open * at.counts)[None]
+            return y + self.terms.raised(opened, self.states) / (self.order - term)
+
+        return lax.fori_loop(0, self.order, improve, y)
+
+    def merged(
+        self, ys: Float[Array, "parts terms"], weights: Array, receptors: Scalar
+    ) -> Array:
+        """The state whose moments, up to the order, are those of a mixture of states.
+
+        Each part is first written about the mixture's means. With δ its own means less those,
+        and e = Σ δq_a v_a, what then stands in the place of T is
+
+            L = δλ x + δu θ + C log(1 + e) + T(x, v / (1 + e), θ)
+
+        and the mixture has T = log Σ weight × exp(L).
+        """
+        terms, order = self.terms, self.order
+        is_mean, in_v = terms.degrees == 1, terms.powers[:, 1 : self.states].sum(1)
+        means, one = is_mean * (weights @ ys), (terms.degrees == 0) * 1.0
+
+        def about_the_means(y: Array) -> Array:
+            shift = is_mean * y - means
+            by_state = shift[2 : self.states + 1, None] / receptors
+            whole = jnp.zeros(len(terms))
+            for n in range(order, 0, -1):  # Horner's rule in e
+                whole += (-1) ** n * (
+                    special.comb(in_v + n - 1, n) * ~is_mean * y - receptors / n * one
+                )
+                whole = terms.raised(by_state * whole[None, : len(terms.lower)], 1)
+            return whole + ~is_mean * y + (in_v == 0) * shift
+
+        def series(factors: np.ndarray, p: Array) -> Array:
+            """The sum of factors[n] × p^(n + 1)."""
+
+            def times_p(whole: Array, factor: Array) -> tuple[Array, None]:
+                return terms.product(p, (whole + factor * one)[None])[0], None
+
+            return lax.scan(times_p, 0 * p, factors, reverse=True)[0]
+
+        powers = np.arange(1, order + 1)
+        exp_less_one = functools.partial(series, 1 / special.factorial(powers))
+        moments = weights @ jax.vmap(lambda y: exp_less_one(about_the_means(y)))(ys)
+        logarithm = series(
+            -((-1.0) ** powers[: order // 2]) / powers[: order // 2], ~is_mean * moments
         )
-        moved = change[2 : self.states + 1, None] / constants.receptors
-        return change + self.terms.raised(moved * at.correlated[None], 1)
+        return means + logarithm
+
+    def jacobian(
+        self, y: Array, crowding: Array, constants: HierarchyConstants
+    ) -> Array:
+        """The derivative of the means' slopes by the means, were there no correlations."""
+        (spontaneous, binding), held = (
+            constants.chain,
+            np.array(self.graph.bound, float),
+        )
+
+        def slopes(means: Array) -> Array:
+            solute, counts = (
+                means[0],
+                self.counts(jnp.append(0, means), constants.receptors),
+            )
+            flows = counts @ (spontaneous + crowding * solute * binding)
+            degraded = constants.degradation * solute
+            found = jnp.append(-degraded - flows @ held, flows[1:])
+            if (tally := constants.tally) is None:
+                return found
+            conducting, u = counts @ np.array(self.conductances), means[-1]
+            rise = tally.gain * conducting + tally.per_degraded * degraded
+            return jnp.append(found, rise - (tally.leak + tally.shunt * conducting) * u)
+
+        return jax.jacfwd(slopes)(y[1 : self.terms.variables + 1])
 
     def fastest_rate(
         self, y: Array, crowding: Array, constants: HierarchyConstants
@@ -142,16 +219,37 @@ class Hierarchy:
         A cumulant of order n relaxes n times as fast as a mean. The rate of the means is
         Gershgorin's bound on the chain, after the chain has been made symmetric.
         """
-        (spontaneous, binding), counts = constants.chain, self._counts(y, constants)
+        (spontaneous, binding), counts = (
+            constants.chain,
+            self.counts(y, constants.receptors),
+        )
         rates = jnp.abs(spontaneous + crowding * y[1] * binding)
         fastest = jnp.maximum(
             jnp.sqrt(rates * rates.T).sum(1).max(), constants.degradation
         )
         fastest -= crowding * jnp.sum(jnp.diagonal(binding) * counts)
-        if (response := constants.response) is not None:
+        if (tally := constants.tally) is not None:
             conducting = jnp.sum(np.array(self.conductances) * counts)
-            fastest = jnp.maximum(fastest, response.leak + response.shunt * conducting)
+            fastest = jnp.maximum(fastest, tally.leak + tally.shunt * conducting)
         return self.order * fastest
+
+    def spreads(
+        self, y: Array, constants: HierarchyConstants
+    ) -> Float[Array, "variables"]:
+        """Roughly the standard deviation of what each variable counts, and at least 1.
+
+        The solute counts as Poisson, since it acts on the receptors only through its size.
+        """
+        count, states = self.terms.variables, self.states
+        squares = np.array([self.terms.place([i, i]) for i in range(count)])
+        means, excess = y[1 : count + 1], 2 * gather(y, squares)
+        others = means[1:states] * (1 - means[1:states] / constants.receptors)
+        variances = jnp.maximum(jnp.append(means[0], others + excess[1:states]), 1)
+        if (tally := constants.tally) is not None:
+            least = jnp.where(tally.gain > 0, _FILTER_TIME**2, 1)
+            own = excess[-1] + tally.per_degraded * means[-1]
+            variances = jnp.append(variances, jnp.maximum(own, least))
+        return jnp.sqrt(variances)
 
     def has_diverged(self, y: Array, constants: HierarchyConstants) -> Array:
         """Whether a mean count is below −1.
@@ -159,13 +257,52 @@ class Hierarchy:
         High orders can be unstable where very few molecules bind tightly. They then
         swing ever faster, and would take all the steps that are allowed.
         """
-        return jnp.minimum(y[1], self._counts(y, constants).min()) < -1
+        return jnp.minimum(y[1], self.counts(y, constants.receptors).min()) < -1
 
-    def _counts(
-        self, y: Array, constants: HierarchyConstants
-    ) -> Float[Array, "states"]:
+    def counts(self, y: Array, receptors: Scalar) -> Float[Array, "states"]:
+        """The mean count of each state."""
         others = y[2 : self.states + 1]
-        return jnp.append(constants.receptors - others.sum(), others)
+        return jnp.append(receptors - others.sum(), others)
+
+
+@dataclasses.dataclass(frozen=True)
+class Twins:
+    """A hierarchy and its twin of one order less, as one vector. They show its error."""
+
+    fine: Hierarchy
+
+    @property
+    def parts(self) -> tuple[Hierarchy, Hierarchy]:
+        return self.fine, self.fine.rougher
+
+    @property
+    @functools.cache  # noqa: B019 (twins are few, small and equal by value)
+    def molecule(self) -> np.ndarray:
+        return np.concatenate([part.molecule() for part in self.parts])
+
+    def split(self, y: Array) -> list[Array]:
+        return [y[..., : len(self.fine.terms)], y[..., len(self.fine.terms) :]]
+
+    def each(self, method: Callable[..., Array], y: Array, *arguments: object) -> Array:
+        """Call `method(hierarchy, its part of y, *arguments)` for both, and join the results."""
+        pairs = zip(self.parts, self.split(y), strict=True)
+        return jnp.concatenate([method(*pair, *arguments) for pair in pairs])
+
+    # With a jit of its own, this is traced only once and its tables stay inside the kernel.
+    @functools.partial(jax.jit, static_argnums=0)
+    def slope(self, y: Array, crowding: Array, constants: HierarchyConstants) -> Array:
+        return self.each(Hierarchy.slope, y, crowding, constants)
+
+    def has_diverged(self, y: Array, constants: HierarchyConstants) -> Array:
+        pairs = zip(self.parts, self.split(y), strict=True)
+        fine, rough = (part.has_diverged(x, constants) for part, x in pairs)
+        return fine | rough
+
+    def units(self, y: Array, constants: HierarchyConstants) -> Array:
+        """The size of each term that would change the distribution by about 100%."""
+        logs = jnp.log(self.fine.spreads(y, constants))
+        powers = np.vstack([part.terms.powers for part in self.parts]).T
+        return jnp.exp(total(p * log for p, log in zip(powers, logs, strict=True)))
 
 
 def _mixed(rates: Float[Array, "n m"], rows: Float[Array, "n terms"]) -> Array:
@@ -222,10 +359,10 @@ class _Operators:
         """The flow into each state, plus the change of T that the moving shares q cause."""
         return entering + entering[:, :1] / self.receptors * self.correlated[None]
 
-    def filtering(self, response: MembraneFilter) -> Array:
-        """The factor of the filter's variable, for du/dt = W − (leak + shunt W) u."""
+    def filtering(self, tally: Tally) -> Array:
+        """The factor of θ, for du/dt = gain W − (leak + shunt W) u."""
         weights, u = np.array(self.hierarchy.conductances)[:, None], self.gradient[-1]
         conducting = self.marked(weights * self.counts)
         both = self.product(u, conducting[None])[0]
         both += self.marked(weights * self.counts_slope(u))
-        return conducting - response.leak * u - response.shunt * both
+        return tally.gain * conducting - tally.leak * u - tally.shunt * both

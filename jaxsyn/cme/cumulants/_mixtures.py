@@ -1,162 +1,136 @@
-"""The mixture of all histories' solves into results, each with its estimated errors."""
+"""The mixture of a train's components into moments, each with its estimated errors."""
 
-import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
-import numpy as np
+from jaxtyping import Float
 
-from ...numerics._light import frozen
-from ...numerics._precision import has_tracer
-from .._distribution import Pmf, mixed_moments, statistics
-from .._engine import Lagged
-from .._filtered import FAINT, ByHistory, Given, MembraneMoments, relative_change
-from .._histories import Histories
-from ._counts import Counts, level_terms
-from ._hierarchy import Hierarchy
-from ._pmfs import Rows, mixture, receptor_rows, transmitter_rows
-from ._sizes_between import interpolated
-from ._solves import Covariances, TwinMoments
+from ...model._constants import Scalar
+from ...numerics._light import Values, frozen, namespace
+from .._distribution import mixed_moments
+from .._filtered import relative_change, scale_of
+from .._plan import Effort
+from ..driver._dynamics import Mixture
+from ._counts import Reading
+from ._effort import Errors
 
-
-class Errors(NamedTuple):
-    """The largest estimated errors: that from the order, and that from mixing histories."""
-
-    order: Any
-    histories: Any
-
-
-class Layout(NamedTuple):
-    """Everything that fixes the shape of a pmf."""
-
-    hierarchy: Hierarchy
-    times: int
-    occupancies: int  # the length of a receptors' pmf
-    totals: int  # the length of the transmitters' pmf
-    enough: float  # an error below this is not worth reducing
-    which: int | None  # the index of a marked count, or None for the transmitters
+# One more order multiplies the error by a gain, which `_gains` estimates. These margins and the
+# least gain were set on other random synapses than those that benchmarks/honesty.py tests.
+_MEAN_MARGIN, _COUPLING_MARGIN, _LEAST_GAIN = 3.0, 1.3, 4e-3
+# From about this coupling on, the gain varies too much to count on, and its margin grows.
+_WEAK = 0.01
+_MOST_EXPECTED = 0.4  # the gain that the search expects is never worse than this
+# Merged histories converge less evenly. Their gain has this margin, and is at least this
+# multiple of the twin's error. Both were set on 160 random trains.
+_MERGED_MARGIN, _MERGED_BY_GAP = 1.5, 5.0
 
 
-def _light(function: Callable) -> Callable:
-    """Run `function(xp, histories, static, *arrays)` in NumPy, or compile it if traced."""
-    compiled = jax.jit(functools.partial(function, jnp), static_argnums=(0, 1))
+class Mixed(NamedTuple):
+    """A `Reading` of the whole mixture at each time.
 
-    @functools.wraps(function)
-    def call(found: Histories, static: Any, *arrays: Any) -> Any:
-        if has_tracer(arrays):
-            return compiled(found, static, *arrays)
-        # A series that diverges may overflow. It is then not the one that is chosen.
-        with np.errstate(all="ignore"):
-            return function(np, found, static, *jax.device_get(arrays))
+    Attributes:
+        reading: The mixed moments. Its `counts` keep only their moments.
+        contrast: What the highest polynomial of the sizes' Gauss rule adds to the mean of the
+            open receptors, and to that of the tally.
+    """
 
-    return call
+    reading: Reading
+    contrast: Float[Values, "time 2"]
 
 
-@_light
-def count_statistics(
-    xp: Any, found: Histories, times: int, counts: Counts
-) -> tuple[list[tuple], tuple, tuple | None]:
-    """Mix the moments of each marked count, of the conducting sum and of the transmitters."""
-
-    def of(moments: Any) -> tuple:
-        return statistics(xp, found.weight, moments[:, :times])
-
-    marked = [of(counts.marked[:, :, i]) for i in range(counts.marked.shape[2])]
-    return marked, of(counts.conducting), counts.left and of(counts.left.moments)
+def mixed(pieces: Iterable[Mixture]) -> Mixed:
+    """Mix the components of each piece, and join the pieces in time."""
+    found = list(map(_mixed_piece, pieces))
+    return jax.tree.map(lambda *each: namespace(each).concatenate(each), *found)
 
 
-@_light
-def pmf(
-    xp: Any, found: Histories, layout: Layout, counts: Counts, receptors: Any
-) -> tuple[Pmf, Errors]:
-    """Mix the pmf of one count."""
-    hierarchy, times, occupancies, totals, enough, which = layout
-    counts = jax.tree.map(lambda x: x[:, :times], counts)
-    if which is None:
-        size, most, moments = totals, totals, counts.left.moments  # type: ignore[union-attr]
-        inverter = functools.partial(transmitter_rows, xp, level_terms(hierarchy))
-    else:
-        # Receptors that each hold so many molecules can be no more than those allow.
-        held = np.compress(hierarchy.marks[0][which], hierarchy.graph.bound).min()
-        size, moments = occupancies, counts.marked[:, :, which]
-        most = (totals - 1) // held if held else size
-        inverter = functools.partial(receptor_rows, xp, which)
-    if found.rule is not None:
-        rows, between = interpolated(found, counts, moments[:, :, None], enough)
-    else:
-        flat = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), counts)
-        weights = (np.repeat(x, times) for x in (found.weight, found.contrast))
-        rows = Rows(flat, np.tile(np.arange(times), len(found.weight)), *weights)
-        between = np.zeros(times)
-    inverter = functools.partial(inverter, receptors, size, enough)
-    values, errors, contrast = mixture(xp, rows, inverter, (times, size), most)
-    errors += enough  # the share of the tolerance that time steps take
-    mixing = found.error(xp, contrast) + between
-    return Pmf(values, errors + mixing), Errors(errors.max(), mixing.max())
+def _mixed_piece(piece: Mixture) -> Mixed:
+    xp, each, weight = namespace(piece), piece.reading, piece.weight
 
+    def mean_of(values: Values, weight: Values = weight) -> Values:
+        return xp.einsum("tc,tc...->t...", weight, values)
 
-@_light
-def filter_moments(
-    xp: Any, found: Histories, times: int, each: TwinMoments
-) -> tuple[MembraneMoments, Errors]:
-    """Mix the filter's moments. The errors are relative, in its mean and its std."""
-    fine, rough = (x[:, :times] for x in each)
-    mean, variance, third = mixed_moments(xp, found.weight, fine)
-    other = mixed_moments(xp, found.weight, frozen(rough))
-    mean_and_variance = frozen((mean[:, 0], variance[:, 0]))
-    order = relative_change(xp, mean_and_variance, [x[:, 0] for x in other[:2]])
-    spread = (
-        xp.maximum(mean_and_variance[1], FAINT * mean_and_variance[1].max()) + 1e-290
+    def moments(values: Values | None) -> Values | None:
+        return None if values is None else mixed_moments(weight, values)
+
+    occupied, tally, covariance = moments(each.occupied), moments(each.tally), None
+    offsets = [each.occupied[..., 0] - occupied[:, None, :, 0]] * 2  # type: ignore[index]
+    if tally is not None:
+        offsets[1] = each.tally[..., 0] - tally[:, None, :, 0]
+        covariance = mean_of(each.covariance + offsets[0] * offsets[1])
+    counts = each.counts and each.counts._replace(
+        marked=moments(each.counts.marked),
+        series=None,
+        rough=None,
+        left=each.counts.left and moments(each.counts.left.moments),
     )
-    offset = fine[..., 0, 0] - mean[None, :, 0]
-    contrast = abs(found.contrast @ offset) / xp.sqrt(spread)
-    if found.kind == "sample":
-        contrast += abs(found.contrast @ offset**2) / (2 * spread)
-    order, mixing = frozen((order, found.error(xp, contrast)))
-    whole = MembraneMoments(
-        mean[:, 0],
-        variance[:, 0],
-        third[:, 0],
-        mean[:, 1],
-        variance[:, 1],
-        xp.zeros(times),
-        order + mixing,
+    reading = Reading(
+        occupied,
+        moments(each.conducting),
+        mean_of(each.field),
+        mean_of(each.unevenness),
+        tally,
+        covariance,
+        counts,  # type: ignore[arg-type]
     )
-    return whole, Errors(order.max(), mixing.max())
+    return Mixed(reading, mean_of(xp.stack(offsets, -1)[:, :, 0], weight * piece.top))
 
 
-def by_history(found: Histories, times: int, each: TwinMoments) -> ByHistory:
-    """The moments of each history, unmixed. The results must not be traced."""
-    potential, conducting = (
-        Given(mean, np.maximum(variance, 0), 0 * mean, third)
-        for mean, variance, third in np.asarray(each.fine)[:, :times].transpose(
-            2, 3, 1, 0
-        )
+def moment_errors(
+    found: Mixed, effort: Effort, coupling: Scalar
+) -> tuple[Values, Errors]:
+    """The relative error of the mean and the std at each time, and its largest parts.
+
+    It is that of the tally if there is one, and else of the open receptors.
+    """
+    reading, contrast = frozen(found)
+    own = reading.occupied if reading.tally is None else reading.tally
+    gap = relative_change(*own.transpose(1, 2, 0))
+    gain, expected = _gains(reading, gap.max(), effort, coupling)
+    # The twins can agree at one time by chance, so the largest gap counts at every time.
+    by_order = gain * (gap + gap.max()) / 2
+    by_sizes = _of_gauss_rule(contrast[:, 1] ** 2 / scale_of(own[:, 0, 1]))
+    parts = by_order, by_sizes, reading.unevenness**0.5
+    return sum(parts), Errors(*(part.max() for part in parts), gain=expected)  # type: ignore[misc]
+
+
+def covariance_errors(rows: list[Mixed], effort: Effort, coupling: Scalar) -> Errors:
+    """The errors of covariances with the tally, relative to the largest of them."""
+    xp = namespace(rows)
+    reading, contrast = frozen(jax.tree.map(lambda *each: xp.concatenate(each), *rows))
+    largest = abs(reading.covariance[:, 0]).max() + 1e-290
+    gap = abs(reading.covariance[:, 0] - reading.covariance[:, 1]).max() / largest
+    gain, expected = _gains(reading, gap, effort, coupling)
+    by_sizes = _of_gauss_rule(contrast[:, 0] ** 2 / scale_of(reading.occupied[:, 0, 1]))
+    return Errors(gain * gap, by_sizes.max(), reading.unevenness.max() ** 0.5, expected)
+
+
+def _gains(
+    reading: Reading, gap: Values, effort: Effort, coupling: Scalar
+) -> tuple[Values, Values]:
+    """The hierarchy's error over its twin's: a cautious estimate, and what is expected.
+
+    Two things show it. The mean field is the hierarchy of order 1, so the mean is known at three
+    orders. And each order adds a factor of the `coupling` of one molecule and one receptor.
+    """
+    xp, (fine, rough) = namespace(reading, coupling), reading.occupied[:, :, 0].T
+    scale = scale_of(fine)
+    of_twin, of_field = ((abs(x - fine) / scale).max() for x in (rough, reading.field))
+    by_mean = _MEAN_MARGIN * (of_twin / (of_field + of_twin + 1e-290)) ** (
+        1 / (effort.order - 2)
     )
-    return ByHistory(
-        found.weight, found.pattern, potential, conducting, found.kind != "sample"
+    coupling = _COUPLING_MARGIN * frozen(coupling)
+    cautious = xp.maximum(by_mean, coupling * (1 + coupling / _WEAK))
+    expected = xp.maximum(by_mean, coupling)
+    if effort.memory is not None:
+        by_gap = _MERGED_BY_GAP * gap ** (1 / (effort.order - 2))
+        cautious = xp.maximum(_MERGED_MARGIN * cautious, by_gap)
+    return xp.clip(cautious, _LEAST_GAIN, 1), xp.clip(
+        expected, _LEAST_GAIN, _MOST_EXPECTED
     )
 
 
-@_light
-def covariances(
-    xp: Any, found: Histories, shape: tuple[int, int], each: Covariances
-) -> tuple[Lagged, Errors]:
-    """Mix by the law of total covariance. The errors are relative to the largest covariance."""
-    first = each.first[:, : shape[0], None]
-    means, within, rough = (x[:, : shape[0], : shape[1]] for x in each[1:])
-
-    def average(values: Any, weights: np.ndarray = found.weight) -> Any:
-        return xp.tensordot(weights, values, 1)
-
-    early, late = first - average(first)[None], means - average(means)[None]
-    covariance = average(within + early * late)
-    scale = frozen(abs(covariance).max()) + 1e-290
-    order = abs(average(within - rough)).max() / scale
-    contrast = abs(average(late, found.contrast)).max() / xp.sqrt(scale)
-    if found.kind == "sample":
-        contrast += abs(average(early * late, found.contrast)).max() / scale
-    errors = Errors(order, found.error(xp, contrast[None])[0])
-    return Lagged(covariance, average(means)), frozen(errors)
+def _of_gauss_rule(squared_contrast: Values) -> Values:
+    """A Gauss rule is exact up to twice the degree of its highest polynomial."""
+    return 2 * squared_contrast

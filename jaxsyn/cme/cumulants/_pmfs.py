@@ -3,24 +3,34 @@
 A row is one history at one time.
 """
 
+import dataclasses
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from ...numerics._light import frozen
-from ._counts import Counts
-from ._estimates import closure_errors
+from ...model._constants import Scalar
+from ...numerics._light import Values, frozen, namespace
+from .._distribution import Pmf
+from ..driver._dynamics import Mixture
+from ..driver._histories import Histories
+from ._counts import Counts, level_terms
+from ._effort import Errors
+from ._estimates import closure_errors, pmf_gain
 from ._expansion import Expansion, about_binomial, expand
+from ._hierarchy import Hierarchy
 from ._inversion import Piece, Shape, add_to, grids, invert
 from ._left import left_transform
 from ._polynomials import Polynomials
+from ._sizes_between import Rows, interpolated
 
 _FURTHEST = 2.0  # no two distributions are further apart in l1
 # The transmitters' error is multiplied by this. Their series shrink less evenly than the
 # receptors' do, on the synapses that set the constants of `_estimates.py`.
 _LEFT_MARGIN = 3
+_THINNING_MARGIN = 1.0
 # A distribution is taken to cover ±3 standard deviations, and two counts more.
 _COVERED_STDS, _COVERED_COUNTS = 6, 2
 # Plain rows are expanded so many at a time, which takes some 50 MB.
@@ -30,41 +40,146 @@ _ROWS_AT_ONCE = 8192
 Inverter = Callable[[Counts], Iterator[tuple[Piece, Any]]]
 
 
-class Rows(NamedTuple):
-    """The counts of every history at every time, with their weights in the mixture."""
+class Layout(NamedTuple):
+    """Everything that fixes the shape of a pmf."""
 
-    counts: Counts  # with a leading axis of rows in the place of time
-    time: np.ndarray  # the index of the saved time
-    weight: np.ndarray
-    contrast: np.ndarray  # weights that show the error of the mixture; see Histories
+    hierarchy: Hierarchy
+    occupancies: int  # the length of a receptors' pmf
+    totals: int  # the length of the transmitters' pmf
+    enough: float  # what the time steps add; an error below this is not worth reducing
 
 
-class Mixture(NamedTuple):
-    """A mixed pmf at each time, with the measures of its error."""
+@dataclasses.dataclass
+class PmfMixer:
+    """Mixes the pmf of one count from the components of a train, piece by piece.
 
-    pmf: Any
-    error: Any  # of the rows, in l1
-    contrast: Any  # the l1 norm of the sum with the contrasting weights
+    `which` is the index of a marked count, or None for the transmitters.
+    """
+
+    layout: Layout
+    which: int | None
+    receptors: Scalar
+    histories: Histories
+    times: int
+    is_thinned: bool
+    done: int = 0
+
+    def __post_init__(self) -> None:
+        hierarchy, occupancies, totals, _ = self.layout
+        self._size, self._most = totals, totals
+        if self.which is not None:
+            # Receptors that each hold so many molecules can be no more than those allow.
+            held = np.compress(
+                hierarchy.marks[0][self.which], hierarchy.graph.bound
+            ).min()
+            self._size, self._most = (
+                occupancies,
+                (totals - 1) // held if held else occupancies,
+            )
+        self._values: Values = np.zeros((self.times, self._size))
+        self._errors: list[Values] = []
+
+    def add(self, piece: Mixture) -> None:
+        """Mix the next times. A traced piece must hold them all."""
+        xp, (times, components), counts = (
+            namespace(piece),
+            piece.weight.shape,
+            piece.reading.counts,
+        )
+        between = np.zeros(times)
+        if self._interpolates(piece):
+            moments = (
+                counts.left.moments
+                if self.which is None
+                else counts.marked[:, :, self.which]
+            )
+            rows, between = interpolated(
+                self.histories, piece, moments, self.layout.enough
+            )
+        else:
+            flat = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), counts)
+            weight, top = (
+                piece.weight.ravel(),
+                piece.top.ravel()
+                if self.histories.has_rule or self.is_thinned
+                else None,
+            )
+            rows = Rows(
+                flat,
+                np.arange(times).repeat(components),
+                weight,
+                None if top is None else weight * top,
+            )
+        if self.which is None:
+            inverter = functools.partial(
+                transmitter_rows, xp, level_terms(self.layout.hierarchy)
+            )
+        else:
+            inverter = functools.partial(receptor_rows, xp, self.which)
+        inverter = functools.partial(
+            inverter, self.receptors, self._size, self.layout.enough
+        )
+        room = self._values[self.done : self.done + times]
+        # A series that diverges may overflow. It is then not the one that is chosen.
+        with np.errstate(all="ignore"):
+            values, errors, contrast = _mixture(
+                xp, rows, inverter, xp.asarray(room), self._most
+            )
+        if xp is not np:
+            self._values = values
+        self._errors.append(xp.stack([errors + self.layout.enough, between, contrast]))
+        self.done += times
+
+    def result(self) -> tuple[Pmf, Errors]:
+        """The pmf at all times, and its largest errors."""
+        xp = namespace(self._errors)
+        by_order, by_sizes, contrast = frozen(xp.concatenate(self._errors, 1))
+        by_histories = 0 * contrast
+        if self.is_thinned:  # What was dropped at one spike can show at any later one.
+            by_histories = (
+                _THINNING_MARGIN * (contrast + np.maximum.accumulate(contrast)) / 2
+            )
+        else:  # A Gauss rule is exact up to twice the degree of its highest polynomial.
+            by_sizes += 2 * contrast**2
+        parts = by_order, by_sizes, by_histories
+        gain = pmf_gain(by_order.max(), self.layout.hierarchy.order)
+        pmf = Pmf(self._values, xp.minimum(sum(parts), _FURTHEST))
+        return pmf, Errors(*(part.max() for part in parts), gain=gain)
+
+    def _interpolates(self, piece: Mixture) -> bool:
+        """Whether only one spike has a Gauss rule, so that all its contents can be filled in."""
+        is_single = sum(chance > 0 for _, chance in self.histories.outline.kinds) == 1
+        return (
+            self.histories.has_rule
+            and is_single
+            and not self.is_thinned
+            and bool(piece.top.any())
+        )
 
 
 def _pick(tree: Any, rows: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf[rows], tree)
 
 
-def mixture(
-    xp: Any, rows: Rows, inverter: Inverter, shape: tuple, most: Any
-) -> Mixture:
-    """Mix the rows into one pmf for each time. Counts above `most` are impossible."""
-    count = len(rows.weight)
-    pmf, error = xp.zeros(shape), xp.zeros((shape[0], 1))
-    contrast = xp.zeros(shape if rows.contrast.any() else (shape[0], 0))
+def _mixture(
+    xp: Any, rows: Rows, inverter: Inverter, pmf: Values, most: int
+) -> tuple[Values, Values, Values]:
+    """Add the rows to `pmf`, which holds zeros. Counts above `most` are impossible.
+
+    Returns:
+        The pmf, the l1 error of its rows, and the l1 norm of their contrasting sum.
+    """
+    count, shape = len(rows.weight), pmf.shape
+    error = xp.zeros((shape[0], 1))
+    contrast = xp.zeros((shape[0], 0) if rows.contrast is None else shape)
     for start in range(0, count, step := _ROWS_AT_ONCE if xp is np else count):
         part = _pick(rows, slice(start, start + step))
         for piece, errors in inverter(part.counts):
             errors = xp.minimum(xp.nan_to_num(errors, nan=_FURTHEST), _FURTHEST)
-            errors = Piece(piece.rows, 0, errors[:, None])
             pmf = add_to(pmf, piece, part.time, part.weight)
-            error = add_to(error, errors, part.time, part.weight)
+            error = add_to(
+                error, Piece(piece.rows, 0, errors[:, None]), part.time, part.weight
+            )
             if contrast.size:
                 contrast = add_to(contrast, frozen(piece), part.time, part.contrast)
 
@@ -83,7 +198,7 @@ def mixture(
             pmf[some], dropped[some], spread[some] = cleaned(pmf[some], contrast[some])
     else:
         pmf, dropped, spread = cleaned(pmf, contrast)
-    return Mixture(pmf, xp.minimum(error[:, 0] + 2 * dropped, _FURTHEST), spread)
+    return pmf, xp.minimum(error[:, 0] + 2 * dropped, _FURTHEST), spread
 
 
 def receptor_rows(

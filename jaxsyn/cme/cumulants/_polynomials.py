@@ -61,20 +61,20 @@ class Polynomials:
 
     def gradient(self, p: Float[Array, "terms"], by: Sequence[int]) -> Array:
         """The derivative of `p` by each of some variables, one degree lower."""
-        return _gather(p, self._raised_places[by]) * (self.lower.powers.T[by] + 1.0)
+        return gather(p, self._raised_places[by]) * (self.lower.powers.T[by] + 1.0)
 
     def raised(self, factors: Float[Array, "some lower"], first: int = 0) -> Array:
         """Multiply factor i by variable `first` + i, and sum. That raises the degree by one."""
         places, used = self._raising_table(first, len(factors))
         flat = factors.reshape(-1)
-        return total(_gather(flat, p) * u for p, u in zip(places, used, strict=True))
+        return total(gather(flat, p) * u for p, u in zip(places, used, strict=True))
 
     def product(self, p: Float[Array, "terms"], many: Float[Array, "n terms"]) -> Array:
         """The product of `p` with each of `many`, cut at this degree."""
 
         def add(so_far: Array, row: tuple) -> tuple[Array, None]:
             left, right, used = row
-            return so_far + (used * _gather(p, left))[None] * _gather(many, right), None
+            return so_far + (used * gather(p, left))[None] * gather(many, right), None
 
         table = self._product_table
         if len(table[0]) > _UNROLLED:
@@ -138,7 +138,7 @@ def widened(p: Array, terms: int) -> Array:
     return jnp.pad(p, [(0, 0)] * (p.ndim - 1) + [(0, terms - p.shape[-1])])
 
 
-def _gather(p: Array, places: Any) -> Array:
+def gather(p: Array, places: Any) -> Array:
     """`p[..., places]`, for places that are known to be in range."""
     return p.at[..., places].get(mode="promise_in_bounds", wrap_negative_indices=False)
 

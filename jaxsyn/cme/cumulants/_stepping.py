@@ -1,8 +1,11 @@
-"""The hierarchy as a diffrax solve: Tsitouras's method, with each step in one kernel."""
+"""A diffrax solver for the hierarchy, whose steps follow accuracy and not stiffness.
+
+A step that is short against the fastest rate is Tsitouras's explicit one. A longer one is
+the backward differentiation formula (BDF) of order 5, on the last steps of either kind.
+"""
 
 import functools
-from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import diffrax
 import equinox as eqx
@@ -10,25 +13,36 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
-from ...diffusion._cleft import Trajectory, controller
-from ...diffusion._kinetics import Kinetics, ReleaseTrain
-from ...numerics._control import SelfJudgingSolver, Verdict, just_after
+from ...diffusion._cleft import Trajectory
+from ...model._constants import Scalar
+from ...numerics._control import RUNGS, SAFETY, SelfJudgingSolver, Verdict
 from ...numerics._kernel import one_kernel, put, take
-from .._filtered import MembraneFilter
-from ._hierarchy import Hierarchy, HierarchyConstants
+from ._hierarchy import HierarchyConstants, Twins
 from ._polynomials import total
+from ._relaxation import Relaxation
 
-MAX_STEPS = 5_000_000
-# The method is stable up to a step of 3.5 over the fastest rate. Just below that, fast
-# modes still decay, so late tails and derivatives keep their relative accuracy.
-STABLE_STEP = 3.3
+MAX_STEPS = 1_000_000  # from one release, or one group of saved times, to the next
+# Tsitouras's method is stable up to a step of 3.5 over the fastest rate. Just below that,
+# fast modes still decay, so late tails and derivatives keep their relative accuracy.
+_STABLE_STEP = 3.3
 # Each step's relative and absolute error, as shares of the tolerance. With these, time
 # stepping takes under a tenth of the tolerance on the reference tables.
 _RELATIVE, _ABSOLUTE = 0.3, 0.03
-_FILTER_TIME = 1e-3  # ms; the filter has relative accuracy from about this time on
-_ERROR_ORDER = 5  # a step's estimated error grows like this power of its length
+# An explicit step is more accurate than its estimate says, and an implicit one is not. So
+# the implicit one may use only this share of the allowance.
+_IMPLICIT_SHARE = 0.02
+# An implicit step costs about so many explicit ones, and is not begun unless it is that long.
+_IMPLICIT_COST = 1.5
+# BDF5 is stable if each step is up to 1.127 times the last. This load allows one rung, 1.122.
+_ONE_RUNG = SAFETY / 2 ** (1.01 / RUNGS)
+# Newton's iteration ends once a change is below this share of the allowance.
+_SETTLED, _MOST_ITERATIONS = 0.5, 6
+# Where few molecules bind tightly, Newton's matrix is too weak by up to half, and the iteration
+# swings. Turns after the second are damped by this, which halves the steps of CH82.
+_DAMPING = 0.7
+_POINTS = 6  # a step's dense output is the polynomial through so many
 
 _TABLEAU = diffrax.Tsit5.tableau
 _NODES = np.append(0, _TABLEAU.c)
@@ -36,182 +50,237 @@ _STAGES = len(_NODES)
 _WEIGHTS = np.array(
     [np.pad(a, (0, _STAGES - len(a))) for a in (np.zeros(0), *_TABLEAU.a_lower)]
 )
+_DENSE_NODES = np.linspace(1, 0, _POINTS)
 
 
 class CumulantProblem(NamedTuple):
-    """One history of releases, with its own mean field."""
+    """What the slope depends on, and the error that is allowed."""
 
-    kinetics: Kinetics
-    response: MembraneFilter | None
-    train: ReleaseTrain
+    constants: HierarchyConstants
     field: Trajectory
-    tolerance: Any
+    tolerance: Float[Array, "terms"]
 
-    @property
-    def constants(self) -> HierarchyConstants:
-        kinetics = self.kinetics
-        return HierarchyConstants(
-            kinetics.receptors, kinetics.chain, kinetics.degradation, self.response
+
+class _Past(NamedTuple):
+    """The ends of the last steps, the latest first, and the slope at that one."""
+
+    ts: Float[Array, "points"]
+    ys: Float[Array, "points terms"]
+    slope: Float[Array, "terms"]
+    steps: Int[Array, ""]  # the places beyond so many steps hold nothing yet
+
+
+class _Step(NamedTuple):
+    """A step's end, and the polynomial through its `rises` above its start at its `nodes`."""
+
+    y: Float[Array, "terms"]
+    slope: Float[Array, "terms"]
+    nodes: Float[Array, "points"]
+    rises: Float[Array, "points terms"]
+    load: Float[Array, ""]
+
+
+def _lagrange(nodes: Float[Array, "points"], t: Array) -> Float[Array, "points"]:
+    """The weights that interpolate from the nodes to `t`."""
+    own = np.eye(len(nodes), dtype=bool)
+    gaps = jnp.where(own, 1, nodes[:, None] - nodes[None])
+    return jnp.where(own, 1, (t - nodes[None]) / gaps).prod(1)
+
+
+def _combined(weights: Float[Array, "n"], rows: Float[Array, "n terms"]) -> Array:
+    return total(weights[i] * rows[i] for i in range(len(rows)))
+
+
+def _excess(error: Array, allowed: Array) -> Array:
+    """The largest ratio of an error to its allowance."""
+    return jnp.nan_to_num(
+        lax.stop_gradient(jnp.abs(error) / allowed).max(), nan=jnp.inf
+    )
+
+
+class _Formula(NamedTuple):
+    """BDF5 for a step to `t1`. Its end is y = base + γ × (the slope at y)."""
+
+    gamma: Array
+    base: Float[Array, "terms"]
+    guess: Float[Array, "terms"]  # the polynomial through the past, at the end
+    error_share: Array  # the step's error is this share of y − guess
+
+    @classmethod
+    def of(cls, past: _Past, t1: Array) -> "_Formula":
+        ages = t1 - past.ts
+        gamma = 1 / jnp.sum(1 / ages[:-1])
+        weights = gamma / ages[:-1] * _lagrange(past.ts[:-1], t1)
+        guess = _combined(_lagrange(past.ts, t1), past.ys)
+        return cls(gamma, _combined(weights, past.ys[:-1]), guess, gamma / ages[-1])
+
+    def load(self, y: Array, allowed: Array) -> Array:
+        error = self.error_share * (y - self.guess)
+        return _excess(error, _IMPLICIT_SHARE * allowed) ** (1 / _POINTS)
+
+
+def _explicit(
+    twins: Twins,
+    past: _Past,
+    h: Array,
+    crowding: Array,
+    allowed: Array,
+    constants: HierarchyConstants,
+) -> _Step:
+    y, dense = past.ys[0], _dense_weights()
+
+    @one_kernel
+    def stages() -> tuple[Array, Array, Array, Array]:
+        def stage(i: Array, state: tuple) -> tuple[Array, Array]:
+            weights, slopes = take(jnp.asarray(_WEIGHTS), i), state[1]
+            point = y + h * _combined(weights, slopes[:-1])
+            return point, put(
+                slopes, twins.slope(point, take(crowding, i), constants), i
+            )
+
+        # The last stage of a step is the first of the next.
+        first = (past.steps > 0).astype(jnp.int32)
+        slopes = jnp.broadcast_to(past.slope, (_STAGES, len(y)))
+        end, slopes = lax.fori_loop(first, jnp.int32(_STAGES), stage, (y, slopes))
+        rises = total(w[:, None] * k[None] for w, k in zip(dense, slopes, strict=True))
+        return end, slopes[-1], h * rises, h * _combined(_TABLEAU.b_error, slopes)
+
+    end, slope, rises, error = stages()
+    return _Step(
+        end, slope, h * _DENSE_NODES, rises, _excess(error, allowed) ** (1 / 5)
+    )
+
+
+def _dense_weights() -> Float[Array, "stages points"]:
+    """What each stage's slope adds at `_DENSE_NODES`, by Tsitouras's interpolation."""
+    zero, each = jnp.zeros(_STAGES), jnp.eye(_STAGES)
+    curve = diffrax.Tsit5.interpolation_cls(t0=0.0, t1=1.0, y0=zero, y1=zero, k=each)
+    return jax.vmap(curve.evaluate)(_DENSE_NODES).T
+
+
+def _implicit(
+    twins: Twins,
+    past: _Past,
+    h: Array,
+    crowding: Array,
+    allowed: Array,
+    constants: HierarchyConstants,
+) -> _Step:
+    formula = _Formula.of(past, past.ts[0] + h)
+    gamma, base, guess, _ = formula
+    # Newton's matrix decides only how fast the iteration converges, so it needs no derivative.
+    jacobian = twins.fine.jacobian(*lax.stop_gradient((guess, crowding[-1], constants)))
+    inverse = Relaxation.of(jacobian, gamma, twins.fine.order)
+
+    def improve(carry: tuple) -> tuple:
+        y, _, count = carry
+        slope = one_kernel(twins.slope)(y, crowding[-1], constants)
+        change = twins.each(
+            lambda part, x: inverse.solve(part.terms, x), base + gamma * slope - y
         )
+        change *= jnp.where(count < 2, 1.0, _DAMPING)
+        return y + change, _excess(change, _IMPLICIT_SHARE * allowed), count + 1
 
+    def goes_on(carry: tuple) -> Array:
+        # A second turn serves the derivatives, whose errors the first does not show.
+        _, change, count = carry
+        return (count < 2) | ((change > _SETTLED) & (count < _MOST_ITERATIONS))
 
-class CumulantStatus(NamedTuple):
-    """How the solve of one history went."""
-
-    steps: Float[Array, ""]
-    stalled: Float[Array, ""]  # 1 if the steps ran out
-    diverged: Float[Array, ""]  # 1 if the hierarchy was unstable
-    no_field: Float[Array, ""]  # 1 if the mean field failed
-
-
-class System(NamedTuple):
-    """A hierarchy and its twin of one order less, as one vector, perhaps with a tangent."""
-
-    fine: Hierarchy
-    tangent: bool = False
-
-    @property
-    def parts(self) -> tuple[Hierarchy, ...]:
-        return (self.fine, self.fine.rougher) * (1 + self.tangent)
-
-    def split(self, y: Array) -> list[Array]:
-        ends = np.cumsum([len(part.terms) for part in self.parts])
-        return jnp.split(y, ends[:-1], axis=-1)
-
-    def at_rest(self, constants: HierarchyConstants) -> Array:
-        return jnp.concatenate([part.at_rest(constants) for part in self.parts])
-
-    def molecule(self) -> np.ndarray:
-        series = [part.molecule() * (i < 2) for i, part in enumerate(self.parts)]
-        return np.concatenate(series)
-
-    # With a jit of its own, this is traced only once and its tables stay inside the kernel.
-    @functools.partial(jax.jit, static_argnums=0)
-    def slope(self, y: Array, crowding: Array, constants: HierarchyConstants) -> Array:
-        def both(*ys: Array) -> list[Array]:
-            pairs = zip(self.parts, ys, strict=False)
-            return [part.slope(y, crowding, constants) for part, y in pairs]
-
-        ys = self.split(y)
-        if not self.tangent:
-            return jnp.concatenate(both(*ys))
-        slopes, tangents = jax.jvp(both, ys[:2], ys[2:])
-        return jnp.concatenate(slopes + tangents)
-
-    def units(self) -> np.ndarray:
-        """The size below which each term needs only absolute accuracy."""
-        powers = [
-            np.minimum(part.terms.powers[:, -1], 2) * (part.extra == "filter")
-            for part in self.parts
-        ]
-        return _FILTER_TIME ** np.concatenate(powers)
-
-
-class _Carried(NamedTuple):
-    """The last stage of a step is the first of the next, unless a vesicle comes between."""
-
-    slope: Array
-    known: Bool[Array, ""]
+    y, change, _ = lax.while_loop(goes_on, improve, (guess, jnp.inf, 0))
+    load = jnp.maximum(formula.load(y, allowed), _ONE_RUNG)
+    nodes = jnp.append(h, past.ts[:-1] - past.ts[0])
+    rises = jnp.vstack([y, past.ys[:-1]]) - past.ys[:1]
+    return _Step(
+        y,
+        (y - base) / gamma,
+        nodes,
+        rises,
+        jnp.where(change > _SETTLED, jnp.maximum(load, 2), load),
+    )
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def _step(
-    system: System, t0: Array, t1: Array, y: Array, carried: _Carried, args: tuple
-) -> tuple[Array, Array, Array, Array]:
-    """Take one step. Return its start after any release, its end, its slopes and its load."""
-    problem, constants, counted = args
-    h, train = t1 - t0, problem.train
-    crowding = problem.field.crowding(t0 + h * _NODES)
-    due = (train.times == t0) & (t0 > counted)
-    y += problem.kinetics.transmitters * jnp.sum(train.sizes * due) * system.molecule()
-    first = (carried.known & ~due.any()).astype(jnp.int32)
+    twins: Twins, t0: Array, t1: Array, past: _Past, problem: CumulantProblem
+) -> tuple[_Step, _Past]:
+    constants, field, tolerance = problem
+    h, y = t1 - t0, past.ys[0]
+    crowding = field.crowding(t0 + h * _NODES)
+    fixed_y, most, fixed = lax.stop_gradient((y, crowding.max(), constants))
+    stiffness = h * twins.fine.fastest_rate(fixed_y, most, fixed) / _STABLE_STEP
+    allowed = tolerance * (
+        _RELATIVE * abs(fixed_y) + _ABSOLUTE * twins.units(fixed_y, fixed)
+    )
+    has_past: Bool[Array, ""] = past.steps >= _POINTS - 1
 
-    @one_kernel
-    def stages() -> tuple[Array, Array, Array]:
-        def stage(i: Array, state: tuple) -> tuple[Array, Array]:
-            weights, slopes = take(jnp.asarray(_WEIGHTS), i), state[1]
-            point = y + h * total(weights[j] * slopes[j] for j in range(_STAGES - 1))
-            slope = system.slope(point, take(crowding, i), constants)
-            return point, put(slopes, slope, i)
+    def explicit() -> _Step:
+        step = _explicit(twins, past, h, crowding, allowed, constants)
+        # Steps may outgrow the limit of stability once implicit ones would gain by it.
+        would_be = _IMPLICIT_COST * _Formula.of(past, t1).load(step.y, allowed)
+        beyond = jnp.where(has_past, jnp.maximum(would_be, _ONE_RUNG), jnp.inf)
+        return step._replace(
+            load=jnp.maximum(step.load, jnp.minimum(stiffness, beyond))
+        )
 
-        slopes = jnp.broadcast_to(carried.slope, (_STAGES, len(y)))
-        end, slopes = lax.fori_loop(first, jnp.int32(_STAGES), stage, (y, slopes))
-        error = h * total(b * k for b, k in zip(_TABLEAU.b_error, slopes, strict=True))
-        size = jnp.maximum(jnp.abs(y), jnp.abs(end))
-        allowed = problem.tolerance * (_RELATIVE * size + _ABSOLUTE * system.units())
-        return end, slopes, lax.stop_gradient(jnp.abs(error) / allowed)
-
-    end, slopes, excess = stages()
-    fixed = lax.stop_gradient((y, crowding.max(), constants))
-    stability = h * system.fine.fastest_rate(*fixed) / STABLE_STEP
-    load = jnp.maximum(
-        jnp.nan_to_num(excess.max(), nan=jnp.inf) ** (1 / _ERROR_ORDER), stability
+    step = lax.cond(
+        has_past & (stiffness > 1),
+        lambda: _implicit(twins, past, h, crowding, allowed, constants),
+        explicit,
     )
     # No step from a diverged state is kept, which ends the solve after a dozen tries.
-    for part, state in zip(system.parts[:2], system.split(y), strict=False):
-        load = jnp.where(part.has_diverged(state, constants), jnp.inf, load)
-    return y, end, slopes, lax.stop_gradient(load)
+    load = jnp.where(twins.has_diverged(fixed_y, fixed), jnp.inf, step.load)
+    ts, ys = jnp.append(t1, past.ts[:-1]), jnp.vstack([step.y, past.ys[:-1]])
+    return step._replace(load=load), _Past(ts, ys, step.slope, past.steps + 1)
+
+
+class _ThroughPoints(diffrax.AbstractLocalInterpolation):
+    t0: Array  # type: ignore[misc]
+    t1: Array  # type: ignore[misc]
+    start: Float[Array, "terms"]
+    nodes: Float[Array, "points"]
+    rises: Float[Array, "points terms"]
+
+    def evaluate(self, t0: Scalar, t1: None = None, left: bool = True) -> Array:
+        return self.start + _combined(_lagrange(self.nodes, t0 - self.t0), self.rises)
 
 
 class CumulantStepper(SelfJudgingSolver):
-    """`diffrax.Tsit5` for a `System`. A step that begins on a release adds the vesicle."""
+    """Tsit5 or BDF5 for the `Twins` of a hierarchy, whichever a step's length calls for."""
 
-    system: System = eqx.field(static=True)
-    interpolation_cls: ClassVar = diffrax.Tsit5.interpolation_cls
+    twins: Twins = eqx.field(static=True)
+    interpolation_cls: ClassVar = _ThroughPoints
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Array, args: Any) -> Any:
-        return _Carried(jnp.zeros_like(y0), jnp.array(False))
-
-    def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Array, args: Any, carried: Any, *_: Any
-    ) -> tuple[Array, Verdict, dict[str, Array], _Carried, Any]:
-        y0, y1, slopes, load = _step(self.system, t0, t1, y0, carried, args)
-        dense = {"y0": y0, "y1": y1, "k": (t1 - t0) * slopes}
-        carried = _Carried(slopes[-1], jnp.array(True))
-        return (
-            y1,
-            Verdict(load, jnp.zeros(())),
-            dense,
-            carried,
-            diffrax.RESULTS.successful,
+    @property
+    def term(self) -> diffrax.ODETerm:
+        """The equation that the steps solve."""
+        return diffrax.ODETerm(
+            lambda t, y, args: self.twins.slope(
+                y, args.field.crowding(t), args.constants
+            )
         )
 
+    def init(
+        self,
+        terms: diffrax.ODETerm,
+        t0: Array,
+        t1: Array,
+        y0: Array,
+        args: CumulantProblem,
+    ) -> _Past:
+        ys = jnp.broadcast_to(y0, (_POINTS, len(y0)))
+        return _Past(t0 - jnp.arange(float(_POINTS)), ys, 0 * y0, jnp.zeros((), int))
 
-def evolve(
-    system: System,
-    problem: CumulantProblem,
-    ts: Float[Array, "time"],
-    save: Callable[[Array], Any] = lambda y: y,
-    start: tuple[Array, Array] | None = None,
-) -> tuple[Any, CumulantStatus]:
-    """Integrate the system. Return what `save` makes of each time's state, and the status.
-
-    It begins at rest, or from `start`: a time, and the state after any release at it.
-    It has forward derivatives only.
-    """
-    constants = problem.constants
-    t0, y0 = start or (jnp.zeros(()), system.at_rest(constants))
-    counted = t0 if start else -1.0  # the time up to which releases are in `y0`
-
-    def field(t: Any, y: Array, _: Any) -> Array:
-        return system.slope(y, problem.field.crowding(t), constants)
-
-    control = controller(problem.kinetics.mixing, problem.train)
-    solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(field),
-        CumulantStepper(system),
-        t0=t0,
-        t1=just_after(ts[-1]),
-        dt0=control.first_step,
-        y0=y0,
-        args=(problem, constants, counted),
-        saveat=diffrax.SaveAt(ts=ts, fn=lambda t, y, args: save(y)),
-        stepsize_controller=control,
-        adjoint=diffrax.ForwardMode(),
-        max_steps=MAX_STEPS,
-        throw=False,
-    )
-    stalled = solution.result == diffrax.RESULTS.max_steps_reached
-    diverged = ~stalled & (solution.result != diffrax.RESULTS.successful)
-    flags = solution.stats["num_steps"], stalled, diverged, problem.field.failed
-    return solution.ys, CumulantStatus(*(flag * 1.0 for flag in flags))
+    def step(
+        self,
+        terms: diffrax.ODETerm,
+        t0: Array,
+        t1: Array,
+        y0: Array,
+        args: CumulantProblem,
+        past: _Past,
+        *_: object,
+    ) -> tuple[Array, Verdict, dict[str, Array], _Past, diffrax.RESULTS]:
+        step, past = _step(self.twins, t0, t1, past, args)
+        dense = {"start": y0, "nodes": step.nodes, "rises": step.rises}
+        verdict = Verdict(step.load, jnp.zeros(()))
+        return step.y, verdict, dense, past, diffrax.RESULTS.successful

@@ -8,7 +8,14 @@ from jaxtyping import Array, Float
 
 from ...calls._guards import check_size
 from ...numerics._light import light, namespace
-from .._distribution import Distribution, Pmf, PmfSource, central_moments, statistics
+from .._distribution import (
+    Distribution,
+    Pmf,
+    PmfSource,
+    central_moments,
+    mixed_moments,
+    statistics,
+)
 
 
 class Bands(PmfSource):
@@ -25,11 +32,11 @@ class Bands(PmfSource):
         check_size("the pmf", self.error.size * self.size, "ask for fewer times")
         return _whole(self)
 
-    def distribution(self, xp: Any, weight: np.ndarray, now: bool) -> Distribution:
+    def distribution(self, xp: Any, now: bool) -> Distribution:
         """The distribution, whose pmf is made `now` or else on demand."""
         offsets = self.step * np.arange(self.values.shape[-1])[None, None]
         each = central_moments(xp, self.values, self.first[..., None] + offsets)
-        moments = statistics(xp, weight, xp.moveaxis(each, 1, 0))
+        moments = statistics(mixed_moments(self.weight, each))
         pmf, error = self.make() if now else (self, None)
         return Distribution(pmf, *moments, error=error)  # type: ignore[misc]
 

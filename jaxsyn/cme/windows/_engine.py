@@ -12,19 +12,20 @@ from jaxtyping import Array, Float
 from ...calls._guards import check_size
 from ...calls._warnings import warn_beyond
 from ...diffusion._kinetics import ReleaseTrain
+from ...model._errors import InputError
 from ...model._parameters import Synapse
+from ...model._release import depletes
 from ...numerics._light import frozen, light, namespace, padded
 from ...numerics._precision import is_traced
 from .._distribution import Conducting, mixed_moments
 from .._engine import Distributions, Filtered, Lagged, Windows
-from .._filtered import MembraneFilter, MembraneMoments, relative_change
+from .._filtered import MembraneFilter, MembraneMoments, Parts, relative_change
 from .._plan import Plan, room_for
 from ._bands import Bands, spread_out
 from ._generator import MOMENTS
-from ._histories import by_history as solve_histories
 from ._job import History, Job
 from ._moments import filtered
-from ._releases import Listed, listed, probes
+from ._releases import MOST_HISTORIES, Listed, listed, probes
 from ._state import Capacity, Marginals, WindowState
 from ._stepping import WindowProblem, WindowStatus, evolve
 from ._two_time import covariances, joint_of_two
@@ -80,7 +81,7 @@ class WindowEngine:
         results = _results(saved, weight, receptors, floor, traced, *sizes)
         return Distributions._make((*results, plan))
 
-    def filtered(self, response: MembraneFilter, ts: Any, by_history: bool) -> Filtered:
+    def filtered(self, response: MembraneFilter, ts: Any) -> Filtered:
         job = self._job(ts[-1], response)
         size = len(ts) * (MOMENTS + 1) * job.capacity.columns
         check_size("the moment fields", size, "ask for fewer times")
@@ -88,10 +89,12 @@ class WindowEngine:
         floor = self._stepping_error + self._probe(
             "the potential's mean or std", response, filtered, _moments_apart, ts
         )
-        whole, found = _mixed_filter(weight, each, floor), None
-        if by_history and not is_traced(whole):
-            found = solve_histories(self.synapse, response, ts, self.tolerance)
-        return Filtered(whole, found, "windows")
+        whole, parts = _mixed_filter(weight, each, floor), None
+        if not (self.shares_a_pair_rate or is_traced(whole)):
+            pattern = self.histories.pattern if self.histories else np.zeros(1, int)
+            labels = (np.tile(x, (len(ts), 1)) for x in (weight, pattern))
+            parts = Parts(*labels, _side_by_side(np, each))  # type: ignore[call-arg]
+        return Filtered(whole, parts, "windows")
 
     def lagged(self, starts: Any, targets: Any) -> Lagged:
         xp = namespace(starts, targets)
@@ -130,7 +133,13 @@ class WindowEngine:
         return _STEPPING_SHARE * min(self.tolerance, _LOOSEST) + _MEAN_FIELD_ERROR
 
     def _job(self, until: Any, response: MembraneFilter | None = None) -> Job:
-        apart = self.histories is not None
+        apart, release = self.histories is not None, self.synapse.release
+        if self.shares_a_pair_rate and (release.sites > 1 or depletes(release)):
+            raise InputError(
+                f"windows can follow sites that share a cleft or deplete only for up to "
+                f"{MOST_HISTORIES} histories, and this release has more; use the method "
+                "'cumulants', or fewer spikes"
+            )
         return Job.of(
             self.synapse,
             until,
@@ -147,7 +156,7 @@ class WindowEngine:
             xp = namespace(result)
             each = jax.tree.map(lambda x: xp.asarray(x)[None], result)
             return _Solved(np.ones(1), each, plan)
-        weight, molecules = self.histories
+        weight, molecules, _ = self.histories
         own = History(molecules, molecules / job.plan.transmitters)
         return _Solved(weight, *job.run_each(own, function, *arguments))
 
@@ -156,7 +165,7 @@ class WindowEngine:
             return [(1.0, job)]
         return [
             (weight, job._replace(history=History(n, n / job.plan.transmitters)))
-            for weight, n in zip(*self.histories, strict=True)
+            for weight, n, _ in zip(*self.histories, strict=True)
         ]
 
     def _sharing_error(self, what: str, ts: Any) -> Any:
@@ -241,7 +250,7 @@ def _pmfs_apart(xp: Any, one: Marginals, other: Marginals) -> Any:
 
 
 def _moments_apart(xp: Any, one: MembraneMoments, other: MembraneMoments) -> Any:
-    return relative_change(xp, one[:2], other[:2])
+    return relative_change(one, other)
 
 
 @light
@@ -264,7 +273,7 @@ def _results(
         values = values * (values >= 0)  # rounding leaves some far tails a hair below 0
         weights = xp.broadcast_to(weight, first.shape)
         bands = Bands(values, first, weights, xp.minimum(lost + floor, 2), step, size)
-        return bands.distribution(xp, weight, now)
+        return bands.distribution(xp, now)
 
     occupied = distribution(window, saved.left, 1, occupancies, True)
     free = distribution(window, receptors - saved.left, -1, occupancies, traced)
@@ -280,13 +289,17 @@ def _results(
 
 @light
 def _mixed_filter(xp: Any, weight: Any, each: MembraneMoments, floor: Any) -> Any:
-    potential = mixed_moments(xp, weight, xp.stack(each[:3], -1))
-    conducting = xp.stack(
-        [each.conducting_mean, each.conducting_variance, 0 * each.lost], -1
+    weights = xp.broadcast_to(weight, each.lost.T.shape)
+    potential, conducting = mixed_moments(weights, _side_by_side(xp, each)).transpose(
+        1, 2, 0
     )
-    mean, variance, _ = mixed_moments(xp, weight, conducting)
     lost = weight @ each.lost
-    return MembraneMoments(*potential, mean, variance, lost, lost + floor)
+    return MembraneMoments(*potential, *conducting[:2], lost, lost + floor)  # type: ignore[call-arg]
+
+
+def _side_by_side(xp: Any, each: MembraneMoments) -> Float[Array, "time histories 2 3"]:
+    """The moments of the filter and of the receptors, whose third moment is not needed."""
+    return xp.array([each[:3], [*each[3:5], 0 * each.lost]]).transpose(3, 2, 0, 1)
 
 
 @light

@@ -17,6 +17,7 @@ from ...model._release import Release
 from ...numerics._control import just_after
 from ...numerics._derivatives import transformable
 from ...numerics._precision import has_tracer, is_traced
+from ...terminal._sites import Chances
 from .._filtered import MembraneFilter
 from .._plan import NEEDS_A_PLAN, Plan, fullest, room_for
 from ._rates import Rates
@@ -186,18 +187,21 @@ def _pose(
 ) -> Any:
     """Integrate the mean field, build the problem from it, and call `function` on that."""
     kinetics, response = constants
-    train = ReleaseTrain.successful(release)
+    train, chances = ReleaseTrain.successful(release), Chances.of(release).release
     if history is not None:
         train = train._replace(sizes=history.sizes)
-        vesicles = Vesicles(history.molecules, release.probabilities, None)
+        vesicles = Vesicles(history.molecules, chances, None)
     elif release.is_random:
         spread = release.size_pmf(transmitters)[::-1][: capacity.rows]
         spread = np.pad(spread, (0, capacity.rows - len(spread)))
         most = fullest(release, transmitters)
-        vesicles = Vesicles(most, release.probabilities, spread)
+        vesicles = Vesicles(most, chances, spread)
     else:
-        most = (train.sizes * kinetics.transmitters).round()
-        vesicles = Vesicles(most, release.probabilities, None)
+        most = (
+            release.sites
+            * (train.sizes / release.sites * kinetics.transmitters).round()
+        )
+        vesicles = Vesicles(most, chances, None)
     field = trajectory(kinetics, train, until)
     problem = WindowProblem(
         kinetics,

@@ -8,10 +8,11 @@ costs: they are single histories, solved once with their own pair rate and once 
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from ...model._release import Release
-from .._histories import histories
+from ...terminal._sites import Chances
+from ..driver._histories import Histories, Outline
 
 # Up to so many histories are solved one by one. The probes take about as many solves.
 MOST_HISTORIES = 32
@@ -28,19 +29,24 @@ class Listed(NamedTuple):
 
     weight: Float[np.ndarray, "histories"]
     molecules: Float[np.ndarray, "histories releases"]
+    pattern: Int[np.ndarray, "histories"]  # shared by those that differ only in sizes
 
 
 def listed(release: Release, transmitters: int) -> Listed | None:
     """Every history of a random release, or None if there are too many."""
-    found = histories(release, transmitters, MOST_HISTORIES)
-    if found.kind != "all" or len(found.weight) > MOST_HISTORIES:
+    histories = Histories(Outline.of(release, transmitters), MOST_HISTORIES)
+    if histories.has_rule or histories.most_components(MOST_HISTORIES) > MOST_HISTORIES:
         return None
-    return Listed(found.weight, np.rint(found.sizes * transmitters))
+    weight, sizes, pattern = histories.listed(Chances.of(release))
+    return Listed(weight, np.rint(sizes * transmitters), pattern)
 
 
 def probes(release: Release, transmitters: int) -> Float[np.ndarray, "probes releases"]:
     """Histories whose pair rates lie far from the shared one, at every release."""
-    chances, cdf = release.probabilities, np.cumsum(release.size_pmf(transmitters))
+    chances, cdf = (
+        Chances.of(release).release,
+        np.cumsum(release.size_pmf(transmitters)),
+    )
     small, large = np.searchsorted(cdf, [_RARE_SIZES, 1 - _RARE_SIZES])
     bits = (np.arange(2**_MEMORY)[:, None] >> np.cumsum(chances > 0) % _MEMORY) & 1
     by_size = np.where(bits, large, small) * (chances > 0)

@@ -82,12 +82,6 @@ class WindowState(NamedTuple):
     def occupied(self) -> Float[Array, "columns"]:
         return self.left + jnp.arange(self.fields.shape[2], dtype=float)
 
-    def marginals(self, by_row: bool) -> Marginals:
-        rows = self.fields[0].sum(1) if by_row else None
-        return Marginals(
-            self.fields.sum(1), rows, self.top, self.left, self.centre, self.bounds
-        )
-
     def centred(self, centre: Array) -> "WindowState":
         """The same state with the filter's moments about `centre`, which keeps them small."""
         shift = self.centre - centre

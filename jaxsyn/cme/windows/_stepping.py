@@ -10,10 +10,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from ...diffusion._cleft import Trajectory, controller
+from ...diffusion._cleft import Trajectory, first_step
 from ...diffusion._kinetics import Kinetics, ReleaseTrain
-from ...numerics._control import SelfJudgingSolver, Verdict, just_after
+from ...numerics._control import LoadController, SelfJudgingSolver, Verdict, just_after
 from ...numerics._devices import map_batches
+from ...numerics._integrate import integrate
 from ...numerics._light import namespace
 from ...numerics._tuning import tuned_jit
 from .._filtered import MembraneFilter
@@ -224,29 +225,18 @@ def evolve(
 
     It has forward derivatives only. `by_row` asks for the marginal of n as well.
     """
-    control = controller(problem.kinetics.mixing, problem.train)
-
-    def save(t: Any, y: WindowState | Marginals, args: Any) -> Marginals:
-        return y.marginals(by_row) if isinstance(y, WindowState) else y
-
-    solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(master_equation),
+    releases, mixing = jnp.asarray(problem.train.times), problem.kinetics.mixing
+    found = integrate(
         WindowedSeries(capacity, by_row),
-        t0=t0,
-        t1=just_after(ts[-1]),
-        dt0=just_after(ts[-1]) - t0,
-        y0=start,
-        args=(problem, ts),
-        saveat=diffrax.SaveAt(
-            subs=(diffrax.SubSaveAt(ts=ts, fn=save), diffrax.SubSaveAt(t1=True))
-        ),
-        stepsize_controller=control,
-        adjoint=diffrax.ForwardMode(),
+        diffrax.ODETerm(master_equation),
+        LoadController(releases, first_step(mixing)),
+        (t0, start),
+        ts,
+        (problem, ts),
+        first_step=just_after(ts[-1]) - t0,
         max_steps=MAX_STEPS,
-        throw=False,
     )
-    saved, end = solution.ys[0], jax.tree.map(lambda leaf: leaf[0], solution.ys[1])
-    stalled = solution.result != diffrax.RESULTS.successful
+    saved, end, stalled = found.saved, found.end, ~found.finished
     lost = 1 - end.fields[0].sum()
     status = WindowStatus(end.cramped, lost, stalled * 1.0, problem.field.failed * 1.0)
     return Evolution(saved, end, lax.stop_gradient(status))

@@ -10,7 +10,7 @@ from ...calls._door import checked_membrane
 from ...calls._guards import checked, checked_times
 from ...model._errors import InputError
 from ...model._parameters import Membrane, Scalar, Synapse
-from ...model._release import Release
+from ...model._release import Release, is_uncertain
 from ...numerics._precision import in_float64
 from .._kinetics import Kinetics
 from ._equations import jumps, readout, resting_covariance
@@ -27,9 +27,9 @@ _PARTS = np.array([0.6, 0.4])
 def one_release(synapse: Synapse) -> tuple[Synapse, Release]:
     """The checked synapse without its release, and that release."""
     release = (synapse := checked("synapse", synapse, Synapse)).release
-    if len(release.times) > 1 or release.sizes:
+    if len(release.times) > 1 or release.sizes or release.sites > 1:
         raise InputError(
-            "the moment equations describe one release that does not fail, with a "
+            "the moment equations describe the release of one vesicle, with a "
             "size_cv at most; cut a train into single responses, and pass "
             "synapse.replace(release=jaxsyn.Release())"
         )
@@ -109,13 +109,13 @@ def linear_noise(
         6.2
     """
     synapse, release = one_release(synapse)
-    if release.probabilities[0] < 1:
+    if is_uncertain(release) or release.probabilities[0] == 0:
         raise InputError(
             "the moment equations describe one release that does not fail; use solve "
             "and psp, or pass synapse.replace(release=jaxsyn.Release())"
         )
     membrane = checked_membrane(Membrane() if membrane is None else membrane, synapse)
-    ts, released = checked_times(ts), float(release.times[0])
+    ts, released = checked_times(ts), release.times[0] + np.float64(0)
     kinetics = Kinetics.of(synapse)
     return _linear_noise(kinetics, membrane, ts, released, float(release.size_cv))
 

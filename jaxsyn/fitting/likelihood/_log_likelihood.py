@@ -128,7 +128,7 @@ def log_likelihood(
     model = jax.tree.map(lambda x: jnp.asarray(x, jnp.float64), model)
     bins = bins_for(ts, events.sweeps)
     values = bins.average(events.sweeps + dither[None] * unit_dither(events))
-    chance = float(synapse.release.probabilities[0])
+    chance = synapse.release.probabilities[0]
     extra = dither_covariance(dither, bins)
     return _log_likelihood(model, bins, values, extra, chance, events.unit)
 

@@ -1,0 +1,1 @@
+"""The release sites of a terminal: the one statement of their chances."""
