@@ -3,11 +3,10 @@ import os
 from importlib.metadata import version
 from pathlib import Path
 
-# Compiling is most of the tests' time. Without the checks that diffrax adds, JAX keeps
-# programs on disk for all processes to share. jaxsyn's own checks stay on.
-# The solvers, the simulators and the fit set their own compiler options, and so run as they
-# do for users. Other programs run once or twice here, and are not worth optimising. XLA
-# aborts on a flag that it lacks, so the quicker emitter is asked for only where it exists.
+# Compiling is most of the tests' time. The solvers, the simulators and the fit set their own
+# compiler options, and so run as they do for users. Other programs run once or twice here, and
+# are not worth optimising. XLA aborts on a flag that it lacks, so the quicker emitter is asked
+# for only where it exists.
 os.environ.setdefault(
     "XLA_FLAGS",
     "--xla_backend_optimization_level=0"

@@ -120,6 +120,7 @@ def tables(results: Results) -> dict[str, dict[str, Any]]:
             for part in ("total", *_SOURCES)
         }
     if (train := results.responses) is not None:
+        assert train.vesicles is not None
         files["responses.csv"] = {
             "peak time (ms)": train.peak_times,
             "mean amplitude (receptors)": train.mean,

@@ -81,6 +81,10 @@ class CumulantsFirst:
     cumulants: CumulantEngine
     windows: WindowEngine | None
 
+    @property
+    def tolerance(self) -> float:
+        return self.cumulants.tolerance
+
     def distributions(self, ts: Values) -> Distributions:
         # A tolerance that is meant for pmfs does not loosen the moments of a long train.
         for_moments = min(self.cumulants.tolerance, LONG_TRAIN_TOLERANCES["moments"])

@@ -40,9 +40,7 @@ class Filtered(NamedTuple):
     """An engine's answer to `filtered`, from which a `PSP` and a `NoiseBudget` are made."""
 
     moments: MembraneMoments
-    parts: (
-        Parts | None
-    )  # None unless every history was solved, in a call that is not traced
+    parts: Parts | None  # None if histories were merged, or if the call is traced
     method: str
 
 
@@ -55,6 +53,10 @@ class Lagged(NamedTuple):
 
 class Engine(Protocol):
     """A solver for one synapse, to one tolerance. The caller has checked the times."""
+
+    @property
+    def tolerance(self) -> float:
+        """The error that is allowed."""
 
     def distributions(self, ts: Any) -> Distributions:
         """Solve for the distribution of every count."""

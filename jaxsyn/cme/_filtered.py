@@ -50,10 +50,9 @@ def relative_change(one: Sequence[Values], other: Sequence[Values]) -> Values:
 
     The last axis of each is time.
     """
-    means, variances = (
-        abs(a - b) / scale_of(a) for a, b in zip(one[:2], other, strict=False)
-    )
-    return namespace(one, other).maximum(means, variances / 2)
+    xp = namespace(one, other)
+    means, variances = (xp.abs(one[i] - other[i]) / scale_of(one[i]) for i in (0, 1))
+    return xp.maximum(means, variances / 2)
 
 
 class Sources(NamedTuple):

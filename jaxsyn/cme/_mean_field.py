@@ -166,7 +166,7 @@ def _clefts(
         )
         saved = refuse_if(saved, failed, FAILED)
         pieces.append(
-            jax.tree.map(lambda x, n=leg.count: np.asarray(x)[:n].copy(), saved)
+            jax.tree.map(lambda x, n=leg.saved: np.asarray(x)[:n].copy(), saved)
         )
     return jax.tree.map(lambda *each: np.concatenate(each), *pieces)
 
@@ -199,11 +199,11 @@ def _scanned(
     )
     legs, every = Legs.of(train.times, ts), jnp.concatenate([jnp.zeros(1), times, ts])
 
-    def follow(cleft: Cleft, leg: Legs) -> tuple:
+    def follow(cleft: Cleft, leg: Legs) -> tuple[Cleft, tuple[Cleft, Array]]:
         size = jnp.append(sizes, 0)[leg.event]
         return _leg(with_modes, kinetics, cleft, size, *leg.times(every, len(times)))
 
-    _, (saved, failed) = jax.lax.scan(follow, empty_cleft(kinetics), legs)
+    saved, failed = jax.lax.scan(follow, empty_cleft(kinetics), legs)[1]
     return jax.tree.map(lambda x: x[legs.of_times(len(ts))], saved), failed.any()
 
 

@@ -98,9 +98,7 @@ def room_for(synapse: Synapse, plan: Plan | None) -> tuple[Synapse, int, int]:
 
 def fullest(release: Release, transmitters: int) -> np.ndarray:
     """The most molecules that each release can add."""
-    can = (
-        np.ones(len(release.times))
-        if has_tracer(release)
-        else Chances.of(release).release > 0
-    )
+    can = np.ones(len(release.times))
+    if not has_tracer(release):
+        can *= np.asarray(Chances.of(release).release) > 0
     return can * release.sites * (len(release.size_pmf(transmitters)) - 1.0)

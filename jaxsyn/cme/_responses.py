@@ -165,11 +165,14 @@ def _from_covariances(
     vesicles = Distribution(pmf, *statistics(moments), error=0 * mean)  # type: ignore[misc]
     is_any = vesicles.mean > 0
     each_vesicle = is_any * mean / xp.where(is_any, vesicles.mean, 1)
-    factors = (
-        each.filled,
-        each.release / each.release[0],
-        each_vesicle / each_vesicle[0],
-    )
     return Responses(
-        peaks, mean, std, mean[1] / mean[0], correlation, vesicles, *factors
+        peak_times=peaks,
+        mean=mean,
+        std=std,
+        paired_pulse_ratio=mean[1] / mean[0],
+        correlation=correlation,
+        vesicles=vesicles,
+        depletion=xp.asarray(each.filled),
+        facilitation=xp.asarray(each.release / each.release[0]),
+        receptor_gain=each_vesicle / each_vesicle[0],
     )

@@ -160,9 +160,7 @@ def solve(
         lost_mass=found.lost,
         synapse=synapse,
         plan=found.plan,
-        tolerance=(
-            engine.cumulants if isinstance(engine, CumulantsFirst) else engine
-        ).tolerance,  # type: ignore[attr-defined]
+        tolerance=engine.tolerance,
         _transmitters=found.transmitters,
         _windows=found.windows,
     )

@@ -121,9 +121,9 @@ def unevenness(
 ) -> Array:
     """The square of the relative error in a response's moments, if these clefts count as one.
 
-    They would bind the next vesicle differently, for two reasons. Free receptors thin the density at the wall by their rate of
-    capture times a² / 3D. And solute that is left over goes on binding during the time a² / 6D
-    that a vesicle takes to arrive.
+    They would bind the next vesicle differently, for two reasons. Free receptors thin the
+    density at the wall by their rate of capture times a² / 3D. And solute that is left over goes
+    on binding during the time a² / 6D that a vesicle takes to arrive.
     """
     kinetics, weights, clefts = lax.stop_gradient((kinetics, weights, clefts))
     rates, vesicle = -jnp.diagonal(kinetics.chain.binding), kinetics.transmitters

@@ -327,4 +327,5 @@ class FluxCollocation(SelfJudgingSolver):
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Cleft, args: Any, *_: Any
     ) -> tuple[Cleft, Verdict, dict[str, Array], None, Any]:
-        return *_step(t0, t1, y0, args), None, diffrax.RESULTS.successful
+        y1, verdict, dense = _step(t0, t1, y0, args)
+        return y1, verdict, dense, None, diffrax.RESULTS.successful

@@ -110,5 +110,8 @@ def noise_budget(
     # The shares are applied to the total, which may come from another engine.
     parts = np.array(sources._replace(molecular=sources.molecular + 1e-300))
     shares = (parts / parts.sum(0)).transpose(2, 0, 1)
-    both = (Variances(x, *(x * own)) for x, own in zip(totals, shares, strict=True))
-    return jax.device_put(NoiseBudget(times, *both, exact))  # type: ignore[call-arg]
+    potential, current = (
+        Variances(total, *(total * own))
+        for total, own in zip(totals, shares, strict=True)
+    )
+    return jax.device_put(NoiseBudget(times, potential, current, exact))

@@ -67,7 +67,7 @@ class Current(eqx.Module):
         moments = (
             x[:, None] for x in (1 + 0 * self.mean, self.mean, self.std, self.skewness)
         )
-        smooth = _density.quantile(_density.Peaks(*moments), q)  # type: ignore[arg-type]
+        smooth = _density.quantile(_density.Peaks(*moments), q)
         return _within_levels(smooth, self._of_open(q), *self._levels)
 
     def _of_open(self, q: Values) -> Array:

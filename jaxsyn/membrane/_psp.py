@@ -203,9 +203,9 @@ def psp(
         std,
         skewness,
         cv,
-        whole.lost,
+        jax.device_put(whole.lost),
         peaks,
-        whole.error,
+        jax.device_put(whole.error),
         used,
     )
 

@@ -1,12 +1,10 @@
 """When spikes come, how the terminal's sites answer them, and how full vesicles are."""
 
 import numbers
-from collections.abc import Sequence
 
 import equinox as eqx
 import jax
 import numpy as np
-from jax.typing import ArrayLike
 
 from ._constants import Constants, Range, Scalar
 from ._errors import InputError
@@ -52,8 +50,8 @@ def _plain(value: object) -> object:
 
 def _sequence(value: object) -> object:
     value = _plain(value)
-    is_whole = value is None or isinstance(value, tuple) or getattr(value, "ndim", 0)
-    return value if is_whole else (value,)
+    is_array = isinstance(value, jax.Array) and value.ndim > 0
+    return value if value is None or isinstance(value, tuple) or is_array else (value,)
 
 
 def _constant(value: object) -> object:
@@ -99,10 +97,10 @@ class Release(Constants):
         (0.0, 10.0, 20.0)
     """
 
-    times: Sequence[float] | ArrayLike = eqx.field(
+    times: tuple[float, ...] = eqx.field(
         default=(0.0,), converter=_sequence, kw_only=True
     )
-    probability: Sequence[float] | ArrayLike = eqx.field(
+    probability: Scalar | tuple[float, ...] = eqx.field(
         default=1.0, converter=_constant, kw_only=True
     )
     size_cv: float = eqx.field(default=0.0, converter=_plain, static=True, kw_only=True)

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, NamedTuple
 import diffrax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
 # These five were chosen by trial. They trade steps that are rejected against steps that
 # are shorter than they need be; the solver's own test decides which steps are kept.
@@ -114,7 +114,7 @@ class SelfJudgingSolver(diffrax.AbstractSolver):
 
     term_structure: ClassVar = diffrax.ODETerm
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> PyTree:
         return None
 
     def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:

@@ -61,7 +61,7 @@ def integrate(
     ts: Float[Array, "time"],
     args: PyTree,
     *,
-    first_step: Array,
+    first_step: Array | float,
     max_steps: int,
     save: Callable[[PyTree], PyTree] = lambda y: y,
     record: Callable[[dict], PyTree] | None = None,

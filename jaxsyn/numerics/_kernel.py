@@ -9,6 +9,7 @@ from jax import lax
 from jax.experimental.scheduling_groups import xla_metadata_call
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
+from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from ._backend import on_cpu
@@ -72,10 +73,10 @@ def stored(arrays: T) -> T:
     return xla_metadata_call(inlineable="false")(lambda same: same)(arrays)
 
 
-def take(array: Array, index: Any) -> Array:
+def take(array: ArrayLike, index: Any) -> Array:
     """Return `array[index]`, for an index that is known to be in range."""
     return lax.dynamic_index_in_dim(
-        array, index, 0, False, allow_negative_indices=False
+        jnp.asarray(array), index, 0, False, allow_negative_indices=False
     )
 
 

@@ -60,7 +60,7 @@ def crowding_of(
     nexts = np.pad(vesicles.times[:, 1:], [(0, 0), (0, 1)], constant_values=np.inf)
     for slot in track(range(np.isfinite(vesicles.times).any(0).sum())):
         runs = np.flatnonzero(vesicles.times[:, slot] < np.inf)
-        molecules = vesicles.molecules[runs, slot]
+        molecules = np.asarray(vesicles.molecules[runs, slot])
         leaders = _leaders(kinetics, clefts, which[runs], molecules)
         gaps = np.minimum(nexts[runs, slot] - vesicles.times[runs, slot], horizon)
         # A job is a leader, with some of the gaps after which its followers release again.

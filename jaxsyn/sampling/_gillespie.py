@@ -106,7 +106,9 @@ class Gillespie(eqx.Module):
         time, solute, counts, piece, origin, release, vesicles = state
         chemistry = self.chemistry
         start, end = origin + take(self.crowding.spans, piece)
-        release_time, molecules, course = (take(x, release) for x in vesicles[:3])
+        release_time, molecules, course = jax.tree.map(
+            lambda x: take(x, release), vesicles
+        )
         low, high = take(self.crowding.bounds, piece)
         # A level picks the event: first come those of a known rate, and then bindings.
         known = self._running_sums(counts, binding=False)

@@ -75,4 +75,5 @@ def draw_sites(
         filled_from = np.where(releases[:, i], time + waits[:, i], filled_from)
         raised += float(release.facilitation) * (1 - chance)
     below = np.cumsum(release.size_pmf(transmitters))[:-1]
-    return releases, np.int32(releases * np.searchsorted(below, contents, side="right"))
+    molecules = releases * np.searchsorted(below, contents, side="right")
+    return releases, molecules.astype(np.int32)

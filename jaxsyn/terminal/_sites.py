@@ -22,9 +22,7 @@ from ..numerics._light import Values, namespace
 class Chances(NamedTuple):
     """What can happen to one site, at each spike of a train."""
 
-    refill: Float[
-        Values, "spikes"
-    ]  # that an empty one has refilled since the last spike
+    refill: Float[Values, "spikes"]  # that an empty one has refilled by now
     release: Float[Values, "spikes"]  # that a filled one releases
 
     @classmethod
@@ -83,8 +81,10 @@ def _recurrence(first: float, factors: Values, terms: Values) -> Values:
             values.append(factor * values[-1] + term)
         return np.array(values)
 
-    def step(x: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
-        return (pair[0] * x + pair[1],) * 2
+    def step(x: Values, pair: tuple[Values, Values]) -> tuple[Values, Values]:
+        factor, term = pair
+        following = factor * x + term
+        return following, following
 
     return xp.append(first, jax.lax.scan(step, xp.float64(first), (factors, terms))[1])
 

@@ -15,9 +15,8 @@ from ...numerics._light import Values, namespace
 from ._hierarchy import Hierarchy, Twins
 from ._polynomials import Polynomials, polynomials
 
-Weights = tuple[
-    tuple[float, ...], ...
-]  # for each of some counts, the weight of each state
+#: For each of some counts, the weight of each state.
+Weights = tuple[tuple[float, ...], ...]
 
 
 class Left(NamedTuple):
@@ -26,9 +25,7 @@ class Left(NamedTuple):
     moments: Float[Values, "*rows 3"]
     released: Float[Values, "*rows"]  # the molecules released so far
     gone: Float[Values, "*rows order+1"]  # factorial cumulants of the degraded, over k!
-    levels: Float[
-        Values, "*rows terms"
-    ]  # the state, by molecules held; see level_terms
+    levels: Float[Values, "*rows terms"]  # the state, in the terms of `level_terms`
 
 
 class Counts(NamedTuple):
@@ -75,9 +72,9 @@ def reading_of(
     tally = covariance = counts = None
     if with_series:
         marks = tuple(map(tuple, fine.marks[0].tolist()))
-        series = (_along(*pair, marks) for pair in pairs)
+        series, rough = (_along(*pair, marks) for pair in pairs)
         left = _left(*pairs[0], receptors, released) if fine.has_tally else None
-        counts = Counts(moments(*pairs[0], receptors, marks), *series, left)  # type: ignore[call-arg]
+        counts = Counts(moments(*pairs[0], receptors, marks), series, rough, left)
     elif fine.has_tally:
         factorials = np.array([1.0, 2.0, 6.0]).reshape(*[1] * (y.ndim - 1), 3)
         tally = xp.stack(

@@ -36,31 +36,25 @@ def distributions(
 ) -> Distributions:
     """Solve for the moments of every count, and for the pmfs that cannot or need not wait."""
     synapse, transmitters, receptors = room_for(engine.synapse, engine.plan)
-    engine, traced = (
-        dataclasses.replace(engine, synapse=synapse),
-        is_traced(synapse, ts),
-    )
+    engine = dataclasses.replace(engine, synapse=synapse)
+    traced = is_traced(synapse, ts)
     states, opened = _marks(synapse)
     # What leaves a transformation cannot be computed later, so it is computed now.
     wanted = list(dict.fromkeys([opened, *([*range(states), None] if traced else [])]))
-    effort, made = engine.first_pmf_effort(), []
+    effort = engine.first_pmf_effort()
+    made: list[Pmf] = []
     if _comes_now(engine, ts, traced):
-        best = engine.best_pmfs(ts, wanted, effort)
-        made, found = best.result  # type: ignore[misc]
-        plan = Plan(transmitters, receptors, None, distributions=best.effort)
+        (made, found), effort = engine.best_pmfs(ts, wanted, effort)
+        plan = Plan(transmitters, receptors, None, distributions=effort)
     else:
-        for_moments = dataclasses.replace(engine, tolerance=moment_tolerance)
-        merged = for_moments.best_moments(ts, for_moments.first_effort(traced), traced)
-        found, plan = (
-            merged.result,
-            Plan(transmitters, receptors, None, effort, merged.effort),
-        )
-    counts = found.reading.counts
-    moments = dict(
-        enumerate(zip(*statistics(counts.marked.swapaxes(0, 1)), strict=True))
-    )
-    if traced:
-        moments[-1] = statistics(counts.left)
+        merging = dataclasses.replace(engine, tolerance=moment_tolerance)
+        found, used = merging.best_moments(ts, merging.first_effort(traced), traced)
+        plan = Plan(transmitters, receptors, None, effort, used)
+    assert found.marked is not None
+    each = statistics(found.marked.swapaxes(0, 1))
+    moments = dict(enumerate(zip(*each, strict=True)))
+    if found.left is not None:
+        moments[-1] = statistics(found.left)
     conducting, lost = statistics(found.reading.conducting[:, 0]), np.zeros(len(ts))
     ts, moments, made, conducting, lost = jax.device_put(
         (ts, moments, made, conducting, lost)
@@ -72,7 +66,7 @@ def distributions(
         pmf, error = pmfs.get(which) or (_LaterPmf(later, which), None)
         return Distribution(pmf, *moments[-1 if which is None else which], error=error)  # type: ignore[misc]
 
-    marked = list(map(distribution, range(counts.marked.shape[1])))
+    marked = list(map(distribution, range(found.marked.shape[1])))
     left = distribution(None) if traced else later
     return Distributions(
         marked[opened],
@@ -135,7 +129,7 @@ class Revisit(eqx.Module):
                 # The order that suits the open receptors serves the other states too.
                 return engine.best_pmfs(
                     ts, wanted, engine.first_pmf_effort(), not is_state
-                ).result[0]  # type: ignore[index]
+                ).result[0]
 
             made = dict(zip(wanted, self.again(solve, self.tolerance), strict=True))
             self._pmfs.update(made | self._pmfs)
@@ -160,10 +154,10 @@ class Revisit(eqx.Module):
         return {}
 
     def _left(self, engine: CumulantEngine, ts: Values) -> tuple:
-        effort = self.plan.moments or self.plan.distributions
-        return statistics(
-            engine.best_moments(ts, effort, True).result.reading.counts.left
-        )  # type: ignore[arg-type, union-attr]
+        effort = self.plan.moments or engine.first_pmf_effort()
+        left = engine.best_moments(ts, effort, with_transmitters=True).result.left
+        assert left is not None
+        return statistics(left)
 
     def _check_traceable(self) -> None:
         engine = CumulantEngine(self.synapse, self.tolerance, self.plan)

@@ -29,6 +29,10 @@ _LEAST_CROWDING = 1e-2
 # Each degree beyond the third has at least this much less effect on the moments, wherever the
 # hierarchy converges. Its terms may be that much less accurate, unless a pmf needs them.
 _LENIENCY = 8.0
+# A first step is explicit, and most schemes would reject a longer one than this, in ms.
+_LONGEST_FIRST_STEP = 0.1
+# In `place`, a potential's range is so many units, which some twenty histories can cover.
+_TALLY_UNITS = 20
 
 
 class CumulantState(NamedTuple):
@@ -145,7 +149,6 @@ class CumulantDynamics(eqx.Module):
         )
 
 
-_TALLY_UNITS = 20  # that range is so many units, which some twenty histories can cover
 _empty_cleft = tuned_jit(short_runs=True)(_cleft.empty_cleft)
 _with_vesicle = tuned_jit(short_runs=True)(_cleft.with_vesicle)
 
@@ -198,11 +201,6 @@ def _cumulants(
         state.unevenness + 0 * ts,
     )
     return found.saved[-1], path, Status(*(1.0 * flag for flag in flags))
-
-
-_LONGEST_FIRST_STEP = (
-    0.1  # ms; a first step is explicit, and most schemes would reject more
-)
 
 
 @tuned_jit(0)

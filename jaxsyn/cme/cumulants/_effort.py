@@ -21,10 +21,9 @@ _MOST_TERMS = 15_000  # the tables for so many terms already take seconds to bui
 # An attempt may take so many terms times steps, which is some ten seconds, or else this
 # multiple of what the first one took.
 _MOST_WORK, _MOST_GROWTH = 2e7, 12
-_WORTHWHILE = (
-    2.0  # an attempt is followed up only if it has cut the error by this factor
-)
-_LARGE_GAIN = 5.0  # and one that cannot meet the tolerance must promise this factor
+# An attempt is followed up only if it has cut the error by the first factor. One that cannot
+# meet the tolerance must promise the second.
+_WORTHWHILE, _LARGE_GAIN = 2.0, 5.0
 _MOST_RISE = 3  # orders at once, since the gain is no more than an estimate
 # If the tolerance is further off than this factor, windows are quicker than compiling one
 # order after another.
@@ -63,6 +62,13 @@ class Attempt(Generic[T]):
     status: Status
     result: T | None = None
     errors: Errors = Errors(math.inf, 0.0, 0.0, 1.0)  # noqa: RUF009
+
+
+class Solved(NamedTuple, Generic[T]):
+    """A result, and the effort that gave it."""
+
+    result: T
+    effort: Effort
 
 
 @dataclasses.dataclass(frozen=True)

@@ -11,6 +11,7 @@ import numpy as np
 from ...calls._guards import check_size
 from ...calls._warnings import warn_beyond
 from ...diffusion._kinetics import Kinetics
+from ...model._constants import Scalar
 from ...model._errors import InputError
 from ...model._parameters import Synapse
 from ...numerics._light import Values, namespace
@@ -20,9 +21,9 @@ from .._engine import Filtered, Lagged
 from .._filtered import MembraneFilter, MembraneMoments, Parts, Sources
 from .._plan import Effort, Plan, fullest, room_for
 from ..driver._dynamics import Mixture, Status
-from ..driver._plain import Unsolved
+from ..driver._plain import Spread, Unsolved
 from ._dynamics import CumulantDynamics
-from ._effort import Attempt, Errors, Search, wording
+from ._effort import Attempt, Errors, Search, Solved, wording
 from ._hierarchy import Tally
 from ._mixtures import Mixed, covariance_errors, mixed, moment_errors
 from ._pmfs import Layout, PmfMixer
@@ -73,11 +74,11 @@ class CumulantEngine:
 
     def filtered(self, response: MembraneFilter, ts: Values) -> Filtered:
         effort = self.first_effort(is_traced(self.synapse, response, ts))
-        return self.best_filtered(response, ts, effort).result  # type: ignore[return-value]
+        return self.best_filtered(response, ts, effort).result
 
     def best_filtered(
         self, response: MembraneFilter, ts: Values, effort: Effort
-    ) -> Attempt[Filtered]:
+    ) -> Solved[Filtered]:
         """Solve for the moments of the filter, beginning with this effort."""
         tally = _tally_of(response)
 
@@ -85,11 +86,12 @@ class CumulantEngine:
             pieces = list(run.follow(self._dynamics(run, tally), ts))
             found = mixed(pieces)
             error, errors = self._moment_errors(found, run.effort)
-            potential, conducting = (
-                found.reading.tally[:, 0],
-                found.reading.conducting[:, 0],
-            )  # type: ignore[index]
-            whole = MembraneMoments(*potential.T, *conducting.T[:2], 0 * error, error)  # type: ignore[call-arg]
+            assert found.reading.tally is not None
+            mean, variance, third = found.reading.tally[:, 0].T
+            pool_mean, pool_variance, _ = found.reading.conducting[:, 0].T
+            whole = MembraneMoments(
+                mean, variance, third, pool_mean, pool_variance, 0 * error, error
+            )
             is_listed = run.effort.memory is None and not run.is_traced
             parts = _parts(pieces) if is_listed else None
             return Filtered(jax.device_put(whole), parts, "cumulants"), errors
@@ -117,16 +119,15 @@ class CumulantEngine:
         effort = self.first_effort(False)
         if not self.train.is_long:
             effort = self.train.for_pmfs(effort.order)
-        best = self.best_filtered(response, ts, effort)
-        whole: Filtered = best.result  # type: ignore[assignment]
+        whole, effort = self.best_filtered(response, ts, effort)
         if whole.parts is not None:
             return whole.moments, whole.parts.sources(), True
 
         # What is left of the variance when merging forgets one kind of difference is that
         # of the other kinds.
-        def without_some(spread: str) -> Sources:
-            run = Run(self.train, best.effort, False)
-            pieces = run.follow(self._dynamics(run, _tally_of(response)), ts, spread)  # type: ignore[arg-type]
+        def without_some(spread: Spread) -> Sources:
+            run = Run(self.train, effort, False)
+            pieces = run.follow(self._dynamics(run, _tally_of(response)), ts, spread)
             return _parts(list(self._or_refuse(pieces))).sources()
 
         least = without_some("none")
@@ -145,11 +146,11 @@ class CumulantEngine:
                     mixed, run.follow_from(self._dynamics(run, _STILL), starts, targets)
                 )
             )
-            xp = namespace(rows)
-            covariance = xp.stack([row.reading.covariance[:, 0] for row in rows])
-            mean = xp.stack([row.reading.occupied[:, 0, 0] for row in rows])
+            readings = [row.reading for row in rows]
+            whole = jax.tree.map(lambda *each: namespace(each).stack(each), *readings)
             found = Lagged(
-                covariance.reshape(targets.shape), mean.reshape(targets.shape)
+                whole.covariance[:, :, 0].reshape(targets.shape),
+                whole.occupied[:, :, 0, 0].reshape(targets.shape),
             )
             _, errors = self._with_stepping(
                 0.0, covariance_errors(rows, run.effort, self.kinetics.coupling)
@@ -157,11 +158,11 @@ class CumulantEngine:
             return jax.device_put(found), errors
 
         effort = self.first_effort(is_traced(self.synapse, starts, targets))
-        return self._best("the autocovariance", attempt, effort, _STILL, targets).result  # type: ignore[return-value]
+        return self._best("the autocovariance", attempt, effort, _STILL, targets).result
 
     def best_moments(
         self, ts: Values, effort: Effort, with_transmitters: bool
-    ) -> Attempt[Mixed]:
+    ) -> Solved[Mixed]:
         """Solve for the moments of every count, beginning with this effort."""
         tally = _DEGRADED if with_transmitters else None
 
@@ -177,7 +178,7 @@ class CumulantEngine:
         wanted: Sequence[int | None],
         effort: Effort,
         refine: bool = True,
-    ) -> Attempt[tuple[list[Pmf], Mixed]]:
+    ) -> Solved[tuple[list[Pmf], Mixed]]:
         """Solve for some pmfs, and for the moments of every count.
 
         Args:
@@ -248,11 +249,9 @@ class CumulantEngine:
             *moment_errors(found, effort, self.kinetics.coupling)
         )
 
-    def _with_stepping(
-        self, error: Values | float, errors: Errors
-    ) -> tuple[Values, Errors]:
+    def _with_stepping(self, error: Scalar, errors: Errors) -> tuple[Values, Errors]:
         stepping = self._stepping_error
-        return error + stepping, errors._replace(order=errors.order + stepping)  # type: ignore[return-value]
+        return error + stepping, errors._replace(order=errors.order + stepping)
 
     def _dynamics(
         self, run: Run, tally: Tally | None, with_series: bool = False
@@ -281,7 +280,7 @@ class CumulantEngine:
         effort: Effort,
         tally: Tally | None,
         ts: Values,
-    ) -> Attempt[T]:
+    ) -> Solved[T]:
         """Search for the effort with which `solve` meets the tolerance, and warn if none does."""
         traced = is_traced(self.synapse, tally, ts)
 
@@ -293,7 +292,7 @@ class CumulantEngine:
                 return Attempt(effort, failure.status)
             return Attempt(effort, Status(run.steps), result, errors)
 
-        variables = len(self.synapse.scheme.states) + (tally is not None)  # type: ignore[union-attr]
+        variables = len(self.kinetics.conductances) + (tally is not None)
         limits = self.train.components, self.train.more_histories, self.has_fallback
         best = (
             attempt(effort)
@@ -306,7 +305,7 @@ class CumulantEngine:
             raise InputError(fault(best.status))
         words = functools.partial(wording, what, best.effort, self.tolerance, traced)
         warn_beyond(self.tolerance, words, *best.errors[:3])
-        return best
+        return Solved(best.result, best.effort)
 
     @staticmethod
     def _or_refuse(pieces: Iterator[Mixture]) -> Iterator[Mixture]:
@@ -327,16 +326,16 @@ def train_of(synapse: Synapse, plan: Plan | None) -> Train:
 
 
 def _tally_of(response: MembraneFilter) -> Tally:
-    return Tally(np.float64(1), *response, np.float64(0))  # type: ignore[call-arg]
+    return Tally(np.float64(1), response.leak, response.shunt, np.float64(0))
 
 
 def _parts(pieces: list[Mixture]) -> Parts:
     """The filter's moments in each component. They must not be traced."""
-    return Parts.joined(
-        [
-            Parts(
-                weight, pattern, np.stack([each.tally, each.conducting], 2)[:, :, :, 0]
-            )
-            for weight, _, pattern, each in pieces
-        ]
-    )
+
+    def part(piece: Mixture) -> Parts:
+        both = np.stack([piece.reading.tally, piece.reading.conducting], 2)
+        return Parts(
+            np.asarray(piece.weight), np.asarray(piece.pattern), both[:, :, :, 0]
+        )
+
+    return Parts.joined(list(map(part, pieces)))

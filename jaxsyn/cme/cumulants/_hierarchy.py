@@ -30,6 +30,7 @@ from ...diffusion._chain import Chain
 from ...model._constants import Scalar
 from ...model._graph import Graph
 from ...numerics._kernel import stored
+from ...numerics._light import Values
 from ._polynomials import Polynomials, gather, polynomials, total, widened
 
 _FILTER_TIME = 1e-3  # ms; a filter has relative accuracy from about this time on
@@ -176,7 +177,7 @@ class Hierarchy:
             def times_p(whole: Array, factor: Array) -> tuple[Array, None]:
                 return terms.product(p, (whole + factor * one)[None])[0], None
 
-            return lax.scan(times_p, 0 * p, factors, reverse=True)[0]
+            return lax.scan(times_p, 0 * p, jnp.asarray(factors), reverse=True)[0]
 
         powers = np.arange(1, order + 1)
         exp_less_one = functools.partial(series, 1 / special.factorial(powers))
@@ -251,7 +252,7 @@ class Hierarchy:
             variances = jnp.append(variances, jnp.maximum(own, least))
         return jnp.sqrt(variances)
 
-    def has_diverged(self, y: Array, constants: HierarchyConstants) -> Array:
+    def has_diverged(self, y: Values, constants: HierarchyConstants) -> Array:
         """Whether a mean count is below −1.
 
         High orders can be unstable where very few molecules bind tightly. They then
@@ -259,7 +260,7 @@ class Hierarchy:
         """
         return jnp.minimum(y[1], self.counts(y, constants.receptors).min()) < -1
 
-    def counts(self, y: Array, receptors: Scalar) -> Float[Array, "states"]:
+    def counts(self, y: Values, receptors: Scalar) -> Float[Array, "states"]:
         """The mean count of each state."""
         others = y[2 : self.states + 1]
         return jnp.append(receptors - others.sum(), others)
@@ -280,10 +281,12 @@ class Twins:
     def molecule(self) -> np.ndarray:
         return np.concatenate([part.molecule() for part in self.parts])
 
-    def split(self, y: Array) -> list[Array]:
+    def split(self, y: Values) -> list[Values]:
         return [y[..., : len(self.fine.terms)], y[..., len(self.fine.terms) :]]
 
-    def each(self, method: Callable[..., Array], y: Array, *arguments: object) -> Array:
+    def each(
+        self, method: Callable[..., Array], y: Values, *arguments: object
+    ) -> Array:
         """Call `method(hierarchy, its part of y, *arguments)` for both, and join the results."""
         pairs = zip(self.parts, self.split(y), strict=True)
         return jnp.concatenate([method(*pair, *arguments) for pair in pairs])
@@ -349,7 +352,7 @@ class _Operators:
         counts += self.shares[1:, None] * everyone[None]
         return _with_first(everyone, counts)
 
-    def marked(self, by_state: Float[Array, "states terms"]) -> Array:
+    def marked(self, by_state: Float[Values, "states terms"]) -> Array:
         """The sum over states i of y_i / (q·y) times the polynomial for i."""
         whole, lower = total(by_state), len(self.terms.lower)
         excess = by_state[1:, :lower] - self.shares[1:, None] * whole[None, :lower]

@@ -27,15 +27,19 @@ _MERGED_MARGIN, _MERGED_BY_GAP = 1.5, 5.0
 
 
 class Mixed(NamedTuple):
-    """A `Reading` of the whole mixture at each time.
+    """The moments of the whole mixture at each time.
 
     Attributes:
-        reading: The mixed moments. Its `counts` keep only their moments.
+        reading: The mixed `Reading`, without its `counts`.
+        marked: The moments of each marked count, if the reading had counts.
+        left: The moments of the molecules that are left, if those were counted.
         contrast: What the highest polynomial of the sizes' Gauss rule adds to the mean of the
             open receptors, and to that of the tally.
     """
 
     reading: Reading
+    marked: Float[Values, "time marked 3"] | None
+    left: Float[Values, "time 3"] | None
     contrast: Float[Values, "time 2"]
 
 
@@ -51,30 +55,28 @@ def _mixed_piece(piece: Mixture) -> Mixed:
     def mean_of(values: Values, weight: Values = weight) -> Values:
         return xp.einsum("tc,tc...->t...", weight, values)
 
-    def moments(values: Values | None) -> Values | None:
-        return None if values is None else mixed_moments(weight, values)
-
-    occupied, tally, covariance = moments(each.occupied), moments(each.tally), None
-    offsets = [each.occupied[..., 0] - occupied[:, None, :, 0]] * 2  # type: ignore[index]
-    if tally is not None:
+    occupied = mixed_moments(weight, each.occupied)
+    offsets = [each.occupied[..., 0] - occupied[:, None, :, 0]] * 2
+    tally = covariance = marked = left = None
+    if each.tally is not None:
+        tally = mixed_moments(weight, each.tally)
         offsets[1] = each.tally[..., 0] - tally[:, None, :, 0]
         covariance = mean_of(each.covariance + offsets[0] * offsets[1])
-    counts = each.counts and each.counts._replace(
-        marked=moments(each.counts.marked),
-        series=None,
-        rough=None,
-        left=each.counts.left and moments(each.counts.left.moments),
-    )
+    if each.counts is not None:
+        marked = mixed_moments(weight, each.counts.marked)
+        if each.counts.left is not None:
+            left = mixed_moments(weight, each.counts.left.moments)
     reading = Reading(
         occupied,
-        moments(each.conducting),
+        mixed_moments(weight, each.conducting),
         mean_of(each.field),
         mean_of(each.unevenness),
         tally,
         covariance,
-        counts,  # type: ignore[arg-type]
+        counts=None,
     )
-    return Mixed(reading, mean_of(xp.stack(offsets, -1)[:, :, 0], weight * piece.top))
+    contrast = mean_of(xp.stack(offsets, -1)[:, :, 0], weight * piece.top)
+    return Mixed(reading, marked, left, contrast)
 
 
 def moment_errors(
@@ -84,21 +86,23 @@ def moment_errors(
 
     It is that of the tally if there is one, and else of the open receptors.
     """
-    reading, contrast = frozen(found)
+    reading, contrast = frozen((found.reading, found.contrast))
     own = reading.occupied if reading.tally is None else reading.tally
     gap = relative_change(*own.transpose(1, 2, 0))
     gain, expected = _gains(reading, gap.max(), effort, coupling)
     # The twins can agree at one time by chance, so the largest gap counts at every time.
     by_order = gain * (gap + gap.max()) / 2
     by_sizes = _of_gauss_rule(contrast[:, 1] ** 2 / scale_of(own[:, 0, 1]))
-    parts = by_order, by_sizes, reading.unevenness**0.5
-    return sum(parts), Errors(*(part.max() for part in parts), gain=expected)  # type: ignore[misc]
+    by_histories = reading.unevenness**0.5
+    largest = Errors(by_order.max(), by_sizes.max(), by_histories.max(), expected)
+    return by_order + by_sizes + by_histories, largest
 
 
 def covariance_errors(rows: list[Mixed], effort: Effort, coupling: Scalar) -> Errors:
     """The errors of covariances with the tally, relative to the largest of them."""
     xp = namespace(rows)
-    reading, contrast = frozen(jax.tree.map(lambda *each: xp.concatenate(each), *rows))
+    whole = frozen(jax.tree.map(lambda *each: xp.concatenate(each), *rows))
+    reading, contrast = whole.reading, whole.contrast
     largest = abs(reading.covariance[:, 0]).max() + 1e-290
     gap = abs(reading.covariance[:, 0] - reading.covariance[:, 1]).max() / largest
     gain, expected = _gains(reading, gap, effort, coupling)

@@ -76,7 +76,7 @@ class PmfMixer:
                 occupancies,
                 (totals - 1) // held if held else occupancies,
             )
-        self._values: Values = np.zeros((self.times, self._size))
+        self._values: Any = np.zeros((self.times, self._size))
         self._errors: list[Values] = []
 
     def add(self, piece: Mixture) -> None:
@@ -141,10 +141,11 @@ class PmfMixer:
             )
         else:  # A Gauss rule is exact up to twice the degree of its highest polynomial.
             by_sizes += 2 * contrast**2
-        parts = by_order, by_sizes, by_histories
         gain = pmf_gain(by_order.max(), self.layout.hierarchy.order)
-        pmf = Pmf(self._values, xp.minimum(sum(parts), _FURTHEST))
-        return pmf, Errors(*(part.max() for part in parts), gain=gain)
+        pmf = Pmf(
+            self._values, xp.minimum(by_order + by_sizes + by_histories, _FURTHEST)
+        )
+        return pmf, Errors(by_order.max(), by_sizes.max(), by_histories.max(), gain)
 
     def _interpolates(self, piece: Mixture) -> bool:
         """Whether only one spike has a Gauss rule, so that all its contents can be filled in."""

@@ -56,7 +56,7 @@ def interpolated(
         )
         contents, weight = (
             histories.contents(int(fewest + pattern)),
-            piece.weight[0, own],
+            np.asarray(piece.weight[0, own]),
         )
         if contents.rule is None:
             parts.append(_rows_at(counts, times, np.eye(len(weight)), weight))

@@ -13,12 +13,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from ...diffusion._cleft import Trajectory
 from ...model._constants import Scalar
 from ...numerics._control import RUNGS, SAFETY, SelfJudgingSolver, Verdict
 from ...numerics._kernel import one_kernel, put, take
+from ...numerics._light import Values
 from ._hierarchy import HierarchyConstants, Twins
 from ._polynomials import total
 from ._relaxation import Relaxation
@@ -87,7 +88,7 @@ def _lagrange(nodes: Float[Array, "points"], t: Array) -> Float[Array, "points"]
     return jnp.where(own, 1, (t - nodes[None]) / gaps).prod(1)
 
 
-def _combined(weights: Float[Array, "n"], rows: Float[Array, "n terms"]) -> Array:
+def _combined(weights: Float[Values, "n"], rows: Float[Array, "n terms"]) -> Array:
     return total(weights[i] * rows[i] for i in range(len(rows)))
 
 
@@ -240,7 +241,7 @@ class _ThroughPoints(diffrax.AbstractLocalInterpolation):
     nodes: Float[Array, "points"]
     rises: Float[Array, "points terms"]
 
-    def evaluate(self, t0: Scalar, t1: None = None, left: bool = True) -> Array:
+    def evaluate(self, t0: Scalar, t1: Scalar = None, left: bool = True) -> Array:
         return self.start + _combined(_lagrange(self.nodes, t0 - self.t0), self.rises)
 
 
@@ -260,27 +261,22 @@ class CumulantStepper(SelfJudgingSolver):
         )
 
     def init(
-        self,
-        terms: diffrax.ODETerm,
-        t0: Array,
-        t1: Array,
-        y0: Array,
-        args: CumulantProblem,
+        self, terms: PyTree, t0: Scalar, t1: Scalar, y0: PyTree, args: PyTree
     ) -> _Past:
         ys = jnp.broadcast_to(y0, (_POINTS, len(y0)))
         return _Past(t0 - jnp.arange(float(_POINTS)), ys, 0 * y0, jnp.zeros((), int))
 
     def step(
         self,
-        terms: diffrax.ODETerm,
-        t0: Array,
-        t1: Array,
-        y0: Array,
+        terms: PyTree,
+        t0: Scalar,
+        t1: Scalar,
+        y0: PyTree,
         args: CumulantProblem,
-        past: _Past,
-        *_: object,
-    ) -> tuple[Array, Verdict, dict[str, Array], _Past, diffrax.RESULTS]:
-        step, past = _step(self.twins, t0, t1, past, args)
+        solver_state: _Past,
+        made_jump: Scalar,
+    ) -> tuple[Array, Verdict, dict[str, Array], _Past, PyTree]:
+        step, past = _step(self.twins, t0, t1, solver_state, args)
         dense = {"start": y0, "nodes": step.nodes, "rises": step.rises}
         verdict = Verdict(step.load, jnp.zeros(()))
         return step.y, verdict, dense, past, diffrax.RESULTS.successful

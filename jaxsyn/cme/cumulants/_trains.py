@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import math
 from collections.abc import Iterator
-from typing import Literal
 
 import jax
 import numpy as np
@@ -19,7 +18,7 @@ from .._plan import Effort
 from ..driver import _traced
 from ..driver._dynamics import Mixture, Status
 from ..driver._histories import MAX_HISTORIES, Histories, Outline
-from ..driver._plain import Driver, Merging
+from ..driver._plain import Branching, Driver, Merging, Spread
 from ..driver._thinning import Thinning
 from ._dynamics import CumulantDynamics
 
@@ -127,52 +126,46 @@ class Run:
         self,
         dynamics: CumulantDynamics,
         ts: Values,
-        spread: Literal["all", "sizes", "none"] = "all",
+        spread: Spread = "all",
     ) -> Iterator[Mixture]:
         """Yield the components at `ts`, piece by piece."""
         if self.is_traced:
             yield jax.tree.map(lambda x: x[0], self._traced(dynamics, ts[None]))
             return
         driver = self._driver(dynamics, spread)
-        yield from driver.follow(ts)
+        yield from driver.follow(np.asarray(ts))
         self.steps += driver.steps
 
     def follow_from(
         self, dynamics: CumulantDynamics, starts: Values, targets: Values
     ) -> Iterator[Iterator[Mixture]]:
-        """For each start, `follow` its targets, with the open receptors at the start as the tally."""
+        """For each start, `follow` its targets. The tally is the open receptors at the start."""
         if self.is_traced:
-            found = self._traced(
-                dynamics, targets, _traced.Note(CumulantDynamics.noted, starts)
-            )
+            found = self._traced(dynamics, targets, starts)
             # All rows make one piece, so that the program does not grow with their number.
             yield iter([jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), found)])
             return
         driver = self._driver(dynamics, "all")
         for start, ts in track(list(zip(starts, targets, strict=True))):
             driver.go_to(start)
-            fork = driver.fork(CumulantDynamics.noted)
+            fork = driver.noted()
             yield fork.follow(ts)
             self.steps += fork.steps
         self.steps += driver.steps
 
-    def _driver(
-        self, dynamics: CumulantDynamics, spread: Literal["all", "sizes", "none"]
-    ) -> Driver:
+    def _driver(self, dynamics: CumulantDynamics, spread: Spread) -> Driver:
         histories, release = self.train.histories(self.effort), self.train.release
         chances, kept = Chances.of(release), self.effort.kept
-        branching = (
-            Thinning(histories, chances, kept)
-            if kept
-            else Merging(histories, chances, spread)
-        )
+        branching: Branching = Merging(histories, chances, spread)
+        if kept:
+            branching = Thinning(histories, chances, kept)
         return Driver.at_rest(dynamics, branching, np.array(release.times))
 
     def _traced(
-        self, dynamics: CumulantDynamics, ts: Values, note: _traced.Note | None = None
+        self, dynamics: CumulantDynamics, ts: Values, notes: Values | None = None
     ) -> Mixture:
         found, status = _traced.follow(
-            dynamics, self.train.release, self.train.histories(self.effort), ts, note
+            dynamics, self.train.release, self.train.histories(self.effort), ts, notes
         )
         for flag, message in zip(status[1:], _FAULTS, strict=True):
             found = refuse_if(found, flag.max() > 0, message)
@@ -184,6 +177,6 @@ _FAULTS = STALLED, DIVERGED, FAILED
 
 def fault(status: Status) -> str:
     """Why a solve did not end. A mean field that failed comes first, since all else follows."""
-    return [message for flag, message in zip(status[1:], _FAULTS, strict=True) if flag][
-        -1
-    ]
+    if status.no_field:
+        return FAILED
+    return DIVERGED if status.diverged else STALLED

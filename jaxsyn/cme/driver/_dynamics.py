@@ -2,6 +2,7 @@
 
 from typing import NamedTuple, Protocol, TypeAlias
 
+import numpy as np
 from jaxtyping import Float, Int, PyTree
 
 from ...model._constants import Scalar
@@ -44,6 +45,14 @@ class Dynamics(Protocol):
 
     def read(self, path: PyTree) -> PyTree:
         """What is wanted of a path. Its first two axes, of times and components, are kept."""
+
+    def place(
+        self, states: State, sizes: np.ndarray
+    ) -> Float[np.ndarray, "states axes"]:
+        """Points for plain states that get these sizes, in about one spread of a count."""
+
+    def noted(self, state: State) -> State:
+        """The state that remembers its open receptors, so that later readings covary with them."""
 
 
 class Mixture(NamedTuple):

@@ -178,7 +178,7 @@ class Histories:
         self, kind: tuple[float, float]
     ) -> Bool[np.ndarray, "before released left"]:
         """The outcomes that a spike of this kind can have."""
-        return self.table(Chances(*np.array(kind))) > 0
+        return np.asarray(self.table(Chances(*np.array(kind)))) > 0
 
     @functools.lru_cache(maxsize=32)  # noqa: B019 (equal histories share their wirings)
     def wirings(self, limit: float = math.inf) -> tuple[Wiring, ...]:
@@ -208,7 +208,8 @@ class Histories:
         self, chances: Chances
     ) -> tuple[np.ndarray, Float[np.ndarray, "histories spikes"], np.ndarray]:
         """Each history's probability, the size that each spike adds in it, and its pattern."""
-        weight, sizes = np.ones(1), np.zeros((1, 0))
+        weight: np.ndarray = np.ones(1)
+        sizes: np.ndarray = np.zeros((1, 0))
         for wiring, *at_spike in zip(self.wirings(), *chances, strict=True):
             pooled = wiring.of_sizes.then(wiring.of_failures)
             weight, sizes = (

@@ -24,7 +24,7 @@ class Legs(NamedTuple):
     start: Int[Values, "*legs"]
     end: Int[Values, "*legs"]
     first: Int[Values, "*legs"]  # the first of `ts` that it saves
-    count: Int[Values, "*legs"]  # how many it saves
+    saved: Int[Values, "*legs"]  # how many it saves
 
     @classmethod
     def of(cls, events: Float[Values, "events"], ts: Float[Values, "time"]) -> "Legs":
@@ -63,11 +63,11 @@ class Legs(NamedTuple):
     ) -> tuple[Scalar, Values]:
         """One leg's start and its padded times, from the vector of `every` time."""
         xp, slots = namespace(self, every), np.arange(LEG_TIMES)
-        places = xp.where(slots < self.count, 1 + events + self.first + slots, self.end)
+        places = xp.where(slots < self.saved, 1 + events + self.first + slots, self.end)
         return every[self.start], every[places]
 
     def of_times(self, count: int) -> tuple[Values, Values]:
         """The leg that saves each of so many times, and the time's place in that leg."""
         xp, times = namespace(self), np.arange(count)
-        leg = xp.searchsorted(self.first + self.count, times, side="right")
+        leg = xp.searchsorted(self.first + self.saved, times, side="right")
         return leg, times - self.first[leg]

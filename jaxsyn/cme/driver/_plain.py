@@ -7,7 +7,7 @@ pieces, components run on all cores, and a long call shows progress and can be i
 import collections
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Literal, Protocol
 
 import jax
@@ -16,10 +16,15 @@ from jaxtyping import Float
 
 from ...calls._progress import track
 from ...numerics._devices import map_items, stacked
+from ...numerics._light import Values
 from ...terminal._sites import Chances
 from ._dynamics import Dynamics, Ensemble, Mixture, State, Status
 from ._histories import Histories, Pooling
 from ._legs import Legs
+
+#: Which differences between merged histories add to the variance: those in anything, those in
+#: the vesicles' sizes alone, or none. The noise budget compares the three.
+Spread = Literal["all", "sizes", "none"]
 
 
 class Unsolved(Exception):
@@ -33,7 +38,7 @@ class Branching(Protocol):
     """How the components answer a spike."""
 
     def __call__(
-        self, dynamics: Dynamics, ensemble: Ensemble, spike: int
+        self, dynamics: Dynamics, ensemble: Ensemble, spike: int, /
     ) -> tuple[Ensemble, Float[np.ndarray, "components"]]:
         """The components after this spike, and the size that each has yet to be given."""
 
@@ -58,9 +63,9 @@ class Driver:
         ensemble = Ensemble(np.ones(1), np.zeros(1), np.zeros(1, int), states)
         return cls(dynamics, branching, np.asarray(times, float), ensemble)
 
-    def fork(self, change: Callable[[Dynamics, State], State]) -> "Driver":
-        """A copy that goes on by itself, with each state changed."""
-        states = map_items(change, self.dynamics, self.ensemble.states)
+    def noted(self) -> "Driver":
+        """A copy that goes on by itself, and remembers the receptors that are open now."""
+        states = map_items(_noted, self.dynamics, self.ensemble.states)
         return dataclasses.replace(
             self, ensemble=self.ensemble._replace(states=states), steps=0.0
         )
@@ -83,24 +88,30 @@ class Driver:
                 )
                 self.spikes += 1
             t0, padded = leg.times(every, len(events))
-            if leg.event < 0 and not leg.count and t0 == padded[-1]:
+            if leg.event < 0 and not leg.saved and t0 == padded[-1]:
                 continue
             path = self._advance(sizes, t0, padded)
-            if leg.count and read:
-                path = jax.tree.map(
-                    lambda x, n=leg.count: x[:, :n].swapaxes(0, 1), path
-                )
-                labels = (np.tile(x, (leg.count, 1)) for x in self.ensemble[:3])
-                yield Mixture(*labels, self.dynamics.read(path))  # type: ignore[call-arg]
+            if leg.saved and read:
+                yield self._mixture(path, int(leg.saved))
 
-    def _advance(self, sizes: np.ndarray, t0: float, ts: np.ndarray) -> State:
+    def _mixture(self, path: State, times: int) -> Mixture:
+        """The components at the first so many times of a leg's path."""
+        path = jax.tree.map(lambda x: x[:, :times].swapaxes(0, 1), path)
+        weight, top, pattern = (np.tile(x, (times, 1)) for x in self.ensemble[:3])
+        return Mixture(weight, top, pattern, self.dynamics.read(path))
+
+    def _advance(self, sizes: np.ndarray, t0: float, ts: Values) -> State:
         shared, items = (self.dynamics, t0, ts), (self.ensemble.states, sizes)
         states, path, status = map_items(_release_and_advance, shared, items)
-        self.ensemble, self.now = self.ensemble._replace(states=states), ts[-1]
+        self.ensemble, self.now = self.ensemble._replace(states=states), float(ts[-1])
         self.steps += status.steps.sum()
         if np.any(status[1:]):
             raise Unsolved(Status(self.steps, *np.max(status[1:], axis=1)))
         return path
+
+
+def _noted(dynamics: Dynamics, state: State) -> State:
+    return dynamics.noted(state)
 
 
 def _release_and_advance(shared: tuple, item: tuple) -> tuple:
@@ -110,15 +121,11 @@ def _release_and_advance(shared: tuple, item: tuple) -> tuple:
 
 @dataclasses.dataclass
 class Merging:
-    """A `Branching` that follows the wirings of `histories`.
-
-    `spread` says which differences between merged histories add to the variance: those in
-    anything, those in the vesicles' sizes alone, or none. The noise budget compares the three.
-    """
+    """A `Branching` that follows the wirings of `histories`."""
 
     histories: Histories
     chances: Chances
-    spread: Literal["all", "sizes", "none"] = "all"
+    spread: Spread = "all"
 
     def __post_init__(self) -> None:
         self._wirings = self.histories.wirings()
@@ -145,7 +152,7 @@ class Merging:
         dynamics: Dynamics,
         old: Ensemble,
         edges: Pooling,
-        chances: np.ndarray | float,
+        chances: Values | float,
         spread: bool,
     ) -> Ensemble:
         """Merge the sources of each target, one at a time, so that one program serves."""
@@ -177,8 +184,10 @@ class Merging:
 
 
 def _merge_with_spread(dynamics: Dynamics, item: tuple) -> State:
-    return dynamics.merge(*item, True)
+    weights, states = item
+    return dynamics.merge(weights, states, spread=True)
 
 
 def _merge_without(dynamics: Dynamics, item: tuple) -> State:
-    return dynamics.merge(*item, False)
+    weights, states = item
+    return dynamics.merge(weights, states, spread=False)

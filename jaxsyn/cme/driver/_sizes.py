@@ -13,9 +13,8 @@ from ...model._vesicle import Vesicle
 # Up to so many listed vesicle sizes each get a peak of their own in a density. Each costs
 # a solve for every release, which is why they are few.
 MOST_PEAKS = 4
-_ROUNDING = (
-    1e-13  # what an FFT gives below this share of its largest value stands for 0
-)
+# What an FFT gives below this share of its largest value stands for 0.
+_ROUNDING = 1e-13
 
 
 class GaussRule(NamedTuple):

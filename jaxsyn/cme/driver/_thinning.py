@@ -6,7 +6,6 @@ few are kept, with weights that preserve the mean of the smoothest functions of 
 """
 
 import dataclasses
-from typing import Protocol
 
 import jax
 import numpy as np
@@ -14,7 +13,7 @@ from jaxtyping import Float
 from scipy import linalg, optimize, spatial
 
 from ...terminal._sites import Chances
-from ._dynamics import Dynamics, Ensemble, State
+from ._dynamics import Dynamics, Ensemble
 from ._histories import Histories
 
 # The width of the Gaussian kernel that says which functions are smooth, in standard deviations
@@ -23,19 +22,11 @@ _WIDTH = 3.0
 # Before they branch, histories that left equally many sites are thinned to this many times
 # the number that is kept. That bounds the eigenproblems, and loses far less than what follows.
 _POOL = 4
+# The error is judged by how much changes if only this share of the histories is kept.
 _FEWER = 0.6
 # A function whose eigenvalue is below this share of the first is rounding.
 _FAINTEST = 1e-13
 _NEGLIGIBLE = 1e-9  # an outcome that is less likely than this is dropped
-
-
-class Placing(Dynamics, Protocol):
-    """`Dynamics` that can say how far apart two states are."""
-
-    def place(
-        self, states: State, sizes: np.ndarray
-    ) -> Float[np.ndarray, "states axes"]:
-        """Points for states that get these sizes. One unit is about a standard deviation."""
 
 
 @dataclasses.dataclass
@@ -50,13 +41,11 @@ class Thinning:
     chances: Chances
     kept: int
 
-    def __call__(self, dynamics: Placing, old: Ensemble, spike: int) -> tuple:
+    def __call__(self, dynamics: Dynamics, old: Ensemble, spike: int, /) -> tuple:
         table = self.histories.table(self.chances.at(spike))
         before = old.pattern if spike else np.array([self.histories.start.left])
-        places, weight = (
-            dynamics.place(old.states, np.zeros(len(before))),
-            old.weight.copy(),
-        )
+        places = dynamics.place(old.states, np.zeros(len(before)))
+        weight = np.array(old.weight)
         for left in np.unique(before):
             pool = before == left
             weight[pool] = thinned(places[pool], weight[pool], _POOL * self.kept)

@@ -61,21 +61,17 @@ class _Structure(NamedTuple):
     is_traced: bool  # whether the chance of release is
 
 
-class Note(NamedTuple):
-    """A change that is made to every state, at one time of each run."""
-
-    change: Callable[[Dynamics, State], State]
-    times: Float[Values, "runs"]
-
-
 def follow(
     dynamics: Dynamics,
     release: Release,
     histories: Histories,
     ts: Float[Values, "runs time"],
-    note: Note | None = None,
+    notes: Float[Values, "runs"] | None = None,
 ) -> tuple[Mixture, Status]:
-    """The components at each row of `ts`, in a run from rest. Results have an axis of runs."""
+    """The components at each row of `ts`, in a run from rest. Results have an axis of runs.
+
+    With `notes`, each run's states are `noted` at its time.
+    """
     values = [getattr(release, name) for name in _TERMINAL]
     plain = [None if has_tracer(x) else np.asarray(x, float) for x in values]
     # Each traced number is a leaf, so that derivatives are taken only in those that vary.
@@ -85,8 +81,8 @@ def follow(
         has_tracer(release.probability, release.facilitation),
     )
     shape = _Structure(outline.sites, outline.depletes, histories.is_exact, is_traced)
-    run = functools.partial(_runs, shape, note and note.change)
-    arguments = plain, _padded(histories), note and note.times, ts
+    run = functools.partial(_runs, shape)
+    arguments = plain, _padded(histories), notes, ts
     return transformable(run, (dynamics, traced), *arguments)
 
 
@@ -129,10 +125,9 @@ def _padded(histories: Histories) -> tuple[_Wired, np.ndarray]:
     return whole, np.array([numbers[id(wiring)] for wiring in wirings])
 
 
-@tuned_jit(0, 1)
+@tuned_jit(0)
 def _runs(
     shape: _Structure,
-    change: Callable | None,
     constants: tuple[Dynamics, list],
     plain: list,
     wirings: tuple[_Wired, Array],
@@ -175,13 +170,11 @@ def _runs(
                 event,
             )
             states = ensemble.states
-            if change is not None:
-                changed = jax.vmap(functools.partial(change, dynamics))
-                states = lax.cond(
-                    event == len(times), changed, lambda same: same, states
-                )
+            if note is not None:
+                noted = jax.vmap(dynamics.noted)
+                states = lax.cond(event == len(times), noted, lambda same: same, states)
             t0, padded = leg.times(every, len(events))
-            is_idle = (leg.event < 0) & (leg.count == 0) & (t0 == padded[-1])
+            is_idle = (leg.event < 0) & (leg.saved == 0) & (t0 == padded[-1])
 
             def advance(state: State, size: Scalar) -> tuple:
                 return dynamics.advance(dynamics.release(state, size), t0, padded)
@@ -195,9 +188,8 @@ def _runs(
         _, (labels, readings, status) = lax.scan(follow_leg, start, legs)
         leg, slot = legs.of_times(len(ts))
         reading = jax.tree.map(lambda x: x[leg, slot], readings)
-        return Mixture(*(x[leg] for x in labels), reading), Status(
-            *(x.sum() for x in status)
-        )  # type: ignore[call-arg]
+        weight, top, pattern = (x[leg] for x in labels)
+        return Mixture(weight, top, pattern, reading), jax.tree.map(jnp.sum, status)
 
     room = wirings[0].branch.shape[1]
     states = jax.tree.map(
