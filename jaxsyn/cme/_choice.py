@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import math
 import numbers
 from collections.abc import Callable
 from typing import Literal, TypeVar
@@ -13,7 +14,7 @@ from ..model._parameters import Synapse, has_two_states
 from ..numerics._light import Values, frozen
 from ..numerics._precision import has_tracer, is_traced
 from ._engine import Distributions, Engine, Filtered, Lagged
-from ._filtered import MembraneFilter, MembraneMoments, Parts, Sources
+from ._filtered import HistoryMoments, MembraneFilter, MembraneMoments, Sources
 from ._plan import Plan
 from .cumulants._distributions import distributions
 from .cumulants._engine import CumulantEngine, Missed, train_of
@@ -30,6 +31,8 @@ TWO_STATE_TOLERANCE, SCHEME_TOLERANCE = 1e-7, 1e-5
 # histories, and its pmfs from a few real ones, whose error falls far more slowly.
 LONG_TRAIN_TOLERANCES = {"moments": 1e-4, "distributions": 1e-2}
 _TOLERANCES = 1e-12, 1e-2  # the least and the greatest that a user may ask for
+# Windows whose histories share a pair rate are off by about this much just after a release.
+_SHARED_RATE_ERROR = 2e-2
 
 
 def tolerance_for(
@@ -140,13 +143,21 @@ def engine_for(
         windows = windows_for(synapse, tolerance, plan, "method 'windows'", remedy)
         if method == "windows" or _windows_suit(windows, wanted, plan):
             return windows
-        # A pair rate that histories share is further off than cumulants that miss.
-        windows = None if windows.shares_a_pair_rate else windows
     tolerance = tolerance_for(synapse, tolerance, wanted)
+    fallback_error = _fallback_error(windows, tolerance)
     cumulants = CumulantEngine(
-        checked_synapse(synapse), tolerance, plan, windows is not None
+        checked_synapse(synapse), tolerance, plan, fallback_error
     )
     return CumulantsFirst(cumulants, windows)
+
+
+def _fallback_error(windows: WindowEngine | None, tolerance: float) -> float:
+    """The error of the cumulants above which windows would do better, or ∞."""
+    if windows is None or not windows.can_follow:
+        return math.inf
+    if not windows.shares_a_pair_rate:
+        return tolerance
+    return max(tolerance, _SHARED_RATE_ERROR)
 
 
 def _windows_suit(windows: WindowEngine, wanted: Wanted, plan: Plan | None) -> bool:
@@ -182,7 +193,9 @@ def variance_sources(
     )[1:]
 
 
-def real_histories(synapse: Synapse, response: MembraneFilter, ts: Values) -> Parts:
+def real_histories(
+    synapse: Synapse, response: MembraneFilter, ts: Values
+) -> HistoryMoments:
     """The filter's moments in each history, accurate enough to shape a density."""
     return CumulantEngine(synapse, LONG_TRAIN_TOLERANCES["moments"]).real_histories(
         response, ts

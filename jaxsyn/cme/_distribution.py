@@ -160,7 +160,7 @@ def mixed_moments(
     variance = mean_of(variances + offset**2)
     third = mean_of(thirds + offset * (3 * variances + offset**2))
     # Rounding can leave a hair below 0. Unlike `maximum`, this has a slope at 0.
-    return xp.stack([mean * (mean >= 0), variance * (variance >= 0), third], -1)
+    return xp.stack([xp.where(x < 0, 0, x) for x in (mean, variance)] + [third], -1)
 
 
 def statistics(moments: Float[Values, "*time 3"]) -> tuple:

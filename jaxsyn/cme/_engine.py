@@ -6,7 +6,7 @@ import equinox as eqx
 from jaxtyping import Array, Float, Int
 
 from ._distribution import Conducting, Distribution
-from ._filtered import MembraneFilter, MembraneMoments, Parts
+from ._filtered import HistoryMoments, MembraneFilter, MembraneMoments
 from ._plan import Plan
 
 
@@ -40,7 +40,9 @@ class Filtered(NamedTuple):
     """An engine's answer to `filtered`, from which a `PSP` and a `NoiseBudget` are made."""
 
     moments: MembraneMoments
-    parts: Parts | None  # None if histories were merged, or if the call is traced
+    parts: (
+        HistoryMoments | None
+    )  # None if histories were merged, or if the call is traced
     method: str
 
 

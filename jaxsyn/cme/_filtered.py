@@ -63,7 +63,7 @@ class Sources(NamedTuple):
     molecular: Float[np.ndarray, "time 2"]
 
 
-class Parts(NamedTuple):
+class HistoryMoments(NamedTuple):
     """The histories of a train at each time. Those with a weight of 0 only pad the arrays.
 
     Attributes:
@@ -78,7 +78,7 @@ class Parts(NamedTuple):
     moments: Float[np.ndarray, "time parts 2 3"]
 
     @classmethod
-    def joined(cls, pieces: Sequence["Parts"]) -> "Parts":
+    def joined(cls, pieces: Sequence["HistoryMoments"]) -> "HistoryMoments":
         """The pieces one after another in time."""
         width = max(piece.weight.shape[1] for piece in pieces)
 
@@ -91,7 +91,7 @@ class Parts(NamedTuple):
             *(np.concatenate(list(map(padded, x))) for x in zip(*pieces, strict=True))
         )
 
-    def by_pattern(self) -> "Parts":
+    def by_pattern(self) -> "HistoryMoments":
         """Merge the histories that differ only in the sizes of their vesicles."""
         shape = len(self.weight), self.pattern.max() + 1
         places = np.arange(shape[0])[:, None], self.pattern
@@ -109,7 +109,7 @@ class Parts(NamedTuple):
         offset = means - mean[places]
         third = mean_of(thirds + offset * (3 * variances + offset**2))
         moments = np.stack([mean, mean_of(variances + offset**2), third], -1)
-        return Parts(weight, np.indices(shape)[1], moments)
+        return HistoryMoments(weight, np.indices(shape)[1], moments)
 
     def sources(self) -> Sources:
         """Split the variance by the law of total variance."""

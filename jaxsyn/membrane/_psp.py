@@ -18,7 +18,7 @@ from ..calls._progress import progress, shows_progress
 from ..calls._summary import describe
 from ..cme._choice import Method, engine_for, real_histories
 from ..cme._distribution import shape_of
-from ..cme._filtered import MembraneFilter, MembraneMoments, Parts
+from ..cme._filtered import HistoryMoments, MembraneFilter, MembraneMoments
 from ..cme._plan import Plan
 from ..cme.driver._sizes import has_set_sizes
 from ..model._constants import Scalar
@@ -240,7 +240,7 @@ def _statistics(xp: Any, scale: Any, whole: MembraneMoments) -> tuple:
     return mean, std, skewness, cv, peak
 
 
-def _peaks(scale: Scalar, parts: Parts, release: Release) -> Peaks:
+def _peaks(scale: Scalar, parts: HistoryMoments, release: Release) -> Peaks:
     weight, _, moments = parts if has_set_sizes(release) else parts.by_pattern()
     mean, variance, third = np.moveaxis(moments[:, :, 0], -1, 0)
     return Peaks(

@@ -25,7 +25,7 @@ from ._limits import capacity, check_molecules
 from ._queue import Queue, build_queue
 from ._random import STRIDE, Stream, normal, skipped, uniforms
 from ._record import EventBlock
-from ._vesicles import Vesicles
+from ._vesicles import RunVesicles
 from ._wall import Wall, build_wall, folded
 
 MAX_MOLECULES = 2**19
@@ -123,7 +123,7 @@ class Brownian(eqx.Module):
         return 192 * self.slots + 64 * len(self.wall.centres)
 
     def start(
-        self, stream: Stream, vesicles: Vesicles
+        self, stream: Stream, vesicles: RunVesicles
     ) -> tuple[_BrownianState, Int[Array, "states"]]:
         births = jnp.rint(vesicles.births(self.slots) / self.time_step)
         x, y, z = (jnp.full(self.slots, at) for at in (0.0, *self.wall.release_point))

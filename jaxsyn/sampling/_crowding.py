@@ -18,7 +18,7 @@ from ..model._errors import InputError
 from ..numerics._devices import map_items, stacked
 from ..numerics._tuning import tuned_jit
 from ._limits import capacity
-from ._vesicles import Vesicles
+from ._vesicles import RunVesicles
 
 # Clefts count as alike if they would bind a vesicle's molecules within this share of each other.
 # Each class is solved for one of its own members, so what is left has no bias to first order.
@@ -45,7 +45,7 @@ class Crowding(NamedTuple):
 
 
 def crowding_of(
-    kinetics: Kinetics, vesicles: Vesicles, until: float
+    kinetics: Kinetics, vesicles: RunVesicles, until: float
 ) -> tuple[Crowding, Int[np.ndarray, "runs slots"]]:
     """The pieces of all runs, and the first of those that follow each release."""
     clefts = stacked([_empty_cleft(kinetics)])

@@ -22,7 +22,7 @@ from ._crowding import Crowding
 from ._limits import check_molecules
 from ._random import Stream, uniforms
 from ._record import EventBlock
-from ._vesicles import Vesicles
+from ._vesicles import RunVesicles
 
 MAX_MOLECULES = 10**9
 MAX_RECEPTORS = 10**9  # for a scheme, whose states are counted in 32 bits
@@ -40,7 +40,7 @@ class _GillespieState(NamedTuple):
     piece: Array
     origin: Array
     release: Array
-    vesicles: Vesicles
+    vesicles: RunVesicles
 
 
 def check_counts(synapse: Synapse, molecules: int) -> None:
@@ -72,7 +72,7 @@ class Gillespie(eqx.Module):
         return 64 * _BLOCK
 
     def start(
-        self, stream: Stream, vesicles: Vesicles
+        self, stream: Stream, vesicles: RunVesicles
     ) -> tuple[_GillespieState, Int[Array, "states"]]:
         counts = self.receptors * self.chemistry.rest
         if not self.chemistry.rests_in_one_state:

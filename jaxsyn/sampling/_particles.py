@@ -27,7 +27,7 @@ from ._limits import capacity, check_molecules
 from ._queue import Queue, build_queue
 from ._random import STRIDE, Stream, exponential, skipped, uniforms
 from ._record import EventBlock
-from ._vesicles import Vesicles
+from ._vesicles import RunVesicles
 from ._wall import Wall, build_wall, folded
 
 MAX_MOLECULES = 2**23
@@ -90,7 +90,7 @@ class Particles(eqx.Module):
         return 160 * (self.slots + _BLOCK + self.spare) + 64 * len(self.wall.centres)
 
     def start(
-        self, stream: Stream, vesicles: Vesicles
+        self, stream: Stream, vesicles: RunVesicles
     ) -> tuple[_ParticleState, Int[Array, "states"]]:
         flights = self.law.draw(stream, self.slots, from_release=True)
         times = vesicles.births(self.slots) + flights.duration

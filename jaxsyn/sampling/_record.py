@@ -12,7 +12,7 @@ from ..model._parameters import Membrane
 from ..numerics._kernel import one_kernel, put, take
 from ._chemistry import Chemistry
 from ._random import STRIDE, Stream, skipped
-from ._vesicles import Vesicles
+from ._vesicles import RunVesicles
 
 
 class EventBlock(NamedTuple):
@@ -38,7 +38,7 @@ class Simulator(Protocol):
         """The working memory of a run."""
 
     def start(
-        self, stream: Stream, vesicles: Vesicles
+        self, stream: Stream, vesicles: RunVesicles
     ) -> tuple[Any, Int[Array, "states"]]:
         """The state of a run at t = 0, and the receptors in each state of the scheme."""
 
@@ -108,7 +108,7 @@ class _Tape(NamedTuple):
 
 
 def record_run(
-    item: tuple[Int[Array, ""], Vesicles],
+    item: tuple[Int[Array, ""], RunVesicles],
     seed: UInt32[Array, "2"],
     simulator: Simulator,
     ts: Float[Array, "time"],

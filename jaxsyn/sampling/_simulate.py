@@ -24,7 +24,7 @@ from ._limits import capacity, check_steps
 from ._particles import Particles
 from ._record import PotentialIntegrator, Record, Simulator, record_run
 from ._runs import EventLog, Runs
-from ._vesicles import Vesicles, draw_sites
+from ._vesicles import RunVesicles, draw_sites
 from ._work import expected_work
 
 MAX_REALISATIONS = 10_000_000
@@ -122,7 +122,7 @@ def simulate(
         synapse,
         geometry,
         time_step,
-        Vesicles.listed(release_times, in_time),
+        RunVesicles.listed(release_times, in_time),
         times[-1],
     )
 
@@ -220,9 +220,9 @@ def _simulator(
     synapse: Synapse,
     geometry: Geometry | None,
     time_step: float | None,
-    vesicles: Vesicles,
+    vesicles: RunVesicles,
     until: float,
-) -> tuple[Simulator, Vesicles]:
+) -> tuple[Simulator, RunVesicles]:
     """The simulator, and the vesicles as it needs them. Hopeless work is refused."""
     runs, molecules = len(vesicles.times), int(vesicles.molecules.sum(axis=1).max())
     work = expected_work(synapse, molecules, until)

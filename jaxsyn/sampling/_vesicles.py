@@ -15,7 +15,7 @@ from ..numerics._light import Values
 from ._limits import capacity
 
 
-class Vesicles(NamedTuple):
+class RunVesicles(NamedTuple):
     """What a run releases, in order of time. Slots that are left over have the time ∞.
 
     Attributes:
@@ -33,7 +33,7 @@ class Vesicles(NamedTuple):
         cls,
         times: Float[np.ndarray, "#runs spikes"],
         molecules: Int[np.ndarray, "runs spikes"],
-    ) -> "Vesicles":
+    ) -> "RunVesicles":
         """Leave out the spikes that add nothing, and pad the rest to a few lengths."""
         runs, spikes = np.nonzero(molecules)
         slots = np.arange(len(runs)) - np.searchsorted(runs, runs)

@@ -1,16 +1,21 @@
 """The statistics of simulated runs that are tested against the master equation."""
 
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
+from ..cme._choice import tolerance_for
+from ..cme._distribution import Distribution, central_moments
 from ..cme._solve import solve
 from ..cme._two_time import autocovariance
 from ..membrane._psp import psp
 from ..model._parameters import Membrane, Synapse, has_two_states
+from ..model._release import is_uncertain
 from ..sampling._runs import Runs
+from ..terminal._sites import vesicles_pmf
 from ._statistics import Outcome, compare_distribution, compare_mean
 
 #: The chance that any test at all reports a gap where there is none.
@@ -32,6 +37,8 @@ class Prediction(NamedTuple):
     tested: Int[np.ndarray, "tested"]
     #: The pmfs of "occupied" and of "transmitters" at those times.
     pmfs: dict[str, Float[np.ndarray, "tested counts"]]
+    #: The mean, the variance and the pmf's l1 error of each, at those times.
+    moments: dict[str, Float[np.ndarray, "tested 3"]]
     occupied_mean: Float[np.ndarray, "time"]
     occupied_fourth_moment: Float[np.ndarray, "time"]
     #: The covariance of each tested time with the saved times from it on. The last has none.
@@ -41,6 +48,9 @@ class Prediction(NamedTuple):
     potential_skewness: Float[np.ndarray, "time"]
     #: The mean and the variance of each state's count. The paper's receptor has none.
     states: dict[str, Float[np.ndarray, "2 time"]]
+    #: The times of the spikes if their outcome is uncertain, and the vesicles of each.
+    spikes: Float[np.ndarray, "spikes"]
+    vesicles_pmf: Float[np.ndarray, "spikes sites+1"]
 
 
 class RunCheck(NamedTuple):
@@ -60,16 +70,22 @@ def predict(
     at: Sequence[float] = (),
 ) -> Prediction:
     """Solve the master equation. `at` picks the tested times from among `ts`."""
-    tolerance = None if has_two_states(synapse) else _SCHEME_TOLERANCE
+    tolerance = tolerance_for(synapse, None)
+    if not has_two_states(synapse):
+        tolerance = max(tolerance, _SCHEME_TOLERANCE)
     solution = solve(synapse, ts, tolerance=tolerance)
     potential = psp(synapse, membrane, ts)
-    mean = np.asarray(solution.occupied.mean)
+    mean, pmf = np.asarray(solution.occupied.mean), np.asarray(solution.occupied.pmf)
     tested = np.unique(np.searchsorted(ts, at)) if len(at) else _telling_times(ts, mean)
-    pmfs = {
-        name: np.asarray(getattr(solution, name).pmf)
-        for name in ("occupied", "transmitters")
+    # A train's pmf of transmitters is long, so it is solved only where it is tested.
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        left = solve(synapse, ts[tested], tolerance=tolerance).transmitters
+        pmfs = {"occupied": pmf[tested], "transmitters": np.asarray(left.pmf)}
+    moments = {
+        "occupied": _moments_and_error(solution.occupied)[tested],
+        "transmitters": _moments_and_error(left),
     }
-    offsets = np.arange(pmfs["occupied"].shape[1]) - mean[:, None]
+    offsets = np.arange(pmf.shape[1]) - mean[:, None]
     autocovariances = {
         int(i): np.asarray(autocovariance(synapse, ts[i], np.maximum(ts, ts[i])))[0, i:]
         for i in tested[tested < len(ts) - 1]
@@ -77,15 +93,22 @@ def predict(
     return Prediction(
         ts,
         tested,
-        {name: pmf[tested] for name, pmf in pmfs.items()},
+        pmfs,
+        moments,
         mean,
-        np.sum(pmfs["occupied"] * offsets**4, axis=1),
+        np.sum(pmf * offsets**4, axis=1),
         autocovariances,
         np.asarray(potential.mean),
         np.asarray(potential.std),
         np.asarray(potential.skewness),
         {name: np.array([x.mean, x.variance]) for name, x in solution.states.items()},
+        np.array(synapse.release.times if is_uncertain(synapse.release) else ()),
+        np.asarray(vesicles_pmf(synapse.release)),
     )
+
+
+def _moments_and_error(count: Distribution) -> Float[np.ndarray, "time 3"]:
+    return np.column_stack([count.mean, count.variance, np.asarray(count.error)])
 
 
 def _telling_times(ts: np.ndarray, occupied: np.ndarray) -> np.ndarray:
@@ -103,6 +126,7 @@ def run_checks(runs: Runs, model: Prediction) -> list[RunCheck]:
         *_autocovariances(runs, model),
         *_potential(runs, model),
         *_states(runs, model),
+        *_vesicles(runs, model),
     ]
 
 
@@ -137,18 +161,19 @@ def _counts(quantity: str, runs: Runs, model: Prediction) -> Iterator[RunCheck]:
     """Test the mean, the variance and the distribution of a count at each tested time."""
     sweeps = np.asarray(getattr(runs, quantity))
     resolution = 1 / len(sweeps)
-    for i, pmf in zip(model.tested, model.pmfs[quantity], strict=True):
+    each = zip(model.tested, model.pmfs[quantity], model.moments[quantity], strict=True)
+    for i, pmf, (mean, variance, error) in each:
         samples, times = sweeps[:, i], (float(model.ts[i]),)
-        pmf, counts = pmf / pmf.sum(), np.arange(len(pmf))
-        mean = pmf @ counts
-        variance, fourth = (pmf @ (counts - mean) ** power for power in (2, 4))
+        fourth = pmf @ (np.arange(len(pmf)) - mean) ** 4 / pmf.sum()
+        # A pmf is tested on no more runs than would show its own error.
+        few = samples[: int(min(len(samples), 1 / (error**2 + 1e-300)))]
         squares = _products(samples, samples)
         outcomes = {
             "mean": compare_mean(samples, mean, variance, resolution),
             "variance": compare_mean(
                 squares, variance, fourth - variance**2, resolution
             ),
-            "distribution": compare_distribution(samples, pmf),
+            "distribution": compare_distribution(few, pmf) if len(few) else None,
         }
         for statistic, outcome in outcomes.items():
             if outcome is not None:
@@ -156,17 +181,24 @@ def _counts(quantity: str, runs: Runs, model: Prediction) -> Iterator[RunCheck]:
 
 
 def _autocovariances(runs: Runs, model: Prediction) -> Iterator[RunCheck]:
-    """Test each autocovariance at the lag where it has halved, or else at the longest lag."""
+    """Test each autocovariance at the lag where it has halved, or else at the longest lag.
+
+    Depletion makes it negative at a later response, so it is tested there as well.
+    """
     sweeps, fourth = np.asarray(runs.occupied), model.occupied_fourth_moment
     for i, curve in model.autocovariances.items():
-        lag = 1 + int(np.argmax(np.append(curve[1:-1] < curve[0] / 2, True)))
-        pair = [i, i + lag]
-        products = _products(sweeps[:, i], sweeps[:, i + lag])
-        # By Cauchy and Schwarz, the most that the product's variance can be.
-        variance = np.sqrt(fourth[pair].prod()) - curve[lag] ** 2
-        outcome = compare_mean(products, curve[lag], variance, 1 / len(sweeps))
-        times = tuple(model.ts[pair].tolist())
-        yield RunCheck("occupied", "autocovariance", times, "", outcome)
+        halved = 1 + int(np.argmax(np.append(curve[1:-1] < curve[0] / 2, True)))
+        lags = {"autocovariance": halved}
+        if len(model.spikes) > 1 and (lowest := int(np.argmin(curve))) > halved:
+            lags["lowest covariance"] = lowest
+        for statistic, lag in lags.items():
+            pair = [i, i + lag]
+            products = _products(sweeps[:, i], sweeps[:, i + lag])
+            # By Cauchy and Schwarz, the most that the product's variance can be.
+            variance = np.sqrt(fourth[pair].prod()) - curve[lag] ** 2
+            outcome = compare_mean(products, curve[lag], variance, 1 / len(sweeps))
+            times = tuple(model.ts[pair].tolist())
+            yield RunCheck("occupied", statistic, times, "", outcome)
 
 
 def _potential(runs: Runs, model: Prediction) -> Iterator[RunCheck]:
@@ -193,6 +225,21 @@ def _states(runs: Runs, model: Prediction) -> Iterator[RunCheck]:
         outcomes = state_outcomes(runs, model, name, model.tested)
         for i, outcome in zip(model.tested, outcomes, strict=True):
             yield RunCheck(f"state {name}", "mean", (float(model.ts[i]),), "", outcome)
+
+
+def _vesicles(runs: Runs, model: Prediction) -> Iterator[RunCheck]:
+    """Test the mean number of vesicles at the last spike before each tested time."""
+    spikes = np.searchsorted(model.spikes, model.ts[model.tested], side="right") - 1
+    for spike, first in zip(*np.unique(spikes, return_index=True), strict=True):
+        if spike >= 0:
+            samples, pmf = (
+                np.asarray(runs.vesicles)[:, spike],
+                model.vesicles_pmf[spike],
+            )
+            mean, variance, _ = central_moments(np, pmf, np.arange(len(pmf)))
+            outcome = compare_mean(samples, mean, variance, 1 / len(samples))
+            time = float(model.ts[model.tested[first]])
+            yield RunCheck("vesicles", "mean", (time,), "", outcome)
 
 
 def _products(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -103,3 +103,24 @@ def test_a_cache_that_cannot_be_made_is_done_without(own):
     own.touch()
     with compilation_cache():
         assert jax.config.values["jax_compilation_cache_dir"] is None
+
+
+def test_jaxs_own_cache_serves_the_library_with_no_setting_of_ours(tmp_path):
+    program = """
+import jax, jaxsyn as js
+events = []
+jax.monitoring.register_event_listener(lambda event, **_: events.append(event))
+js.psp(js.presets.S0, js.Membrane(), [1.0])
+print(*(sum(x.endswith(end) for x in events) for end in ("use_cache", "cache_hits")))
+"""
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("EQX")} | {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    first, second = (
+        subprocess.check_output(
+            [sys.executable, "-c", program], env=environment
+        ).split()
+        for _ in range(2)
+    )
+    assert int(first[1]) == 0 and int(second[0]) == int(second[1]) > 0

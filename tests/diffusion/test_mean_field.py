@@ -7,7 +7,7 @@ from scipy import optimize
 
 import jaxsyn as js
 from jaxsyn.diffusion._collocation import Cleft, cleft_field
-from jaxsyn.diffusion._kinetics import Kinetics, ReleaseTrain
+from jaxsyn.diffusion._kinetics import Kinetics
 from jaxsyn.diffusion._modes import MODES
 from tests.reference import Table, dense
 from tests.synapses import HARD, SMALL
@@ -69,7 +69,7 @@ def test_the_profile_holds_the_solute_molecules_and_gives_the_pair_rate():
 
 
 def test_a_stock_stiff_solver_agrees():
-    start = Cleft(np.zeros(MODES), 30.0, np.zeros(1), 0.0)
+    start = Cleft(np.zeros(MODES), 30.0, np.zeros(1), 0.0, fresh=30.0, age=0.0)
     stock = diffrax.diffeqsolve(
         diffrax.ODETerm(cleft_field),
         diffrax.Kvaerno3(),
@@ -77,7 +77,7 @@ def test_a_stock_stiff_solver_agrees():
         0.1,
         1e-6,
         start,
-        (Kinetics.of(SMALL), ReleaseTrain.expected(SMALL.release)),
+        (Kinetics.of(SMALL), None),
         stepsize_controller=diffrax.PIDController(1e-7, 1e-9),
     )
     assert_allclose(stock.ys.states[:, 0], js.mean_field(SMALL, [0.1]).occupied, 1e-5)

@@ -4,8 +4,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxsyn as js
-from jaxsyn.cme.windows import _histories
-from tests.synapses import SMALL
+from jaxsyn.cme.cumulants import _trains
+from tests.synapses import SMALL, THREE_STATES
 
 MEMBRANE, TS = js.Membrane(), np.array([0, 0.2, 0.7, 2.0])
 PAIR = SMALL.replace(
@@ -83,20 +83,16 @@ def test_the_budget_and_the_density_of_a_train_are_those_of_gillespie_paths():
     assert np.abs(psp.cdf(grid, gaussian=True)[-1] - empirical).max() > 0.05
 
 
-@pytest.mark.slow
-def test_linear_noise_gives_nearly_the_exact_shares(monkeypatch):
-    exact = js.noise_budget(PAIR, MEMBRANE, TS)
-    monkeypatch.setattr(_histories, "_EXACT_HISTORIES", 1)
-    closed = js.noise_budget(PAIR, MEMBRANE, TS, method="windows")
-    assert not closed.exact
+def test_merged_histories_give_nearly_the_exact_shares(monkeypatch):
+    release = js.Release(
+        times=(0, 0.3, 0.6), probability=0.6, recovery_time=1.0, sizes=(0.7, 1.3)
+    )
+    synapse = THREE_STATES.replace(release=release)
+    exact = js.noise_budget(synapse, MEMBRANE, TS, tolerance=1e-3)
+    monkeypatch.setattr(_trains.Train, "listing", lambda *_, **__: 0)
+    merged = js.noise_budget(synapse, MEMBRANE, TS, tolerance=1e-3)
+    assert exact.exact and not merged.exact
     for name in ("potential", "current"):
-        assert_allclose(
-            parts(getattr(closed, name)), parts(getattr(exact, name)), 0.07, 1e-12
-        )
-
-
-def test_a_sample_of_patterns_has_the_right_chances():
-    chances = np.linspace(0, 1, 20)
-    succeeds, weight = _histories._patterns(chances)
-    assert_allclose(weight @ succeeds, chances, atol=0.003)
-    assert_allclose(np.cov(succeeds.T), np.diag(chances * (1 - chances)), atol=0.02)
+        ours, theirs = getattr(merged, name), getattr(exact, name)
+        assert_allclose(ours.total, theirs.total, 1e-3)
+        assert np.all(abs(parts(ours) - parts(theirs)) <= 0.02 * theirs.total[None])

@@ -67,7 +67,7 @@ def test_theorem_1_agrees_with_the_moment_fields(synapse):
 
 @given(st.floats(-3, 3))
 def test_the_density_has_the_moments_and_quantiles_it_was_given(skewness):
-    peaks = _density.Peaks(np.ones(1), *np.array([[[2.0]], [[0.5]], [[skewness]]]))
+    peaks = _density.Peaks(*np.array([1.0, 2.0, 0.5, skewness]).reshape(4, 1, 1))
     x = np.sinh(np.linspace(-6.5, 6.5, 40_001))
     v = 2 + 0.5 * x
     pdf = np.asarray(_density.pdf(peaks, np.array([0.5]), v))[0]

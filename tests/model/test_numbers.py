@@ -9,6 +9,7 @@ from jaxsyn.calls._guards import checked_numbers, checked_times
 from jaxsyn.model._scenario import UNITS, with_settings
 
 KEYS = [(table, key) for table, keys in UNITS.items() for key in keys]
+NEVER_ALONE = "size_weights", "facilitation"
 SCHEME = 'transitions = ["R + T <-> O: kon, 4"]\nrates.kon = {}\nconductances.O = {}'
 S0 = js.presets.S0
 CELL = js.Recording(ts=np.arange(20.0), sweeps=np.zeros((2, 20)), unit="pA")
@@ -17,7 +18,7 @@ CELL = js.Recording(ts=np.arange(20.0), sweeps=np.zeros((2, 20)), unit="pA")
 @pytest.mark.parametrize("word", ["true", "false"])
 @pytest.mark.parametrize(
     "line",
-    [f"{table}.{key} = ?" for table, key in KEYS if key != "size_weights"]
+    [f"{table}.{key} = ?" for table, key in KEYS if key not in NEVER_ALONE]
     + [
         "format_version = ?",
         "duration = ?",
@@ -25,6 +26,7 @@ CELL = js.Recording(ts=np.arange(20.0), sweeps=np.zeros((2, 20)), unit="pA")
         "release.times = [?, 2.5]",
         "release = {times = [0, 2], probability = [0.5, ?]}",
         "release.sizes = [2, ?]",
+        "release = {facilitation = ?, facilitation_time = 5}",
         "release = {sizes = [1, 2], size_weights = [2, ?]}",
         "scheme = {name = 'NMDA_LESTER_JAHR_1992', rates.koff = ?}",
     ],

@@ -62,7 +62,27 @@ def test_bad_times_are_refused(ts):
     [
         ({"times": ()}, "release times"),
         ({"times": (1, 0)}, "increasing"),
-        ({"times": range(1001)}, "1,000 releases"),
+        ({"times": range(100_001)}, "100,000 releases"),
+        ({"times": (0, 5, 5)}, "more sites"),
+        ({"times": (-1, 5)}, "release times"),
+        ({"sites": 2.5}, "sites must be a whole number"),
+        ({"sites": 0}, "sites must be a whole number"),
+        ({"sites": True}, "sites must be a whole number"),
+        ({"sites": 33}, "from 1 to 32"),
+        ({"recovery_time": -1}, "recovery_time must be finite and at least 0"),
+        ({"recovery_time": np.array([1, 2])}, "recovery_time must be"),
+        ({"facilitation_time": -1}, "facilitation_time must be"),
+        ({"facilitation": 1.2, "facilitation_time": 5}, "from 0 to 1"),
+        ({"facilitation": 0.2}, "facilitation_time is 0"),
+        (
+            {
+                "times": (0, 1),
+                "probability": (0.2, 0.4),
+                "facilitation": 0.2,
+                "facilitation_time": 5,
+            },
+            "give one probability",
+        ),
         ({"probability": 1.5}, "from 0 to 1"),
         ({"probability": np.nan}, "from 0 to 1"),
         ({"times": (0, 1), "probability": (1,)}, "one for each"),
@@ -78,9 +98,13 @@ def test_a_bad_release_is_refused(fields, message):
         js.Release(**fields)
 
 
-def test_a_release_cannot_be_traced():
+def test_a_probability_can_be_traced_but_not_the_sizes_of_vesicles():
+    total = jax.grad(
+        lambda p: js.Release(times=(0, 1), probability=p).probabilities.sum()
+    )
+    assert total(0.5) == 2
     with pytest.raises(js.InputError, match="cannot be traced"):
-        jax.grad(lambda p: js.Release(probability=p).probabilities.sum())(0.5)
+        jax.grad(lambda cv: js.Release(size_cv=cv).mean_size)(0.5)
 
 
 @given(st.integers(200, 5000), st.floats(0.05, 0.6))

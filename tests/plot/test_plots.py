@@ -4,7 +4,7 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 import jaxsyn as js
-from tests.synapses import SMALL
+from tests.synapses import SMALL, THREE_STATES
 
 TS = np.linspace(0, 1, 21)
 
@@ -58,3 +58,16 @@ def test_a_joint_has_its_first_time_on_the_rows():
     ax = js.plot.two_time(js.TwoTime(0.5, 0.6, joint, joint, np.zeros(())))
     assert "0.5 ms" in ax.get_ylabel()
     assert_allclose(ax.collections[0].get_array(), joint)
+
+
+def test_a_trains_figures_show_its_responses_and_their_factors():
+    release = js.Release(times=(0, 1, 2), probability=0.5, recovery_time=3.0)
+    synapse = THREE_STATES.replace(release=release)
+    found = js.responses(synapse)
+    drawn = [line.get_ydata() for line in js.plot.plasticity(found).lines]
+    for factor in found.depletion, found.receptor_gain:
+        assert any(len(y) == 3 and np.allclose(y, factor) for y in drawn)
+    # With failures, the mean less two standard deviations is far below 0.
+    band = js.plot.occupancy(js.solve(synapse, TS), pyplot.subplots()[1]).collections
+    heights = np.concatenate([x.get_paths()[0].vertices[:, 1] for x in band])
+    assert heights.min() >= 0 and heights.max() <= synapse.receptors

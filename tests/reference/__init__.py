@@ -22,6 +22,7 @@ SCHEME_TABLES = [
         "ampa-levels",
     )
 ]
+TRAIN_TABLES = [f"trains/{name}" for name in ("ampa-100hz", "ampa-sites", "nmda-20hz")]
 
 
 def scheme_from(data):
@@ -42,7 +43,9 @@ def scheme_from(data):
 class Table:
     def __init__(self, name):
         data = json.loads((Path(__file__).parent / f"{name}.json").read_text())
-        release = js.Release(times=data.get("release_times", 0.0))
+        release = js.Release(
+            **data.get("release", {"times": data.get("release_times", 0.0)})
+        )
         scheme = scheme_from(data["scheme"]) if "scheme" in data else None
         self.synapse = js.Synapse(**data["synapse"], release=release, scheme=scheme)
         self.membrane = js.Membrane(**data.get("membrane", {}))
@@ -51,6 +54,7 @@ class Table:
         ]
         self.rows = data["times"]
         self.ts = np.array([row["t"] for row in self.rows])
+        self.pmf_error = data.get("pmf_error", 0.0)
         self.autocovariance = data.get("autocovariance", [])
 
     def column(self, group, key):

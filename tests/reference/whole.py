@@ -10,23 +10,23 @@ import jax
 import numpy as np
 from scipy import integrate, sparse
 
-from jaxsyn.diffusion._cleft import integrate as mean_field
+from jaxsyn.diffusion._cleft import trajectory
+from jaxsyn.diffusion._kinetics import Kinetics, ReleaseTrain
 from jaxsyn.model._parameters import area_of, scheme_of
 from jaxsyn.model._scheme import shares, step_rates, steps
 
 
 def _crowding(synapse, until):
     with jax.enable_x64(True):
-        field = jax.device_get(mean_field(synapse, np.float64(until)))
+        train = ReleaseTrain.expected(synapse.release)
+        field = jax.device_get(trajectory(Kinetics.of(synapse), train, until))
     knots = field.knots[np.isfinite(field.knots)]
 
     def at(t):
         i = min(np.searchsorted(knots, t, "right"), len(knots) - 1) - 1
         x = 2 * (t - knots[i]) / (knots[i + 1] - knots[i]) - 1
-        return (
-            np.cos(np.arange(field.curves.shape[-1]) * np.arccos(min(x, 1)))
-            @ field.curves[i, 2]
-        )
+        degrees = np.arange(field.curves.shape[-1])
+        return np.cos(degrees * np.arccos(min(x, 1))) @ field.curves[i, 0]
 
     return at
 

@@ -12,7 +12,7 @@ from jaxsyn.validation._statistics import bin_starts, compare_distribution, comp
 from jaxsyn.validation._verdict import verdict
 from tests.marks import some_slow
 from tests.reference import Table
-from tests.synapses import SMALL
+from tests.synapses import SMALL, THREE_STATES
 
 TS = np.linspace(0, 1, 21)
 MEMBRANE = js.Membrane()
@@ -125,3 +125,20 @@ def test_one_rare_value_or_its_absence_is_no_gap():
 def test_every_bin_holds_enough(weights, least):
     pmf = np.append(weights, 1e-3) / (sum(weights) + 1e-3)
     assert np.all(np.add.reduceat(pmf, bin_starts(pmf, least)) >= least - 1e-12)
+
+
+def test_a_train_that_depletes_passes_and_independent_releases_do_not():
+    release = js.Release(
+        times=0.1 * np.arange(9), probability=0.5, sites=2, recovery_time=1.0
+    )
+    synapse = THREE_STATES.replace(release=release)
+    model = predict(synapse, MEMBRANE, TS)
+    checks = run_checks(simulate(synapse, method="gillespie"), model)
+    assert "vesicles" in {check.quantity for check in checks} and not gaps(checks)
+    chances = model.vesicles_pmf @ np.arange(3) / 2
+    twin = synapse.replace(
+        release=release.replace(probability=chances, recovery_time=0)
+    )
+    found = gaps(run_checks(simulate(twin, method="gillespie"), model))
+    assert "variance" in {check.statistic for check in found}
+    assert "vesicles" not in {check.quantity for check in found}

@@ -37,7 +37,7 @@ class Counts(NamedTuple):
     left: Left | None  # None unless a tally counts the degraded molecules
 
 
-class Reading(NamedTuple):
+class CountMoments(NamedTuple):
     """The moments of a state.
 
     An axis of length 2 holds the hierarchy and then its twin of one order less. An axis of
@@ -61,7 +61,7 @@ def reading_of(
     field: Values,
     unevenness: Values,
     with_series: bool,
-) -> Reading:
+) -> CountMoments:
     """Read the state of both twins. A tally is that of the degraded if series are wanted."""
     xp, fine = namespace(y, receptors), twins.fine
     pairs = list(zip(twins.parts, twins.split(y), strict=True))
@@ -81,7 +81,7 @@ def reading_of(
             [_of_tally(*pair)[..., 1:4] * factorials for pair in pairs], -2
         )
         covariance = xp.stack([x @ _crossing(part, is_open) for part, x in pairs], -1)
-    return Reading(
+    return CountMoments(
         both[..., 0, :], both[..., 1, :], field, unevenness, tally, covariance, counts
     )
 

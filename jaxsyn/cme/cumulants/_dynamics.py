@@ -18,7 +18,7 @@ from ...numerics._integrate import integrate
 from ...numerics._light import Values, namespace
 from ...numerics._tuning import tuned_jit
 from ..driver._dynamics import Status
-from ._counts import Reading, reading_of
+from ._counts import CountMoments, reading_of
 from ._hierarchy import Hierarchy, HierarchyConstants, Tally, Twins
 from ._stepping import MAX_STEPS, CumulantProblem, CumulantStepper
 
@@ -118,7 +118,7 @@ class CumulantDynamics(eqx.Module):
     ) -> CumulantState:
         return _merged(self.twins, self.kinetics, weights, states, spread)
 
-    def read(self, path: CumulantPath) -> Reading:
+    def read(self, path: CumulantPath) -> CountMoments:
         return reading_of(self.twins, self.kinetics.receptors, *path, self.with_series)
 
     def noted(self, state: CumulantState) -> CumulantState:

@@ -17,7 +17,9 @@ from ._polynomials import term_count
 T = TypeVar("T")
 
 LEAST_ORDER, MAX_ORDER = 3, 12  # the skewness needs order 3
-_MOST_TERMS = 15_000  # the tables for so many terms already take seconds to build
+# A solve with the first number of terms takes no time to speak of, and one with the second
+# less than compiling it. The tables for the third already take seconds to build.
+_FREE_TERMS, _FEW_TERMS, _MOST_TERMS = 100, 1000, 15_000
 # An attempt may take so many terms times steps, which is some ten seconds, or else this
 # multiple of what the first one took.
 _MOST_WORK, _MOST_GROWTH = 2e7, 12
@@ -81,7 +83,7 @@ class Search(Generic[T]):
         variables: The variables of the hierarchy, which say how its terms grow with the order.
         components: How many components an effort follows, or ∞ if that is beyond the limits.
         more_histories: The effort that merges or drops fewer histories, if any are.
-        has_fallback: Whether another engine will take over if the tolerance is missed.
+        fallback_error: The error above which another engine will take over, or ∞.
     """
 
     attempt: Callable[[Effort], Attempt[T]]
@@ -89,7 +91,7 @@ class Search(Generic[T]):
     variables: int
     components: Callable[[Effort], float]
     more_histories: Callable[[Effort], Effort]
-    has_fallback: bool
+    fallback_error: float
 
     def best(self, effort: Effort) -> Attempt[T]:
         """The first attempt that meets the tolerance, or the best of those worth making."""
@@ -126,7 +128,7 @@ class Search(Generic[T]):
                     yield effort._replace(order=max(order, LEAST_ORDER))
                 yield self.more_histories(effort._replace(order=LEAST_ORDER))
             return
-        if self.has_fallback and errors.order > _WITHIN_REACH * self.tolerance:
+        if errors.order > _WITHIN_REACH * self.fallback_error:
             return
         unavoidable = 0.0
         if errors.sizes > share:
@@ -151,16 +153,15 @@ class Search(Generic[T]):
         """The order that should meet the tolerance, and then lower ones that would still pay."""
         order, errors = last.effort.order, last.errors
         needed = errors.orders_to(self.tolerance / 2)
-        # If the tolerance is out of reach, only a large gain is worth compiling for.
-        for rise in range(
-            min(max(needed, errors.lacking, 1), _MOST_RISE, MAX_ORDER - order), 0, -1
-        ):
-            pays = (
-                rise >= needed
-                or errors.gain**rise < 1 / _LARGE_GAIN
-                or rise <= errors.lacking
-            )
-            if pays and term_count(self.variables, order + rise) <= _MOST_TERMS:
+        # An odd order often gains little, so a small hierarchy rises by two at least.
+        least = 2 if term_count(self.variables, order + 2) <= _FEW_TERMS else 1
+        most = min(max(needed, errors.lacking, least), _MOST_RISE, MAX_ORDER - order)
+        for rise in range(most, 0, -1):
+            terms = term_count(self.variables, order + rise)
+            is_enough = rise >= needed or rise <= errors.lacking
+            # If the tolerance is out of reach, only a large gain is worth paying for.
+            pays = terms <= _FREE_TERMS or errors.gain**rise < 1 / _LARGE_GAIN
+            if (is_enough or pays) and terms <= _MOST_TERMS:
                 yield order + rise
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
@@ -18,7 +19,7 @@ from ...numerics._light import Values, namespace
 from ...numerics._precision import has_tracer, is_traced
 from .._distribution import Pmf
 from .._engine import Filtered, Lagged
-from .._filtered import MembraneFilter, MembraneMoments, Parts, Sources
+from .._filtered import HistoryMoments, MembraneFilter, MembraneMoments, Sources
 from .._plan import Effort, Plan, fullest, room_for
 from ..driver._dynamics import Mixture, Status
 from ..driver._plain import Spread, Unsolved
@@ -27,13 +28,13 @@ from ._effort import Attempt, Errors, Search, Solved, wording
 from ._hierarchy import Tally
 from ._mixtures import Mixed, covariance_errors, mixed, moment_errors
 from ._pmfs import Layout, PmfMixer
-from ._trains import Run, Train, fault
+from ._trains import Train, TrainRun, fault
 
 T = TypeVar("T")
 
 # The search begins with the lowest of these orders whose least tolerance is low enough. They
 # meet those tolerances on the presets. A traced call has only one attempt, and so more margin.
-_MOMENT_ORDERS = {3: 1e-5, 4: 0.0}
+_MOMENT_ORDERS = {3: 1e-5, 4: 1e-6, 5: 0.0}
 _TRACED_MOMENT_ORDERS = {3: 1e-4, 4: 0.0}
 _PMF_ORDERS = {3: 1e-2, 4: 1e-6, 6: 0.0}
 # The time steps take under this share of their tolerance, which is never above `_LOOSEST`.
@@ -56,13 +57,14 @@ class Missed(Exception):
 class CumulantEngine:
     """The solves by cumulants, for a checked synapse.
 
-    A solve that misses the tolerance warns, or raises `Missed` if it `has_fallback`.
+    A solve that misses the tolerance warns. If its error is also above `fallback_error`, which
+    another engine can do better than, it raises `Missed` instead.
     """
 
     synapse: Synapse
     tolerance: float
     plan: Plan | None = None
-    has_fallback: bool = False
+    fallback_error: float = math.inf
 
     @functools.cached_property
     def train(self) -> Train:
@@ -82,7 +84,7 @@ class CumulantEngine:
         """Solve for the moments of the filter, beginning with this effort."""
         tally = _tally_of(response)
 
-        def attempt(run: Run) -> tuple[Filtered, Errors]:
+        def attempt(run: TrainRun) -> tuple[Filtered, Errors]:
             pieces = list(run.follow(self._dynamics(run, tally), ts))
             found = mixed(pieces)
             error, errors = self._moment_errors(found, run.effort)
@@ -98,9 +100,9 @@ class CumulantEngine:
 
         return self._best("the potential's mean or std", attempt, effort, tally, ts)
 
-    def real_histories(self, response: MembraneFilter, ts: Values) -> Parts:
+    def real_histories(self, response: MembraneFilter, ts: Values) -> HistoryMoments:
         """The filter's moments in all histories, or in a few that stand for all."""
-        run = Run(self.train, self.train.for_pmfs(min(_PMF_ORDERS)), False)
+        run = TrainRun(self.train, self.train.for_pmfs(min(_PMF_ORDERS)), False)
         pieces = list(
             self._or_refuse(run.follow(self._dynamics(run, _tally_of(response)), ts))
         )
@@ -126,7 +128,7 @@ class CumulantEngine:
         # What is left of the variance when merging forgets one kind of difference is that
         # of the other kinds.
         def without_some(spread: Spread) -> Sources:
-            run = Run(self.train, effort, False)
+            run = TrainRun(self.train, effort, False)
             pieces = run.follow(self._dynamics(run, _tally_of(response)), ts, spread)
             return _parts(list(self._or_refuse(pieces))).sources()
 
@@ -140,7 +142,7 @@ class CumulantEngine:
         return whole.moments, Sources(failures, size, least.molecular), False
 
     def lagged(self, starts: Values, targets: Values) -> Lagged:
-        def attempt(run: Run) -> tuple[Lagged, Errors]:
+        def attempt(run: TrainRun) -> tuple[Lagged, Errors]:
             rows = list(
                 map(
                     mixed, run.follow_from(self._dynamics(run, _STILL), starts, targets)
@@ -166,7 +168,7 @@ class CumulantEngine:
         """Solve for the moments of every count, beginning with this effort."""
         tally = _DEGRADED if with_transmitters else None
 
-        def attempt(run: Run) -> tuple[Mixed, Errors]:
+        def attempt(run: TrainRun) -> tuple[Mixed, Errors]:
             found = mixed(run.follow(self._dynamics(run, tally, with_series=True), ts))
             return found, self._moment_errors(found, run.effort)[1]
 
@@ -193,7 +195,7 @@ class CumulantEngine:
         numbers = len(ts) * sum(totals if x is None else receptors + 1 for x in wanted)
         check_size("the pmfs", numbers, "ask for fewer times")
 
-        def attempt(run: Run) -> tuple[tuple[list[Pmf], Mixed], Errors]:
+        def attempt(run: TrainRun) -> tuple[tuple[list[Pmf], Mixed], Errors]:
             dynamics = self._dynamics(run, tally, with_series=True)
             layout = Layout(
                 dynamics.twins.fine, receptors + 1, totals, self._stepping_error
@@ -254,7 +256,7 @@ class CumulantEngine:
         return error + stepping, errors._replace(order=errors.order + stepping)
 
     def _dynamics(
-        self, run: Run, tally: Tally | None, with_series: bool = False
+        self, run: TrainRun, tally: Tally | None, with_series: bool = False
     ) -> CumulantDynamics:
         kinetics, tolerance = (
             self.kinetics,
@@ -276,7 +278,7 @@ class CumulantEngine:
     def _best(
         self,
         what: str,
-        solve: Callable[[Run], tuple[T, Errors]],
+        solve: Callable[[TrainRun], tuple[T, Errors]],
         effort: Effort,
         tally: Tally | None,
         ts: Values,
@@ -285,7 +287,7 @@ class CumulantEngine:
         traced = is_traced(self.synapse, tally, ts)
 
         def attempt(effort: Effort) -> Attempt[T]:
-            run = Run(self.train, effort, traced)
+            run = TrainRun(self.train, effort, traced)
             try:
                 result, errors = solve(run)
             except Unsolved as failure:
@@ -293,13 +295,13 @@ class CumulantEngine:
             return Attempt(effort, Status(run.steps), result, errors)
 
         variables = len(self.kinetics.conductances) + (tally is not None)
-        limits = self.train.components, self.train.more_histories, self.has_fallback
+        limits = self.train.components, self.train.more_histories, self.fallback_error
         best = (
             attempt(effort)
             if traced
             else Search(attempt, self.tolerance, variables, *limits).best(effort)
         )
-        if self.has_fallback and not traced and not best.errors.total <= self.tolerance:
+        if not traced and best.errors.total > self.fallback_error:
             raise Missed
         if best.result is None:
             raise InputError(fault(best.status))
@@ -329,13 +331,13 @@ def _tally_of(response: MembraneFilter) -> Tally:
     return Tally(np.float64(1), response.leak, response.shunt, np.float64(0))
 
 
-def _parts(pieces: list[Mixture]) -> Parts:
+def _parts(pieces: list[Mixture]) -> HistoryMoments:
     """The filter's moments in each component. They must not be traced."""
 
-    def part(piece: Mixture) -> Parts:
+    def part(piece: Mixture) -> HistoryMoments:
         both = np.stack([piece.reading.tally, piece.reading.conducting], 2)
-        return Parts(
+        return HistoryMoments(
             np.asarray(piece.weight), np.asarray(piece.pattern), both[:, :, :, 0]
         )
 
-    return Parts.joined(list(map(part, pieces)))
+    return HistoryMoments.joined(list(map(part, pieces)))

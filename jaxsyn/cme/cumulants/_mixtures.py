@@ -12,7 +12,7 @@ from .._distribution import mixed_moments
 from .._filtered import relative_change, scale_of
 from .._plan import Effort
 from ..driver._dynamics import Mixture
-from ._counts import Reading
+from ._counts import CountMoments
 from ._effort import Errors
 
 # One more order multiplies the error by a gain, which `_gains` estimates. These margins and the
@@ -30,14 +30,14 @@ class Mixed(NamedTuple):
     """The moments of the whole mixture at each time.
 
     Attributes:
-        reading: The mixed `Reading`, without its `counts`.
+        reading: The mixed `CountMoments`, without its `counts`.
         marked: The moments of each marked count, if the reading had counts.
         left: The moments of the molecules that are left, if those were counted.
         contrast: What the highest polynomial of the sizes' Gauss rule adds to the mean of the
             open receptors, and to that of the tally.
     """
 
-    reading: Reading
+    reading: CountMoments
     marked: Float[Values, "time marked 3"] | None
     left: Float[Values, "time 3"] | None
     contrast: Float[Values, "time 2"]
@@ -66,7 +66,7 @@ def _mixed_piece(piece: Mixture) -> Mixed:
         marked = mixed_moments(weight, each.counts.marked)
         if each.counts.left is not None:
             left = mixed_moments(weight, each.counts.left.moments)
-    reading = Reading(
+    reading = CountMoments(
         occupied,
         mixed_moments(weight, each.conducting),
         mean_of(each.field),
@@ -111,7 +111,7 @@ def covariance_errors(rows: list[Mixed], effort: Effort, coupling: Scalar) -> Er
 
 
 def _gains(
-    reading: Reading, gap: Values, effort: Effort, coupling: Scalar
+    reading: CountMoments, gap: Values, effort: Effort, coupling: Scalar
 ) -> tuple[Values, Values]:
     """The hierarchy's error over its twin's: a cautious estimate, and what is expected.
 

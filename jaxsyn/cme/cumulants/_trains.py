@@ -114,7 +114,7 @@ class Train:
 
 
 @dataclasses.dataclass
-class Run:
+class TrainRun:
     """The solves of one attempt. It counts their steps."""
 
     train: Train

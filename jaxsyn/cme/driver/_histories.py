@@ -28,7 +28,7 @@ from ._sizes import Contents, contents_of
 MAX_HISTORIES = 256
 
 
-class Outcome(NamedTuple):
+class Released(NamedTuple):
     """What one spike did."""
 
     vesicles: int
@@ -38,7 +38,7 @@ class Outcome(NamedTuple):
 class Key(NamedTuple):
     """What the histories of one component have in common."""
 
-    recent: tuple[Outcome, ...]
+    recent: tuple[Released, ...]
     left: int  # the filled sites after the last spike; always 0 if they never deplete
 
 
@@ -234,7 +234,7 @@ class Histories:
 
         def without_size(key: Key) -> Key:
             old = max(len(key.recent) - memory, 0)
-            plain = (Outcome(outcome.vesicles) for outcome in key.recent[:old])
+            plain = (Released(outcome.vesicles) for outcome in key.recent[:old])
             return Key((*plain, *key.recent[old:]), key.left)
 
         def forgetting(key: Key) -> Key:
@@ -243,7 +243,7 @@ class Histories:
         of_sizes, keys = _pooled(keys, without_size)
         of_failures, keys = _pooled(keys, forgetting)
         edges = sorted(
-            (Key((*key.recent, Outcome(k)), left), source, (key.left, k, left))
+            (Key((*key.recent, Released(k)), left), source, (key.left, k, left))
             for source, key in enumerate(keys)
             for k, left in np.argwhere(possible[key.left]).tolist()
         )
@@ -252,7 +252,7 @@ class Histories:
         for number, (recent, left) in enumerate(branches):
             k = recent[-1].vesicles
             for node, row in enumerate(zip(*self.contents(k)[:3], strict=True)):
-                new.append(Key((*recent[:-1], Outcome(k, node)), left))
+                new.append(Key((*recent[:-1], Released(k, node)), left))
                 rows.append((number, *row))
         branch, molecules, share, top = np.transpose(rows)
         wiring = Wiring(

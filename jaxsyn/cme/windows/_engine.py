@@ -19,7 +19,7 @@ from ...numerics._light import frozen, light, namespace, padded
 from ...numerics._precision import is_traced
 from .._distribution import Conducting, mixed_moments
 from .._engine import Distributions, Filtered, Lagged, Windows
-from .._filtered import MembraneFilter, MembraneMoments, Parts, relative_change
+from .._filtered import HistoryMoments, MembraneFilter, MembraneMoments, relative_change
 from .._plan import Plan, room_for
 from ._bands import Bands, spread_out
 from ._generator import MOMENTS
@@ -67,6 +67,14 @@ class WindowEngine:
         """Whether one pair rate must stand for histories that each have their own."""
         return self.synapse.release.is_random and self.histories is None
 
+    @property
+    def can_follow(self) -> bool:
+        """Whether windows can follow this terminal. One window holds only independent releases."""
+        release = self.synapse.release
+        return not (
+            self.shares_a_pair_rate and (release.sites > 1 or depletes(release))
+        )
+
     def distributions(self, ts: Any) -> Distributions:
         job = self._job(ts[-1])
         sizes = job.plan.receptors + 1, job.most_transmitters + 1
@@ -93,7 +101,7 @@ class WindowEngine:
         if not (self.shares_a_pair_rate or is_traced(whole)):
             pattern = self.histories.pattern if self.histories else np.zeros(1, int)
             labels = (np.tile(x, (len(ts), 1)) for x in (weight, pattern))
-            parts = Parts(*labels, _side_by_side(np, each))  # type: ignore[call-arg]
+            parts = HistoryMoments(*labels, _side_by_side(np, each))  # type: ignore[call-arg]
         return Filtered(whole, parts, "windows")
 
     def lagged(self, starts: Any, targets: Any) -> Lagged:
@@ -133,8 +141,8 @@ class WindowEngine:
         return _STEPPING_SHARE * min(self.tolerance, _LOOSEST) + _MEAN_FIELD_ERROR
 
     def _job(self, until: Any, response: MembraneFilter | None = None) -> Job:
-        apart, release = self.histories is not None, self.synapse.release
-        if self.shares_a_pair_rate and (release.sites > 1 or depletes(release)):
+        apart = self.histories is not None
+        if not self.can_follow:
             raise InputError(
                 f"windows can follow sites that share a cleft or deplete only for up to "
                 f"{MOST_HISTORIES} histories, and this release has more; use the method "

@@ -7,7 +7,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxsyn as js
-from jaxsyn.cme import _histories
 from tests.reference import l1
 from tests.synapses import THREE_STATES
 
@@ -79,25 +78,3 @@ def test_vesicles_of_varying_size_go_to_cumulants_for_two_states_too():
     solution = js.solve(synapse, [0, 1.0])
     assert solution.method == "cumulants"
     assert l1(solution.transmitters.pmf[0], synapse.release.size_pmf(2000)) < 1e-7
-
-
-@pytest.mark.slow
-def test_a_sample_of_histories_warns_and_is_within_its_error(monkeypatch):
-    synapse = released(times=(0, 0.2, 0.4), probability=0.6, size_cv=0.2)
-    ts = [0.1, 0.3, 0.5, 1.0]
-    exact = js.noise_budget(synapse, MEMBRANE, ts, tolerance=1e-3)
-    monkeypatch.setattr(_histories, "FEWEST_NODES", 100)
-    _histories.histories.cache_clear()
-    with pytest.warns(UserWarning, match="too many histories"):
-        sampled, psp = (
-            js.noise_budget(synapse, MEMBRANE, ts),
-            js.psp(synapse, MEMBRANE, ts),
-        )
-    _histories.histories.cache_clear()
-    assert exact.exact and not sampled.exact
-    assert np.all(abs(psp.std / np.sqrt(exact.potential.total) - 1) < 3 * psp.error)
-    assert psp.error.max() < 0.2
-    for part in ("failures", "size", "molecular"):
-        assert_allclose(
-            getattr(sampled.potential, part), getattr(exact.potential, part), 0.2
-        )

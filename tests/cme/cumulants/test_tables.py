@@ -130,7 +130,7 @@ def test_a_fixed_train_is_met():
 
 def test_two_states_fall_back_and_a_scheme_says_how_far_it_got():
     assert js.psp(js.presets.S0, js.Membrane(), [1.0]).method == "cumulants"
-    # So few molecules would need several more orders, and so late a time too many steps.
+    # So few molecules would need several more orders.
     assert js.psp(SMALL, js.Membrane(), [1.0]).method == "windows"
     assert js.psp(SMALL, js.Membrane(), [1e7]).method == "windows"
     with pytest.warns(UserWarning, match=r"may be off by .* tolerance of 1e-07"):
@@ -183,7 +183,6 @@ def test_levels_weigh_the_current_and_magnesium_blocks_it():
         (lambda s: js.two_time(s, 0.1, 0.2), "use autocovariance"),
         (lambda s: js.variance_from_autocovariance(s, js.Membrane(), TS), "use psp"),
         (lambda s: js.solve(s.replace(receptors=4.5), TS), "whole number"),
-        (lambda s: js.solve(s, [1e9]), "earlier last time"),
     ],
 )
 def test_what_a_scheme_cannot_do_is_said(call, message):
