@@ -156,9 +156,11 @@ class TrainRun:
     def _driver(self, dynamics: CumulantDynamics, spread: Spread) -> Driver:
         histories, release = self.train.histories(self.effort), self.train.release
         chances, kept = Chances.of(release), self.effort.kept
-        branching: Branching = Merging(histories, chances, spread)
-        if kept:
-            branching = Thinning(histories, chances, kept)
+        branching: Branching = (
+            Thinning(histories, chances, kept)
+            if kept
+            else Merging(histories, chances, spread)
+        )
         return Driver.at_rest(dynamics, branching, np.array(release.times))
 
     def _traced(
