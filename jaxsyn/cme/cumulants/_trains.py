@@ -17,7 +17,7 @@ from ...terminal._sites import Chances
 from .._plan import Effort
 from ..driver import _traced
 from ..driver._dynamics import Mixture, Status
-from ..driver._histories import MAX_HISTORIES, Histories, Outline
+from ..driver._histories import MAX_COMPONENTS, MAX_HISTORIES, Histories, Outline
 from ..driver._plain import Branching, Driver, Merging, Spread
 from ..driver._thinning import Thinning
 from ._dynamics import CumulantDynamics
@@ -25,7 +25,6 @@ from ._dynamics import CumulantDynamics
 # Histories are followed one by one if there are so few that merging them would save little, or
 # if the tolerance is below what merging usually reaches and there are up to `MAX_HISTORIES`.
 _FEW_HISTORIES, _MERGING_REACHES = 32, 1e-4
-_MOST_COMPONENTS = 4096  # 32 sites have 561 outcomes, and each may need a few contents
 # The contents of a vesicle that are followed: at least, at first in a train, at first for one
 # release, and at most. With fewer than three, a Gauss rule would miss the skewness.
 _FEWEST_NODES, _TRAIN_NODES, _FIRST_NODES, _MOST_NODES = 3, 4, 12, 24
@@ -98,8 +97,8 @@ class Train:
             return math.inf
         if effort.kept:
             merged = self.histories(Effort(effort.order, 1, memory=0))
-            return effort.kept * merged.most_components(_MOST_COMPONENTS)
-        limit = MAX_HISTORIES if effort.memory is None else _MOST_COMPONENTS
+            return effort.kept * merged.most_components(MAX_COMPONENTS)
+        limit = MAX_HISTORIES if effort.memory is None else MAX_COMPONENTS
         return self.histories(effort).most_components(limit)
 
     def more_histories(self, effort: Effort) -> Effort:

@@ -26,6 +26,7 @@ from ._sizes import Contents, contents_of
 
 # Each history costs a solve for every spike, so this bounds the wait for an exact answer.
 MAX_HISTORIES = 256
+MAX_COMPONENTS = 4096  # 32 sites have 561 outcomes, and each may need a few contents
 
 
 class Released(NamedTuple):
@@ -181,7 +182,7 @@ class Histories:
         return np.asarray(self.table(Chances(*np.array(kind)))) > 0
 
     @functools.lru_cache(maxsize=32)  # noqa: B019 (equal histories share their wirings)
-    def wirings(self, limit: float = math.inf) -> tuple[Wiring, ...]:
+    def wirings(self, limit: int = MAX_COMPONENTS) -> tuple[Wiring, ...]:
         """The wiring of each spike, or none at all if any has over `limit` components.
 
         A long train soon repeats the same object.
