@@ -5,6 +5,8 @@ import sys
 
 SPEED = (
     "cumulants",
+    "trains",
+    "commands",
     "solve",
     "limit",
     "statistics",

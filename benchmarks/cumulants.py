@@ -13,7 +13,8 @@ from benchmarks.measure import report, timed
 from benchmarks.solve import S0_TIMES, baseline_seconds
 from tests.reference import Table
 
-S0, LEVELS = js.presets.S0, Table("schemes/ampa-levels").synapse
+S0, AMPA = js.presets.S0, js.presets.AMPA
+LEVELS = Table("schemes/ampa-levels").synapse
 
 
 def solving(synapse, until=10, **options):
@@ -25,8 +26,13 @@ def slower(synapse, scale):
     return synapse.replace(degradation_rate=scale * synapse.degradation_rate)
 
 
-def potential():
-    return lambda scale: js.psp(slower(S0, scale), js.Membrane(), S0_TIMES)
+def potential(synapse, until=10):
+    ts = S0_TIMES * until / 10
+    return lambda scale: js.psp(slower(synapse, scale), js.Membrane(), ts)
+
+
+def in_ampas_cleft(name, until):
+    return potential(AMPA.replace(scheme=getattr(js.schemes, name)), until)
 
 
 def gradient():
@@ -49,7 +55,7 @@ def gradient():
 
 CALLS = {
     "solve of S0": lambda: solving(S0, method="cumulants"),
-    "psp of S0": potential,
+    "psp of S0": lambda: potential(S0),
     "its value and gradient, inside jax.jit": gradient,
     "solve of S0 with size_cv=0.2": lambda: solving(
         S0.replace(release=js.Release(size_cv=0.2))
@@ -57,10 +63,14 @@ CALLS = {
     "solve with ten times N0 and C": lambda: solving(
         S0.replace(transmitters=20_000, receptors=2030), method="cumulants"
     ),
-    "solve of AMPA": lambda: solving(js.presets.AMPA),
+    "solve of AMPA": lambda: solving(AMPA),
+    "psp of AMPA": lambda: potential(AMPA),
+    "psp of AMPA to 10 s": lambda: potential(AMPA, 10_000),
     "solve of NMDA to 300 ms": lambda: solving(js.presets.NMDA, 300),
+    "psp of glycine to 100 ms": lambda: in_ampas_cleft("GLYCINE_BURZOMATO_2004", 100),
+    "psp of CH82 to 20 ms": lambda: in_ampas_cleft("NACHR_CH82", 20),
+    "psp of Lu's AMPA to 20 ms": lambda: in_ampas_cleft("AMPA_LU_2017", 20),
     "solve of 13 states to 3 ms": lambda: solving(LEVELS, 3),
-    "the same with tolerance=1e-3": lambda: solving(LEVELS, 3, tolerance=1e-3),
 }
 
 

@@ -1,14 +1,12 @@
 """How accurate the mixtures over failures and vesicle sizes are, by each method."""
 
 import itertools
-import warnings
 
 import jax
 import numpy as np
 
 import jaxsyn as js
 from benchmarks.measure import report
-from jaxsyn.cme.cumulants import _histories
 from jaxsyn.validation._statistics import compare_distribution
 from tests.reference import l1
 
@@ -57,36 +55,8 @@ def train(label, synapse, gap):
     )
 
 
-def sampled():
-    """Nine uncertain releases have 512 histories, of which a sample is solved."""
-    release = js.Release(times=2.0 * np.arange(9), probability=0.5)
-    synapse, ts = S0.replace(release=release), 2.0 * np.arange(9) + 0.6
-    options = {"tolerance": 1e-3, "method": "cumulants"}
-
-    def results():
-        _histories.histories.cache_clear()
-        with warnings.catch_warnings(action="ignore"):
-            psp = js.psp(synapse, js.Membrane(), ts, **options)
-            return js.solve(synapse, ts, **options), psp
-
-    solution, psp = results()
-    _histories.MAX_HISTORIES = 512
-    exact, exact_psp = results()
-    moments = max(
-        np.abs(psp.mean / exact_psp.mean - 1).max(),
-        np.abs(psp.std / exact_psp.std - 1).max(),
-    )
-    return (
-        f"S0, nine releases of probability 0.5: the sample's pmf is off by "
-        f"{l1(solution.occupied.pmf, exact.occupied.pmf):.1e} in l1 (estimated "
-        f"{solution.error.max():.1e}), and the potential's mean and std by {moments:.1e} "
-        f"(estimated {psp.error.max():.1e})"
-    )
-
-
 def main():
     report(one_release)
-    report(sampled)
     report(train, "S0", S0, 1.0)
     report(train, "S0", S0, 0.02)
     report(train, "S2", js.presets.S2, 1.0)

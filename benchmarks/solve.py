@@ -1,9 +1,5 @@
-"""`solve` and `jaxsyn run` beside the SciPy baseline."""
+"""`solve` beside the SciPy baseline."""
 
-import os
-import subprocess
-import sys
-import tempfile
 
 import jax
 import numpy as np
@@ -14,7 +10,6 @@ from benchmarks.measure import once, report, timed
 from tests.reference import Table, l1
 
 S0_TIMES = np.linspace(0.1, 10, 100)
-OTHER_RECEPTORS = 20, 50, 150, 250, 600  # S0 has 203
 
 
 def baseline_seconds():
@@ -71,42 +66,12 @@ def first_solve():
     )
 
 
-def command():
-    """A run with an empty cache, and then runs with other receptor counts than S0's."""
-    with tempfile.TemporaryDirectory() as folder:
-        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": f"{folder}/compiled"}
-
-        def run(*options):
-            words = [sys.executable, "-m", "jaxsyn", "run", "S0", "--out", folder]
-            return once(
-                lambda: subprocess.run(
-                    [*words, *options], env=environment, check=True, capture_output=True
-                )
-            )
-
-        cold = run()
-        again = {n: run("--set", f"receptors={n}") for n in OTHER_RECEPTORS}
-    unit = min(
-        baseline.solve(js.presets.S0, np.array([10.0])).seconds for _ in range(2)
-    )
-    later = ", ".join(
-        f"{seconds / unit:.2f} baselines ({seconds:.1f} s) with {n} receptors"
-        for n, seconds in again.items()
-    )
-    return (
-        f"jaxsyn run S0 from a cold start: {cold / unit:.2f} baselines ({cold:.1f} s "
-        f"against {unit:.2f} s; the target is 2.5)\n"
-        f"a second jaxsyn run S0 (the target is 0.9): {later}"
-    )
-
-
 def main():
     for name in ("S0", "S1", "S2"):
         report(preset, name)
     report(inside_jit)
     for _ in range(5):  # a process has only one first call
         report(first_solve)
-    report(command)
 
 
 if __name__ == "__main__":

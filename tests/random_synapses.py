@@ -20,6 +20,7 @@ SCHEMES = [
     ),
 ]
 KINDS = ("plain", "plain", "scarce", "tight", "one molecule")
+KINDS += ("stiff", "equal rates", "a rate of 0")
 
 
 def random_case(seed):
@@ -42,6 +43,15 @@ def random_case(seed):
         molecules = min(molecules, 40)
     rates = {name: between(0.2, 10) for name in ("koff1", "koff2", "a", "b")}
     rates |= {name: pair_rate * 271 * between(0.5, 2) for name in ("kon1", "kon2")}
+    if kind == "stiff":  # Gating, or else unbinding, is hundreds of times as fast.
+        fast = ("a", "b") if len(transitions) > 1 else ("koff1",)
+        rates |= {name: rates[name] * 300 for name in fast}
+    elif kind == "equal rates":
+        rates |= dict.fromkeys(("koff2", "a", "b"), rates["koff1"])
+    elif kind == "a rate of 0":
+        rates[random.choice(["koff1", "b"] if len(transitions) > 1 else ["koff1"])] = (
+            0.0
+        )
     used = {
         name: rate
         for name, rate in rates.items()

@@ -72,8 +72,7 @@ for group in "occupied", "transmitters":
 
 
 CUMULANTS = """
-import os, re
-os.environ["EQX_ON_ERROR"] = "off"
+import re
 import jax, numpy as np
 jax.config.update("jax_enable_x64", True)
 jax.default_backend = lambda: "gpu"
@@ -81,10 +80,9 @@ import jax.extend.core
 import jaxsyn as js
 from tests.reference import Table
 from tests.synapses import THREE_STATES
-from jaxsyn.cme._filtered import MembraneFilter
-from jaxsyn.cme.cumulants import _solves
-from jaxsyn.cme.cumulants._hierarchy import Hierarchy
-from jaxsyn.diffusion._kinetics import Kinetics, ReleaseTrain
+from jaxsyn.cme.cumulants._dynamics import CumulantDynamics
+from jaxsyn.cme.cumulants._hierarchy import Tally
+from jaxsyn.diffusion._kinetics import Kinetics
 
 table = Table("schemes/three-state")
 
@@ -107,13 +105,12 @@ assert callbacks and not any(callbacks), callbacks
 # JAX lowers a call to the host only for a platform that is present, so the solve goes alone.
 def alone(rate):
     kinetics = Kinetics.of(THREE_STATES.replace(koff=rate))
-    hierarchy = Hierarchy(kinetics.graph, kinetics.conductances, 4, "filter")
-    constants = kinetics, MembraneFilter(0.1, 0.01)
-    train = ReleaseTrain(np.zeros(1), np.ones((1, 1)))
-    return _solves.each_history(_solves.filtered, hierarchy, constants, train, 1e-5, table.ts)
+    dynamics = CumulantDynamics(kinetics, Tally(1.0, 0.1, 0.01, 0.0), 1e-5, 4)
+    return dynamics.advance(dynamics.release(dynamics.at_rest(), 1.0), 0.0, table.ts)
 
 text = jax.export.export(jax.jit(jax.vmap(alone)), platforms=["cuda"])(rates).mlir_module()
-assert "stablehlo.while" in text and not re.search("small_call|infeed|outfeed|lapack", text)
+assert "stablehlo.while" in text
+assert not re.search("callback|small_call|infeed|outfeed|lapack", text)
 np.testing.assert_allclose(batch(rates)[0], table.column("psp_nonlinear", "std"), 1e-5)
 """
 

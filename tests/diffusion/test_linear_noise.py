@@ -72,5 +72,7 @@ def test_moments_stay_physical(transmitters, receptors, binding, degradation):
     [{"times": (0, 1)}, {"probability": 0.5}, {"sizes": (1, 2)}, {"sites": 2}],
 )
 def test_trains_and_failures_are_refused(release):
-    with pytest.raises(js.InputError, match="one (release that does not fail|vesicle)"):
+    with pytest.raises(
+        js.InputError, match=r"one (release that does not fail|vesicle)"
+    ):
         js.linear_noise(SMALL.replace(release=js.Release(**release)), TS)

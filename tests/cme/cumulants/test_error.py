@@ -14,7 +14,7 @@ from tests.random_synapses import random_case, true_and_stated_errors
 def test_the_true_error_is_within_three_times_the_estimate(first, monkeypatch):
     monkeypatch.setattr(_effort, "MAX_ORDER", 4)  # each order takes a compilation
     ratios = []
-    for seed in range(first, 60, 4):
+    for seed in range(first, 64, 4):
         for true, stated in true_and_stated_errors(seed).values():
             assert np.all(true <= 3 * stated + 1e-7), seed
             ratios += (stated / np.maximum(true, 1e-6)).tolist()
