@@ -1,6 +1,5 @@
 """`solve` beside the SciPy baseline."""
 
-
 import jax
 import numpy as np
 

@@ -43,6 +43,9 @@ _SETTLED, _MOST_ITERATIONS = 0.5, 6
 # Where few molecules bind tightly, Newton's matrix is too weak by up to half, and the iteration
 # swings. Turns after the second are damped by this, which halves the steps of CH82.
 _DAMPING = 0.7
+# A state is at rest if its last steps together moved it by this share of the allowance, which
+# is a few times the scatter that Newton's iteration leaves.
+_AT_REST = 0.1
 _POINTS = 6  # a step's dense output is the polynomial through so many
 
 _TABLEAU = diffrax.Tsit5.tableau
@@ -187,7 +190,11 @@ def _implicit(
         _, change, count = carry
         return (count < 2) | ((change > _SETTLED) & (count < _MOST_ITERATIONS))
 
-    y, change, _ = lax.while_loop(goes_on, improve, (guess, jnp.inf, 0))
+    # Extrapolation magnifies what Newton's iteration left undone, which would keep the steps
+    # short for ever. A state that has come to rest needs none.
+    is_at_rest = _excess(past.ys[0] - past.ys[-1], allowed) < _AT_REST
+    start = jnp.where(is_at_rest, past.ys[0], guess)
+    y, change, _ = lax.while_loop(goes_on, improve, (start, jnp.inf, 0))
     load = jnp.maximum(formula.load(y, allowed), _ONE_RUNG)
     nodes = jnp.append(h, past.ts[:-1] - past.ts[0])
     rises = jnp.vstack([y, past.ys[:-1]]) - past.ys[:1]

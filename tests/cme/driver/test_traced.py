@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 import jaxsyn as js
 from tests.synapses import THREE_STATES
 
-MEMBRANE, TS = js.Membrane(), np.linspace(0.25, 9.75, 20)
+MEMBRANE, TS = js.Membrane(), np.linspace(0.75, 29.25, 20)
 # The probability, the recovery time, the facilitation, its time constant, and the interval.
-POINT = np.array([0.4, 3.0, 0.2, 4.0, 1.0])
+POINT = np.array([0.4, 9.0, 0.2, 12.0, 3.1])
 
 
 def at(x, spikes=9, **more):
@@ -71,7 +71,7 @@ def test_a_mapped_solve_gives_the_plain_moments_and_later_its_pmfs():
 @pytest.mark.slow
 def test_responses_have_a_gradient_in_the_terminal():
     def ratio(x):
-        found = js.responses(at([*x, 1.0], spikes=3), tolerance=1e-4)
+        found = js.responses(at([*x, POINT[4]], spikes=3), tolerance=1e-4)
         return found.paired_pulse_ratio + found.correlation[1] + found.vesicles.mean[2]
 
     gradient = jax.jit(jax.grad(ratio))(jnp.asarray(POINT[:4]))
