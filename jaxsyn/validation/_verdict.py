@@ -6,7 +6,11 @@ from scipy import stats
 
 from ._checks import FALSE_ALARM_RATE, RunCheck, gaps, strength
 
-_NAMES = {"occupied": "open receptors", "potential": "the potential"}
+_NAMES = {
+    "occupied": "open receptors",
+    "potential": "the potential",
+    "vesicles": "released vesicles",
+}
 _LISTED = 4  # the gaps that the verdict spells out
 
 
