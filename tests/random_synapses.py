@@ -23,11 +23,11 @@ KINDS = ("plain", "plain", "scarce", "tight", "one molecule")
 KINDS += ("stiff", "equal rates", "a rate of 0")
 
 
-def random_case(seed):
+def random_case(seed, kind=None):
     """A synapse and its times. The seed picks the scheme and the kind of case in turn."""
     random = np.random.default_rng(seed)
     transitions, conductances, most, sites = SCHEMES[seed % len(SCHEMES)]
-    kind = KINDS[seed // len(SCHEMES) % len(KINDS)]
+    kind = kind or KINDS[seed // len(SCHEMES) % len(KINDS)]
 
     def between(low, high):
         return float(np.exp(random.uniform(np.log(low), np.log(high))))

@@ -86,7 +86,7 @@ def test_a_train_with_failures_reports_its_budget_and_ratio(tmp_path, capsys):
         (["missing.toml"], "cannot read"),
         (["S0", "--set", "recepters=3"], "Did you mean 'receptors'"),
         (["S0", "--set", "receptors=2.5"], "whole number"),
-        (["S0", "--set", "transmitters=1e9"], "limit"),
+        (["S0", "--set", "transmitters=1e9"], "lower transmitters"),
         (["S0", "--until", "3 mV"], "same kind as ms"),
         (["S0", "--until", "nan"], "finite"),
         (["S0", "--points", "1"], "--points"),

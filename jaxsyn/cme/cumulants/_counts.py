@@ -186,7 +186,8 @@ def _left(hierarchy: Hierarchy, y: Values, receptors: Scalar, released: Values) 
     ]
     mean, second, third = gone[..., 1], 2 * gone[..., 2], 6 * gone[..., 3]
     left = xp.stack([released - mean, mean + second, -mean - 3 * second - third], -1)
-    # The smaller of the two counts is the one that is free of cancellation.
+    # The smaller of the two counts is the one that is free of cancellation. The degraded ones
+    # can serve only if the number released is certain.
     best = xp.where((2 * mean < released)[..., None], left, present)
     return Left(best, released, gone, y @ _by_level(hierarchy))
 

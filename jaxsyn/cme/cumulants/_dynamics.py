@@ -40,7 +40,8 @@ class CumulantState(NamedTuple):
 
     cleft: Cleft
     cumulants: Float[Values, "terms"]  # those of both `Twins`
-    released: Scalar  # the molecules that have been released so far
+    # The molecules that have been released so far, or −∞ if merged histories differ in that.
+    released: Scalar
     # The squared relative error that comes from merged histories sharing this mean field.
     unevenness: Scalar
 
@@ -212,12 +213,13 @@ def _merged(
     spread: Array,
 ) -> CumulantState:
     mixture = twins.each(
-        Hierarchy.merged, states.cumulants, weights, kinetics.receptors
+        Hierarchy.merged, states.cumulants, weights, kinetics.receptors, spread
     )
+    released = states.released[0]
     return CumulantState(
         _cleft.averaged(kinetics, weights, states.cleft),
-        jnp.where(spread, mixture, weights @ states.cumulants),
-        weights @ states.released,
+        mixture,
+        jnp.where(jnp.all(states.released == released), released, -jnp.inf),
         jnp.maximum(
             weights @ states.unevenness,
             _cleft.unevenness(kinetics, weights, states.cleft),

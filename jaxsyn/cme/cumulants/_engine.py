@@ -34,7 +34,7 @@ T = TypeVar("T")
 
 # The search begins with the lowest of these orders whose least tolerance is low enough. They
 # meet those tolerances on the presets. A traced call has only one attempt, and so more margin.
-_MOMENT_ORDERS = {3: 1e-5, 4: 1e-6, 5: 0.0}
+_MOMENT_ORDERS = {3: 1e-5, 4: 1e-6, 6: 0.0}
 _TRACED_MOMENT_ORDERS = {3: 1e-4, 4: 0.0}
 _PMF_ORDERS = {3: 1e-2, 4: 1e-6, 6: 0.0}
 # The time steps take under this share of their tolerance, which is never above `_LOOSEST`.

@@ -145,7 +145,11 @@ class Hierarchy:
         return lax.fori_loop(0, self.order, improve, y)
 
     def merged(
-        self, ys: Float[Array, "parts terms"], weights: Array, receptors: Scalar
+        self,
+        ys: Float[Array, "parts terms"],
+        weights: Array,
+        receptors: Scalar,
+        spread: Array,
     ) -> Array:
         """The state whose moments, up to the order, are those of a mixture of states.
 
@@ -154,7 +158,8 @@ class Hierarchy:
 
             L = δλ x + δu θ + C log(1 + e) + T(x, v / (1 + e), θ)
 
-        and the mixture has T = log Σ weight × exp(L).
+        and the mixture has T = log Σ weight × exp(L). Without `spread` it has the mean of the
+        parts' cumulants instead, T = Σ weight × L.
         """
         terms, order = self.terms, self.order
         is_mean, in_v = terms.degrees == 1, terms.powers[:, 1 : self.states].sum(1)
@@ -181,11 +186,12 @@ class Hierarchy:
 
         powers = np.arange(1, order + 1)
         exp_less_one = functools.partial(series, 1 / special.factorial(powers))
-        moments = weights @ jax.vmap(lambda y: exp_less_one(about_the_means(y)))(ys)
+        parts = jax.vmap(about_the_means)(ys)
+        moments = weights @ jax.vmap(exp_less_one)(parts)
         logarithm = series(
             -((-1.0) ** powers[: order // 2]) / powers[: order // 2], ~is_mean * moments
         )
-        return means + logarithm
+        return means + jnp.where(spread, logarithm, ~is_mean * (weights @ parts))
 
     def jacobian(
         self, y: Array, crowding: Array, constants: HierarchyConstants

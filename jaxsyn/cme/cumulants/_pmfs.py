@@ -30,7 +30,6 @@ _FURTHEST = 2.0  # no two distributions are further apart in l1
 # The transmitters' error is multiplied by this. Their series shrink less evenly than the
 # receptors' do, on the synapses that set the constants of `_estimates.py`.
 _LEFT_MARGIN = 3
-_THINNING_MARGIN = 1.0
 # A distribution is taken to cover ±3 standard deviations, and two counts more.
 _COVERED_STDS, _COVERED_COUNTS = 6, 2
 # Plain rows are expanded so many at a time, which takes some 50 MB.
@@ -136,9 +135,7 @@ class PmfMixer:
         by_order, by_sizes, contrast = frozen(xp.concatenate(self._errors, 1))
         by_histories = 0 * contrast
         if self.is_thinned:  # What was dropped at one spike can show at any later one.
-            by_histories = (
-                _THINNING_MARGIN * (contrast + np.maximum.accumulate(contrast)) / 2
-            )
+            by_histories = (contrast + np.maximum.accumulate(contrast)) / 2
         else:  # A Gauss rule is exact up to twice the degree of its highest polynomial.
             by_sizes += 2 * contrast**2
         gain = pmf_gain(by_order.max(), self.layout.hierarchy.order)

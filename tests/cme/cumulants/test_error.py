@@ -23,7 +23,7 @@ def test_the_true_error_is_within_three_times_the_estimate(first, monkeypatch):
 
 
 def test_an_order_that_diverges_gives_way_to_a_lower_one():
-    synapse, ts = random_case(1016)  # one molecule, which binds tightly
+    synapse, ts = random_case(1016, "one molecule")  # one molecule, which binds tightly
     plan = Plan(1, 4, None, distributions=Effort(8, 8))
     with pytest.warns(UserWarning, match="too slowly beyond order 6"):
         solution = js.solve(synapse, ts, method="cumulants", plan=plan)

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxsyn as js
+from jaxsyn.cme.cumulants import _trains
 from tests.marks import some_slow
 from tests.random_trains import true_and_stated_errors
 from tests.reference import TRAIN_TABLES, Table, l1
@@ -54,6 +55,21 @@ def amplitudes(synapse, peak_times, runs):
     paths = js.simulate(synapse, edges, key=key, realisations=runs, method="gillespie")
     levels = np.asarray(paths.occupied)
     return levels[:, 1::2] - levels[:, ::2]
+
+
+def test_merged_histories_give_the_moments_of_every_count(monkeypatch):
+    """The molecules that are left vary with the vesicles that came, early on as well."""
+    release = js.Release(times=0.1 * np.arange(5), probability=0.5, recovery_time=1.0)
+    synapse, ts = THREE_STATES.replace(release=release), [0.05, 0.25, 0.4, 0.45, 1.5]
+
+    def moments():
+        solution = js.solve(synapse, ts, tolerance=1e-4)
+        counts = solution.transmitters, *solution.states.values()
+        return [[count.mean, count.variance] for count in counts]
+
+    exact = moments()
+    monkeypatch.setattr(_trains.Train, "listing", lambda *_, **__: 0)
+    assert_allclose(moments(), exact, 2e-4)
 
 
 def test_depletion_correlates_responses_as_in_gillespie_paths():
