@@ -41,8 +41,10 @@ from .membrane._double_integral import (
 from .membrane._psp import PSP as PSP
 from .membrane._psp import psp as psp
 from .model._errors import InputError as InputError
+from .model._geometry import Geometry as Geometry
 from .model._parameters import Membrane as Membrane
 from .model._parameters import Synapse as Synapse
+from .model._population import Population as Population
 from .model._read_scheme import read_scheme as read_scheme
 from .model._release import Release as Release
 from .model._scenario import Scenario as Scenario
@@ -55,6 +57,5 @@ from .recordings.events._events import Events as Events
 from .recordings.events._measure import Measurements as Measurements
 from .recordings.events._measure import measure_events as measure_events
 from .recordings.formats._read import read_recording as read_recording
-from .sampling._geometry import Geometry as Geometry
 from .sampling._runs import Runs as Runs
 from .sampling._simulate import simulate as simulate

@@ -1,8 +1,9 @@
-"""Ready-made synapses and membranes: the paper's, and three with real receptors."""
+"""Ready-made synapses and membranes: the paper's, and four with real receptors."""
 
 from .model._presets import (
     AMPA,
     AMPA_MEMBRANE,
+    CENTRAL,
     FAST_NEURON,
     GABA_A,
     GABA_A_MEMBRANE,
@@ -16,6 +17,7 @@ from .model._presets import (
 __all__ = [
     "AMPA",
     "AMPA_MEMBRANE",
+    "CENTRAL",
     "FAST_NEURON",
     "GABA_A",
     "GABA_A_MEMBRANE",

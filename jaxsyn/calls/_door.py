@@ -4,8 +4,9 @@ import numpy as np
 
 from ..model._constants import Scalar
 from ..model._errors import check_type
-from ..model._parameters import Membrane, Synapse, scheme_of, with_scheme
-from ..model._scheme import names_magnesium
+from ..model._parameters import Membrane, Synapse, membrane_for, scheme_of, with_scheme
+from ..model._population import Population
+from ..model._scheme import Scheme, names_magnesium
 from ..numerics._precision import has_tracer
 from ._guards import checked
 from ._warnings import warn
@@ -16,7 +17,9 @@ _SAME_POTENTIAL = 0.5  # mV; within this, magnesium's rates differ by under 3%
 def checked_synapse(synapse: Synapse) -> Synapse:
     """The checked synapse, whose receptors are a `Scheme` however they were given."""
     synapse = checked("synapse", synapse, Synapse)
-    return synapse if synapse.scheme else with_scheme(synapse, scheme_of(synapse))
+    if synapse.scheme or synapse.populations:
+        return synapse
+    return with_scheme(synapse, scheme_of(synapse))
 
 
 def checked_membrane(
@@ -28,7 +31,28 @@ def checked_membrane(
     """
     check_type("synapse", synapse, Synapse)
     membrane = checked("membrane", membrane, Membrane)
-    scheme = scheme_of(synapse)
+    return _for_scheme(membrane, scheme_of(synapse), potential)
+
+
+def checked_membranes(
+    membrane: Membrane, synapse: Synapse, potential: Scalar | None = None
+) -> list[Membrane]:
+    """`checked_membrane` for each population, with the channel of its own that it may have."""
+    check_type("synapse", synapse, Synapse)
+    if synapse.populations is None:
+        return [checked_membrane(membrane, synapse, potential)]
+    membrane = checked("membrane", membrane, Membrane)
+    return [
+        _for_scheme(
+            membrane_for(checked(name, x, Population), membrane), x.scheme, potential
+        )
+        for name, x in synapse.populations.items()
+    ]
+
+
+def _for_scheme(
+    membrane: Membrane, scheme: Scheme, potential: Scalar | None
+) -> Membrane:
     used = membrane.resting_potential if potential is None else potential
     known = scheme.potential is not None and not has_tracer(used) and not np.ndim(used)
     if known and abs(used - scheme.potential) > _SAME_POTENTIAL:

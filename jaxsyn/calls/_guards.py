@@ -1,5 +1,6 @@
 """Checks that raise at once on plain values, and at run time on traced ones."""
 
+from collections.abc import Mapping
 from typing import Any, TypeVar
 
 import equinox as eqx
@@ -9,7 +10,10 @@ import numpy as np
 
 from ..model._constants import Constants, Range
 from ..model._errors import InputError, check_type
+from ..model._geometry import Geometry, holds_release
 from ..model._numbers import are_numbers
+from ..model._parameters import Synapse, geometry_of
+from ..model._population import Population
 from ..model._release import TERMINAL, Release
 from ..model._scheme import Scheme, rate_ranges
 from ..model._times import MAX_TIME, as_times
@@ -50,11 +54,26 @@ def checked(name: str, constants: C, expected: type[C]) -> C:
         values["scheme"] = checked_scheme(scheme)
     if (release := getattr(constants, "release", None)) is not None:
         values["release"] = _checked_release(release)
+    if (populations := getattr(constants, "populations", None)) is not None:
+        values["populations"] = type(populations)(
+            (key, checked(key, x, Population)) for key, x in populations.items()
+        )
+    if isinstance(constants, Synapse) and constants.geometry is not None:
+        values["geometry"] = _checked_geometry(constants)
     return jax.tree.map_with_path(
         lambda path, _: values[path[0].name],
         constants,
-        is_leaf=lambda node: isinstance(node, Scheme | Release),
+        is_leaf=lambda node: isinstance(node, Scheme | Release | Geometry | Mapping),
     )
+
+
+def _checked_geometry(synapse: Synapse) -> Geometry:
+    """The geometry with its release point checked, traced or not."""
+    geometry = geometry_of(synapse)
+    point = checked_numbers("release_point", geometry.release_point)
+    outside = "release_point must lie in the cleft, with room for release_radius"
+    point = refuse_if(point, ~holds_release(geometry, point), outside)
+    return eqx.tree_at(lambda x: x.release_point, synapse.geometry, point)
 
 
 def _checked_release(release: Release) -> Release:

@@ -10,9 +10,9 @@ import numpy as np
 
 from ..model._errors import InputError, check_count
 from ..model._files import read_text
+from ..model._geometry import Geometry
 from ..model._scenario import Scenario, as_tables
 from ..model._units import parse_quantity
-from ..sampling._geometry import Geometry
 from ..sampling._runs import Runs
 from ..sampling._simulate import simulate
 

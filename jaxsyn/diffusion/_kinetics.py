@@ -6,8 +6,16 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..model._errors import InputError
 from ..model._graph import Graph
-from ..model._parameters import MOLECULES_PER_MM, Scalar, Synapse, area_of, scheme_of
+from ..model._parameters import (
+    MOLECULES_PER_MM,
+    Scalar,
+    Synapse,
+    area_of,
+    is_spatial,
+    scheme_of,
+)
 from ..model._release import Release
 from ..model._scheme import graph, shares, step_rates
 from ..numerics._light import namespace
@@ -29,6 +37,12 @@ class Kinetics(eqx.Module):
 
     @classmethod
     def of(cls, synapse: Synapse) -> "Kinetics":
+        if is_spatial(synapse):
+            raise InputError(
+                "this works only in the paper's closed box, with one kind of receptor that "
+                "takes no molecule away. For a geometry, populations or uptake, use solve, "
+                "psp, autocovariance, or simulate by particles"
+            )
         scheme = scheme_of(synapse)
         molecules = MOLECULES_PER_MM * area_of(synapse) * synapse.cleft_width
         steps = zip(step_rates(scheme), graph(scheme).taken, strict=True)

@@ -1,12 +1,13 @@
 """What follows from a scheme's transitions: its states, their molecules, its loops."""
 
+import collections
 import dataclasses
 import functools
 import itertools
 from collections.abc import Iterator, Sequence
 
 from ._errors import InputError
-from ._transitions import TRANSMITTER, Transition
+from ._transitions import GONE, TRANSMITTER, Transition
 
 MAX_STATES = 24
 
@@ -18,14 +19,21 @@ class Graph:
     Attributes:
         bound: The molecules that each state holds. State 0 holds none.
         edges: The source and the target of each transition.
+        consuming: The numbers of the transitions that take a molecule away.
     """
 
     bound: tuple[int, ...]
     edges: tuple[tuple[int, int], ...]
+    consuming: tuple[int, ...] = ()
 
     @functools.cached_property
     def taken(self) -> tuple[int, ...]:
         """The molecules that each transition takes from the cleft: 1, 0 or −1."""
+        return tuple(n + (e in self.consuming) for e, n in enumerate(self.gained))
+
+    @functools.cached_property
+    def gained(self) -> tuple[int, ...]:
+        """The molecules that the receptor gains by each transition: 1, 0 or −1."""
         return tuple(self.bound[j] - self.bound[i] for i, j in self.edges)
 
     @functools.cached_property
@@ -50,16 +58,18 @@ def graph_of(transitions: Sequence[Transition]) -> tuple[tuple[str, ...], Graph]
             f"a scheme may have up to {MAX_STATES} states, but this one has "
             f"{len(states)}; merge states that exchange quickly, or drop rare ones"
         )
-    taken: dict[tuple[int, int], int] = {}
-    for source, target, count, *_ in transitions:
-        edge = states.index(source), states.index(target)
-        if edge in taken:
+    edges = [(states.index(t.source), states.index(t.target)) for t in transitions]
+    # An enzyme may return to its free state in two ways: with its molecule, or without.
+    kinds = collections.Counter((t.source, t.target, t.consumes) for t in transitions)
+    for (source, target, _), count in kinds.items():
+        if count > 1:
             raise InputError(
                 f"the transition from {source} to {target} is given twice; keep one"
             )
-        taken[edge] = count
-    _check_reachable(states, list(taken))
-    return states, Graph(_molecules(states, taken), tuple(taken))
+    _check_reachable(states, edges)
+    gained = [t.taken - t.consumes for t in transitions]
+    consuming = tuple(e for e, t in enumerate(transitions) if t.consumes)
+    return states, Graph(_molecules(states, edges, gained), tuple(edges), consuming)
 
 
 def _check_reachable(states: tuple[str, ...], edges: list[tuple[int, int]]) -> None:
@@ -74,22 +84,23 @@ def _check_reachable(states: tuple[str, ...], edges: list[tuple[int, int]]) -> N
 
 
 def _molecules(
-    states: tuple[str, ...], taken: dict[tuple[int, int], int]
+    states: tuple[str, ...], edges: list[tuple[int, int]], gained: list[int]
 ) -> tuple[int, ...]:
     """The molecules in each state, counted along a path to it from the first."""
-    paths = _paths(list(taken))
-    gains = {(j, i): -count for (i, j), count in taken.items()} | taken
+    paths, taken = _paths(edges), list(zip(edges, gained, strict=True))
+    gains = {(j, i): -count for (i, j), count in taken} | dict(taken)
     bound = [
         sum(gains[step] for step in itertools.pairwise(paths[i]))
         for i in range(len(states))
     ]
-    for (i, j), count in taken.items():
+    for (i, j), count in taken:
         if excess := bound[i] + count - bound[j]:
             loop = " -> ".join(states[k] for k in _loop(paths[i], paths[j]))
             raise InputError(
                 f"the loop {loop} loses a molecule: a receptor that goes round it ends "
                 f"with {abs(excess)} {'more' if excess > 0 else 'fewer'} than it began "
-                f"with. Write + {TRANSMITTER} in every step that binds or frees one"
+                f"with. Write + {TRANSMITTER} in every step that binds or frees one, "
+                f"and + {GONE} in one that takes it away"
             )
     if min(bound) < 0:
         raise InputError(

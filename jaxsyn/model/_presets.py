@@ -1,6 +1,8 @@
-"""Ready-made synapses and membranes: the paper's, and three with real receptors."""
+"""Ready-made synapses and membranes: the paper's, and four with real receptors."""
 
+from ._geometry import Geometry
 from ._parameters import Membrane, Synapse
+from ._population import Population
 from ._published import (
     AMPA_JONAS_1993,
     GABAA_JONES_WESTBROOK_1995,
@@ -22,7 +24,7 @@ S2 = S1.replace(transmitters=250, binding_rate=0.448, degradation_rate=0.01)
 #: A membrane with ten times the default leak.
 FAST_NEURON = Membrane(leak_conductance=4.53e-3)
 
-#: A glutamatergic synapse with 100 AMPA receptors.
+#: A closed box with 100 AMPA receptors.
 AMPA = Synapse(
     transmitters=3000,
     receptors=100,
@@ -34,6 +36,25 @@ AMPA = Synapse(
 NMDA = AMPA.replace(receptors=20, scheme=NMDA_LESTER_JAHR_1992)
 #: An inhibitory synapse with 50 GABA-A receptors.
 GABA_A = AMPA.replace(receptors=50, scheme=GABAA_JONES_WESTBROOK_1995)
+#: An open cleft with 80 AMPA and 20 NMDA receptors, in a cluster 350 nm across.
+CENTRAL = Synapse(
+    transmitters=3000,
+    degradation_rate=0.0,
+    diffusion_coefficient=0.2,
+    populations={
+        "AMPA": Population(
+            scheme=AMPA_JONAS_1993, receptors=80, radius=0.175, channel_conductance=0.01
+        ),
+        "NMDA": Population(
+            scheme=NMDA_LESTER_JAHR_1992,
+            receptors=20,
+            radius=0.175,
+            channel_conductance=0.05,
+            magnesium=1.0,
+        ),
+    },
+    geometry=Geometry(lateral_size=1.0, sides="open"),
+)
 
 # Round figures for a small neuron: 100 pF and 200 MΩ, so a time constant of 20 ms.
 _NEURON = Membrane(area=10_000.0, leak_conductance=5e-4, resting_potential=-65.0)

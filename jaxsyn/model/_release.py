@@ -8,6 +8,7 @@ import numpy as np
 
 from ._constants import Constants, Range, Scalar
 from ._errors import InputError
+from ._fixed import FixedNumber, FixedNumbers, is_traced_value
 from ._numbers import is_number
 from ._times import as_times
 from ._vesicle import Vesicle
@@ -25,27 +26,15 @@ TERMINAL = {
 }
 
 
-@jax.tree_util.register_static
-class _FixedNumber(float):
-    """A number that is part of a pytree's structure, and not one of its leaves."""
-
-
-@jax.tree_util.register_static
-class _FixedNumbers(tuple):
-    """The same for several numbers."""
-
-
-def _is_traced(values: object) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
-
-
 def _plain(value: object) -> object:
     """Arrays and lists as tuples, so that a release can be hashed. Tracers stay as they are."""
-    if isinstance(value, np.ndarray | np.generic | jax.Array) and not _is_traced(value):
+    if isinstance(value, np.ndarray | np.generic | jax.Array) and not is_traced_value(
+        value
+    ):
         value = value.tolist()
     if isinstance(value, list | tuple | range):
         return tuple(_plain(item) for item in value)
-    return float(value) if isinstance(value, _FixedNumber) else value
+    return float(value) if isinstance(value, FixedNumber) else value
 
 
 def _sequence(value: object) -> object:
@@ -142,14 +131,14 @@ class Release(Constants):
         for name in _TRACEABLE:
             value = getattr(self, name)
             value = jax.tree.map(lambda x: float(x) if is_number(x) else x, value)
-            if name in fixed and not _is_traced(value):
-                value = (_FixedNumbers if isinstance(value, tuple) else _FixedNumber)(
+            if name in fixed and not is_traced_value(value):
+                value = (FixedNumbers if isinstance(value, tuple) else FixedNumber)(
                     value
                 )
             object.__setattr__(self, name, value)
 
     def _check_times(self) -> None:
-        if not _is_traced(self.times):
+        if not is_traced_value(self.times):
             repeats = "for several vesicles at one spike, give the Release more sites"
             as_times(self.times, "release times", if_repeated=repeats)
         elif jax.numpy.asarray(self.times).ndim != 1:
@@ -191,14 +180,16 @@ class Release(Constants):
                     "facilitation sets the probability at each spike, so it cannot go with a "
                     "list of them; give one probability, or leave out facilitation"
                 )
-            if _is_zero(self.facilitation_time) and not _is_traced(self.facilitation):
+            if _is_zero(self.facilitation_time) and not is_traced_value(
+                self.facilitation
+            ):
                 raise InputError(
                     "facilitation would have no effect, since facilitation_time is 0; give "
                     "the time in ms for which it lasts"
                 )
 
     def _check_sizes(self) -> None:
-        if _is_traced([self.size_cv, self.sizes, self.size_weights]):
+        if is_traced_value([self.size_cv, self.sizes, self.size_weights]):
             raise InputError(
                 "vesicle sizes fix the sizes of arrays, so they cannot be traced; give "
                 "size_cv, sizes and size_weights as plain numbers"
@@ -221,7 +212,7 @@ class Release(Constants):
     @property
     def probabilities(self) -> np.ndarray:
         """The chance that a filled site releases at each spike, before any facilitation."""
-        xp = jax.numpy if _is_traced(self.probability) else np
+        xp = jax.numpy if is_traced_value(self.probability) else np
         return xp.broadcast_to(xp.asarray(self.probability, float), (len(self.times),))
 
     @property
@@ -259,7 +250,7 @@ _TRACEABLE = ("times", *TERMINAL)
 
 def _is_zero(value: Scalar) -> bool:
     """Whether a constant is known to be 0. A traced one may be anything."""
-    return not _is_traced(value) and bool(value == 0)
+    return not is_traced_value(value) and bool(value == 0)
 
 
 def depletes(release: Release) -> bool:
@@ -269,7 +260,7 @@ def depletes(release: Release) -> bool:
 
 def is_uncertain(release: Release) -> bool:
     """Whether the number of vesicles differs from trial to trial."""
-    if _is_traced([release.probability, release.facilitation]):
+    if is_traced_value([release.probability, release.facilitation]):
         return True
     chances = release.probabilities
     facilitates = (

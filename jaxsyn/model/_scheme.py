@@ -40,14 +40,15 @@ class Scheme(eqx.Module):
     A transition reads "A <-> B: forward, back" or "A -> B: rate". One that binds or
     frees a molecule names the transmitter, T. A rate is a number, a name, or a number
     times a name. It is per ms, or per mM and ms where it binds. The first state that is
-    named holds no molecule. A scheme may have up to 24 states.
+    named holds no molecule. A step such as "B -> F + gone: 0.2" takes a molecule away, as
+    a transporter does. A scheme may have up to 24 states.
 
     Args:
         transitions: The transitions, one in each string.
         rates: The value of each rate that has a name. These are the pytree's leaves, so
             they can be differentiated and mapped over.
         conductances: For each open state, its conductance as a share of
-            `Membrane.channel_conductance`.
+            `Membrane.channel_conductance`. Only a `Population` may have none.
         source: Where the scheme was published.
         potential: The potential in mV at which the rates hold, if they depend on it. A
             call that uses the scheme at another potential gives a warning.
@@ -209,7 +210,10 @@ def read_ranges(transitions: Any) -> dict[str, Range]:
 
 def is_two_state(scheme: Scheme) -> bool:
     """Whether this is the paper's receptor, R + T <-> O."""
-    return graph(scheme).bound == (0, 1) and shares(scheme) == (0.0, 1.0)
+    shape = graph(scheme)
+    return (
+        shape.bound == (0, 1) and shares(scheme) == (0.0, 1.0) and not shape.consuming
+    )
 
 
 def _texts(transitions: Any) -> tuple[str, ...]:
@@ -273,17 +277,22 @@ def _checked_shares(states: tuple[str, ...], given: Mapping) -> tuple[float, ...
                 "conductance, vary Membrane.channel_conductance"
             )
         _SHARE.check(f"the conductance of {state}", share)
-    if not any(given.values()):
+    return tuple(float(given.get(state, 0)) for state in states)
+
+
+def check_opens(scheme: Scheme) -> None:
+    """Refuse a scheme that has no open state, where one is needed."""
+    if not scheme.conductances:
         raise InputError(
             "the scheme has no open state; give one a conductance above 0, as in "
-            f"conductances={{{states[-1]!r}: 1.0}}"
+            f"conductances={{{scheme.states[-1]!r}: 1.0}}"
         )
-    return tuple(float(given.get(state, 0)) for state in states)
 
 
 def _warn_of_imbalance(scheme: Scheme) -> None:
     values = scheme.rates.values()
-    if any(isinstance(rate, jax.core.Tracer) or np.ndim(rate) for rate in values):
+    is_plain = not any(isinstance(x, jax.core.Tracer) or np.ndim(x) for x in values)
+    if not is_plain or graph(scheme).consuming:  # A transporter does spend energy.
         return
     named = {name: float(rate) for name, rate in scheme.rates.items()}
     rates = {

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from ._errors import InputError
 
 TRANSMITTER = "T"
+GONE = "gone"  # marks a step that takes its molecule away
 MAX_LENGTH = 500  # characters in one transition
 
 _STATE = re.compile(r"\w[\w*'′.]*")
@@ -22,9 +23,10 @@ class Transition(NamedTuple):
 
     source: str
     target: str
-    taken: int  # molecules that the receptor gains: 1, 0 or −1
+    taken: int  # molecules that the receptor takes from the cleft: 1, 0 or −1
     factor: float
     name: str | None
+    consumes: bool = False  # whether a molecule that it holds is taken away
 
 
 def parse_transition(text: object) -> tuple[Transition, ...]:
@@ -37,7 +39,16 @@ def parse_transition(text: object) -> tuple[Transition, ...]:
     parts = _ARROW.split(reaction)
     if len(parts) != 3:
         raise _unreadable(text, "it needs one arrow, -> or <->")
-    (source, before), (target, after) = _side(text, parts[0]), _side(text, parts[2])
+    kept, plus, last = (word.strip() for word in parts[2].rpartition("+"))
+    consumes = bool(plus) and last == GONE and kept != TRANSMITTER
+    source, before = _side(text, parts[0])
+    target, after = _side(text, kept if consumes else parts[2])
+    if consumes and (before or after or parts[1] not in _ONE_WAY):
+        raise _unreadable(
+            text,
+            f"a step with + {GONE} runs one way and names no {TRANSMITTER}, as in "
+            f"'B -> F + {GONE}: 0.2'",
+        )
     if before and after:
         raise _unreadable(text, f"the transmitter {TRANSMITTER} stands on both sides")
     if source == target:
@@ -50,7 +61,7 @@ def parse_transition(text: object) -> tuple[Transition, ...]:
         wanted = "one rate" if len(directions) == 1 else "two rates, forward and back,"
         raise _unreadable(text, f"{parts[1]} needs {wanted} after a colon")
     return tuple(
-        Transition(*direction, *_rate(text, rate.strip()))
+        Transition(*direction, *_rate(text, rate.strip()), consumes)
         for direction, rate in zip(directions, given, strict=True)
     )
 

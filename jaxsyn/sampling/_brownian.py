@@ -16,11 +16,11 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..model._errors import InputError
+from ..model._geometry import Geometry
 from ..model._parameters import Synapse
 from ..numerics._kernel import put, take
 from ._chemistry import Chemistry, wall_reactivity
 from ._discs import DiscRules, Discs
-from ._geometry import Geometry
 from ._limits import capacity, check_molecules
 from ._queue import Queue, build_queue
 from ._random import STRIDE, Stream, normal, skipped, uniforms

@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import Array, Float, Int, Shaped
 
 from ..calls._summary import describe
+from ..model._geometry import Geometry
 from ..model._scheme import Scheme, graph
 from ..numerics._precision import in_float64
-from ._geometry import Geometry
 from ._record import EventBlock
 
 _KINDS = {-1: "unbinding", 1: "binding", 0: "transition"}  # by the molecules taken

@@ -11,6 +11,7 @@ from ..calls._guards import check_size, checked, checked_times
 from ..diffusion._kinetics import Kinetics
 from ..model._constants import Range
 from ..model._errors import InputError, check_count, check_known, check_type
+from ..model._geometry import Geometry
 from ..model._parameters import Membrane, Synapse, scheme_of, whole_counts, with_scheme
 from ..model._scheme import Scheme, shares
 from ..model._times import Numbers
@@ -18,7 +19,7 @@ from ..numerics._devices import map_batches
 from ..numerics._precision import in_float64, is_traced
 from ._brownian import Brownian, checked_step
 from ._crowding import crowding_of
-from ._geometry import Geometry, default_geometry, fitted_geometry
+from ._default_discs import default_geometry, fitted_geometry
 from ._gillespie import Gillespie, check_counts
 from ._limits import capacity, check_steps
 from ._particles import Particles

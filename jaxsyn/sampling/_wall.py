@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..model._errors import InputError
+from ..model._geometry import Geometry
 from ..numerics._kernel import take
-from ._geometry import Geometry
 from ._limits import capacity
 
 MAX_RECEPTORS = 100_000

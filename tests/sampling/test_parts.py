@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy import spatial
 
 import jaxsyn as js
+from jaxsyn.sampling._default_discs import default_geometry
 from jaxsyn.sampling._flights import flight_tables, flight_time
-from jaxsyn.sampling._geometry import default_geometry
 from jaxsyn.sampling._queue import Queue, build_queue
 from jaxsyn.sampling._random import next_word, skipped
 from jaxsyn.sampling._wall import Wall, build_wall, folded

@@ -13,7 +13,7 @@ from scipy import linalg, special, stats
 import jaxsyn as js
 from jaxsyn.model._parameters import scheme_of, with_scheme
 from jaxsyn.model._scheme import step_rates, steps
-from jaxsyn.sampling._geometry import default_geometry, fitted_geometry
+from jaxsyn.sampling._default_discs import default_geometry, fitted_geometry
 from jaxsyn.validation._statistics import compare_distribution, compare_mean
 from tests.marks import some_slow
 from tests.reference import Table

@@ -1,25 +1,21 @@
-"""The cleft in three dimensions, which the particles need and the CME leaves out."""
+"""The cleft in three dimensions: its sides, and where vesicles open."""
 
+import copy
 import math
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 from scipy import spatial
 
-from ..model._constants import Constants, constant
-from ..model._errors import InputError
-from ..model._numbers import are_numbers
-from ..model._parameters import Synapse, area_of
+from ._constants import Constants, Range, constant
+from ._errors import InputError, check_known
+from ._fixed import FixedNumber, FixedNumbers, is_traced_value
+from ._numbers import are_numbers
 
-# The paper's synapses cover 15% to 44% of the wall.
-_COVERAGES = (0.149, 0.45)
-# Up to this value of κa r / (D coverage²), diffusion towards a disc slows binding by
-# less than about 2%. S1 has 0.16.
-_DISC_LIMIT = 0.2
-_ROUNDING = 1e-9  # a relative allowance, so that discs may touch
-_SAME_SIDE = 5e-3  # a relative allowance, so that a side may be given to three digits
+TOUCHING = 1e-9  # a relative allowance, so that discs may touch
 
 
 class _Default(float):
@@ -30,6 +26,8 @@ _DEFAULTS = {"lateral_size": _Default(0.15), "receptor_radius": _Default(0.0023)
 
 
 def _points(value: Any) -> Any:
+    if is_traced_value(value):
+        return jnp.asarray(value, float)
     if value is not None and not are_numbers(value):
         raise InputError(
             "release_point and receptor_positions must hold pairs of numbers (y, z)"
@@ -37,10 +35,18 @@ def _points(value: Any) -> Any:
     return None if value is None else np.array(value, dtype=np.float64)
 
 
-class Geometry(Constants):
-    """A square cleft with reflecting sides. The defaults are the paper's.
+def _radius(value: float) -> float:
+    if is_traced_value(value) or np.ndim(value):
+        raise InputError("release_radius must be one plain number, in µm")
+    Range("um", 0).check("release_radius", value)
+    return float(value)
 
-    Points are (y, z) in µm, measured from the middle of the square.
+
+class Geometry(Constants):
+    """A square cleft. The defaults are the paper's closed box.
+
+    Points are (y, z) in µm, measured from the middle of the square. As `Synapse.geometry`,
+    it serves the solvers as well as the simulators, and its release point can be traced.
 
     Attributes:
         lateral_size: The side of the square, in µm. A synapse with a scheme or a
@@ -51,6 +57,9 @@ class Geometry(Constants):
         receptor_positions: The centres of the discs, one row for each receptor. By
             default they are spread evenly, in rows.
         release_point: The point of the presynaptic wall at which vesicles open.
+        sides: "closed" sides reflect molecules, and "open" ones let them escape.
+        release_radius: Each vesicle opens anywhere within this distance of
+            `release_point`, in µm, by chance and evenly.
 
     Examples:
         >>> off_centre = js.Geometry(release_point=(0.05, 0.0))
@@ -66,6 +75,12 @@ class Geometry(Constants):
     )
     receptor_positions: Any = eqx.field(default=None, converter=_points, kw_only=True)
     release_point: Any = eqx.field(default=(0.0, 0.0), converter=_points, kw_only=True)
+    sides: Literal["closed", "open"] = eqx.field(
+        default="closed", static=True, kw_only=True
+    )
+    release_radius: float = eqx.field(
+        default=0.0, converter=_radius, static=True, kw_only=True
+    )
     # Mapping over the leaves drops the type `_Default`, but keeps this.
     _defaulted: tuple[str, ...] = eqx.field(
         default=(), static=True, repr=False, init=False
@@ -81,11 +96,19 @@ class Geometry(Constants):
         Constants.__check_init__(self)  # Equinox would run it after this
         if np.ndim(self.lateral_size) or np.ndim(self.receptor_radius):
             raise InputError("lateral_size and receptor_radius must each be one number")
-        point = self.release_point
-        if np.shape(point) != (2,) or not np.isfinite(point).all():
+        check_known(self.sides, ("closed", "open"), "kind of sides")
+        if is_traced_value(
+            [self.lateral_size, self.receptor_radius, self.receptor_positions]
+        ):
             raise InputError(
-                "release_point must be a pair of finite numbers (y, z), but it is "
-                f"{np.asarray(point).tolist()}"
+                "of a geometry, only release_point can be traced; give the rest as plain numbers"
+            )
+        point = self.release_point
+        if np.shape(point) != (2,) or not (
+            is_traced_value(point) or np.isfinite(point).all()
+        ):
+            raise InputError(
+                f"release_point must be a pair of finite numbers (y, z), but it is {point}"
             )
         if self.receptor_positions is not None:
             self._check_positions(self.receptor_positions)
@@ -114,13 +137,18 @@ class Geometry(Constants):
 
     def _check_inside(self) -> None:
         half, centres = self.lateral_size / 2, self.receptor_positions
-        if not np.all(np.abs(self.release_point) <= half):
+        if not (
+            is_traced_value(self.release_point)
+            or holds_release(self, self.release_point)
+        ):
+            room = half - self.release_radius
+            why = ", which leaves room for release_radius" * (self.release_radius > 0)
             raise InputError(
-                f"release_point must be a pair (y, z), each from {-half:g} to {half:g} "
-                f"µm, but it is {np.asarray(self.release_point).tolist()}; move it, or "
+                f"release_point must be a pair (y, z), each from {-room:g} to {room:g} "
+                f"µm{why}, but it is {np.asarray(self.release_point).tolist()}; move it, or "
                 "widen the cleft"
             )
-        reach = half - self.receptor_radius * (1 - _ROUNDING)
+        reach = half - self.receptor_radius * (1 - TOUCHING)
         if centres is not None and (outside := np.abs(centres).max(1) > reach).any():
             raise InputError(
                 f"the receptor at {centres[outside][0].tolist()} does not fit on the "
@@ -137,7 +165,7 @@ class Geometry(Constants):
         if not np.isfinite(centres).all():
             raise InputError("receptor_positions must be finite numbers, in µm")
         gaps = spatial.KDTree(centres).query(centres, k=2)[0][:, 1]
-        if gaps.min() < 2 * self.receptor_radius * (1 - _ROUNDING):
+        if gaps.min() < 2 * self.receptor_radius * (1 - TOUCHING):
             raise InputError(
                 f"the receptor at {centres[gaps.argmin()].tolist()} overlaps another, "
                 f"{gaps.min():.3g} µm away; keep centres {2 * self.receptor_radius:g} "
@@ -179,73 +207,43 @@ class Geometry(Constants):
                     f"receptor_positions has {len(self.receptor_positions)} rows, but "
                     f"the synapse has {receptors} receptors; make the two agree"
                 )
-            return self.receptor_positions
-        rows = _rows(receptors)
+            return np.asarray(self.receptor_positions)
+        rows = rows_for(receptors)
         needed = 2 * self.receptor_radius * rows
-        if needed > self.lateral_size * (1 + _ROUNDING):
+        if needed > self.lateral_size * (1 + TOUCHING):
             raise InputError(
                 f"{receptors:,} receptors of radius {self.receptor_radius:g} µm do not "
                 f"fit on a wall of side {self.lateral_size:g} µm; raise lateral_size "
                 f"to {needed:.6g} µm, or lower receptor_radius"
             )
-        row = np.arange(receptors) * rows // receptors
-        place = np.arange(receptors) - np.searchsorted(row, row)
-        unit = [(place + 0.5) / np.bincount(row)[row], (row + 0.5) / rows]
-        return (np.stack(unit, axis=1) - 0.5) * self.lateral_size
+        return in_rows(receptors) * self.lateral_size
 
 
-def _rows(receptors: int) -> int:
+def rows_for(receptors: int) -> int:
     return math.isqrt(receptors - 1) + 1
 
 
-def side_of(synapse: Synapse) -> float | None:
-    """The side of the synapse's cleft in µm, or None if its rates do not depend on the area."""
-    if synapse.scheme is None and synapse.cleft_area is None:
-        return None
-    return math.sqrt(area_of(synapse))
+def in_rows(receptors: int) -> Float[np.ndarray, "receptors 2"]:
+    """Points in even rows, on a square of side 1 about the origin."""
+    rows = rows_for(receptors)
+    row = np.arange(receptors) * rows // receptors
+    place = np.arange(receptors) - np.searchsorted(row, row)
+    unit = [(place + 0.5) / np.bincount(row)[row], (row + 0.5) / rows]
+    return np.stack(unit, axis=1) - 0.5
 
 
-def fitted_geometry(geometry: Geometry, synapse: Synapse) -> Geometry:
-    """The geometry with no field left out. The synapse sets the side if it has an area."""
-    side, given = side_of(synapse), float(geometry.lateral_size)
-    radius = float(geometry.receptor_radius)
-    if side is None:
-        return geometry.replace(lateral_size=given, receptor_radius=radius)
-    if not geometry._leaves_out("lateral_size"):
-        if not math.isclose(given, side, rel_tol=_SAME_SIDE):
-            raise InputError(
-                f"lateral_size is {given:g} µm, but the synapse's cleft_area of "
-                f"{side**2:g} µm² has a side of {side:.6g} µm; leave lateral_size out, or "
-                f"set cleft_area to {given**2:.6g}"
-            )
-        side = given
-    if geometry._leaves_out("receptor_radius") and geometry.receptor_positions is None:
-        radius = side * _largest_radius(int(synapse.receptors))
-    return geometry.replace(lateral_size=side, receptor_radius=radius)
+def holds_release(geometry: Geometry, point: Float[np.ndarray, "2"]) -> np.ndarray:
+    """Whether every vesicle that opens about this point is in the cleft."""
+    room = geometry.lateral_size / 2 * (1 + TOUCHING) - geometry.release_radius
+    return (abs(point) <= room).all()
 
 
-def _largest_radius(receptors: int) -> float:
-    """The radius of the discs, as a share of the side."""
-    # Discs are as large as the paper's coverages and the rows allow. Diffusion then
-    # limits their rates least, and the fewest attempts miss them.
-    return min(math.sqrt(_COVERAGES[1] / (math.pi * receptors)), 0.5 / _rows(receptors))
-
-
-def default_geometry(synapse: Synapse) -> Geometry:
-    """The paper's geometry, resized only where it cannot stand for this synapse.
-
-    Too many discs would not fit, and too few or too large ones could not give the wall
-    the reactivity `binding_rate`, however reactive each one was.
-    """
-    paper, receptors = Geometry(), int(synapse.receptors)
-    if side_of(synapse) is not None:
-        return fitted_geometry(paper, synapse)
-    coverage = float(np.clip(paper.coverage(receptors), *_COVERAGES))
-    radius = paper.receptor_radius
-    limit = _DISC_LIMIT * coverage**2 * float(synapse.diffusion_coefficient)
-    if synapse.binding_rate * radius > limit:
-        radius = limit / float(synapse.binding_rate)
-    elif coverage == paper.coverage(receptors):
-        return fitted_geometry(paper, synapse)
-    side = radius * math.sqrt(math.pi * receptors / coverage)
-    return Geometry(lateral_size=side, receptor_radius=radius)
+def with_fixed_sizes(geometry: Geometry) -> Geometry:
+    """The geometry whose only leaf is its release point."""
+    fixed = copy.copy(geometry)
+    for name in _DEFAULTS:
+        object.__setattr__(fixed, name, FixedNumber(getattr(geometry, name)))
+    if (given := geometry.receptor_positions) is not None:
+        rows = FixedNumbers(map(tuple, np.asarray(given).tolist()))
+        object.__setattr__(fixed, "receptor_positions", rows)
+    return fixed
