@@ -8,6 +8,7 @@ from .cme._comparison import Comparison as Comparison
 from .cme._comparison import compare as compare
 from .cme._distribution import Conducting as Conducting
 from .cme._distribution import Distribution as Distribution
+from .cme._engine import PopulationSolution as PopulationSolution
 from .cme._engine import Windows as Windows
 from .cme._mean_field import MeanField as MeanField
 from .cme._mean_field import mean_field as mean_field

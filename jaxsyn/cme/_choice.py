@@ -10,7 +10,7 @@ from typing import Literal, TypeVar
 from ..calls._door import checked_synapse
 from ..calls._guards import checked
 from ..model._errors import InputError, check_known, check_type
-from ..model._parameters import Synapse, has_two_states
+from ..model._parameters import Synapse, has_two_states, is_spatial
 from ..numerics._light import Values, frozen
 from ..numerics._precision import has_tracer, is_traced
 from ._engine import Distributions, Engine, Filtered, Lagged
@@ -19,10 +19,11 @@ from ._plan import Plan
 from .cumulants._distributions import distributions
 from .cumulants._engine import CumulantEngine, Missed, train_of
 from .driver._sizes import varies_in_size
+from .spatial._engine import SpatialEngine
 from .windows._engine import WindowEngine
 
 T = TypeVar("T")
-Method = Literal["windows", "cumulants"] | None
+Method = Literal["windows", "cumulants", "spatial"] | None
 Wanted = Literal["distributions", "moments"]
 
 # The defaults. A scheme's is looser, since each further order costs it many more terms.
@@ -31,6 +32,8 @@ TWO_STATE_TOLERANCE, SCHEME_TOLERANCE = 1e-7, 1e-5
 # histories, and its pmfs from a few real ones, whose error falls far more slowly.
 LONG_TRAIN_TOLERANCES = {"moments": 1e-4, "distributions": 1e-2}
 _TOLERANCES = 1e-12, 1e-2  # the least and the greatest that a user may ask for
+# The default and the greatest for the spatial engine, whose own error is near 1%.
+SPATIAL_TOLERANCE, _LOOSEST_SPATIAL = 2e-2, 1.0
 # Windows whose histories share a pair rate are off by about this much just after a release.
 _SHARED_RATE_ERROR = 2e-2
 
@@ -41,10 +44,13 @@ def tolerance_for(
     """The checked tolerance, or the default for this kind of receptor and of train."""
     check_type("synapse", synapse, Synapse)
     if tolerance is None:
+        if is_spatial(synapse):
+            return SPATIAL_TOLERANCE
         if train_of(synapse, None).is_long:
             return LONG_TRAIN_TOLERANCES[wanted]
         return TWO_STATE_TOLERANCE if has_two_states(synapse) else SCHEME_TOLERANCE
     low, high = _TOLERANCES
+    high = _LOOSEST_SPATIAL if is_spatial(synapse) else high
     if not (isinstance(tolerance, numbers.Real) and low <= tolerance <= high):
         raise InputError(
             f"tolerance must be a number from {low:g} to {high:g}, "
@@ -62,7 +68,8 @@ def windows_for(
     )
     if not has_two_states(synapse):
         raise InputError(
-            f"{what} works only for receptors with two states, R + T <-> O; {remedy}"
+            f"{what} works only for receptors with two states, R + T <-> O, "
+            f"and with no geometry; {remedy}"
         )
     if has_tracer(synapse.release):
         raise InputError(
@@ -129,12 +136,25 @@ def engine_for(
 
     Windows give the distributions of the paper's model, and cumulants give everything
     else. For two states, cumulants hand over to windows if they cannot meet the tolerance.
+    Only the spatial engine can take a geometry, populations or uptake.
     """
     check_type("synapse", synapse, Synapse)
     if plan is not None:
         check_type("plan", plan, Plan)
     if method is not None:
-        check_known(method, ("windows", "cumulants"), "method")
+        check_known(method, ("windows", "cumulants", "spatial"), "method")
+    if method == "spatial" or is_spatial(synapse):
+        if method not in (None, "spatial"):
+            raise InputError(
+                f"the method {method!r} needs the paper's closed box, with one kind of receptor "
+                "that takes no molecule away; leave the method out"
+            )
+        tolerance = (
+            SPATIAL_TOLERANCE
+            if tolerance is None
+            else tolerance_for(synapse, tolerance)
+        )
+        return SpatialEngine(checked_synapse(synapse), tolerance, plan)
     windows = None
     if method == "windows" or (
         not method and has_two_states(synapse) and not has_tracer(synapse.release)
@@ -180,6 +200,8 @@ def variance_sources(
 ) -> tuple[MembraneMoments, Sources, bool]:
     """The filter's moments, the parts of their variance, and whether those are exact."""
     engine = engine_for(synapse, "moments", method, tolerance, None)
+    if isinstance(engine, SpatialEngine):
+        return engine.sources(response, ts)
     if isinstance(engine, CumulantsFirst):
         with contextlib.suppress(Missed):
             return engine.cumulants.sources(response, ts)
@@ -197,6 +219,10 @@ def real_histories(
     synapse: Synapse, response: MembraneFilter, ts: Values
 ) -> HistoryMoments:
     """The filter's moments in each history, accurate enough to shape a density."""
+    if response.gains:
+        parts = SpatialEngine(synapse, _LOOSEST_SPATIAL).filtered(response, ts).parts
+        assert parts is not None
+        return parts
     return CumulantEngine(synapse, LONG_TRAIN_TOLERANCES["moments"]).real_histories(
         response, ts
     )

@@ -96,7 +96,12 @@ def compare(solution: Solution) -> Comparison:
         raise InputError("compare does not work under jit, vmap or grad")
     synapse, released = solution.synapse, _released(solution)
     occupied = np.asarray(at_mean_size(synapse, solution.ts).occupied)
-    receptors = np.full(len(occupied), float(synapse.receptors))
+    receptors = np.full(
+        len(occupied),
+        solution.occupied.pmf.shape[1] - 1.0
+        if solution.populations
+        else float(synapse.receptors),
+    )
     others = released * receptors / np.maximum(occupied, 1e-200) - receptors - released
     return Comparison(
         solution.ts,

@@ -1,12 +1,14 @@
 """The distribution of a count over time."""
 
 import abc
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
 from jaxtyping import Array, Float, Int
 
 from ..calls._guards import checked_probabilities
+from ..model._constants import Scalar
 from ..model._times import Numbers
 from ..numerics._light import Values, light, namespace
 from ..numerics._precision import in_float64, on_demand
@@ -128,6 +130,23 @@ class Conducting(eqx.Module):
         return f"Conducting(mean of shape {self.mean.shape})"
 
 
+class Pools(NamedTuple):
+    """The conducting receptors of each population, in each component of a train."""
+
+    weight: Float[Values, "time parts"]
+    mean: Float[Values, "time parts populations"]
+    covariance: Float[Values, "time parts populations populations"]
+    third: Float[Values, "time parts populations"]
+
+    def summed(
+        self, weights: Sequence[Scalar] | Values
+    ) -> Float[Values, "time parts 3"]:
+        """The mean, variance and third central moment of a weighted sum of the populations."""
+        xp = namespace(self, weights)
+        w = xp.asarray(weights)
+        return xp.stack([self.mean @ w, self.covariance @ w @ w, self.third @ w**3], -1)
+
+
 def shape_of(xp: Any, mean: Any, variance: Any, third: Any) -> tuple:
     """The standard deviation, skewness and CV. Their slopes stay finite at a variance of 0."""
     spread = variance > 1e-190
@@ -146,9 +165,14 @@ def central_moments(xp: Any, pmf: Any, counts: Any) -> Any:
 
 
 def mixed_moments(
-    weight: Float[Values, "time parts"], moments: Float[Values, "time parts *more 3"]
+    weight: Float[Values, "time parts"],
+    moments: Float[Values, "time parts *more 3"],
+    signed: bool = False,
 ) -> Float[Values, "time *more 3"]:
-    """The mean, variance and third central moment of a mixture at each time."""
+    """The mean, variance and third central moment of a mixture at each time.
+
+    Only a quantity that is `signed` can have a mean below 0.
+    """
     xp = namespace(weight, moments)
 
     def mean_of(values: Values) -> Values:
@@ -160,7 +184,8 @@ def mixed_moments(
     variance = mean_of(variances + offset**2)
     third = mean_of(thirds + offset * (3 * variances + offset**2))
     # Rounding can leave a hair below 0. Unlike `maximum`, this has a slope at 0.
-    return xp.stack([xp.where(x < 0, 0, x) for x in (mean, variance)] + [third], -1)
+    mean = mean if signed else xp.where(mean < 0, 0, mean)
+    return xp.stack([mean, xp.where(variance < 0, 0, variance), third], -1)
 
 
 def statistics(moments: Float[Values, "*time 3"]) -> tuple:

@@ -1,11 +1,12 @@
 """What the rest of the package may ask of a solver of the CME."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple, Protocol
 
 import equinox as eqx
 from jaxtyping import Array, Float, Int
 
-from ._distribution import Conducting, Distribution
+from ._distribution import Conducting, Distribution, Pools
 from ._filtered import HistoryMoments, MembraneFilter, MembraneMoments
 from ._plan import Plan
 
@@ -24,6 +25,28 @@ class Windows(eqx.Module):
     states: Int[Array, "time"]
 
 
+class PopulationSolution(eqx.Module):
+    """The part of a `Solution` that belongs to one population.
+
+    Attributes:
+        occupied: The distribution of its open receptors.
+        states: The distribution of each state's count, by the state's name.
+        conducting: The moments of the sum of conductance × count over its states.
+        positions: Where its receptors stand, in µm. It is None without a geometry.
+        open_chance: The chance that each of them is open, at each time. Without a geometry
+            they are all alike, and it has one column.
+    """
+
+    occupied: Distribution
+    states: dict[str, Distribution]
+    conducting: Conducting
+    positions: Float[Array, "receptors 2"] | None
+    open_chance: Float[Array, "time receptors"]
+
+    def __repr__(self) -> str:
+        return f"PopulationSolution(states {', '.join(self.states)})"
+
+
 class Distributions(NamedTuple):
     """An engine's answer to `distributions`, from which a `Solution` is made."""
 
@@ -32,8 +55,17 @@ class Distributions(NamedTuple):
     states: tuple[Distribution, ...]
     conducting: Conducting
     lost: Float[Array, "time"]
-    windows: Windows | None  # None if cumulants ran
+    windows: Windows | None  # None unless windows ran
     plan: Plan
+    # Only the spatial engine has these two.
+    populations: Mapping[str, PopulationSolution] | None = None
+    pools: Pools | None = None
+
+    @property
+    def method(self) -> str:
+        if self.pools is not None:
+            return "spatial"
+        return "cumulants" if self.windows is None else "windows"
 
 
 class Filtered(NamedTuple):

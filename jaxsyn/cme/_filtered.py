@@ -19,10 +19,15 @@ class MembraneFilter(NamedTuple):
 
     It obeys du/dt = W − (leak + shunt W) u, with both rates in 1/ms. The potential
     above rest is a constant times u. The paper's linear filter has a shunt of 0.
+
+    For the spatial engine, `shunt` has a value for each population, whose W drives u with a gain
+    of its own. The conducting receptors of the results are then a sum with these `weights`.
     """
 
     leak: Scalar
     shunt: Scalar
+    gains: tuple[Scalar, ...] = ()
+    weights: tuple[Scalar, ...] = ()
 
 
 class MembraneMoments(NamedTuple):
@@ -37,21 +42,25 @@ class MembraneMoments(NamedTuple):
     error: Float[Values, "time"]  # relative, in the mean or the std
 
 
-def scale_of(moment: Float[Values, "*many time"]) -> Float[Values, "*many time"]:
-    """What the error of a moment is relative to: itself, unless it is faint."""
-    return (
-        namespace(moment).maximum(moment, _FAINT * moment.max(-1, keepdims=True))
-        + 1e-290
-    )
+def scale_of(
+    moment: Float[Values, "*many time"], faint: float = _FAINT
+) -> Float[Values, "*many time"]:
+    """What the error of a moment is relative to: its size, unless it is faint."""
+    size = abs(moment)
+    return namespace(size).maximum(size, faint * size.max(-1, keepdims=True)) + 1e-290
 
 
-def relative_change(one: Sequence[Values], other: Sequence[Values]) -> Values:
+def relative_change(
+    one: Sequence[Values], other: Sequence[Values], faint: float = _FAINT
+) -> Values:
     """How far apart two means and variances are, relative to the first mean or std.
 
     The last axis of each is time.
     """
     xp = namespace(one, other)
-    means, variances = (xp.abs(one[i] - other[i]) / scale_of(one[i]) for i in (0, 1))
+    means, variances = (
+        xp.abs(one[i] - other[i]) / scale_of(one[i], faint) for i in (0, 1)
+    )
     return xp.maximum(means, variances / 2)
 
 
@@ -61,6 +70,7 @@ class Sources(NamedTuple):
     failures: Float[np.ndarray, "time 2"]
     size: Float[np.ndarray, "time 2"]
     molecular: Float[np.ndarray, "time 2"]
+    location: Float[np.ndarray, "time 2"]
 
 
 class HistoryMoments(NamedTuple):
@@ -120,7 +130,7 @@ class HistoryMoments(NamedTuple):
         offset = self.moments[..., 0] - np.take_along_axis(
             means, self.pattern[..., None], 1
         )
-        return Sources(failures, self._mean(offset**2), molecular)
+        return Sources(failures, self._mean(offset**2), molecular, 0 * molecular)
 
     def _mean(self, values: np.ndarray) -> np.ndarray:
         return np.einsum("tp,tpq->tq", self.weight, values)

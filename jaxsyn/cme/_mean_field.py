@@ -22,7 +22,7 @@ from ..diffusion._cleft import FAILED, empty_cleft, evolve, with_vesicle
 from ..diffusion._collocation import FINEST, Cleft, density
 from ..diffusion._kinetics import Kinetics, ReleaseTrain
 from ..diffusion._modes import shapes
-from ..model._parameters import Synapse, scheme_of
+from ..model._parameters import Synapse, is_spatial, scheme_of, schemes_of, state_names
 from ..model._release import Release
 from ..model._times import Numbers
 from ..numerics._derivatives import transformable
@@ -30,6 +30,8 @@ from ..numerics._light import Values, frozen, namespace
 from ..numerics._precision import has_tracer, in_float64, is_traced
 from ..numerics._tuning import tuned_jit
 from .driver._legs import Legs
+from .spatial._engine import SpatialEngine
+from .spatial._reading import OPEN
 
 
 class MeanField(eqx.Module):
@@ -38,12 +40,16 @@ class MeanField(eqx.Module):
     Attributes:
         ts: The times, in ms.
         occupied: The expected number of open receptors at each time.
-        transmitters: The expected number of molecules not yet degraded, solute or bound.
+        transmitters: The expected number of molecules in the cleft, solute or bound.
         pair_rate: The binding rate of one molecule and one free receptor, in 1/ms. For
-            a scheme it is that of the first step that binds.
+            a scheme it is that of the first step that binds. With a geometry or
+            populations it is that for a molecule which is spread over the whole cleft.
         synapse: The synapse that was solved.
         states: The expected number of receptors in each state, by the state's name. The
-            paper's receptor has the states R and O.
+            paper's receptor has the states R and O. Those of populations are named like
+            "AMPA.O".
+        populations: The expected number of open receptors of each population, by its name.
+            It is empty in the paper's closed box.
     """
 
     ts: Float[Array, "time"]
@@ -52,6 +58,7 @@ class MeanField(eqx.Module):
     pair_rate: Float[Array, "time"]
     synapse: Synapse
     states: dict[str, Float[Array, "time"]] = eqx.field(default_factory=dict)
+    populations: dict[str, Float[Array, "time"]] = eqx.field(default_factory=dict)
 
     @in_float64
     def concentration(self, x: Numbers) -> Float[Array, "time x"]:
@@ -106,10 +113,12 @@ def mean_field(synapse: Synapse, ts: Numbers) -> MeanField:
         52.4
     """
     field = at_mean_size(synapse, ts)
-    if synapse.release.is_random:
+    if synapse.release.is_random or (
+        synapse.geometry and synapse.geometry.release_radius
+    ):
         warn(
-            "this release is random, and mean_field gives every vesicle its mean size, "
-            "failures included. Receptors saturate, so that is not the mean response; "
+            "this release is random, and mean_field gives every vesicle its mean size "
+            "and place, failures included. Receptors saturate, so that is not the mean response; "
             "jaxsyn.solve(synapse, ts).occupied.mean is"
         )
     return field
@@ -119,7 +128,10 @@ def mean_field(synapse: Synapse, ts: Numbers) -> MeanField:
 @shows_progress
 def at_mean_size(synapse: Synapse, ts: Numbers) -> MeanField:
     """`mean_field` without its warning, for those who want vesicles of the mean size."""
-    kinetics, ts = Kinetics.of(checked_synapse(synapse)), checked_times(ts)
+    solved, ts = checked_synapse(synapse), checked_times(ts)
+    if is_spatial(solved):
+        return _along_the_wall(synapse, SpatialEngine(solved, 1.0), ts)
+    kinetics = Kinetics.of(solved)
     check_size(
         "the states", len(ts) * len(kinetics.conductances), "ask for fewer times"
     )
@@ -142,6 +154,24 @@ def at_mean_size(synapse: Synapse, ts: Numbers) -> MeanField:
         zip(scheme_of(synapse).states, jax.device_put(list(counts)), strict=True)
     )
     return MeanField(*curves, synapse, states)  # type: ignore[call-arg]
+
+
+def _along_the_wall(synapse: Synapse, engine: SpatialEngine, ts: Values) -> MeanField:
+    found = engine.mean_field(ReleaseTrain.expected(engine.synapse.release).sizes, ts)
+    means, schemes = found.reading.counts[:, 0, :, :, 0], schemes_of(engine.synapse)
+    states = [
+        means[:, i, j]
+        for i, x in enumerate(schemes.values())
+        for j in range(len(x.states))
+    ]
+    opened = {name: means[:, i, OPEN] for i, name in enumerate(schemes)}
+    first = zip(engine.kinetics.rates[0], engine.kinetics.graphs[0].taken, strict=True)
+    pair_rate = next((rate for rate, taken in first if taken > 0), 0.0) + 0 * ts
+    curves = jax.device_put(
+        (ts, sum(opened.values()), found.reading.left[:, 0, 0], pair_rate)
+    )
+    named = dict(zip(state_names(synapse), jax.device_put(states), strict=True))
+    return MeanField(*curves, synapse, named, jax.device_put(opened))  # type: ignore[call-arg]
 
 
 def _clefts(

@@ -15,6 +15,8 @@ from ..numerics._precision import has_tracer
 from ..terminal._sites import Chances
 from .windows._state import Capacity
 
+# If `transmitters` is traced or a fraction, relative sizes are those of this vesicle.
+_NOMINAL_VESICLE = 10_000
 NEEDS_A_PLAN = (
     "under jit, vmap or grad the array sizes must be fixed: make "
     "plan = jaxsyn.plan(synapse, ts) outside, from plain numbers, and pass plan=plan"
@@ -102,3 +104,15 @@ def fullest(release: Release, transmitters: int) -> np.ndarray:
     if not has_tracer(release):
         can *= np.asarray(Chances.of(release).release) > 0
     return can * release.sites * (len(release.size_pmf(transmitters)) - 1.0)
+
+
+def nominal_transmitters(synapse: Synapse, plan: Plan | None) -> int:
+    """The whole number of molecules that the sizes of vesicles are rounded for."""
+    transmitters = synapse.transmitters
+    if has_tracer(transmitters):
+        return plan.transmitters if plan else _NOMINAL_VESICLE
+    return (
+        _NOMINAL_VESICLE
+        if np.ndim(transmitters) or transmitters % 1
+        else int(transmitters)
+    )

@@ -1,6 +1,7 @@
 """The distribution of a synapse's state over time."""
 
 import dataclasses
+from collections.abc import Mapping
 
 import equinox as eqx
 import jax
@@ -12,12 +13,12 @@ from ..calls._progress import shows_progress
 from ..calls._summary import describe, is_plain
 from ..model._errors import InputError
 from ..model._numbers import is_number
-from ..model._parameters import Membrane, Synapse, scheme_of
+from ..model._parameters import Membrane, Synapse, is_spatial, state_names
 from ..model._times import Numbers
 from ..numerics._precision import in_float64, is_traced, on_demand
 from ._choice import CumulantsFirst, Method, engine_for, windows_for
-from ._distribution import Conducting, Distribution, PmfSource
-from ._engine import Windows
+from ._distribution import Conducting, Distribution, PmfSource, Pools
+from ._engine import PopulationSolution, Windows
 from ._filtered import MembraneFilter
 from ._plan import Plan, room_for
 from .cumulants._distributions import Revisit
@@ -32,14 +33,16 @@ class Solution(eqx.Module):
         ts: The times, in ms.
         occupied: The distribution of the number of open receptors.
         states: The distribution of each state's count, by the state's name. The paper's
-            receptor has the states R and O.
+            receptor has the states R and O. Those of populations are named like "AMPA.O".
         conducting: The moments of the sum of conductance × count over all states.
-        method: The engine that ran, "windows" or "cumulants".
+        method: The engine that ran: "windows", "cumulants", or the approximate "spatial".
         lost_mass: The probability that has left the windows by each time. It is 0 for
             cumulants.
         synapse: The synapse that was solved.
         plan: The array sizes, or the order, that were used.
         tolerance: The error that was allowed.
+        populations: The same distributions for each population, by its name. It is empty
+            unless the spatial engine ran.
     """
 
     ts: Float[Array, "time"]
@@ -53,6 +56,8 @@ class Solution(eqx.Module):
     tolerance: float = eqx.field(static=True)
     _transmitters: Distribution | Revisit
     _windows: Windows | None
+    populations: Mapping[str, PopulationSolution] = eqx.field(default_factory=dict)
+    _pools: Pools | None = None
 
     @property
     def error(self) -> Float[Array, "time"]:
@@ -64,7 +69,7 @@ class Solution(eqx.Module):
 
     @on_demand
     def transmitters(self) -> Distribution:
-        """The distribution of molecules not yet degraded, solute or bound.
+        """The distribution of molecules that are still in the cleft, solute or bound.
 
         If cumulants ran, the first use solves again, and so does that of its pmf.
         """
@@ -132,13 +137,15 @@ def solve(
         synapse: The synapse. Its counts must be whole numbers.
         ts: Increasing times, in ms.
         tolerance: The l1 error that is allowed, from 1e-12 to 1e-2. By default it is 1e-7
-            for two states, and 1e-5 for more.
+            for two states, 1e-5 for more, and 1e-2 for a long train. For the spatial engine it
+            is the relative error of the mean and the std, by default 0.02.
         plan: A result of `jaxsyn.plan`. Under `jit`, `vmap` and `grad` it is needed for
             windows, and whenever the two counts are traced.
         method: The engine, "windows" or "cumulants". The default is windows for two
             states, vesicles of one size and up to five uncertain releases, and cumulants
             otherwise. If cumulants cannot meet the tolerance, two states fall back to
-            windows, and a scheme gets a warning.
+            windows, and a scheme gets a warning. A geometry, populations or uptake need the
+            approximate engine, "spatial".
 
     Returns:
         The distributions at each time, with their error.
@@ -154,15 +161,17 @@ def solve(
     return Solution(
         ts=jax.device_put(times),
         occupied=found.occupied,
-        states=dict(zip(scheme_of(synapse).states, found.states, strict=True)),
+        states=dict(zip(state_names(synapse), found.states, strict=True)),
         conducting=found.conducting,
-        method="cumulants" if found.windows is None else "windows",
+        method=found.method,
         lost_mass=found.lost,
         synapse=synapse,
         plan=found.plan,
         tolerance=engine.tolerance,
         _transmitters=found.transmitters,
         _windows=found.windows,
+        populations=found.populations or {},
+        _pools=found.pools,
     )
 
 
@@ -204,6 +213,8 @@ def plan(
         raise InputError("make the plan outside jit, vmap and grad, and pass it in")
     ts, made = checked_times(ts), Plan(*room_for(synapse, None)[1:], None)
     engine = engine_for(synapse, "moments", method, tolerance, None)
+    if is_spatial(synapse):  # Its only size is that of the transmitters' pmf.
+        return made
     windows = engine.windows if isinstance(engine, CumulantsFirst) else engine
     if isinstance(windows, WindowEngine):
         made = dataclasses.replace(windows, headroom=headroom).distributions(ts).plan

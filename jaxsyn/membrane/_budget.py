@@ -7,7 +7,6 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..calls._door import checked_membrane
 from ..calls._guards import checked_times
 from ..calls._progress import shows_progress
 from ..calls._summary import describe
@@ -16,12 +15,12 @@ from ..model._errors import InputError
 from ..model._parameters import Membrane, Synapse
 from ..model._times import Numbers
 from ..numerics._precision import in_float64, is_traced
-from ._current import unitary_current
-from ._filter import gain, response_of
+from ._current import unitary_currents
+from ._filter import response_of
 
 
 class Variances(eqx.Module):
-    """A variance at each time, and three parts that add up to it.
+    """A variance at each time, and four parts that add up to it.
 
     Attributes:
         total: The whole variance.
@@ -29,12 +28,15 @@ class Variances(eqx.Module):
         size: The part that comes from the vesicles' sizes, given which releases succeed.
         molecular: The part that is left when all vesicles are known. It comes from
             binding, gating and degradation.
+        location: The part that comes from where the vesicles open, given their sizes. It is 0
+            unless the geometry has a `release_radius`.
     """
 
     total: Float[Array, "time"]
     failures: Float[Array, "time"]
     size: Float[Array, "time"]
     molecular: Float[Array, "time"]
+    location: Float[Array, "time"] | None = None
 
 
 class NoiseBudget(eqx.Module):
@@ -57,7 +59,7 @@ class NoiseBudget(eqx.Module):
     def __repr__(self) -> str:
         parts = {
             name: getattr(self.potential, name)
-            for name in ("failures", "size", "molecular")
+            for name in ("failures", "size", "location", "molecular")
         }
         return describe(self, self.ts, "in mV²", **parts)
 
@@ -74,7 +76,7 @@ def noise_budget(
     tolerance: float | None = None,
     method: Method = None,
 ) -> NoiseBudget:
-    """Split the variance into failures, vesicle size and molecular noise.
+    """Split the variance into failures, vesicle size, place of release and molecular noise.
 
     Args:
         synapse: The synapse, with its `Release`.
@@ -87,7 +89,7 @@ def noise_budget(
         method: The engine, "cumulants" or "windows". The default is that of `psp`.
 
     Returns:
-        The variance of the potential and of the current, each with its three parts.
+        The variance of the potential and of the current, each with its four parts.
 
     Examples:
         >>> unreliable = js.presets.S0.replace(release=js.Release(probability=0.5))
@@ -97,14 +99,18 @@ def noise_budget(
     """
     if is_traced(synapse, membrane, ts, holding_potential):
         raise InputError("noise_budget does not work under jit, vmap or grad")
-    unitary = unitary_current(synapse, membrane, holding_potential)
-    membrane, times = checked_membrane(membrane, synapse), checked_times(ts)
-    response = response_of(membrane, filter)
+    unitary, *others = unitary_currents(synapse, membrane, holding_potential)
+    (response, scale), times = (
+        response_of(synapse, membrane, filter, method),
+        checked_times(ts),
+    )
+    if others:  # The engine then adds up the currents.
+        response, unitary = response._replace(weights=(unitary, *others)), 1.0
     whole, sources, exact = variance_sources(
         synapse, method, tolerance, response, times
     )
     totals = (
-        gain(membrane) ** 2 * np.asarray(whole.variance),
+        scale**2 * np.asarray(whole.variance),
         np.asarray(unitary) ** 2 * np.asarray(whole.conducting_variance),
     )
     # The shares are applied to the total, which may come from another engine.

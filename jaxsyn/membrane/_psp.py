@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..calls._door import checked_membrane, checked_synapse
+from ..calls._door import checked_synapse
 from ..calls._guards import (
     check_size,
     checked_numbers,
@@ -30,7 +30,7 @@ from ..numerics._light import light
 from ..numerics._precision import has_tracer, in_float64, on_demand
 from . import _density
 from ._density import Peaks
-from ._filter import gain, response_of
+from ._filter import response_of
 
 
 class PSP(eqx.Module):
@@ -49,7 +49,7 @@ class PSP(eqx.Module):
             certain.
         lost_mass: The probability that has left the windows. It is 0 for cumulants.
         error: The estimated relative error of `mean` and `std`.
-        method: The engine that ran, "cumulants" or "windows".
+        method: The engine that ran: "cumulants", "windows", or the approximate "spatial".
     """
 
     ts: Float[Array, "time"]
@@ -171,7 +171,8 @@ def psp(
         plan: A result of `jaxsyn.plan`. Under `jit`, `vmap` and `grad` it fixes the order
             of the cumulants, or the size of the windows.
         method: The engine, "cumulants" or "windows". The default is cumulants, but two
-            states fall back to windows if cumulants cannot meet the tolerance.
+            states fall back to windows if cumulants cannot meet the tolerance. A geometry,
+            populations or uptake need "spatial", whose default tolerance is 0.02.
 
     Returns:
         The moments of the potential at each time, and a density that has them.
@@ -182,12 +183,8 @@ def psp(
         1.78
     """
     engine = engine_for(synapse, "moments", method, tolerance, plan)
-    membrane, times = checked_membrane(membrane, synapse), checked_times(ts)
-    response, scale, release = (
-        response_of(membrane, filter),
-        gain(membrane),
-        synapse.release,
-    )
+    response, scale = response_of(synapse, membrane, filter, method)
+    times, release = checked_times(ts), synapse.release
     whole, parts, used = engine.filtered(response, times)
     mean, std, skewness, cv, peaks = _statistics(scale, whole)
     if is_uncertain(release) or (release.is_random and has_set_sizes(release)):

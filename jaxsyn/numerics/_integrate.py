@@ -55,7 +55,7 @@ class _Loop(NamedTuple):
 
 def integrate(
     solver: diffrax.AbstractSolver,
-    term: diffrax.ODETerm,
+    term: diffrax.ODETerm | None,
     controller: LoadController,
     start: tuple[Array, PyTree],
     ts: Float[Array, "time"],
@@ -63,7 +63,7 @@ def integrate(
     *,
     first_step: Array | float,
     max_steps: int,
-    save: Callable[[PyTree], PyTree] = lambda y: y,
+    save: Callable[[Array, PyTree], PyTree] = lambda _, y: y,
     record: Callable[[dict], PyTree] | None = None,
 ) -> Integral:
     """Integrate from `start`, a time and a state, to the last of the sorted times `ts`.
@@ -73,14 +73,14 @@ def integrate(
 
     Args:
         solver: The solver.
-        term: The equation.
+        term: The equation, unless the solver finds it in `args`.
         controller: The control of its steps.
         start: The first time, and the state then.
         ts: The times to save. Repeats of the last cost nothing.
         args: The equation's constants.
         first_step: The length of the first step that is tried.
         max_steps: The most steps that are tried.
-        save: What to keep of the interpolated state at each of `ts`.
+        save: What to keep of each of `ts` and the interpolated state then.
         record: What to keep of each step's dense output, if anything.
     """
     t0, y0 = jax.tree.map(jnp.asarray, start)
@@ -90,7 +90,7 @@ def integrate(
         return solver.step(term, t0, t1, y, args, state, False)
 
     def value(t0: Array, t1: Array, dense: dict, t: Array) -> PyTree:
-        return save(solver.interpolation_cls(t0=t0, t1=t1, **dense).evaluate(t))
+        return save(t, solver.interpolation_cls(t0=t0, t1=t1, **dense).evaluate(t))
 
     def advance(now: _Loop) -> _Loop:
         y, verdict, dense, state, result = step(now.t0, now.t1, now.y, now.solver)

@@ -8,7 +8,7 @@ from matplotlib.colors import to_rgb
 
 from ..model._errors import InputError, check_known, check_type
 from ..model._scheme import Scheme, graph, shares, step_rates, steps
-from ..model._transitions import TRANSMITTER
+from ..model._transitions import GONE, TRANSMITTER
 from ._scheme_layout import distance, layout
 from ._scheme_parts import INK, arrow, box, label, width
 from ._style import BLUE, GREY
@@ -96,7 +96,9 @@ def _rate_texts(scheme: Scheme, rates: str) -> list[str]:
             )
         else:
             text = _number(float(value))
-        texts.append(text + f" [{TRANSMITTER}]" * (step.taken > 0))
+        texts.append(
+            text + f" [{TRANSMITTER}]" * (step.taken > 0) + f" ({GONE})" * step.consumes
+        )
     return texts
 
 

@@ -81,12 +81,11 @@ def _recurrence(first: float, factors: Values, terms: Values) -> Values:
             values.append(factor * values[-1] + term)
         return np.array(values)
 
-    def step(x: Values, pair: tuple[Values, Values]) -> tuple[Values, Values]:
-        factor, term = pair
-        following = factor * x + term
-        return following, following
+    def then(earlier: tuple, later: tuple) -> tuple[Values, Values]:
+        return later[0] * earlier[0], later[0] * earlier[1] + later[1]
 
-    return xp.append(first, jax.lax.scan(step, xp.float64(first), (factors, terms))[1])
+    steps = xp.append(0.0, factors), xp.append(first, terms)
+    return jax.lax.associative_scan(then, steps)[1]
 
 
 def successes(sites: int, chance: Scalar) -> Float[Values, "sites+1 sites+1"]:

@@ -16,11 +16,11 @@ from ...model._constants import Scalar
 from ...model._errors import InputError
 from ...model._parameters import Synapse
 from ...numerics._light import Values, namespace
-from ...numerics._precision import has_tracer, is_traced
+from ...numerics._precision import is_traced
 from .._distribution import Pmf
 from .._engine import Filtered, Lagged
 from .._filtered import HistoryMoments, MembraneFilter, MembraneMoments, Sources
-from .._plan import Effort, Plan, fullest, room_for
+from .._plan import Effort, Plan, fullest, nominal_transmitters, room_for
 from ..driver._dynamics import Mixture, Status
 from ..driver._plain import Spread, Unsolved
 from ._dynamics import CumulantDynamics
@@ -41,8 +41,6 @@ _PMF_ORDERS = {3: 1e-2, 4: 1e-6, 6: 0.0}
 _STEPPING_SHARE, _LOOSEST = 0.1, 1e-3
 # A relative error in a mean shifts a pmf by about √receptors / this many times as much.
 _PMF_SHIFT = 4
-# If `transmitters` is traced or a fraction, relative sizes are those of this vesicle.
-_NOMINAL_VESICLE = 10_000
 # However far off a pmf is, the order is raised until its mean and std are this accurate.
 _MOMENTS_OF_PMFS = 3e-5
 _DEGRADED = Tally(*np.array([0.0, 0.0, 0.0, 1.0]))
@@ -139,7 +137,7 @@ class CumulantEngine:
             [whole.moments.variance, whole.moments.conducting_variance]
         )
         failures = np.maximum(total - size - least.molecular, 0)
-        return whole.moments, Sources(failures, size, least.molecular), False
+        return whole.moments, Sources(failures, size, least.molecular, 0 * size), False
 
     def lagged(self, starts: Values, targets: Values) -> Lagged:
         def attempt(run: TrainRun) -> tuple[Lagged, Errors]:
@@ -319,12 +317,7 @@ class CumulantEngine:
 
 def train_of(synapse: Synapse, plan: Plan | None) -> Train:
     """The train of a synapse, whose vesicles' sizes are rounded to whole molecules."""
-    transmitters = synapse.transmitters
-    if has_tracer(transmitters):
-        transmitters = plan.transmitters if plan else _NOMINAL_VESICLE
-    elif np.ndim(transmitters) or transmitters % 1:
-        transmitters = _NOMINAL_VESICLE
-    return Train(synapse.release, int(transmitters))
+    return Train(synapse.release, nominal_transmitters(synapse, plan))
 
 
 def _tally_of(response: MembraneFilter) -> Tally:

@@ -3,22 +3,15 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Iterator
 
-import jax
-import numpy as np
-
-from ...calls._guards import refuse_if
-from ...calls._progress import track
 from ...diffusion._cleft import FAILED
 from ...model._release import Release
-from ...numerics._light import Values
 from ...terminal._sites import Chances
 from .._plan import Effort
-from ..driver import _traced
-from ..driver._dynamics import Mixture, Status
+from ..driver._dynamics import Dynamics, Status
 from ..driver._histories import MAX_COMPONENTS, MAX_HISTORIES, Histories, Outline
-from ..driver._plain import Branching, Driver, Merging, Spread
+from ..driver._plain import Branching, Spread
+from ..driver._run import Passage
 from ..driver._thinning import Thinning
 from ._dynamics import CumulantDynamics
 
@@ -112,68 +105,20 @@ class Train:
         return effort._replace(memory=effort.memory + 1)
 
 
-@dataclasses.dataclass
-class TrainRun:
-    """The solves of one attempt. It counts their steps."""
+class TrainRun(Passage):
+    """The solves of one attempt."""
 
-    train: Train
-    effort: Effort
-    is_traced: bool
-    steps: float = 0.0
+    def __init__(self, train: Train, effort: Effort, is_traced: bool) -> None:
+        faults = STALLED, DIVERGED, FAILED
+        super().__init__(train.release, train.histories(effort), is_traced, faults)
+        self.effort = effort
 
-    def follow(
-        self,
-        dynamics: CumulantDynamics,
-        ts: Values,
-        spread: Spread = "all",
-    ) -> Iterator[Mixture]:
-        """Yield the components at `ts`, piece by piece."""
-        if self.is_traced:
-            yield jax.tree.map(lambda x: x[0], self._traced(dynamics, ts[None]))
-            return
-        driver = self._driver(dynamics, spread)
-        yield from driver.follow(np.asarray(ts))
-        self.steps += driver.steps
-
-    def follow_from(
-        self, dynamics: CumulantDynamics, starts: Values, targets: Values
-    ) -> Iterator[Iterator[Mixture]]:
-        """For each start, `follow` its targets. The tally is the open receptors at the start."""
-        if self.is_traced:
-            found = self._traced(dynamics, targets, starts)
-            # All rows make one piece, so that the program does not grow with their number.
-            yield iter([jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), found)])
-            return
-        driver = self._driver(dynamics, "all")
-        for start, ts in track(list(zip(starts, targets, strict=True))):
-            driver.go_to(start)
-            fork = driver.noted()
-            yield fork.follow(ts)
-            self.steps += fork.steps
-        self.steps += driver.steps
-
-    def _driver(self, dynamics: CumulantDynamics, spread: Spread) -> Driver:
-        histories, release = self.train.histories(self.effort), self.train.release
-        chances, kept = Chances.of(release), self.effort.kept
-        branching: Branching = (
-            Thinning(histories, chances, kept)
-            if kept
-            else Merging(histories, chances, spread)
-        )
-        return Driver.at_rest(dynamics, branching, np.array(release.times))
-
-    def _traced(
-        self, dynamics: CumulantDynamics, ts: Values, notes: Values | None = None
-    ) -> Mixture:
-        found, status = _traced.follow(
-            dynamics, self.train.release, self.train.histories(self.effort), ts, notes
-        )
-        for flag, message in zip(status[1:], _FAULTS, strict=True):
-            found = refuse_if(found, flag.max() > 0, message)
-        return found
-
-
-_FAULTS = STALLED, DIVERGED, FAILED
+    def branching(self, dynamics: Dynamics, spread: Spread) -> Branching:
+        if not self.effort.kept:
+            return super().branching(dynamics, spread)
+        assert isinstance(dynamics, CumulantDynamics)
+        chances = Chances.of(self.release)
+        return Thinning(self.histories, chances, self.effort.kept, dynamics.place)
 
 
 def fault(status: Status) -> str:

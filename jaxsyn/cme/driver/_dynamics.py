@@ -2,7 +2,6 @@
 
 from typing import NamedTuple, Protocol, TypeAlias
 
-import numpy as np
 from jaxtyping import Float, Int, PyTree
 
 from ...model._constants import Scalar
@@ -28,7 +27,10 @@ class Dynamics(Protocol):
         """The state before any release."""
 
     def release(self, state: State, size: Scalar) -> State:
-        """The state with `size` times `transmitters` more molecules, which may be none."""
+        """The state with `size` times `transmitters` more molecules, which may be none.
+
+        If vesicles land in different places, `size` has a row for each, as in `Wiring`.
+        """
 
     def advance(
         self, state: State, t0: Scalar, ts: Float[Values, "time"]
@@ -45,11 +47,6 @@ class Dynamics(Protocol):
 
     def read(self, path: PyTree) -> PyTree:
         """What is wanted of a path. Its first two axes, of times and components, are kept."""
-
-    def place(
-        self, states: State, sizes: np.ndarray
-    ) -> Float[np.ndarray, "states axes"]:
-        """Points for plain states that get these sizes, in about one spread of a count."""
 
     def noted(self, state: State) -> State:
         """The state that remembers its open receptors, so that later readings covary with them."""

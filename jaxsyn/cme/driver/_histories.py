@@ -22,6 +22,7 @@ from ...model._vesicle import Vesicle
 from ...numerics._light import Values
 from ...numerics._precision import has_tracer
 from ...terminal._sites import Chances, outcomes
+from ._scatter import landings_of
 from ._sizes import Contents, contents_of
 
 # Each history costs a solve for every spike, so this bounds the wait for an exact answer.
@@ -34,6 +35,7 @@ class Released(NamedTuple):
 
     vesicles: int
     node: int = 0  # which of the contents that so many vesicles can have
+    landing: int = 0  # which of the ways in which they can land
 
 
 class Key(NamedTuple):
@@ -68,26 +70,34 @@ class Wiring(NamedTuple):
     """How one spike turns the components before it into those after it.
 
     Attributes:
-        of_sizes: Merges components that differ only in a content that is now forgotten.
+        of_places: Merges components that differ only in a landing that is now forgotten.
+        of_sizes: Merges those that differ only in that spike's content.
         of_failures: Merges those that differ only in the rest of that spike.
         branching: Sends each of those to a branch for each outcome that it can have.
         outcome: For each edge of `branching`, its place in the spike's table of chances.
         branch: For each new component, its branch. There is one for each content.
-        size: What the spike adds to it, as a multiple of `transmitters`.
+        size: What the spike adds to it, as a multiple of `transmitters`. If vesicles land in
+            different places, it has a row for each site: that multiple, y and z.
         share: The chance of that content, within its branch.
         top: That of `Contents`, for that content.
         pattern: A label that components share if they differ only in contents.
     """
 
+    of_places: Pooling
     of_sizes: Pooling
     of_failures: Pooling
     branching: Pooling
     outcome: Int[np.ndarray, "edges"]
     branch: Int[np.ndarray, "components"]
-    size: Float[np.ndarray, "components"]
+    size: Float[np.ndarray, "components *vesicles"]
     share: Float[np.ndarray, "components"]
     top: Float[np.ndarray, "components"]
     pattern: Int[np.ndarray, "components"]
+
+    @property
+    def forgetting(self) -> Pooling:
+        """The first three poolings at once."""
+        return self.of_places.then(self.of_sizes).then(self.of_failures)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -142,11 +152,13 @@ class Histories:
         outline: What can happen.
         nodes: The most contents that are followed for one number of vesicles.
         memory: The spikes before the latest that components remember, or None for all.
+        rings: How finely the places where vesicles land are followed, or 0 if there is one.
     """
 
     outline: Outline
     nodes: int
     memory: int | None = None
+    rings: int = 0
 
     @property
     def is_exact(self) -> bool:
@@ -171,6 +183,34 @@ class Histories:
         return contents_of(
             self.outline.vesicle, self.outline.transmitters, vesicles, self.nodes
         )
+
+    def arrivals(self, vesicles: int) -> list[tuple[Released, Values, float, float]]:
+        """Each way for so many vesicles to come, with its size, share and top as in `Wiring`."""
+        outline, found = self.outline, []
+        for node, (molecules, share, top) in enumerate(
+            zip(*self.contents(vesicles)[:3], strict=True)
+        ):
+            size = molecules / outline.transmitters
+            if not self.rings:
+                found.append((Released(vesicles, node), size, share, top))
+                continue
+            ways = landings_of(
+                outline.vesicle,
+                outline.transmitters,
+                vesicles,
+                outline.sites,
+                self.rings,
+            )
+            found += [
+                (
+                    Released(vesicles, node, way),
+                    rows * [[size, 1, 1]],
+                    share * weight,
+                    top,
+                )
+                for way, (weight, rows) in enumerate(zip(*ways, strict=True))
+            ]
+        return found
 
     def table(self, at_spike: Chances) -> Float[Values, "before released left"]:
         return outcome_table(self.outline.sites, self.outline.depletes, at_spike)
@@ -212,7 +252,7 @@ class Histories:
         weight: np.ndarray = np.ones(1)
         sizes: np.ndarray = np.zeros((1, 0))
         for wiring, *at_spike in zip(self.wirings(), *chances, strict=True):
-            pooled = wiring.of_sizes.then(wiring.of_failures)
+            pooled = wiring.forgetting
             weight, sizes = (
                 np.bincount(pooled.targets, weight[pooled.sources]),
                 sizes[pooled.sources],
@@ -233,16 +273,15 @@ class Histories:
         memory = len(self.outline.kinds) if self.memory is None else self.memory
         memory *= self.outline.is_random
 
-        def without_size(key: Key) -> Key:
+        def forgetting(kept: int, key: Key) -> Key:
+            """The key that keeps only so many fields of the spikes beyond its memory."""
             old = max(len(key.recent) - memory, 0)
-            plain = (Released(outcome.vesicles) for outcome in key.recent[:old])
+            plain = (Released(*outcome[:kept]) for outcome in key.recent[:old] if kept)
             return Key((*plain, *key.recent[old:]), key.left)
 
-        def forgetting(key: Key) -> Key:
-            return Key(key.recent[max(len(key.recent) - memory, 0) :], key.left)
-
-        of_sizes, keys = _pooled(keys, without_size)
-        of_failures, keys = _pooled(keys, forgetting)
+        of_places, keys = _pooled(keys, functools.partial(forgetting, 2))
+        of_sizes, keys = _pooled(keys, functools.partial(forgetting, 1))
+        of_failures, keys = _pooled(keys, functools.partial(forgetting, 0))
         edges = sorted(
             (Key((*key.recent, Released(k)), left), source, (key.left, k, left))
             for source, key in enumerate(keys)
@@ -251,20 +290,20 @@ class Histories:
         branches, targets = _numbered([edge[0] for edge in edges])
         new, rows = [], []
         for number, (recent, left) in enumerate(branches):
-            k = recent[-1].vesicles
-            for node, row in enumerate(zip(*self.contents(k)[:3], strict=True)):
-                new.append(Key((*recent[:-1], Released(k, node)), left))
+            for outcome, *row in self.arrivals(recent[-1].vesicles):
+                new.append(Key((*recent[:-1], outcome), left))
                 rows.append((number, *row))
-        branch, molecules, share, top = np.transpose(rows)
+        branch, size, share, top = map(np.array, zip(*rows, strict=True))
         wiring = Wiring(
+            of_places,
             of_sizes,
             of_failures,
             Pooling(targets, np.array([edge[1] for edge in edges])),
             np.ravel_multi_index(
                 np.transpose([edge[2] for edge in edges]), possible.shape
             ),
-            branch.astype(int),
-            molecules / self.outline.transmitters,
+            branch,
+            size,
             share,
             top,
             _numbered(

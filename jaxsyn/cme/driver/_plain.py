@@ -22,9 +22,9 @@ from ._dynamics import Dynamics, Ensemble, Mixture, State, Status
 from ._histories import Histories, Pooling
 from ._legs import Legs
 
-#: Which differences between merged histories add to the variance: those in anything, those in
-#: the vesicles' sizes alone, or none. The noise budget compares the three.
-Spread = Literal["all", "sizes", "none"]
+#: Which differences between merged histories add to the variance: all, those in the vesicles'
+#: sizes and places, those in their places alone, or none. The noise budget compares them.
+Spread = Literal["all", "sizes", "places", "none"]
 
 
 class Unsolved(Exception):
@@ -136,7 +136,8 @@ class Merging:
             return ensemble, wiring.size
         table = self.histories.table(self.chances.at(spike))
         pool = functools.partial(self._pooled, dynamics)
-        ensemble = pool(ensemble, wiring.of_sizes, 1.0, self.spread != "none")
+        ensemble = pool(ensemble, wiring.of_places, 1.0, self.spread != "none")
+        ensemble = pool(ensemble, wiring.of_sizes, 1.0, self.spread in ("all", "sizes"))
         ensemble = pool(ensemble, wiring.of_failures, 1.0, everything)
         ensemble = pool(
             ensemble, wiring.branching, table.ravel()[wiring.outcome], everything

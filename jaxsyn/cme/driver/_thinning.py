@@ -6,6 +6,7 @@ few are kept, with weights that preserve the mean of the smoothest functions of 
 """
 
 import dataclasses
+from collections.abc import Callable
 
 import jax
 import numpy as np
@@ -13,7 +14,7 @@ from jaxtyping import Float
 from scipy import linalg, optimize, spatial
 
 from ...terminal._sites import Chances
-from ._dynamics import Dynamics, Ensemble
+from ._dynamics import Dynamics, Ensemble, State
 from ._histories import Histories
 
 # The width of the Gaussian kernel that says which functions are smooth, in standard deviations
@@ -40,11 +41,13 @@ class Thinning:
     histories: Histories
     chances: Chances
     kept: int
+    #: Gives points for plain states that get some sizes, in about one spread of a count.
+    place: Callable[[State, np.ndarray], Float[np.ndarray, "states axes"]]
 
     def __call__(self, dynamics: Dynamics, old: Ensemble, spike: int, /) -> tuple:
         table = self.histories.table(self.chances.at(spike))
         before = old.pattern if spike else np.array([self.histories.start.left])
-        places = dynamics.place(old.states, np.zeros(len(before)))
+        places = self.place(old.states, np.zeros(len(before)))
         weight = np.array(old.weight)
         for left in np.unique(before):
             pool = before == left
@@ -60,7 +63,7 @@ class Thinning:
             states = jax.tree.map(lambda x, i=sources: x[i], old.states)
             # An unlikely outcome can do with fewer, since its error counts for less.
             kept = int(np.ceil(self.kept * (totals[k, left] / totals.max()) ** 0.25))
-            places = dynamics.place(states, sizes)
+            places = self.place(states, sizes)
             new = thinned(places, each[sources, nodes], kept)
             new, places, *labels = (x[new > 0] for x in (new, places, sources, sizes))
             fewer = (

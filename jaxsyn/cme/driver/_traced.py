@@ -40,13 +40,13 @@ class _Edges(NamedTuple):
 
 
 class _Wired(NamedTuple):
-    """A padded `Wiring`, whose first two poolings are one."""
+    """A padded `Wiring`, whose first three poolings are one."""
 
     pooling: _Edges
     branching: _Edges
     outcome: Int[Values, "edges"]
     branch: Int[Values, "components"]
-    size: Float[Values, "components"]
+    size: Float[Values, "components *vesicles"]
     share: Float[Values, "components"]
     top: Float[Values, "components"]
     pattern: Int[Values, "components"]
@@ -103,7 +103,11 @@ def _padded(histories: Histories) -> tuple[_Wired, np.ndarray]:
     edges = max(len(wiring.outcome) for wiring in distinct)
 
     def filled(values: np.ndarray, length: int, value: int = 0) -> np.ndarray:
-        return np.pad(values, (0, length - len(values)), constant_values=value)
+        return np.pad(
+            values,
+            [(0, length - len(values))] + [(0, 0)] * (values.ndim - 1),
+            constant_values=value,
+        )
 
     def padded_edges(pooling: Pooling, length: int) -> _Edges:
         firsts = np.unique(pooling.targets, return_index=True)[1]
@@ -115,10 +119,10 @@ def _padded(histories: Histories) -> tuple[_Wired, np.ndarray]:
 
     def padded(wiring: Wiring) -> _Wired:
         return _Wired(
-            padded_edges(wiring.of_sizes.then(wiring.of_failures), room),
+            padded_edges(wiring.forgetting, room),
             padded_edges(wiring.branching, edges),
             filled(wiring.outcome, edges),
-            *(filled(values, room) for values in wiring[4:]),
+            *(filled(values, room) for values in wiring[5:]),
         )
 
     whole = jax.tree.map(lambda *each: np.stack(each), *map(padded, distinct))
@@ -165,7 +169,7 @@ def _runs(
             ensemble, sizes = lax.cond(
                 (event >= 0) & (event < len(times)),
                 at_spike,
-                lambda same, _: (same, jnp.zeros(room)),
+                lambda same, _: (same, jnp.zeros(wirings[0].size.shape[1:])),
                 ensemble,
                 event,
             )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from .._errors import InputError, check_known
 from .._graph import MAX_STATES
-from .._scheme import Scheme
+from .._scheme import Scheme, check_opens
 from ._conditions import (
     BLOCK_PROBE,
     CONDITIONS,
@@ -137,6 +137,7 @@ def read_nmodl(text: str, choices: Choices, source: str) -> SchemeReading:
             potential=fixed["v"] if by_potential else None,
             magnesium_block=blocked,
         )
+        check_opens(scheme)
     except InputError as error:
         raise LineError(line, str(error)) from None
     return SchemeReading(scheme, notes, departures(run, rates, states))

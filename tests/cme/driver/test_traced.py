@@ -31,7 +31,7 @@ def spread(x):
     return psp.std.sum() + psp.mean[-1]
 
 
-def differences(function, x, share=1e-3):
+def differences(function, x, share=1e-4):
     steps = np.diag(share * x)
     return [(function(x + h) - function(x - h)) / (2 * h.sum()) for h in steps]
 
