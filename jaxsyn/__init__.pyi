@@ -58,5 +58,6 @@ from .recordings.events._events import Events as Events
 from .recordings.events._measure import Measurements as Measurements
 from .recordings.events._measure import measure_events as measure_events
 from .recordings.formats._read import read_recording as read_recording
+from .sampling._runs import PopulationRuns as PopulationRuns
 from .sampling._runs import Runs as Runs
 from .sampling._simulate import simulate as simulate

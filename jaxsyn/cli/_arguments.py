@@ -41,7 +41,7 @@ def add_scenario(parser: argparse.ArgumentParser, until: float, points: int) -> 
     parser.add_argument(
         "scenario",
         help="Name the synapse: a TOML scenario file, or one of the presets AMPA, "
-        "NMDA, GABA_A, S0, S1, S2 and S0-fast.",
+        "NMDA, GABA_A, CENTRAL, S0, S1, S2 and S0-fast.",
     )
     add_scheme(parser)
     add_settings(parser)

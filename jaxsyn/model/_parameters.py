@@ -210,6 +210,11 @@ class Synapse(Constants):
             for name in names:
                 check_known(name, [*fields, *scheme.rates], "Synapse field or rate")
             changes["scheme"] = scheme.replace(**{n: changes.pop(n) for n in names})
+        geometry = changes.get("geometry")
+        if isinstance(geometry, Geometry) and not geometry._leaves_out("lateral_size"):
+            changes.setdefault(
+                "cleft_area", None
+            )  # A new side takes the place of the area.
         return Constants.replace(self, **changes)
 
 

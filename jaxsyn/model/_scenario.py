@@ -11,18 +11,34 @@ import equinox as eqx
 import numpy as np
 
 from . import _presets as presets
+from ._cleft_tables import (
+    GEOMETRY_UNITS,
+    POPULATION_UNITS,
+    changed_population,
+    cleft_lines,
+    geometry_from_table,
+    geometry_table,
+    population_from_table,
+    population_table,
+)
 from ._constants import Range, all_ranges
 from ._errors import InputError, check_known, check_type, in_file, spelled
 from ._files import read_pasted, replacing
-from ._parameters import TWO_STATE_RATES, Membrane, Synapse, with_scheme
+from ._parameters import (
+    TWO_STATE_RATES,
+    Membrane,
+    Synapse,
+    is_spatial,
+    qualified,
+    with_scheme,
+)
 from ._release import Release
 from ._scheme import Scheme
 from ._scheme_table import (
-    changed_table,
-    published,
     scheme_from_table,
     scheme_lines,
     scheme_table,
+    with_scheme_given,
 )
 from ._toml import parse_toml
 from ._units import parse_quantity
@@ -37,7 +53,7 @@ _TERMINAL_DEFAULTS = {
 # The keys that each version of the format added to version 1.
 _ADDED = {
     2: {"scheme", "duration", "cleft_area", "magnesium"},
-    3: {"potential", "magnesium_block", *_TERMINAL_DEFAULTS},
+    3: {"potential", "magnesium_block", "geometry", "populations", *_TERMINAL_DEFAULTS},
 }
 FORMAT_VERSION = max(_ADDED)
 _MAX_BYTES = 10_000_000
@@ -52,7 +68,7 @@ UNITS = {
     | dict.fromkeys(["times", "recovery_time", "facilitation_time"], "ms"),
 }
 _TABLE_OF = {key: table for table, keys in UNITS.items() for key in keys}
-_LISTS = ("times", "probability", "sizes", "size_weights")
+_LISTS = ("times", "probability", "sizes", "size_weights", "release_point", "centre")
 
 
 class Scenario(eqx.Module):
@@ -87,6 +103,7 @@ _PRESETS = {
     "AMPA": Scenario(presets.AMPA, presets.AMPA_MEMBRANE, duration=20.0),
     "NMDA": Scenario(presets.NMDA, presets.NMDA_MEMBRANE, duration=300.0),
     "GABA_A": Scenario(presets.GABA_A, presets.GABA_A_MEMBRANE, duration=100.0),
+    "CENTRAL": Scenario(presets.CENTRAL, presets.AMPA_MEMBRANE, duration=20.0),
 }
 
 
@@ -94,7 +111,7 @@ def read_scenario(source: str | os.PathLike[str]) -> Scenario:
     """Read a scenario from a TOML file, or look up a preset.
 
     Args:
-        source: A path, or one of AMPA, NMDA, GABA_A, S0, S1, S2 and S0-fast.
+        source: A path, or one of CENTRAL, AMPA, NMDA, GABA_A, S0, S1, S2 and S0-fast.
 
     Returns:
         The synapse with its membrane.
@@ -149,6 +166,7 @@ def write_scenario(scenario: Scenario, path: str | os.PathLike[str]) -> None:
             lines.append(f"{key} = {json.dumps(value)}" + (unit and f"  # {unit}"))
     if synapse.scheme is not None:
         lines += ["", *scheme_lines(synapse.scheme)]
+    lines += cleft_lines(synapse.geometry, synapse.populations)
     with replacing(Path(path)) as scratch:
         scratch.write_text("\n".join(lines) + "\n", encoding="utf-8")
 
@@ -158,6 +176,8 @@ def _oldest_version(scenario: Scenario, tables: Tables) -> int:
     keys = {*tables, *(key for values in tables.values() for key in values)}
     if scenario.duration is not None:
         keys.add("duration")
+    if is_spatial(scenario.synapse):  # as by a step that takes a molecule away
+        keys.add("geometry")
     return max((version for version, new in _ADDED.items() if keys & new), default=1)
 
 
@@ -169,7 +189,13 @@ def as_tables(scenario: Scenario) -> Tables:
         "membrane": scenario.membrane,
         "release": synapse.release,
     }
-    scheme = {} if synapse.scheme is None else {"scheme": scheme_table(synapse.scheme)}
+    more = {} if synapse.scheme is None else {"scheme": scheme_table(synapse.scheme)}
+    if synapse.geometry is not None:
+        more["geometry"] = geometry_table(synapse.geometry)
+    if synapse.populations is not None:
+        more["populations"] = {
+            name: population_table(x) for name, x in synapse.populations.items()
+        }
     return {
         table: {
             key: np.asarray(value).tolist()
@@ -178,7 +204,7 @@ def as_tables(scenario: Scenario) -> Tables:
             and not (key in _TERMINAL_DEFAULTS and value == _TERMINAL_DEFAULTS[key])
         }
         for table, part in parts.items()
-    } | scheme
+    } | more
 
 
 def with_receptors(scenario: Scenario, scheme: Scheme) -> Scenario:
@@ -194,26 +220,40 @@ def with_settings(scenario: Scenario, settings: Iterable[str]) -> Scenario:
     """A scenario changed by texts such as "receptors=300", "koff=2" or "times=0,1"."""
     tables, duration = as_tables(scenario), scenario.duration
     rates = tables["scheme"]["rates"] if "scheme" in tables else {}
+    populations = scenario.synapse.populations
     for setting in settings:
         name, equals, text = (part.strip() for part in setting.partition("="))
         if not equals:
             raise InputError(f"a setting must read KEY=VALUE, but it is {setting!r}")
         table, _, key = name.removeprefix("synapse.").rpartition(".")
         text = text.strip("\"'")
-        is_rate = key in rates and not table and key not in _TABLE_OF
-        if is_rate or (rates and table in ("scheme", "rates", "scheme.rates")):
-            check_known(key, rates, "rate")
-            rates[key] = text
-            continue
-        if name == "duration":
-            duration = _number(name, text, "ms")
-            continue
-        check_known(key, [*_TABLE_OF, *rates, "duration"], "key")
         value: Any = text
         if key in _LISTS and ("," in text or text.startswith(("[", "("))):
             items = text.strip("[]()").rstrip(", ").split(",")
             value = [item.strip("\"' ") for item in items]
-        _put(tables, table or _TABLE_OF[key], key, value)
+        is_rate = key in rates and not table and key not in _TABLE_OF
+        if is_rate or (rates and table in ("scheme", "rates", "scheme.rates")):
+            check_known(key, rates, "rate")
+            rates[key] = text
+        elif name == "duration":
+            duration = _number(name, text, "ms")
+        elif table == "geometry" or (not table and key in GEOMETRY_UNITS):
+            _put_geometry(tables, {key: value})
+        elif populations and not (table in UNITS or (not table and key in _TABLE_OF)):
+            others = *_TABLE_OF, *GEOMETRY_UNITS, "duration"
+            owner, key = qualified(
+                name.removeprefix("populations."), populations, others
+            )
+            own = tables["populations"][owner]
+            check_known(
+                key,
+                [*POPULATION_UNITS, *own["scheme"]["rates"]],
+                "population key or rate",
+            )
+            (own if key in POPULATION_UNITS else own["scheme"]["rates"])[key] = value
+        else:
+            check_known(key, [*_TABLE_OF, *GEOMETRY_UNITS, *rates, "duration"], "key")
+            _put(tables, table or _TABLE_OF[key], key, value)
     return _from_tables(tables, duration)
 
 
@@ -237,16 +277,30 @@ def _from_document(document: dict[str, Any]) -> Scenario:
         tables, duration = as_tables(preset), preset.duration
     duration = _number("duration", document.pop("duration", duration), "ms")
     synapse = document.get("synapse")
-    for part in ("release", "scheme"):
+    for part in ("release", "scheme", "geometry", "populations"):
         if isinstance(synapse, dict) and part in synapse and part not in document:
             document[part] = synapse.pop(part)
+    if "geometry" in document:
+        _put_geometry(tables, document.pop("geometry"))
+    if "populations" in document:
+        _put_populations(tables, document.pop("populations"))
     if "scheme" in document:
         _put_scheme(tables, document.pop("scheme"))
     for table, values in document.items():
         if table in _TABLE_OF:
             raise InputError(f"{table} belongs under [{_TABLE_OF[table]}]")
         check_known(
-            table, [*UNITS, "scheme", "preset", "duration", "format_version"], "key"
+            table,
+            [
+                *UNITS,
+                "scheme",
+                "geometry",
+                "populations",
+                "preset",
+                "duration",
+                "format_version",
+            ],
+            "key",
         )
         if not isinstance(values, dict):
             raise InputError(f"{table} must be a table: begin it with [{table}]")
@@ -257,13 +311,32 @@ def _from_document(document: dict[str, Any]) -> Scenario:
 
 def _put_scheme(tables: Tables, given: Any) -> None:
     """Let a file's scheme replace the receptors of its preset, or change them."""
-    if not isinstance(given, dict):
-        given = scheme_table(published(given))
-    elif "scheme" in tables and "name" not in given:
-        given = changed_table(tables["scheme"], given)
-    tables["scheme"] = given
+    tables["scheme"] = with_scheme_given(tables.get("scheme"), given)
     for name in TWO_STATE_RATES:
         tables["synapse"].pop(name, None)
+
+
+def _put_geometry(tables: Tables, given: object) -> None:
+    """Change the geometry. A new side takes the place of the area."""
+    if not isinstance(given, dict):
+        raise InputError("geometry must be a table: begin it with [geometry]")
+    tables["geometry"] = tables.get("geometry", {}) | given
+    if "lateral_size" in given:
+        tables["synapse"].pop("cleft_area", None)
+
+
+def _put_populations(tables: Tables, given: object) -> None:
+    """Let a file's populations replace the receptors of its preset, or join its populations."""
+    if not isinstance(given, dict):
+        raise InputError(
+            "each population must be a table: begin it with [populations.NAME]"
+        )
+    tables.pop("scheme", None)
+    for name in "receptors", *TWO_STATE_RATES:
+        tables["synapse"].pop(name, None)
+    each = tables.setdefault("populations", {})
+    for name, changes in given.items():
+        each[name] = changed_population(each.get(name, {}), changes, name)
 
 
 def _put(tables: Tables, table: str, key: str, value: Any) -> None:
@@ -304,13 +377,25 @@ def _number(key: str, value: Any, unit: str) -> Any:
 def _from_tables(tables: Tables, duration: float | None) -> Scenario:
     scheme = scheme_from_table(tables["scheme"]) if "scheme" in tables else None
     rates = TWO_STATE_RATES if scheme is None else ()
-    needed = "transmitters", "receptors", *rates, "degradation_rate"
+    receptors = () if "populations" in tables else ("receptors", *rates)
+    needed = "transmitters", *receptors, "degradation_rate"
     if missing := [name for name in needed if name not in tables["synapse"]]:
         raise InputError(
             f"[synapse] lacks {', '.join(missing)}; give each a value, or begin the "
             'file with preset = "S0"'
         )
+    cleft: dict[str, Any] = {}
+    if "geometry" in tables:
+        cleft["geometry"] = geometry_from_table(tables["geometry"])
+    if "populations" in tables:
+        cleft["populations"] = {
+            name: population_from_table(name, x)
+            for name, x in tables["populations"].items()
+        }
     synapse = Synapse(
-        **tables["synapse"], release=Release(**tables["release"]), scheme=scheme
+        **tables["synapse"],
+        release=Release(**tables["release"]),
+        scheme=scheme,
+        **cleft,
     )
     return Scenario(synapse, Membrane(**tables["membrane"]), duration=duration)

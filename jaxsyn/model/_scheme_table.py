@@ -61,6 +61,13 @@ def _numbers(values: dict[str, Any], units: dict[str, str]) -> dict[str, Any]:
     }
 
 
+def with_scheme_given(table: dict[str, Any] | None, given: object) -> dict[str, Any]:
+    """The table of a scheme that a file names or lists, or of its changes to an earlier one."""
+    if not isinstance(given, dict):
+        return scheme_table(published(given))
+    return given if table is None or "name" in given else changed_table(table, given)
+
+
 def changed_table(table: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """`table` with the rates or conductances in `changes`. New transitions replace it."""
     changes = {key: value for key, value in changes.items() if key != "name"}
@@ -77,20 +84,22 @@ def changed_table(table: dict[str, Any], changes: dict[str, Any]) -> dict[str, A
     )
 
 
-def scheme_lines(scheme: Scheme) -> list[str]:
-    """The [scheme] table as lines of TOML."""
+def scheme_lines(scheme: Scheme, path: str = "scheme") -> list[str]:
+    """The scheme as lines of TOML, in a table with this path."""
     table = scheme_table(scheme)
-    lines = ["[scheme]", *(f"{k} = {_quoted(x)}" for k, x in options(scheme).items())]
+    lines = [f"[{path}]", *(f"{k} = {_quoted(x)}" for k, x in options(scheme).items())]
     lines += [
         "transitions = [",
         *(f"    {_quoted(t)}," for t in scheme.transitions),
         "]",
     ]
-    lines += ["", "[scheme.rates]"]
+    lines += ["", f"[{path}.rates]"]
     for name, allowed in rate_ranges(scheme).items():
-        lines.append(f"{_key(name)} = {table['rates'][name]}  # {allowed.unit}")
-    lines += ["", "[scheme.conductances]"]
-    return lines + [f"{_key(state)} = {w}" for state, w in scheme.conductances.items()]
+        lines.append(f"{toml_key(name)} = {table['rates'][name]}  # {allowed.unit}")
+    lines += ["", f"[{path}.conductances]"]
+    return lines + [
+        f"{toml_key(state)} = {w}" for state, w in scheme.conductances.items()
+    ]
 
 
 def _subtable(table: dict[str, Any], key: str) -> dict[str, Any]:
@@ -100,7 +109,7 @@ def _subtable(table: dict[str, Any], key: str) -> dict[str, Any]:
     return values
 
 
-def _key(name: str) -> str:
+def toml_key(name: str) -> str:
     return name if re.fullmatch(r"[A-Za-z0-9_]+", name) else _quoted(name)
 
 

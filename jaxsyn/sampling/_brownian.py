@@ -19,14 +19,15 @@ from ..model._errors import InputError
 from ..model._geometry import Geometry
 from ..model._parameters import Synapse
 from ..numerics._kernel import put, take
-from ._chemistry import Chemistry, wall_reactivity
+from ._chemistry import Chemistry, disc_reactivity
 from ._discs import DiscRules, Discs
+from ._escape import touches
 from ._limits import capacity, check_molecules
 from ._queue import Queue, build_queue
-from ._random import STRIDE, Stream, normal, skipped, uniforms
+from ._random import STRIDE, Stream, exponential, normal, skipped, uniforms
 from ._record import EventBlock
 from ._vesicles import RunVesicles
-from ._wall import Wall, build_wall, folded
+from ._wall import Wall, build_wall, centres_of, folded
 
 MAX_MOLECULES = 2**19
 _PAPER_STEP = 1e-5  # ms
@@ -34,7 +35,7 @@ _PAPER_STEP = 1e-5  # ms
 # Both were chosen by trial: the bias of a step grows with that product.
 _DEFAULT_MARGIN, _COARSEST = 25, 0.5
 _BLOCK = 16  # events between two looks at whether the run has ended
-_SOLUTE, _BOUND, _GONE = np.arange(3, dtype=np.int32)
+_SOLUTE, _BOUND, _GONE, _ESCAPED = np.arange(4, dtype=np.int32)
 
 
 class _Molecules(NamedTuple):
@@ -44,7 +45,7 @@ class _Molecules(NamedTuple):
     y: Float[Array, "molecules"]
     z: Float[Array, "molecules"]
     status: Int[Array, "molecules"]
-    #: A molecule's own number if it tried to bind or was degraded in the last step, or −1.
+    #: A molecule's own number if it tried to bind or was lost in the last step, or −1.
     ticket: Int[Array, "molecules"]
 
 
@@ -63,11 +64,11 @@ class _BrownianState(NamedTuple):
 def checked_step(synapse: Synapse, geometry: Geometry, step: float | None) -> float:
     """The time step in ms: by default the paper's, or smaller by powers of ten."""
     diffusion = float(synapse.diffusion_coefficient)
-    reactivity = wall_reactivity(synapse) / geometry.coverage(int(synapse.receptors))
+    reactivity = disc_reactivity(synapse, geometry)
     # The fastest of four rates: of crossing the cleft, of binding at the first contact, of
     # leaving a state, and of degradation.
     pace = max(
-        2 * diffusion / synapse.cleft_width**2,
+        2 * diffusion / min(synapse.cleft_width, geometry.lateral_size) ** 2,
         math.pi * reactivity**2 / diffusion,
         Chemistry(synapse).spontaneous.sum(axis=1).max(),
         synapse.degradation_rate,
@@ -97,16 +98,23 @@ class Brownian(eqx.Module):
     binding: Float[ArrayLike, ""]
     degradation: Float[ArrayLike, ""]
     slots: int = eqx.field(static=True)
+    is_open: bool = eqx.field(static=True)
 
     def __init__(
         self, synapse: Synapse, geometry: Geometry, molecules: int, time_step: float
     ) -> None:
         check_molecules(molecules, MAX_MOLECULES)
-        receptors, diffusion = int(synapse.receptors), synapse.diffusion_coefficient
-        reactivity = wall_reactivity(synapse) / geometry.coverage(receptors)
+        centres, diffusion = (
+            centres_of(synapse, geometry).values(),
+            synapse.diffusion_coefficient,
+        )
+        reactivity, self.is_open = (
+            disc_reactivity(synapse, geometry),
+            geometry.sides == "open",
+        )
         deviation = np.sqrt(2 * diffusion * time_step)
-        self.wall = build_wall(geometry, receptors)
-        self.rules = DiscRules(Chemistry(synapse), receptors, time_step)
+        self.wall = build_wall(geometry, *centres)
+        self.rules = DiscRules(Chemistry(synapse), list(map(len, centres)), time_step)
         self.time_step = np.float64(time_step)
         self.across = deviation / synapse.cleft_width
         self.along = deviation / geometry.lateral_size
@@ -126,10 +134,13 @@ class Brownian(eqx.Module):
         self, stream: Stream, vesicles: RunVesicles
     ) -> tuple[_BrownianState, Int[Array, "states"]]:
         births = jnp.rint(vesicles.births(self.slots) / self.time_step)
-        x, y, z = (jnp.full(self.slots, at) for at in (0.0, *self.wall.release_point))
+        x, (y, z) = (
+            jnp.zeros(self.slots),
+            vesicles.origins(self.slots, self.wall.release_point),
+        )
         status = jnp.where(births < jnp.inf, _SOLUTE, _GONE)
         molecules = _Molecules(x, y, z, status, jnp.full(self.slots, -1, jnp.int32))
-        discs, counts = self.rules.start(stream, len(self.wall.centres))
+        discs, counts = self.rules.start(stream)
         step, waiting, clocks = jnp.float64(0), jnp.int32(-1), build_queue(discs.due)
         return _BrownianState(step, molecules, births, waiting, discs, clocks), counts
 
@@ -168,7 +179,7 @@ class Brownian(eqx.Module):
         state = state._replace(step=step, molecules=molecules, waiting=waiting)
 
         def serve(carry: tuple) -> tuple:
-            return False, *self._react(carry[1], skipped(stream, 4 * MAX_MOLECULES))
+            return False, *self._react(carry[1], skipped(stream, 6 * MAX_MOLECULES))
 
         # A loop of one turn at most, since a branch would copy the buffers.
         _, state, event = jax.lax.while_loop(
@@ -181,17 +192,29 @@ class Brownian(eqx.Module):
     def _moved(self, state: _BrownianState, stream: Stream) -> tuple[_Molecules, Array]:
         """Move every solute molecule by one step, and give tickets to those that react."""
         old = state.molecules
-        chance, *draws = uniforms(stream, self.slots, 4)
-        dx, dy, dz = map(normal, draws)
+        chance, *draws = uniforms(stream, self.slots, 6 if self.is_open else 4)
+        dx, dy, dz = map(normal, draws[:3])
         solute = (old.status == _SOLUTE) & (state.births <= state.step)
         degrades = solute & (1 - chance < self.degradation)
-        x = old.x + self.across * dx
-        waits = degrades | (solute & (jnp.abs(x) > 1) & (chance < self.binding))
+        x, y, z = (
+            old.x + self.across * dx,
+            old.y + self.along * dy,
+            old.z + self.along * dz,
+        )
+        status = jnp.where(degrades, _GONE, old.status)
+        for start, end, level in zip((old.y, old.z), (y, z), draws[3:], strict=False):
+            low, high = touches(
+                start, end, self.along**2 / 2, (exponential(level),) * 2
+            )
+            status = jnp.where(solute & (low | high), _ESCAPED, status)
+        waits = (status != old.status) | (
+            solute & (jnp.abs(x) > 1) & (chance < self.binding)
+        )
         new = _Molecules(
             jnp.where(solute, folded(x), old.x),
-            jnp.where(solute, folded(old.y + self.along * dy), old.y),
-            jnp.where(solute, folded(old.z + self.along * dz), old.z),
-            jnp.where(degrades, _GONE, old.status),
+            jnp.where(solute, folded(y), old.y),
+            jnp.where(solute, folded(z), old.z),
+            status,
             jnp.where(waits, jnp.arange(self.slots, dtype=jnp.int32), -1),
         )
         return new, new.ticket.max()
@@ -211,6 +234,7 @@ class Brownian(eqx.Module):
         now = take(state.discs.states, disc)
         event = rules.event(now, attempt, level)
         event = jnp.where(attempt & (status == _GONE), chemistry.degradation, event)
+        event = jnp.where(attempt & (status == _ESCAPED), chemistry.escape, event)
         binds, unbinds = rules.taken(event) > 0, rules.taken(event) < 0
 
         freed = take(take(state.discs.held, disc), rules.site(event))

@@ -1,4 +1,4 @@
-"""A scheme as the simulators need it: numbered events, and their rates."""
+"""Schemes as the simulators need it: numbered events, and their rates."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,8 +7,9 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from ..model._geometry import Geometry
 from ..model._graph import Graph
-from ..model._parameters import MOLECULES_PER_MM, Synapse, area_of, scheme_of
+from ..model._parameters import MOLECULES_PER_MM, Synapse, area_of, schemes_of
 from ..model._scheme import graph, step_rates
 from ..numerics._kernel import take
 
@@ -17,39 +18,55 @@ _DOUBLINGS = 128
 
 
 class Chemistry(eqx.Module):
-    """The transitions of one receptor.
+    """The transitions of one receptor, with the schemes of all populations side by side.
 
     It shares no code with the master equation, so that simulations can check that. An
-    event is a number: that of an edge of the graph, or `degradation`, or `nothing`.
+    event is a number: that of an edge of the graph, or `degradation`, `escape` or `nothing`.
     """
 
     #: Each edge's rate in 1/ms. That of a binding is for one molecule anywhere in the cleft.
     rates: Float[np.ndarray, "edges"]
-    #: The share of each state at equilibrium without transmitter.
+    #: The share that each state has of its population, at equilibrium without transmitter.
     rest: Float[np.ndarray, "states"]
     graph: Graph = eqx.field(static=True)
+    #: The first state of each population.
+    firsts: tuple[int, ...] = eqx.field(static=True)
 
     def __init__(self, synapse: Synapse) -> None:
-        scheme = scheme_of(synapse)
-        self.graph = graph(scheme)
         molecules = MOLECULES_PER_MM * area_of(synapse) * synapse.cleft_width
-        # A rate of −0.0 would make a wait of −∞.
-        rates = np.abs(np.array(step_rates(scheme), np.float64))
-        self.rates = np.where(np.greater(self.graph.taken, 0), rates / molecules, rates)
-        self.rest = _equilibrium(_matrix(self.graph, self.rates, binding=False))
+        whole, rates, rest, firsts = Graph((), ()), [], [], []
+        for scheme in schemes_of(synapse).values():
+            own, first = graph(scheme), len(whole.bound)
+            # A rate of −0.0 would make a wait of −∞.
+            values = np.abs(np.array(step_rates(scheme), np.float64))
+            rates.append(np.where(np.greater(own.taken, 0), values / molecules, values))
+            rest.append(_equilibrium(_matrix(own, rates[-1], binding=False)))
+            firsts.append(first)
+            whole = Graph(
+                whole.bound + own.bound,
+                whole.edges + tuple((first + i, first + j) for i, j in own.edges),
+                whole.consuming
+                + tuple(len(whole.edges) + edge for edge in own.consuming),
+            )
+        self.graph, self.firsts = whole, tuple(firsts)
+        self.rates, self.rest = np.concatenate(rates), np.concatenate(rest)
 
     @property
     def degradation(self) -> int:
         return len(self.graph.edges)
 
     @property
-    def nothing(self) -> int:
+    def escape(self) -> int:
         return len(self.graph.edges) + 1
 
     @property
+    def nothing(self) -> int:
+        return len(self.graph.edges) + 2
+
+    @property
     def rests_in_one_state(self) -> bool:
-        """Whether only the first state is without a molecule."""
-        return self.graph.bound.count(0) == 1
+        """Whether only the first state of each population is without a molecule."""
+        return self.graph.bound.count(0) == len(self.firsts)
 
     @property
     def spontaneous(self) -> Float[np.ndarray, "states states"]:
@@ -63,11 +80,11 @@ class Chemistry(eqx.Module):
 
     @property
     def changes(self) -> Int[Any, "events states+1"]:
-        """What each event adds to each state, and last to the molecules degraded."""
+        """What each event adds to each state, and last to the molecules that are gone."""
         changes = np.zeros((self.nothing + 1, len(self.graph.bound) + 1), np.int32)
         for event, edge in enumerate(self.graph.edges):
             changes[event, list(edge)] = -1, 1
-        changes[self.degradation, -1] = 1
+        changes[[*self.graph.consuming, self.degradation, self.escape], -1] = 1
         return changes
 
     def edges(self, binding: bool) -> list[int]:
@@ -81,16 +98,16 @@ def pick(values: Sequence[int], index: Array, dtype: type = np.int32) -> Array:
     return take(table, index)
 
 
-def wall_reactivity(synapse: Synapse) -> float:
-    """The wall's reactivity κa in µm/ms, if all receptors were in the fastest-binding state."""
+def disc_reactivity(synapse: Synapse, geometry: Geometry) -> float:
+    """The reactivity κ0 in µm/ms of a disc that is in the fastest-binding state."""
     fastest = Chemistry(synapse).binding.sum(axis=1).max()
-    return float(fastest * synapse.receptors * synapse.cleft_width)
+    return float(fastest * synapse.cleft_width / geometry.coverage(1))
 
 
 def _matrix(graph: Graph, rates: np.ndarray, binding: bool) -> np.ndarray:
     matrix = np.zeros((len(graph.bound),) * 2)
     for edge, taken, rate in zip(graph.edges, graph.taken, rates, strict=True):
-        matrix[edge] = rate if (taken > 0) == binding else 0
+        matrix[edge] += rate if (taken > 0) == binding else 0
     return matrix
 
 

@@ -1,5 +1,6 @@
 """The receptors of the particle methods: each disc has a state, and a clock of its own."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -9,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..numerics._kernel import put, take
 from ._chemistry import Chemistry, pick
+from ._limits import disc_slots
 from ._random import Stream, uniforms
 
 
@@ -31,6 +33,8 @@ class DiscRules(eqx.Module):
 
     chemistry: Chemistry
     receptors: Int[ArrayLike, ""]
+    #: The population of each disc. The bare wall and the padding come after the last.
+    owners: Int[np.ndarray, "discs"]
     #: The rate of each state's clock, per ms or per step.
     leaving: Float[Any, "states+1"]
     #: For each state's clock and then for each state's attempts: the cumulative chances
@@ -39,9 +43,17 @@ class DiscRules(eqx.Module):
     events: Int[Any, "2*(states+1) choices+1"]
 
     def __init__(
-        self, chemistry: Chemistry, receptors: int, time_step: float | None = None
+        self,
+        chemistry: Chemistry,
+        counts: Sequence[int],
+        time_step: float | None = None,
+        acceptance: float = 1.0,
     ) -> None:
-        """With a `time_step`, clocks count steps, and ring with the chance rate × step."""
+        """The rules for populations with these `counts`.
+
+        With a `time_step`, clocks count steps, and ring with the chance rate × step. Even the
+        fastest state takes only the share `acceptance` of the attempts.
+        """
         states = len(chemistry.graph.bound) + 1
         rows = [
             [e for e in chemistry.edges(binding) if chemistry.graph.edges[e][0] == i]
@@ -51,30 +63,38 @@ class DiscRules(eqx.Module):
         events = np.full((len(rows), max(map(len, rows)) + 1), chemistry.nothing)
         for choices, row in zip(events, rows, strict=True):
             choices[: len(row)] = row
-        sums = np.append(chemistry.rates, [0, 0])[events[:, :-1]].cumsum(axis=1)
+        sums = np.append(chemistry.rates, [0, 0, 0])[events[:, :-1]].cumsum(axis=1)
         leaving, binding = sums[:, -1].reshape(2, states)
-        wholes = np.append(leaving, np.full(states, binding.max()))
-        self.chemistry, self.receptors = chemistry, np.int32(receptors)
+        wholes = np.append(leaving, np.full(states, binding.max() / acceptance))
+        self.chemistry, self.receptors = chemistry, np.int32(sum(counts))
+        owners = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
+        self.owners = np.pad(
+            owners,
+            (1, disc_slots(len(owners)) - len(owners) - 1),
+            constant_values=len(counts),
+        )
         self.chances = sums / np.where(wholes > 0, wholes, 1)[:, None]
         self.events = events.astype(np.int32)
         if time_step is not None:
             leaving = np.abs(np.log1p(-leaving * time_step))
         self.leaving = leaving
 
-    def start(self, stream: Stream, slots: int) -> tuple[Discs, Int[Array, "states"]]:
+    def start(self, stream: Stream) -> tuple[Discs, Int[Array, "states"]]:
         """The discs at rest, and how many are in each state."""
-        bound, numbers = self.chemistry.graph.bound, jnp.arange(slots)
-        real = (numbers > 0) & (numbers <= self.receptors)
-        held = jnp.zeros((slots, max(bound) + 1), jnp.int32)
-        if self.chemistry.rests_in_one_state:
-            states, due = jnp.int32(~real) * len(bound), jnp.full(slots, np.inf, float)
-            return Discs(states, due, held), self.receptors * self.chemistry.rest
-        level, clock = uniforms(stream, slots, 2)
-        sums = jnp.cumsum(self.chemistry.rest)
-        states = jnp.searchsorted(sums / sums[-1], level, side="right")
-        states = jnp.int32(jnp.where(real, states, len(bound)))
-        due = -jnp.log(clock) / self.leaving[states]
-        return Discs(states, due, held), jnp.bincount(states, length=len(bound))
+        chemistry, slots = self.chemistry, len(self.owners)
+        wall = len(chemistry.graph.bound)
+        borders = jnp.array([*chemistry.firsts, wall, wall + 1], jnp.int32)
+        states, due = borders[self.owners], jnp.full(slots, np.inf, float)
+        if not chemistry.rests_in_one_state:
+            level, clock = uniforms(stream, slots, 2)
+            # The shares of each population add up to 1, so its number tells where it begins.
+            drawn = jnp.searchsorted(
+                jnp.cumsum(chemistry.rest), self.owners + level, side="right"
+            )
+            states = jnp.clip(jnp.int32(drawn), states, borders[self.owners + 1] - 1)
+            due = -jnp.log(clock) / self.leaving[states]
+        held = jnp.zeros((slots, max(chemistry.graph.bound) + 1), jnp.int32)
+        return Discs(states, due, held), jnp.bincount(states, length=wall)
 
     def event(self, state: Array, attempt: Array, level: Array) -> Int[Array, ""]:
         """The event that follows an `attempt` to bind, or else the ringing of the clock.
@@ -86,15 +106,19 @@ class DiscRules(eqx.Module):
         return take(take(self.events, row), choice)
 
     def taken(self, event: Array) -> Int[Array, ""]:
-        """The molecules that a disc gains by this event: 1, 0 or −1."""
-        return pick([*self.chemistry.graph.taken, 0, 0], event)
+        """The molecules that a disc takes from the cleft by this event: 1, 0 or −1."""
+        return pick([*self.chemistry.graph.taken, 0, 0, 0], event)
+
+    def gained(self, event: Array) -> Int[Array, ""]:
+        """The molecules that a disc gains by this event. It may lose one without freeing it."""
+        return pick([*self.chemistry.graph.gained, 0, 0, 0], event)
 
     def site(self, event: Array) -> Int[Array, ""]:
         """The column of `held` that this event fills or empties, and else 0."""
         bound = self.chemistry.graph.bound
         pairs = ((bound[i], bound[j]) for i, j in self.chemistry.graph.edges)
         sites = [max(before, after) * (before != after) for before, after in pairs]
-        return pick([*sites, 0, 0], event)
+        return pick([*sites, 0, 0, 0], event)
 
     def refuses(self, discs: Discs, disc: Array, time: Array) -> Array:
         """Whether it is certain already that this disc cannot bind at a later time."""
@@ -122,7 +146,7 @@ class DiscRules(eqx.Module):
         """
         edges, wall = self.chemistry.graph.edges, len(self.leaving) - 1
         disc = jnp.where(event < len(edges), disc, 0)
-        state = pick([*(target for _, target in edges), wall, wall], event)
+        state = pick([*(target for _, target in edges), wall, wall, wall], event)
         return Discs(
             put(discs.states, state, disc),
             put(discs.due, time + clock / take(self.leaving, state), disc),

@@ -12,7 +12,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 from scipy import optimize, special
 
+from ..model._geometry import Geometry
 from ..model._parameters import Synapse
+from ._escape import DRAWS, EscapeDraws
 from ._random import Stream, exponential, normal, uniforms
 
 _LOG_HAZARDS = np.linspace(-30, 4, 4096)  # a draw is outside with a chance of 1e-13
@@ -35,6 +37,8 @@ class Flight(NamedTuple):
     dz: Array
     #: The exponential draw behind `degrades`, for another use if the flight is not made.
     clock: Array
+    #: What decides whether it touches a side on the way. It is None if the sides are closed.
+    escape: EscapeDraws | None
 
 
 class FlightLaw(eqx.Module):
@@ -45,8 +49,10 @@ class FlightLaw(eqx.Module):
     #: The variance of a lateral move per ms, in units of the side.
     spread: Float[ArrayLike, ""]
     degradation_rate: Float[ArrayLike, ""]
+    is_open: bool = eqx.field(static=True)
 
-    def __init__(self, synapse: Synapse, reactivity: float, side: float) -> None:
+    def __init__(self, synapse: Synapse, reactivity: float, geometry: Geometry) -> None:
+        side, self.is_open = geometry.lateral_size, geometry.sides == "open"
         width, diffusion = synapse.cleft_width, synapse.diffusion_coefficient
         tables = flight_tables(float(reactivity * width / diffusion))
         self.tables = tables + np.log(width**2 / diffusion)
@@ -55,14 +61,16 @@ class FlightLaw(eqx.Module):
         self.degradation_rate = np.abs(synapse.degradation_rate)
 
     def draw(self, stream: Stream, count: int, from_release: bool) -> Flight:
-        u = uniforms(stream, count, 4)
+        u = uniforms(stream, count, 4 + DRAWS * self.is_open)
         table = self.tables[0 if from_release else 1]
         # The draws have seven digits, which is more than the tables have.
         hazard, clock = map(exponential, u[:2])
         flight, clock = flight_time(table, hazard), jnp.float64(clock)
-        dy, dz = (jnp.sqrt(self.spread * flight) * normal(x) for x in u[2:])
         life = clock / self.degradation_rate
-        return Flight(jnp.minimum(flight, life), life < flight, dy, dz, clock)
+        duration = jnp.minimum(flight, life)
+        dy, dz = (jnp.sqrt(self.spread * duration) * normal(x) for x in u[2:4])
+        escape = EscapeDraws.of(*u[4:]) if self.is_open else None
+        return Flight(duration, life < flight, dy, dz, clock, escape)
 
 
 def flight_tables(h: float) -> Float[np.ndarray, "2 nodes"]:

@@ -139,7 +139,7 @@ class Gillespie(eqx.Module):
 
         running = time < jnp.inf
         releases = running & (time >= release_time)
-        lost = pick([*chemistry.graph.taken, 1, 0], event, float)
+        lost = pick([*chemistry.graph.taken, 1, 1, 0], event, float)
         changes = chemistry.changes.T[:-1].astype(float)
         state = _GillespieState(
             time,

@@ -12,6 +12,11 @@ def capacity(count: int, least: int) -> int:
     return max(least, 1 << (count - 1).bit_length())
 
 
+def disc_slots(receptors: int) -> int:
+    """The length of the tables of discs, which begin with the bare wall."""
+    return capacity(receptors + 1, 1024)
+
+
 def check_molecules(molecules: int, limit: int) -> None:
     if molecules > limit:
         raise InputError(

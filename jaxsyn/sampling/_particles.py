@@ -17,18 +17,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
+from ..model._errors import InputError
 from ..model._geometry import Geometry
 from ..model._parameters import Synapse
 from ..numerics._kernel import put, take
-from ._chemistry import Chemistry, wall_reactivity
+from ._chemistry import Chemistry, disc_reactivity
 from ._discs import DiscRules, Discs
+from ._escape import escape_time
 from ._flights import Flight, FlightLaw
 from ._limits import capacity, check_molecules
 from ._queue import Queue, build_queue
 from ._random import STRIDE, Stream, exponential, skipped, uniforms
 from ._record import EventBlock
 from ._vesicles import RunVesicles
-from ._wall import Wall, build_wall, folded
+from ._wall import Wall, build_wall, centres_of, folded
 
 MAX_MOLECULES = 2**23
 # The events whose random numbers are drawn together. Chosen by trial: a longer block
@@ -40,7 +42,10 @@ _SPARE, _MOST_SPARE = 0.5, 8
 # One event skips at most so many attempts, since runs in lockstep wait for the slowest.
 _MOST_SKIPS = 32
 # What happens when the time of a slot in the queue comes.
-_ATTEMPT, _RING, _DEGRADE = np.arange(3, dtype=np.int32)
+_ATTEMPT, _RING, _DEGRADE, _ESCAPE = np.arange(4, dtype=np.int32)
+# Between open sides, attempts come at least once in this share of the time L²/D, so that no flight
+# touches opposite sides. That needs a cleft whose side is at least so many times its width.
+_LONGEST_FLIGHT, _NARROWEST = 0.02, 3
 
 
 class _NextEvent(NamedTuple):
@@ -70,13 +75,24 @@ class Particles(eqx.Module):
     spare: int = eqx.field(static=True)
 
     def __init__(self, synapse: Synapse, geometry: Geometry, molecules: int) -> None:
-        check_molecules(molecules, MAX_MOLECULES)
-        receptors, chemistry = int(synapse.receptors), Chemistry(synapse)
-        coverage = geometry.coverage(receptors)
-        reactivity = wall_reactivity(synapse) / coverage
-        self.wall = build_wall(geometry, receptors)
-        self.rules = DiscRules(chemistry, receptors)
-        self.law = FlightLaw(synapse, reactivity, geometry.lateral_size)
+        # An open flight takes twice the random numbers.
+        check_molecules(
+            molecules, MAX_MOLECULES // (4 if geometry.sides == "open" else 1)
+        )
+        centres, chemistry = centres_of(synapse, geometry).values(), Chemistry(synapse)
+        receptors = sum(map(len, centres))
+        coverage, needed = (
+            geometry.coverage(receptors),
+            disc_reactivity(synapse, geometry),
+        )
+        reactivity = max(needed, _least_reactivity(synapse, geometry))
+        self.wall = build_wall(geometry, *centres)
+        self.rules = DiscRules(
+            chemistry,
+            list(map(len, centres)),
+            acceptance=needed / reactivity if needed else 1.0,
+        )
+        self.law = FlightLaw(synapse, reactivity, geometry)
         own_slots = 0 if chemistry.rests_in_one_state else receptors
         self.slots = capacity(molecules + own_slots, 256)
         self.spare = _BLOCK * min(round(_SPARE / coverage), _MOST_SPARE)
@@ -93,12 +109,10 @@ class Particles(eqx.Module):
         self, stream: Stream, vesicles: RunVesicles
     ) -> tuple[_ParticleState, Int[Array, "states"]]:
         flights = self.law.draw(stream, self.slots, from_release=True)
-        times = vesicles.births(self.slots) + flights.duration
-        y, z = self.wall.release_point
-        plans = jax.vmap(self._landing, (None, None, 0))(y, z, flights)
-        discs, counts = self.rules.start(
-            skipped(stream, STRIDE - STRIDE // 64), len(self.wall.centres)
-        )
+        origins = vesicles.origins(self.slots, self.wall.release_point)
+        durations, plans = jax.vmap(self._landing)(*origins, flights)
+        times = vesicles.births(self.slots) + durations
+        discs, counts = self.rules.start(skipped(stream, STRIDE - STRIDE // 64))
         if not self.chemistry.rests_in_one_state:
             disc = self.slots - jnp.arange(self.slots, dtype=jnp.int32)
             own = disc <= self.rules.receptors
@@ -127,12 +141,14 @@ class Particles(eqx.Module):
             last, level, clock = draw
             event = rules.event(disc_state, plan.kind == _ATTEMPT, level)
             event = jnp.where(plan.kind == _DEGRADE, chemistry.degradation, event)
+            event = jnp.where(plan.kind == _ESCAPE, chemistry.escape, event)
             frees = rules.taken(event) < 0
             flies = frees | (event == chemistry.nothing)
             # A molecule that stays bound makes no flight, so the disc uses that draw.
             clock = jnp.where(frees, clock, take(flights.clock, first))
             discs = rules.after(state.discs, plan.disc, event, slot, time, clock)
-            due = jnp.where(plan.kind == _DEGRADE, jnp.inf, take(discs.due, plan.disc))
+            is_gone = (plan.kind >= _DEGRADE) | (rules.gained(event) < 0)
+            due = jnp.where(is_gone, jnp.inf, take(discs.due, plan.disc))
 
             last = jnp.where(flies, jnp.minimum(last, first + _MOST_SKIPS), first)
             used, arrival, landing = self._fly(time, plan, flights, first, last, discs)
@@ -150,10 +166,20 @@ class Particles(eqx.Module):
         (state, *_), steps = jax.lax.scan(step, carry, draws)
         return state, steps
 
-    def _landing(self, y: Array, z: Array, flight: Flight) -> _NextEvent:
-        y, z = folded(y + flight.dy), folded(z + flight.dz)
+    def _landing(self, y: Array, z: Array, flight: Flight) -> tuple[Array, _NextEvent]:
+        """How long a flight from this point lasts, and how it ends."""
+        duration, ends = flight.duration, (y + flight.dy, z + flight.dz)
         kind = jnp.where(flight.degrades, _DEGRADE, _ATTEMPT)
-        return _NextEvent(kind, y, z, self.wall.receptor_at(y, z))
+        if flight.escape is not None:
+            share = escape_time(
+                (y, z), ends, self.law.spread * duration / 2, flight.escape
+            )
+            duration, kind = (
+                duration * jnp.minimum(share, 1),
+                jnp.where(share <= 1, _ESCAPE, kind),
+            )
+        y, z = map(folded, ends)
+        return duration, _NextEvent(kind, y, z, self.wall.receptor_at(y, z))
 
     def _fly(
         self,
@@ -172,9 +198,9 @@ class Particles(eqx.Module):
 
         def fly(carry: tuple) -> tuple:
             number, time, start = carry
-            flight = Flight(*(take(column, number + 1) for column in flights))
-            landing = self._landing(start.y, start.z, flight)
-            return number + 1, time + flight.duration, landing
+            flight = jax.tree.map(lambda column: take(column, number + 1), flights)
+            duration, landing = self._landing(start.y, start.z, flight)
+            return number + 1, time + duration, landing
 
         def in_vain(carry: tuple) -> Array:
             number, time, plan = carry
@@ -198,8 +224,21 @@ class Particles(eqx.Module):
         under = self.rules.site(event) - 1
         held = take(take(discs.held, disc), jnp.maximum(under, 0))
         slot = jnp.where(under > 0, held, self.slots - disc)
-        due = jnp.where(self.rules.taken(event) < 0, take(discs.due, disc), jnp.inf)
+        due = jnp.where(self.rules.gained(event) < 0, take(discs.due, disc), jnp.inf)
         return queue.rescheduled(slot, due, under >= lowest)
+
+
+def _least_reactivity(synapse: Synapse, geometry: Geometry) -> float:
+    """The reactivity in µm/ms that keeps flights short enough for the sides."""
+    side, width = geometry.lateral_size, float(synapse.cleft_width)
+    if geometry.sides == "closed":
+        return 0.0
+    if side < _NARROWEST * width:
+        raise InputError(
+            f"particles need an open cleft's lateral_size to be at least {_NARROWEST} times its "
+            'width; use the method "brownian"'
+        )
+    return width * float(synapse.diffusion_coefficient) / (_LONGEST_FLIGHT * side**2)
 
 
 def _either(condition: Array, plan: _NextEvent, other: _NextEvent) -> _NextEvent:

@@ -1,5 +1,6 @@
 """One run: from a simulator's events to the counts and the potential at saved times."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import equinox as eqx
@@ -9,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, UInt32
 
 from ..model._parameters import Membrane
+from ..model._scheme import Scheme, shares
 from ..numerics._kernel import one_kernel, put, take
 from ._chemistry import Chemistry
 from ._random import STRIDE, Stream, skipped
@@ -48,30 +50,40 @@ class Simulator(Protocol):
 class PotentialIntegrator(eqx.Module):
     """The membrane's equation, solved exactly between events.
 
-    It is dv/dt = drive G − (leak + shunt G) v, where G is the sum of conductance × count.
+    It is dv/dt = drive − (leak + shunt) v. Each receptor adds to the drive and to the shunt.
     """
 
-    drive: Float[ArrayLike, ""]
     leak: Float[ArrayLike, ""]
-    shunt: Float[ArrayLike, ""]
-    conductances: Float[np.ndarray, "states"]
+    #: What a receptor in each state adds to the drive and to the shunt.
+    effects: Float[np.ndarray, "2 states"]
 
     def __init__(
-        self, membrane: Membrane, conductances: tuple[float, ...], linear: bool
+        self, membranes: Sequence[Membrane], schemes: Iterable[Scheme], linear: bool
     ) -> None:
-        self.drive = np.float64(membrane.channel_rate * membrane.driving_force)
-        self.leak = np.float64(membrane.leak_rate)
-        self.shunt = np.float64(0 if linear else membrane.channel_rate)
-        self.conductances = np.array(conductances)
+        """The equation for some populations, each with the membrane that it sees."""
+        self.leak = np.float64(membranes[0].leak_rate)
+        self.effects = np.hstack(
+            [
+                x.channel_rate * np.outer([x.driving_force, not linear], shares(scheme))
+                for x, scheme in zip(membranes, schemes, strict=True)
+            ]
+        )
 
-    def conducting(self, counts: Int[Array, "*time states+1"]) -> Any:
-        return sum(w * counts[..., i] for i, w in enumerate(self.conductances))
+    def conducting(self, counts: Int[Array, "*time states+1"]) -> tuple[Array, ...]:
+        """The drive and the shunt of so many receptors."""
+        return tuple(
+            jnp.asarray(sum(w * counts[..., i] for i, w in enumerate(row)))
+            for row in self.effects
+        )
 
-    def course(self, duration: Array, conducting: Array) -> tuple[Array, Array]:
-        """The gain and the loss while G is constant: v changes by gain − loss × v."""
-        rate = self.leak + self.shunt * conducting
+    def course(
+        self, duration: Array, conducting: tuple[Array, ...]
+    ) -> tuple[Array, Array]:
+        """The gain and the loss while no receptor changes: v changes by gain − loss × v."""
+        drive, shunt = conducting
+        rate = self.leak + shunt
         span = jnp.where(rate > 0, -jnp.expm1(-rate * duration) / rate, duration)
-        return self.drive * conducting * span, rate * span
+        return drive * span, rate * span
 
 
 class Record(NamedTuple):
@@ -89,7 +101,7 @@ class Record(NamedTuple):
 class _Point(NamedTuple):
     """The synapse just after a step."""
 
-    #: The receptors in each state, and last the molecules that were degraded.
+    #: The receptors in each state, and last the molecules that are gone.
     counts: Array
     time: Array
     potential: Array
@@ -197,7 +209,12 @@ def _courses(
 
     def before(carry: tuple, step: EventBlock) -> tuple[tuple, tuple]:
         time, conducting = carry
-        after = step.time, conducting + take(gains, step.event)
+        after = (
+            step.time,
+            jax.tree.map(
+                lambda x, rises: x + take(rises, step.event), conducting, gains
+            ),
+        )
         return after, (step.time - time, conducting)
 
     first = start.time, membrane.conducting(start.counts)

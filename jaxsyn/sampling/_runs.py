@@ -1,6 +1,7 @@
 """The result of a simulation."""
 
 import collections
+from collections.abc import Mapping
 
 import equinox as eqx
 import numpy as np
@@ -8,7 +9,7 @@ from jaxtyping import Array, Float, Int, Shaped
 
 from ..calls._summary import describe
 from ..model._geometry import Geometry
-from ..model._scheme import Scheme, graph
+from ..model._graph import Graph
 from ..numerics._precision import in_float64
 from ._record import EventBlock
 
@@ -21,10 +22,10 @@ class EventLog(eqx.Module):
     Attributes:
         run: The row of `Runs.occupied` that the event belongs to.
         time: The time of the event, in ms.
-        kind: What happened: "binding", "unbinding", "degradation", or "transition" for
-            a receptor's step that neither binds nor frees a molecule.
-        source: The state that the receptor left. It is "" for a degradation.
-        target: The state that the receptor entered. It is "" for a degradation.
+        kind: What happened: "binding", "unbinding", "degradation", "escape" through an
+            open side, "uptake", or "transition" for any other step of a receptor.
+        source: The state that the receptor left. It is "" for a degradation or an escape.
+        target: The state that the receptor entered. It is "" for a degradation or an escape.
     """
 
     run: Int[np.ndarray, "events"]
@@ -34,16 +35,25 @@ class EventLog(eqx.Module):
     _meanings: tuple[tuple[str, str, str], ...] = eqx.field(static=True)
 
     def __init__(
-        self, log: EventBlock, lengths: Int[np.ndarray, "realisations"], scheme: Scheme
+        self,
+        log: EventBlock,
+        lengths: Int[np.ndarray, "realisations"],
+        names: list[str],
+        steps: Graph,
     ) -> None:
         kept = np.arange(log.time.shape[1]) < lengths[:, None]
         self.run = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)
         self.time = np.asarray(log.time)[kept]
         self._codes = np.asarray(log.event)[kept].astype(np.int16)
-        names, steps = scheme.states, graph(scheme)
-        edges = zip(steps.taken, steps.edges, strict=True)
-        meanings = ((_KINDS[taken], names[i], names[j]) for taken, (i, j) in edges)
-        self._meanings = (*meanings, ("degradation", "", ""))
+        meanings = (
+            (
+                "uptake" if edge in steps.consuming else _KINDS[steps.taken[edge]],
+                names[i],
+                names[j],
+            )
+            for edge, (i, j) in enumerate(steps.edges)
+        )
+        self._meanings = (*meanings, ("degradation", "", ""), ("escape", "", ""))
 
     @property
     def kind(self) -> Shaped[np.ndarray, "events"]:
@@ -67,8 +77,32 @@ class EventLog(eqx.Module):
         totals = collections.Counter(unbinding=0, binding=0)
         counts = np.bincount(self._codes, minlength=len(self._meanings))
         for (kind, _, _), count in zip(self._meanings, counts, strict=True):
-            totals[kind] += count
+            if count or kind != "escape":
+                totals[kind] += count
         return f"EventLog({', '.join(f'{n:,} {kind}s' for kind, n in totals.items())})"
+
+
+class PopulationRuns(eqx.Module):
+    """The part of `Runs` that belongs to one population.
+
+    Attributes:
+        occupied: The number of its receptors that are open.
+        states: The number of them in each state, by the state's name.
+        positions: Where they stand, in µm.
+    """
+
+    occupied: Int[Array, "realisations time"]
+    states: dict[str, Int[Array, "realisations time"]]
+    positions: Float[np.ndarray, "receptors 2"]
+    _conductances: tuple[tuple[str, float], ...] = eqx.field(static=True)
+
+    @property
+    def conducting(self) -> Float[Array, "realisations time"]:
+        """The sum of conductance × count over its open states."""
+        return _conducting(self)
+
+    def __repr__(self) -> str:
+        return f"PopulationRuns(states {', '.join(self.states)})"
 
 
 class Runs(eqx.Module):
@@ -77,7 +111,7 @@ class Runs(eqx.Module):
     Attributes:
         ts: The saved times, in ms.
         occupied: The number of open receptors.
-        transmitters: The number of molecules not yet degraded, solute or bound.
+        transmitters: The number of molecules in the cleft, solute or bound.
         potential: The potential in mV above rest. It is None if no membrane was given.
         released: The molecules that each release gave, with a column for each release.
             A failure gave 0.
@@ -86,8 +120,10 @@ class Runs(eqx.Module):
         geometry: The geometry that was used. It is None for the method "gillespie".
         method: The simulator that ran: "particles", "brownian" or "gillespie".
         states: The number of receptors in each state, by the state's name. The paper's
-            receptor has the states R and O.
+            receptor has the states R and O. Those of populations are named like "AMPA.O".
         vesicles: The number of vesicles that each spike released.
+        populations: The counts of each population, by its name. It is empty in the paper's
+            closed box.
     """
 
     ts: Float[Array, "time"]
@@ -101,13 +137,12 @@ class Runs(eqx.Module):
     states: dict[str, Int[Array, "realisations time"]] = eqx.field(default_factory=dict)
     _conductances: tuple[tuple[str, float], ...] = eqx.field(default=(), static=True)
     vesicles: Int[Array, "realisations releases"] | None = None
+    populations: Mapping[str, PopulationRuns] = eqx.field(default_factory=dict)
 
     @property
-    @in_float64
     def conducting(self) -> Float[Array, "realisations time"]:
         """The sum of conductance × count over the open states, which drives the potential."""
-        parts = [w * self.states[name].astype(float) for name, w in self._conductances]
-        return sum(parts[1:], parts[0]) if parts else self.occupied.astype(float)
+        return _conducting(self)
 
     def __repr__(self) -> str:
         means = {"mean occupied": np.mean(np.asarray(self.occupied), axis=0)}
@@ -115,3 +150,9 @@ class Runs(eqx.Module):
             means["mean potential (mV)"] = np.mean(np.asarray(self.potential), axis=0)
         note = f"{len(self.occupied):,} realisations by {self.method}"
         return describe(self, self.ts, note, **means)
+
+
+@in_float64
+def _conducting(runs: Runs | PopulationRuns) -> Float[Array, "realisations time"]:
+    parts = [w * runs.states[name].astype(float) for name, w in runs._conductances]
+    return sum(parts[1:], parts[0]) if parts else runs.occupied.astype(float)

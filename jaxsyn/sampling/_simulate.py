@@ -1,31 +1,40 @@
 """The public call for the three simulators."""
 
+import collections
 from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray, UInt32
 
-from ..calls._door import checked_membrane
+from ..calls._door import checked_membranes, checked_synapse
 from ..calls._guards import check_size, checked, checked_times
 from ..diffusion._kinetics import Kinetics
 from ..model._constants import Range
 from ..model._errors import InputError, check_count, check_known, check_type
 from ..model._geometry import Geometry
-from ..model._parameters import Membrane, Synapse, scheme_of, whole_counts, with_scheme
-from ..model._scheme import Scheme, shares
+from ..model._parameters import (
+    Membrane,
+    Synapse,
+    is_spatial,
+    schemes_of,
+    state_names,
+    whole_counts,
+)
+from ..model._scheme import shares
 from ..model._times import Numbers
 from ..numerics._devices import map_batches
 from ..numerics._precision import in_float64, is_traced
 from ._brownian import Brownian, checked_step
 from ._crowding import crowding_of
-from ._default_discs import default_geometry, fitted_geometry
+from ._default_discs import default_geometry, fitted_geometry, with_discs
 from ._gillespie import Gillespie, check_counts
 from ._limits import capacity, check_steps
 from ._particles import Particles
 from ._record import PotentialIntegrator, Record, Simulator, record_run
-from ._runs import EventLog, Runs
-from ._vesicles import RunVesicles, draw_sites
+from ._runs import EventLog, PopulationRuns, Runs
+from ._vesicles import RunVesicles, draw_offsets, draw_sites
+from ._wall import centres_of
 from ._work import expected_work
 
 MAX_REALISATIONS = 10_000_000
@@ -62,13 +71,13 @@ def simulate(
         realisations: The number of runs.
         method: The simulator. "particles" follows each molecule in three dimensions from
             event to event, "brownian" moves it in fixed steps, and "gillespie" draws
-            exact paths of the master equation.
+            exact paths of the master equation, which has no geometry or populations.
         membrane: The membrane. If it is given, the runs include the potential.
         filter: The membrane's equation: "nonlinear", or "linear" for a driving force
             that stays at its resting value.
-        geometry: The cleft for "particles" and "brownian". The default is the paper's,
-            resized where it cannot stand for the synapse. A scheme's cleft keeps its
-            `cleft_area`.
+        geometry: The cleft for "particles" and "brownian". The default is the synapse's
+            own, or else the paper's, resized where it cannot stand for the synapse. A scheme's
+            cleft keeps its `cleft_area`.
         time_step: The step of "brownian", in ms. The default is 1e-5, or less where the
             synapse needs it.
         events: Whether to keep every event's time.
@@ -92,23 +101,26 @@ def simulate(
             "jit, vmap or grad; call it outside, and use realisations for many runs"
         )
     synapse, times = checked("synapse", synapse, Synapse), checked_times(ts)
+    if geometry is not None:
+        check_type("geometry", geometry, Geometry)
+        if is_spatial(synapse) or geometry.sides == "open" or geometry.release_radius:
+            synapse = synapse.replace(geometry=geometry)
     transmitters, receptors = whole_counts(synapse)
-    scheme = scheme_of(synapse)
+    schemes, names = schemes_of(synapse), state_names(synapse)
     check_count("realisations", realisations, 1, MAX_REALISATIONS)
     check_known(filter, ("nonlinear", "linear"), "filter")
     if batch_size is not None:
         check_count("batch_size", batch_size, 1, MAX_REALISATIONS)
     geometry = _geometry_for(method, synapse, geometry, time_step)
-    synapse = with_scheme(synapse, scheme)
-    response = None
+    synapse, response = checked_synapse(synapse), None
     if membrane is not None:
-        membrane = checked_membrane(membrane, synapse)
+        membranes = checked_membranes(membrane, synapse)
         response = PotentialIntegrator(
-            membrane, shares(scheme), linear=filter == "linear"
+            membranes, schemes.values(), linear=filter == "linear"
         )
     release_times = np.array(synapse.release.times)
     numbers = realisations * (
-        len(scheme.states) * len(times) + 4 * len(release_times) * synapse.release.sites
+        len(names) * len(times) + 4 * len(release_times) * synapse.release.sites
     )
     check_size("the runs", numbers, "ask for fewer realisations or times")
 
@@ -118,16 +130,23 @@ def simulate(
     )
     released = contents.sum(2, dtype=np.int32)
     in_time = np.where(release_times <= times[-1], released, 0)
+    vesicles = RunVesicles.listed(release_times, in_time)
+    if geometry is not None and geometry.release_radius:
+        # Each vesicle is then a release of its own.
+        each = (contents * (in_time > 0)[:, :, None]).reshape(realisations, -1)
+        offsets = (
+            geometry.release_radius
+            / geometry.lateral_size
+            * draw_offsets(vesicle_seed, each.shape)
+        )
+        vesicles = RunVesicles.listed(
+            release_times.repeat(synapse.release.sites), each, offsets
+        )
     simulator, vesicles = _simulator(
-        method,
-        synapse,
-        geometry,
-        time_step,
-        RunVesicles.listed(release_times, in_time),
-        times[-1],
+        method, synapse, geometry, time_step, vesicles, times[-1]
     )
 
-    row_bytes = 48 + 8 * len(scheme.states)
+    row_bytes = 48 + 8 * len(names)
 
     def run_all(log_size: int) -> Record:
         return map_batches(
@@ -152,8 +171,14 @@ def simulate(
     totals = np.cumsum(np.pad(in_time, [(0, 0), (1, 0)]), axis=1, dtype=np.int32)
     remaining = totals[:, np.searchsorted(release_times, times, side="right")]
     remaining -= record.degraded
-    log = EventLog(record.log, np.asarray(record.eventful), scheme) if events else None
-    states, occupied = _counts(scheme, receptors, record.states)
+    log = None
+    if events:
+        log = EventLog(
+            record.log, np.asarray(record.eventful), names, simulator.chemistry.graph
+        )
+    states = dict(zip(names, _counts(receptors, record.states), strict=True))
+    levels = [share for scheme in schemes.values() for share in shares(scheme)]
+    conductances = tuple(pair for pair in zip(names, levels, strict=True) if pair[1])
     arrays = dict(
         ts=times,
         transmitters=remaining,
@@ -163,28 +188,49 @@ def simulate(
     )
     return Runs(
         **jax.device_put(arrays),
-        occupied=occupied,
+        occupied=_occupied(states, conductances),
         events=log,
         geometry=geometry,
         method=method,
         states=states,
-        _conductances=tuple(scheme.conductances.items()),
+        _conductances=conductances,
+        populations=_populations(synapse, geometry, states),
     )
 
 
-def _counts(
-    scheme: Scheme, receptors: int, others: list[Any]
-) -> tuple[dict[str, Array], Array]:
-    """The count of each state and of the open receptors, given all states but the first."""
+def _counts(receptors: int, others: list[Any]) -> list[Array]:
+    """The count of each state, given all but the first."""
     kind = np.int32 if receptors < 2**31 else np.float64
     first = np.full(others[0].shape, receptors, kind)
     for count in others:
         first -= count
-    states = dict(zip(scheme.states, jax.device_put([first, *others]), strict=True))
-    opened = [states[name] for name in scheme.conductances]
+    return jax.device_put([first, *others])
+
+
+def _occupied(
+    states: dict[str, Array], conductances: tuple[tuple[str, float], ...]
+) -> Array:
+    opened = [states[name] for name, _ in conductances]
     if len(opened) == 1:
-        return states, opened[0]
-    return states, jax.device_put(sum(map(np.asarray, opened)))
+        return opened[0]
+    none = np.zeros_like(np.asarray(next(iter(states.values()))))
+    return jax.device_put(sum(map(np.asarray, opened), none))
+
+
+def _populations(
+    synapse: Synapse, geometry: Geometry | None, states: dict[str, Array]
+) -> dict[str, PopulationRuns]:
+    found: dict[str, PopulationRuns] = collections.OrderedDict()
+    if geometry is None or not is_spatial(synapse):
+        return found
+    counts, centres = iter(states.values()), centres_of(synapse, geometry)
+    for name, scheme in schemes_of(synapse).items():
+        own, levels = (
+            {state: next(counts) for state in scheme.states},
+            tuple(scheme.conductances.items()),
+        )
+        found[name] = PopulationRuns(_occupied(own, levels), own, centres[name], levels)
+    return found
 
 
 def _geometry_for(
@@ -198,12 +244,19 @@ def _geometry_for(
                 'time_step must be one number, and only the method "brownian" takes it'
             )
         Range("ms", 0, strict=True).check("time_step", time_step)
-    if geometry is None:
-        return None if method == "gillespie" else default_geometry(synapse)
-    check_type("geometry", geometry, Geometry)
     if method == "gillespie":
-        raise InputError('the master equation has no geometry; use "particles"')
-    return fitted_geometry(geometry, synapse)
+        if geometry is not None or is_spatial(synapse):
+            raise InputError(
+                'the master equation has no geometry, populations or uptake; use "particles"'
+            )
+        return None
+    if is_spatial(synapse):
+        return with_discs(synapse)
+    return (
+        default_geometry(synapse)
+        if geometry is None
+        else fitted_geometry(geometry, synapse)
+    )
 
 
 def _seeds(key: Any) -> UInt32[np.ndarray, "2 2"]:
@@ -236,7 +289,7 @@ def _simulator(
     if method == "particles":
         particles = Particles(synapse, geometry, molecules)
         check_steps(
-            steps + work.attempts / geometry.coverage(int(synapse.receptors)), runs
+            steps + work.attempts / geometry.coverage(whole_counts(synapse)[1]), runs
         )
         return particles, vesicles
     step = checked_step(synapse, geometry, time_step)

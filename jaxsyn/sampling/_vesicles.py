@@ -22,17 +22,20 @@ class RunVesicles(NamedTuple):
         times: When each release comes, in ms.
         molecules: What it adds.
         course: For Gillespie paths, the first piece of the crowding that follows it.
+        offsets: Its y and z from the release point, in units of the side, if vesicles scatter.
     """
 
     times: Float[Values, "*runs slots"]
     molecules: Int[Values, "*runs slots"]
     course: Int[Values, "*runs slots"] | None = None
+    offsets: Float[Values, "*runs slots 2"] | None = None
 
     @classmethod
     def listed(
         cls,
         times: Float[np.ndarray, "#runs spikes"],
         molecules: Int[np.ndarray, "runs spikes"],
+        offsets: Float[np.ndarray, "runs spikes 2"] | None = None,
     ) -> "RunVesicles":
         """Leave out the spikes that add nothing, and pad the rest to a few lengths."""
         runs, spikes = np.nonzero(molecules)
@@ -41,14 +44,38 @@ class RunVesicles(NamedTuple):
         found = cls(np.full(shape, np.inf), np.zeros(shape, np.int32))
         found.times[runs, slots] = np.broadcast_to(times, molecules.shape)[runs, spikes]
         found.molecules[runs, slots] = molecules[runs, spikes]
-        return found
+        if offsets is None:
+            return found
+        places = np.zeros((*shape, 2))
+        places[runs, slots] = offsets[runs, spikes]
+        return found._replace(offsets=places)
 
     def births(self, slots: int) -> Float[Array, "slots"]:
         """When each molecule of one run appears. The slots that are left over never do."""
-        release = jnp.searchsorted(
+        return jnp.append(self.times, jnp.inf)[self._releases(slots)]
+
+    def origins(self, slots: int, point: Float[Values, "2"]) -> Float[Array, "2 slots"]:
+        """Where each molecule of one run appears, given the release point."""
+        if self.offsets is None:
+            return jnp.broadcast_to(point[:, None], (2, slots))
+        return (
+            point[:, None]
+            + jnp.pad(self.offsets, [(0, 1), (0, 0)])[self._releases(slots)].T
+        )
+
+    def _releases(self, slots: int) -> Int[Array, "slots"]:
+        return jnp.searchsorted(
             jnp.cumsum(self.molecules), jnp.arange(slots), side="right"
         )
-        return jnp.append(self.times, jnp.inf)[release]
+
+
+def draw_offsets(
+    seed: np.ndarray, shape: tuple[int, ...]
+) -> Float[np.ndarray, "*shape 2"]:
+    """Points that are uniform in a disc of radius 1."""
+    generator = np.random.default_rng(seed).spawn(2)[1]
+    area, turn = np.moveaxis(generator.random((*shape, 2)), -1, 0)
+    return np.stack([np.sqrt(area) * f(2 * np.pi * turn) for f in (np.cos, np.sin)], -1)
 
 
 def draw_sites(

@@ -8,8 +8,10 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..model._errors import InputError
 from ..model._geometry import Geometry
+from ..model._parameters import SOLE_POPULATION, Synapse, is_spatial, populations_of
+from ..model._placement import positions_of
 from ..numerics._kernel import take
-from ._limits import capacity
+from ._limits import disc_slots
 
 MAX_RECEPTORS = 100_000
 # A point is looked up in a grid: the coarsest, in cells along a side, in which no cell
@@ -46,17 +48,29 @@ def folded(x: Array) -> Array:
     return jnp.abs(x - 2 * jnp.floor(x / 2 + 0.5))
 
 
-def build_wall(geometry: Geometry, receptors: int) -> Wall:
+def centres_of(
+    synapse: Synapse, geometry: Geometry
+) -> dict[str, Float[np.ndarray, "receptors 2"]]:
+    """The centres of each population's discs, in µm."""
+    if is_spatial(synapse):
+        return positions_of(populations_of(synapse), geometry.lateral_size)
+    receptors = int(synapse.receptors)
     if receptors > MAX_RECEPTORS:
         raise InputError(
             f"{receptors:,} receptors do not fit: particles can have up to "
             f'{MAX_RECEPTORS:,}; use fewer, or the method "gillespie"'
         )
+    return {SOLE_POPULATION: geometry.centres(receptors)}
+
+
+def build_wall(
+    geometry: Geometry, *populations: Float[np.ndarray, "receptors 2"]
+) -> Wall:
     side = geometry.lateral_size
     radius = np.float64(geometry.receptor_radius / side)
-    centres = geometry.centres(receptors) / side + 0.5
-    padded = np.zeros((capacity(receptors + 1, 1024), 2))
-    padded[1 : receptors + 1] = centres
+    centres = np.vstack(populations) / side + 0.5
+    padded = np.zeros((disc_slots(len(centres)), 2))
+    padded[1 : len(centres) + 1] = centres
     for cells in _GRIDS:
         if (candidates := _candidates(centres, radius, cells)) is not None:
             return Wall(radius, padded, candidates, geometry.release_point / side + 0.5)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..diffusion._well_mixed import equilibrium
-from ..model._parameters import Synapse
+from ..model._parameters import Synapse, area_of, whole_counts
 from ._chemistry import Chemistry
 
 _SLOWEST = 1e-14  # a rate below this share of the fastest is lost to rounding
@@ -26,11 +26,14 @@ class Work(NamedTuple):
 
 def expected_work(synapse: Synapse, molecules: int, until: float) -> Work:
     """Forecast the work of a run that releases so many `molecules`, up to `until` ms."""
-    chemistry, receptors = Chemistry(synapse), float(synapse.receptors)
+    chemistry, receptors = Chemistry(synapse), float(whole_counts(synapse)[1])
     rates, bound = chemistry.spontaneous, np.array(chemistry.graph.bound)
     leaving, binding = rates.sum(axis=1), chemistry.binding.sum(axis=1)
     unbinding = np.sum(rates * (bound[:, None] > bound[None]), axis=1).max()
     capture, degradation = receptors * binding.max(), float(synapse.degradation_rate)
+    if synapse.geometry is not None and synapse.geometry.sides == "open":
+        # Molecules from the middle stay for 0.074 L²/D on average, and others for less.
+        degradation += float(synapse.diffusion_coefficient / area_of(synapse)) / 0.074
 
     attempts = 0.0
     if capture > 0:
@@ -47,7 +50,7 @@ def expected_work(synapse: Synapse, molecules: int, until: float) -> Work:
     ending = max(1 / max(until, 1e-100), _SLOWEST * leaving.max())
     generator = np.diag(leaving + ending) - rates
     steps, holding = np.linalg.solve(generator, np.stack([leaving, bound > 0], 1)).T
-    at_rest = chemistry.rest @ steps
+    at_rest = chemistry.rest @ steps / len(chemistry.firsts)
     transitions = receptors * at_rest + bindings * (steps.max() - at_rest)
     transitions = min(transitions, receptors * leaving.max() * until)
 

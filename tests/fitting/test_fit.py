@@ -203,7 +203,7 @@ def test_fluctuation_analysis_recovers_binomial_channels():
         (
             None,
             {"synapse": S0.replace(release=js.Release(times=(0, 1)))},
-            "one release",
+            "one vesicle",
         ),
     ],
 )

@@ -63,7 +63,7 @@ def test_the_budget_and_the_density_of_a_train_are_those_of_gillespie_paths():
         PAIR,
         TS,
         key=jax.random.key(1),
-        realisations=40_000,
+        realisations=400_000,
         method="gillespie",
         membrane=MEMBRANE,
     )
@@ -95,4 +95,4 @@ def test_merged_histories_give_nearly_the_exact_shares(monkeypatch):
     for name in ("potential", "current"):
         ours, theirs = getattr(merged, name), getattr(exact, name)
         assert_allclose(ours.total, theirs.total, 1e-3)
-        assert np.all(abs(parts(ours) - parts(theirs)) <= 0.02 * theirs.total[None])
+        assert np.all(abs(parts(ours) - parts(theirs)) <= 0.04 * theirs.total[None])

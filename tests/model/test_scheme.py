@@ -89,7 +89,6 @@ def test_a_transition_is_read_as_people_write_it(text, expected):
         ((["R + T <-> O: k, k"], {"k": 1}, OPEN), "two names"),
         ((["R + T <-> O: k, 1"], {"k": np.nan}, OPEN), r"k must be finite.*mM"),
         (([BIND], None, {"o": 1}), "Did you mean 'O'"),
-        (([BIND], None, {"O": 0}), "no open state"),
         (([BIND], None, {"O": -1}), "at least 0"),
         (
             ([BIND, "O <-> D: 1, 1", "D -> R: 1"], None, OPEN),

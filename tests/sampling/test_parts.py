@@ -66,7 +66,7 @@ def test_the_wall_finds_the_disc_under_a_point(radius, clustered):
         0.15 * points - 0.075
     )
     found = jax.jit(jax.vmap(Wall.receptor_at, (None, 0, 0)))(
-        build_wall(geometry, 600), *points.T
+        build_wall(geometry, geometry.centres(600)), *points.T
     )
     np.testing.assert_array_equal(found, np.where(distance < radius, nearest + 1, 0))
     assert np.mean(found > 0) == pytest.approx(geometry.coverage(600), abs=0.01)
