@@ -44,6 +44,15 @@ def _compilation_cache(tmp_path_factory):
     jax.config.update("jax_compilation_cache_dir", folder)
 
 
+@pytest.fixture(scope="module", autouse=True)
+def _programs_of_one_folder(request, folders=[]):  # noqa: B006 (it remembers the last folder)
+    """Programs are shared within a folder of tests. All of them at once would take 6 GB."""
+    if folders != [request.path.parent]:
+        folders[:] = [request.path.parent]
+        jax.clear_caches()
+        gc.collect()
+
+
 def pytest_addoption(parser):
     parser.addoption(
         "--turn",

@@ -12,22 +12,23 @@ from jaxtyping import Array
 
 from ._random import exponential, normal
 
-#: The uniform draws that `EscapeDraws` are made from.
-DRAWS = 4
+#: The uniform draws that the `EscapeDraws` of both coordinates are made from.
+DRAWS = 6
 
 
 class EscapeDraws(NamedTuple):
-    """The random numbers of one path."""
+    """The random numbers of one coordinate of a path."""
 
-    #: For y and for z, an exponential draw for each side. Both cannot be large.
-    clocks: tuple[tuple[Array, Array], ...]
+    #: An exponential draw for each side. Both cannot be large.
+    clocks: tuple[Array, Array]
     square: Array  # of a standard normal draw
     level: Array
 
     @classmethod
-    def of(cls, y: Array, z: Array, square: Array, level: Array) -> "EscapeDraws":
-        clocks = tuple((exponential(u), exponential(1 - u)) for u in (y, z))
-        return cls(clocks, normal(square) ** 2, level)
+    def of(cls, clock: Array, square: Array, level: Array) -> "EscapeDraws":
+        return cls(
+            (exponential(clock), exponential(1 - clock)), normal(square) ** 2, level
+        )
 
 
 def touches(
@@ -39,26 +40,16 @@ def touches(
     ]
 
 
-def escape_time(
-    starts: tuple[Array, Array],
-    ends: tuple[Array, Array],
-    reach: Array,
-    draws: EscapeDraws,
-) -> Array:
+def escape_time(start: Array, end: Array, reach: Array, draws: EscapeDraws) -> Array:
     """The share of its duration after which the path first touched a side, or ∞.
 
     The odds of that share have an inverse Gaussian distribution, which is drawn as by Michael,
     Schucany and Haas (1976).
     """
-    first = jnp.inf
-    for start, end, clocks in zip(starts, ends, draws.clocks, strict=True):
-        low, high = touches(start, end, reach, clocks)
-        side = jnp.where(low & (end < 1), 0.0, 1.0)
-        before, after = jnp.abs(start - side), jnp.abs(end - side)
-        spread = draws.square * reach / (before * after + 1e-30)
-        root = 1 + spread + jnp.sqrt(spread * (spread + 2))
-        before *= jnp.where(draws.level * (1 + root) < root, 1 / root, root)
-        first = jnp.minimum(
-            first, jnp.where(low | high, before / (before + after + 1e-30), jnp.inf)
-        )
-    return first
+    low, high = touches(start, end, reach, draws.clocks)
+    side = jnp.where(low & (end < 1), 0.0, 1.0)
+    before, after = jnp.abs(start - side), jnp.abs(end - side)
+    spread = draws.square * reach / (before * after + 1e-30)
+    root = 1 + spread + jnp.sqrt(spread * (spread + 2))
+    before *= jnp.where(draws.level * (1 + root) < root, 1 / root, root)
+    return jnp.where(low | high, before / (before + after + 1e-30), jnp.inf)

@@ -38,7 +38,7 @@ class Flight(NamedTuple):
     #: The exponential draw behind `degrades`, for another use if the flight is not made.
     clock: Array
     #: What decides whether it touches a side on the way. It is None if the sides are closed.
-    escape: EscapeDraws | None
+    escape: tuple[EscapeDraws, EscapeDraws] | None
 
 
 class FlightLaw(eqx.Module):
@@ -69,7 +69,9 @@ class FlightLaw(eqx.Module):
         life = clock / self.degradation_rate
         duration = jnp.minimum(flight, life)
         dy, dz = (jnp.sqrt(self.spread * duration) * normal(x) for x in u[2:4])
-        escape = EscapeDraws.of(*u[4:]) if self.is_open else None
+        escape = (
+            (EscapeDraws.of(*u[4:7]), EscapeDraws.of(*u[7:])) if self.is_open else None
+        )
         return Flight(duration, life < flight, dy, dz, clock, escape)
 
 

@@ -75,7 +75,7 @@ class Particles(eqx.Module):
     spare: int = eqx.field(static=True)
 
     def __init__(self, synapse: Synapse, geometry: Geometry, molecules: int) -> None:
-        # An open flight takes twice the random numbers.
+        # An open flight takes more random numbers.
         check_molecules(
             molecules, MAX_MOLECULES // (4 if geometry.sides == "open" else 1)
         )
@@ -171,9 +171,8 @@ class Particles(eqx.Module):
         duration, ends = flight.duration, (y + flight.dy, z + flight.dz)
         kind = jnp.where(flight.degrades, _DEGRADE, _ATTEMPT)
         if flight.escape is not None:
-            share = escape_time(
-                (y, z), ends, self.law.spread * duration / 2, flight.escape
-            )
+            reach = (self.law.spread * duration / 2,) * 2
+            share = jnp.minimum(*map(escape_time, (y, z), ends, reach, flight.escape))
             duration, kind = (
                 duration * jnp.minimum(share, 1),
                 jnp.where(share <= 1, _ESCAPE, kind),

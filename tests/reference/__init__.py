@@ -35,6 +35,8 @@ def scheme_from(data):
             step["from"] + " + T" * (taken > 0),
             step["to"] + " + T" * (taken < 0),
         )
+        if step.get("uptake"):
+            target = f"{step['to']} + gone"
         transitions.append(f"{source} -> {target}: {step['rate']}")
     conductances = {state["name"]: state["conductance"] for state in data["states"]}
     return js.Scheme(transitions, conductances=conductances)
@@ -65,6 +67,39 @@ class Table:
         for pmf, row in zip(pmfs, self.rows, strict=True):
             pmf[row[group]["pmf_first"] :][: len(row[group]["pmf"])] = row[group]["pmf"]
         return pmfs
+
+
+CLEFT_TABLES = ["central", "off-centre", "uptake", "closed-scarce"]
+
+
+class CleftTable:
+    """Particle runs of a cleft with a geometry, by a program that shares nothing with ours."""
+
+    def __init__(self, folder, name):
+        data = json.loads((folder / f"{name}.json").read_text())
+        self.ts, self.populations = np.array(data["ts"]), data["populations"]
+        self.synapse = js.Synapse(
+            **data["synapse"],
+            geometry=js.Geometry(**data["geometry"]),
+            populations={
+                name: js.Population(
+                    scheme=scheme_from(x["scheme"]), positions=x["positions"]
+                )
+                for name, x in self.populations.items()
+            },
+        )
+
+    def misses(self, name, mean, variance, errors=(0, 0)):
+        """Each gap over what is allowed: 2% or 4%, plus three standard errors."""
+        own, found = self.populations[name], []
+        for key, x, share, error in zip(
+            ("mean", "variance"), (mean, variance), (0.02, 0.04), errors, strict=True
+        ):
+            allowed = share * np.array(own[key]) + 3 * np.hypot(
+                own[f"{key}_error"], error
+            )
+            found.append(abs(np.asarray(x) - own[key]) / (allowed + 1e-12))
+        return np.array(found)
 
 
 def l1(a, b):
