@@ -17,8 +17,8 @@ from ._reading import CONDUCTING, OPEN, Reading
 _PER_SKEWNESS = 0.25
 # What the correlation of receptors leaves open in a pmf's shape, for each unit of excess over
 # variance: where they compete, and where merged histories make them covary. Both were set
-# against the cumulants, on other closed clefts than those that the tests check.
-_IF_COMPETING, _IF_MERGED = 0.5, 0.6
+# against the master equation, on the presets and trains of them.
+_IF_COMPETING, _IF_MERGED = 0.3, 1.4
 
 
 class Count(NamedTuple):

@@ -67,13 +67,13 @@ class _Care(NamedTuple):
 # Each solve has a twin from the level before, whose distance is the estimate of its error. They
 # were chosen by trial, so that the second meets the default tolerance on open clefts.
 _LEVELS = (
-    _Care(Detail(10, 3, 2), 4e-2, 2, 3, 2),
-    _Care(Detail(20, 5, 4), 1.5e-2, 3, 4, 4),
-    _Care(Detail(32, 7, 8), 2e-3, 5, 6, 16),
+    _Care(Detail(10, 2, 2), 5e-2, 2, 3, 3),
+    _Care(Detail(20, 3, 4), 1.5e-2, 3, 4, 6),
+    _Care(Detail(32, 5, 8), 2e-3, 5, 6, 24),
 )
 # One spike is cheap, so it gets this many times the contents, which keeps its pmf smooth. A train
 # is listed whole if it has up to this many times the components.
-_MORE_NODES, _MORE_IF_LISTED = 3, 4
+_MORE_NODES, _MORE_IF_LISTED = 3, 3
 
 
 @dataclasses.dataclass(frozen=True)

@@ -20,6 +20,7 @@ from ._lateral import Lateral
 
 # A state that holds fewer receptors than this in a patch sees the patch's plain density.
 _EMPTY = 1e-6
+_DOUBT = 3.0  # standard deviations; with so many, the error holds on trains of S2
 
 
 class Moments(NamedTuple):
@@ -140,6 +141,10 @@ class Equations(NamedTuple):
             * jnp.sum(fresh.shares[:, None] * y * z, 0)
         )
 
+    def total_leak(self, chances: Array) -> Array:
+        """The rate at which the tally relaxes, with the receptors that are open."""
+        return self.leak + jnp.sum(self.kinetics.counts[None] * self.shunts * chances)
+
     def step(self, now: Moments, t: Array, h: Array) -> Moments:
         """The moments at `t`, given those `h` ms before."""
         layout, counts, noisy = self.layout, self.kinetics.counts, self.noisy
@@ -157,7 +162,7 @@ class Equations(NamedTuple):
         seen = jnp.maximum(density[None] + self.feedback * self._shift(now, sensed), 0)
 
         # Each receptor takes its step at that density, and then answers the slow modes' change.
-        leak = self.leak + jnp.sum(counts[None] * self.shunts * now.chances)
+        leak = self.total_leak(now.chances)
         unit = np.eye(len(seen))[:, :, None]
         matrix = unit - h * (self.spontaneous + seen[:, None] * self.binding)
         inverse, leaky = jnp.split(
@@ -195,7 +200,9 @@ class Equations(NamedTuple):
         )
         source = (now.chances + chances) / 2 * leaving.sum(0, keepdims=True) - leaving
         noise = self._noise(sensed, source, -jnp.sum(absorbs * crossed[0], 0))
-        jacobian = self._jacobian(chances, density, sensed, effect, leak)
+        jacobian = self._jacobian(
+            chances, density + self._doubt(now, sensed), sensed, effect, leak
+        )
         relax = jnp.linalg.inv(np.eye(len(jacobian)) - h * jacobian)
         return Moments(
             modes, chances, crossed, tally, relax @ (now.excess + h * noise) @ relax.T
@@ -208,6 +215,19 @@ class Equations(NamedTuple):
         covariance = jnp.sum((sensed.T @ self.layout.weights)[:, :, None] * block, 0)
         return (covariance / (jnp.abs(totals) + _EMPTY)).T @ self.layout.shares.T
 
+    def _doubt(self, now: Moments, sensed: Array) -> Float[Array, "sites"]:
+        """How far a twin moves the density about which it takes the equations to be linear.
+
+        Merged histories may differ in their solute, and the twin then shows what that costs.
+        """
+        fields = sensed.shape[1]
+        variance = jnp.sum(sensed @ now.excess[:fields, :fields] * sensed, 1)
+        return (
+            (1 - self.feedback)
+            * _DOUBT
+            * lax.stop_gradient(jnp.sqrt(jnp.maximum(variance, 0)))
+        )
+
     def _tally_step(
         self, now: Moments, chances: Array, leaky: Array, leak: Array, h: Array
     ) -> tuple[Array, Array, Array]:
@@ -219,9 +239,8 @@ class Equations(NamedTuple):
         shunted = self.feedback * (
             jnp.sum(counts * self.shunts * now.crossed[0]) + of_excess
         )
-        mean = (mean + h * (jnp.sum(counts * self.gains * chances) - shunted)) / (
-            1 + h * leak
-        )
+        mean += h * (jnp.sum(counts * self.gains * chances) - shunted)
+        mean /= 1 + h * self.total_leak(chances)
         effect = self.gains - self.shunts * mean
         offset = effect - jnp.sum(effect * chances, 0, keepdims=True)
         first = _times(now.crossed[0] + h * chances * offset, leaky)

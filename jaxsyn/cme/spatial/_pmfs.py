@@ -15,12 +15,17 @@ import numpy as np
 from jaxtyping import Float
 
 from ...calls._guards import check_size
+from ...calls._warnings import warn_beyond
 from ...numerics._light import Values, frozen, namespace
 from .._distribution import Pmf, PmfSource
 
 _TINY = 1e-30  # a count this close to 0 or to its most is taken to be that far from it
 _MOST_CORRELATED = 1 - 1e-9
 _FURTHEST = 2.0  # no two distributions are further apart in l1
+_MOST_BY_CHANCE = (
+    0.01  # the most in l1 that one time's error adds to those of the others
+)
+_ROUGH = 0.2  # a shape that may be further off than this in l1 draws a warning
 
 
 class Parts(NamedTuple):
@@ -106,4 +111,15 @@ class PolyaPmf(PmfSource):
         check_size("the pmf", 8 * rows * (self.most + 1), "ask for fewer times")
         values = mixture(fine, self.most)
         distance = abs(frozen(values) - mixture(twin, self.most)).sum(-1)
+        # Twins can agree at one time by chance, so their largest distance counts too.
+        distance += xp.minimum(distance.max(-1, keepdims=True) / 2, _MOST_BY_CHANCE)
+        warn_beyond(_ROUGH, _wording, misfit.max())
         return jax.device_put(Pmf(values, xp.minimum(distance + misfit, _FURTHEST)))
+
+
+def _wording(misfit: float) -> str:
+    return (
+        f"this pmf's shape may be off by {misfit:.1f} in l1, since one smooth peak stands for "
+        "many histories of the train. Its mean and variance are better. Simulate the synapse if "
+        "the shape matters"
+    )

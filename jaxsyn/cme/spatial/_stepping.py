@@ -30,7 +30,10 @@ _WEIGHTS = np.column_stack(
 )
 # A state's count has relative accuracy down to this share of the receptors that have left their
 # first state, and to this number of receptors.
-_FAINT_SHARE, _FAINT_COUNT = 1e-2, 1e-3
+_FAINT_SHARE, _FAINT_COUNT = 1e-2, 1e-2
+# An Euler step damps a covariance too much if both of its variables are fast, and longer steps all
+# agree in that. So a step lasts at most so many of the membrane's time constants.
+_MOST_LEAKED = 1.0
 
 
 class SpatialProblem(NamedTuple):
@@ -106,7 +109,22 @@ def _extrapolated(
     end = jax.tree.map(lambda x, rises: x + rises[0], start, sums)
     error = jax.tree.map(lambda x: x[-1], sums)
     excess = _relative_error(*lax.stop_gradient((equations, end, error))) / tolerance
-    return sums, end, jnp.nan_to_num(lax.stop_gradient(excess), nan=jnp.inf) ** (1 / 3)
+    load = jnp.maximum(excess ** (1 / 3), (t1 - t0) * _tally_pace(equations, end))
+    return sums, end, jnp.nan_to_num(lax.stop_gradient(load), nan=jnp.inf)
+
+
+def _faint_tally(equations: Equations, now: Moments) -> Array:
+    """The variance that the faintest count gives the tally, in up to a millisecond."""
+    effect = jnp.abs(equations.gains - equations.shunts * now.tally[0]).max()
+    return (
+        _FAINT_COUNT * (effect / (1 + equations.total_leak(now.chances))) ** 2 + 1e-200
+    )
+
+
+def _tally_pace(equations: Equations, now: Moments) -> Array:
+    """The inverse of the longest step that follows the tally's noise, while it has any."""
+    is_noisy = now.tally[1] > _faint_tally(equations, now)
+    return is_noisy * equations.total_leak(now.chances) / _MOST_LEAKED
 
 
 def _relative_error(equations: Equations, now: Moments, error: Moments) -> Array:
@@ -121,11 +139,7 @@ def _relative_error(equations: Equations, now: Moments, error: Moments) -> Array
         return jnp.abs(patches.reshape(members.shape[1], -1, len(counts))).sum(1).T
 
     of_variances = variances(error) / (counts + variances(now))
-    # The tally is faint below what so few receptors give it in a millisecond.
-    faint = _FAINT_COUNT * jnp.abs(equations.gains).max() + 1e-100
-    variance = (
-        jnp.abs(now.tally[1]) + jnp.abs(now.excess[-1, -1]) + faint**2 / _FAINT_COUNT
-    )
+    variance = jnp.abs(now.tally[1] + now.excess[-1, -1]) + _faint_tally(equations, now)
     of_tally = jnp.maximum(
         jnp.abs(error.tally[0]) / (jnp.abs(now.tally[0]) + jnp.sqrt(variance)),
         jnp.abs(error.tally[1] + error.excess[-1, -1]) / (2 * variance),

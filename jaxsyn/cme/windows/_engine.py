@@ -87,7 +87,7 @@ class WindowEngine:
         floor = self._stepping_error + self._sharing_error("the distributions", ts)
         receptors = frozen(self.synapse.receptors)
         results = _results(saved, weight, receptors, floor, traced, *sizes)
-        return Distributions._make((*results, plan))
+        return Distributions(*results, plan)  # type: ignore[call-arg]
 
     def filtered(self, response: MembraneFilter, ts: Any) -> Filtered:
         job = self._job(ts[-1], response)
