@@ -14,6 +14,8 @@ from jaxtyping import Array, Float
 
 from ...diffusion._modes import free_density
 from ...model._constants import Scalar
+from ...numerics._backend import on_cpu
+from ...numerics._kernel import one_kernel, stored
 from ...numerics._light import Values
 from ._constants import Detail, Layout2D, SpatialKinetics
 from ._lateral import Lateral
@@ -185,7 +187,7 @@ class Equations(NamedTuple):
             spans[:noisy, :noisy].reshape(-1, 1) * layout.noisy_shapes.T * counts[None]
         )
         system = np.eye(noisy**2) + (sinks * slope[None]) @ layout.noisy_shapes
-        change = -layout.noisy_shapes @ jnp.linalg.solve(system, sinks @ flux)
+        change = -layout.noisy_shapes @ (_inverse(system) @ (sinks @ flux))
         chances += answer * change[None]
         modes = decayed - spans * (
             (y * (counts * (flux + slope * change))[:, None]).T @ z
@@ -203,7 +205,7 @@ class Equations(NamedTuple):
         jacobian = self._jacobian(
             chances, density + self._doubt(now, sensed), sensed, effect, leak
         )
-        relax = jnp.linalg.inv(np.eye(len(jacobian)) - h * jacobian)
+        relax = _inverse(np.eye(len(jacobian)) - h * jacobian)
         return Moments(
             modes, chances, crossed, tally, relax @ (now.excess + h * noise) @ relax.T
         )
@@ -332,7 +334,15 @@ def _inverted(
         is_k = (numbers == k)[:, None]
         row, column = (lax.dynamic_index_in_dim(now, k, axis, False) for axis in (0, 1))
         row = jnp.where(is_k, 1, row) / lax.dynamic_index_in_dim(row, k)
+        row, column = stored((row, column))
         others = jnp.where(is_k[None], 0, now) - column[:, None] * row[None]
         return jnp.where(is_k[:, None], row[None], others)
 
-    return lax.fori_loop(0, len(matrices), eliminate, matrices)
+    return one_kernel(lambda: lax.fori_loop(0, len(matrices), eliminate, matrices))()
+
+
+def _inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """LAPACK's own threads would stall those that take a train's components on a CPU."""
+    return (
+        _inverted(matrix[:, :, None])[:, :, 0] if on_cpu() else jnp.linalg.inv(matrix)
+    )
