@@ -79,9 +79,10 @@ def add_run(commands: Any) -> None:
     )
     parser.add_argument(
         "--method",
-        choices=("windows", "cumulants"),
+        choices=("windows", "cumulants", "spatial"),
         help="Choose how the master equation is solved. By default, windows give the "
-        "distributions of the paper's model, and cumulants give all other results.",
+        "distributions of the paper's model, and cumulants give all other results. "
+        "A geometry, populations or uptake need the approximate method spatial.",
     )
     parser.add_argument(
         "--holding-potential",

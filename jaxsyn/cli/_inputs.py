@@ -90,7 +90,7 @@ def with_given_scheme(scenario: Scenario, arguments: argparse.Namespace) -> Scen
 
 def names_states(scenario: Scenario) -> bool:
     """Whether the user has named the receptor's states, which then get tables of their own."""
-    return scenario.synapse.scheme is not None
+    return scenario.synapse.binding_rate is None
 
 
 def files_read(arguments: argparse.Namespace) -> list[Path]:

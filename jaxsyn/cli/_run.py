@@ -16,6 +16,7 @@ from ..membrane._budget import noise_budget
 from ..membrane._current import current
 from ..membrane._psp import psp
 from ..model._constants import Range
+from ..model._parameters import scatters
 from ..model._scenario import as_tables, write_scenario
 from ..model._units import parse_quantity
 from ._folder import make_folder, new_results
@@ -37,13 +38,14 @@ def main(arguments: argparse.Namespace) -> int:
     tolerance_for(synapse, arguments.tolerance)
     make_folder(folder := arguments.out)
 
+    is_random = synapse.release.is_random or scatters(synapse)
     potential = functools.partial(psp, synapse, membrane, ts, **options)
     # XLA compiles on one core, so the other loads Matplotlib and then the potential's program.
     # Ctrl-C cannot stop a thread, so the potential of a train stays here.
     background = ThreadPoolExecutor(1)
     try:
         background.submit(importlib.import_module, "._run_report", __package__)
-        is_short = len(synapse.release.times) == 1 and not synapse.release.is_random
+        is_short = len(synapse.release.times) == 1 and not is_random
         voltages = background.submit(potential).result if is_short else potential
         solution = solve(synapse, ts, **options)
         with progress("psp"):
@@ -53,7 +55,7 @@ def main(arguments: argparse.Namespace) -> int:
     from . import _run_report as report
 
     budget = None
-    if synapse.release.is_random:
+    if is_random:
         budget = noise_budget(
             synapse, membrane, ts, holding_potential=holding, **options
         )

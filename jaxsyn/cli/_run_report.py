@@ -1,6 +1,7 @@
 """What `jaxsyn run` prints, tabulates and draws."""
 
 import itertools
+import textwrap
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from ..cme._solve import Solution
 from ..membrane._budget import NoiseBudget
 from ..membrane._current import Current
 from ..membrane._psp import PSP
-from ..model._parameters import has_two_states, scheme_of
+from ..model._parameters import has_two_states, scatters, state_names
 from ..plot._style import panels
 from ..plot._time_courses import BAND
 
@@ -24,7 +25,6 @@ from ..plot._time_courses import BAND
 GOOD_ENOUGH = 0.02  # in total variation: no probability is off by more than this
 _RESOLVED = 0.98  # the share of the true peak that the saved times must reach
 _MOST_PROBABILITIES = 50_000_000  # 400 MB, and as much again for the model of survival
-_SOURCES = "failures", "size", "molecular"
 _FACTORS = "depletion", "facilitation", "receptor_gain"
 _MODELS = "binomial", "hypergeometric", "survival"
 
@@ -46,7 +46,8 @@ class Results(NamedTuple):
     @property
     def models(self) -> tuple[str, ...]:
         """The simple models that apply. The hypergeometric is one of two states."""
-        applies = True, has_two_states(self.solution.synapse), self.has_transmitter_pmf
+        has_survival = self.has_transmitter_pmf and not self.solution.populations
+        applies = True, has_two_states(self.solution.synapse), has_survival
         return tuple(itertools.compress(_MODELS, applies))
 
     @property
@@ -54,9 +55,23 @@ class Results(NamedTuple):
         """Whether the pmf of the transmitters is worth its cost. In a long train it is not."""
         solution, effort = self.solution, self.solution.plan.distributions
         counts = fullest(solution.synapse.release, solution.plan.transmitters).sum()
+        if solution.populations:  # Each of its components takes as much again.
+            return 10 * counts * len(solution.ts) <= _MOST_PROBABILITIES
         return effort is None or (
             not effort.kept and counts * len(solution.ts) <= _MOST_PROBABILITIES
         )
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        """The parts of the noise budget that this synapse can have."""
+        placed = ("location",) * scatters(self.solution.synapse)
+        return "failures", "size", *placed, "molecular"
+
+    @property
+    def populations(self) -> list[str]:
+        """The populations that conduct, if the synapse names any."""
+        each = self.solution.synapse.populations or {}
+        return [name for name, x in each.items() if x.scheme.conductances]
 
     @property
     def courses(self) -> dict[str, tuple[Any, str]]:
@@ -70,6 +85,14 @@ class Results(NamedTuple):
 
 def _peak(result: Any) -> int:
     return int(np.argmax(np.abs(np.asarray(result.mean))))
+
+
+def _at_peak(ts: np.ndarray, result: Any, unit: str) -> dict[str, Any]:
+    i = _peak(result)
+    moments = {
+        key: np.asarray(getattr(result, key))[i] for key in ("mean", "std", "skewness")
+    }
+    return {"time_ms": ts[i], "unit": unit} | moments
 
 
 def tables(results: Results) -> dict[str, dict[str, Any]]:
@@ -95,9 +118,32 @@ def tables(results: Results) -> dict[str, dict[str, Any]]:
     files["occupancy.csv"]["error of the pmf (1)"] = solution.error
     files["states.csv"] = time | {
         f"{name} {key} (receptors)": getattr(solution.states[name], key)
-        for name in scheme_of(solution.synapse).states
+        for name in state_names(solution.synapse)
         for key in ("mean", "std")
     }
+    if results.populations:
+        files["populations.csv"] = time | {
+            f"{name} {quantity} {key} ({unit})": getattr(result, key)
+            for name in results.populations
+            for quantity, result, unit in (
+                ("open", solution.populations[name].occupied, "receptors"),
+                ("current", results.current.populations[name], "pA"),
+            )
+            for key in ("mean", "std")
+        }
+    if solution.synapse.geometry is not None:
+        each = solution.populations.values()
+        y, z = np.vstack([x.positions for x in each]).T
+        files["receptors.csv"] = {
+            "population": np.repeat(
+                list(solution.populations), [x.open_chance.shape[1] for x in each]
+            ),
+            "y (um)": y,
+            "z (um)": z,
+            "highest chance of being open (1)": np.hstack(
+                [x.open_chance for x in each]
+            ).max(0),
+        }
     files["comparison.csv"] = time | {
         f"{name} distance (1)": getattr(comparison, name).distance
         for name in results.models
@@ -117,7 +163,7 @@ def tables(results: Results) -> dict[str, dict[str, Any]]:
         files["noise_budget.csv"] = time | {
             f"{name} {part} ({unit}^2)": getattr(getattr(results.budget, name), part)
             for name, unit in (("potential", "mV"), ("current", "pA"))
-            for part in ("total", *_SOURCES)
+            for part in ("total", *results.sources)
         }
     if (train := results.responses) is not None:
         assert train.vesicles is not None
@@ -142,10 +188,16 @@ def findings(results: Results) -> dict[str, Any]:
     solution, ts = results.solution, np.asarray(results.solution.ts)
     found: dict[str, Any] = {}
     for name, (result, unit) in results.courses.items():
-        i = _peak(result)
-        found[f"peak_{name}"] = {"time_ms": ts[i], "unit": unit} | {
-            key: np.asarray(getattr(result, key))[i]
-            for key in ("mean", "std", "skewness")
+        found[f"peak_{name}"] = _at_peak(ts, result, unit)
+    if results.populations:
+        found["populations"] = {
+            name: {
+                "peak_occupancy": _at_peak(
+                    ts, solution.populations[name].occupied, "receptors"
+                ),
+                "peak_current": _at_peak(ts, results.current.populations[name], "pA"),
+            }
+            for name in results.populations
         }
     for name in results.models:
         model = getattr(results.comparison, name)
@@ -161,9 +213,13 @@ def findings(results: Results) -> dict[str, Any]:
         found["noise_budget"] = {"exact": results.budget.exact}
         for name in ("potential", "current"):
             parts, i = getattr(results.budget, name), _peak(results.courses[name][0])
-            variances = np.array([getattr(parts, part) for part in _SOURCES])[:, i]
+            variances = np.array([getattr(parts, part) for part in results.sources])[
+                :, i
+            ]
             shares = variances / (variances.sum() or 1)
-            found["noise_budget"][name] = dict(zip(_SOURCES, shares, strict=True))
+            found["noise_budget"][name] = dict(
+                zip(results.sources, shares, strict=True)
+            )
     if (train := results.responses) is not None:
         found["paired_pulse_ratio"] = float(train.paired_pulse_ratio)
         found["response_correlation"] = np.asarray(train.correlation)
@@ -179,6 +235,7 @@ def findings(results: Results) -> dict[str, Any]:
     )
     if effort := solution.plan.distributions:
         found["order"] = effort.order
+    found["receptors"] = solution.plan.receptors
     found["peak_resolved"] = _peak_is_resolved(solution)
     return found
 
@@ -193,12 +250,19 @@ def _peak_is_resolved(solution: Solution) -> bool:
     return bool(seen.max() >= _RESOLVED * true.max())
 
 
+def _peak_line(name: str, peak: dict[str, Any], note: str) -> str:
+    return (
+        f"  {name:<10} {peak['mean'] + 0.0:.4g} ± {peak['std']:.3g} {peak['unit']} "
+        f"{note}, at {peak['time_ms']:.4g} ms"
+    )
+
+
 def text(inputs: dict[str, Any], found: dict[str, Any]) -> str:
     """The summary on screen."""
     synapse = inputs["synapse"]
     lines = [
         f"{inputs['scenario']}: {synapse['transmitters']} transmitters, "
-        f"{synapse['receptors']} receptors, to {inputs['until_ms']:g} ms",
+        f"{found['receptors']} receptors, to {inputs['until_ms']:g} ms",
         "",
         "At the peak (mean ± s.d.)",
     ]
@@ -207,11 +271,10 @@ def text(inputs: dict[str, Any], found: dict[str, Any]) -> str:
         ("potential", "above rest"),
         ("current", f"held at {inputs['holding_potential_mV']:g} mV"),
     ):
-        peak = found[f"peak_{name}"]
-        lines.append(
-            f"  {name:<10} {peak['mean'] + 0.0:.4g} ± {peak['std']:.3g} {peak['unit']} "
-            f"{note}, at {peak['time_ms']:.4g} ms"
-        )
+        lines.append(_peak_line(name, found[f"peak_{name}"], note))
+    for name, own in found.get("populations", {}).items():
+        lines.append(_peak_line(name, own["peak_occupancy"], "open"))
+        lines.append(_peak_line("", own["peak_current"], "of current"))
     if not found["peak_resolved"]:
         lines.append("  The saved times miss the true peak: raise --points.")
     if budget := found.get("noise_budget"):
@@ -241,7 +304,7 @@ def text(inputs: dict[str, Any], found: dict[str, Any]) -> str:
             f"  {label:<18} {model['largest_distance']:.4f} at {model['time_ms']:.4g} ms, "
             f"with {model['variance_ratio']:.2f} times the true variance"
         )
-    if "survival" not in found:
+    if "survival" not in found and found["method"] != "spatial":
         lines.append(
             "  The transmitters' distribution is too large, so only its moments are given."
         )
@@ -251,6 +314,13 @@ def text(inputs: dict[str, Any], found: dict[str, Any]) -> str:
             f"Lost mass {found['lost_mass']:.1e} {allowed}, on windows of up to "
             f"{found['largest_window_states']:,} states"
         )
+    elif found["method"] == "spatial":
+        how = (
+            f"The engine for this cleft is approximate. The estimated error of the open receptors' "
+            f"distribution is {found['error']:.1e}, and the tolerance of means and s.d.s is "
+            f"{inputs['tolerance']:g}"
+        )
+        how = textwrap.fill(how, 88)
     else:
         how = (
             f"Estimated error {found['error']:.1e} {allowed}, from cumulants of order "
@@ -275,6 +345,13 @@ def figure(results: Results, title: str) -> Figure:
         )
     if results.many_states:
         draw += partial(plot.current, results.current), partial(plot.states, solution)
+    if solution.synapse.geometry is not None:
+        left = (
+            partial(plot.transmitters, solution)
+            if results.has_transmitter_pmf
+            else partial(plot.variation, solution, results.psp)
+        )
+        draw += partial(plot.cleft, solution), left
     drawn, axes = panels(len(draw) // 2, 2, title)
     for panel, ax in zip(draw, axes, strict=True):
         panel(ax)

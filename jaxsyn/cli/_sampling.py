@@ -78,7 +78,9 @@ def _geometry(arguments: argparse.Namespace, scenario: Scenario) -> Geometry | N
         ]
     if arguments.receptor_positions is not None:
         fields["receptor_positions"] = _read_positions(arguments.receptor_positions)
-    return Geometry(**fields) if fields else None
+    return (
+        (scenario.synapse.geometry or Geometry()).replace(**fields) if fields else None
+    )
 
 
 def _read_positions(path: Path) -> list[tuple[float, float]]:

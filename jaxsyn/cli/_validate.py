@@ -39,7 +39,11 @@ def main(arguments: argparse.Namespace) -> int:
     folder = arguments.out
     make_folder(folder)
     runs = simulated(arguments, scenario, ts)
-    model = predict(scenario.synapse, scenario.membrane, ts, at)
+    # The engine for a geometry must see what the flags changed in it.
+    synapse = scenario.synapse
+    if synapse.geometry is not None:
+        synapse = synapse.replace(geometry=runs.geometry)
+    model = predict(synapse, scenario.membrane, ts, at)
     checks = run_checks(runs, model)
     found, words = gaps(checks), verdict(checks, arguments.realisations)
 
@@ -61,7 +65,10 @@ def main(arguments: argparse.Namespace) -> int:
         write_figure(draft / "validation.png", validation_figure(runs, model, title))
         write_summary(draft, "validate", inputs, results, arguments.seed)
 
-    print(f"{title}, against the master equation\n\n{_overview(checks)}\n")
+    against = "the master equation"
+    if model.slack:
+        against = f"the spatial engine, whose means may be {model.slack:.0%} off"
+    print(f"{title}, against {against}\n\n{_overview(checks)}\n")
     for line in words.split("\n"):
         print(textwrap.fill(line, 88, subsequent_indent="    " * line.startswith(" ")))
     print(f"\nTables and figure are in {folder}")

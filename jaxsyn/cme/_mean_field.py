@@ -22,7 +22,14 @@ from ..diffusion._cleft import FAILED, empty_cleft, evolve, with_vesicle
 from ..diffusion._collocation import FINEST, Cleft, density
 from ..diffusion._kinetics import Kinetics, ReleaseTrain
 from ..diffusion._modes import shapes
-from ..model._parameters import Synapse, is_spatial, scheme_of, schemes_of, state_names
+from ..model._parameters import (
+    Synapse,
+    is_spatial,
+    scatters,
+    scheme_of,
+    schemes_of,
+    state_names,
+)
 from ..model._release import Release
 from ..model._times import Numbers
 from ..numerics._derivatives import transformable
@@ -113,9 +120,7 @@ def mean_field(synapse: Synapse, ts: Numbers) -> MeanField:
         52.4
     """
     field = at_mean_size(synapse, ts)
-    if synapse.release.is_random or (
-        synapse.geometry and synapse.geometry.release_radius
-    ):
+    if synapse.release.is_random or scatters(synapse):
         warn(
             "this release is random, and mean_field gives every vesicle its mean size "
             "and place, failures included. Receptors saturate, so that is not the mean response; "

@@ -243,6 +243,11 @@ def is_spatial(synapse: Synapse) -> bool:
     return synapse.geometry is not None or synapse.populations is not None or consumes
 
 
+def scatters(synapse: Synapse) -> bool:
+    """Whether the place at which a vesicle opens differs from one to the next."""
+    return synapse.geometry is not None and synapse.geometry.release_radius > 0
+
+
 def side_for(geometry: Geometry, area: Scalar) -> float:
     """The side in µm that a geometry gives, or else that of an area, which may be None."""
     given = float(geometry.lateral_size)

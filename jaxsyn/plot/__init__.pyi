@@ -1,3 +1,4 @@
+from ._cleft import cleft as cleft
 from ._distributions import autocovariance as autocovariance
 from ._distributions import distribution as distribution
 from ._distributions import potential_density as potential_density

@@ -94,7 +94,14 @@ def distribution(
     span = _span(np.max([pmf, *(model[0] for model in models)], axis=0))
     counts = np.arange(len(pmf))[span]
     edges = np.append(counts, counts[-1] + 1) - 0.5
-    ax.stairs(pmf[span], edges, fill=True, color=BLUE, alpha=0.35, label="CME")
+    ax.stairs(
+        pmf[span],
+        edges,
+        fill=True,
+        color=BLUE,
+        alpha=0.35,
+        label="jaxsyn" if solution.populations else "CME",
+    )
     for model, name, colour, dashes in models:
         ax.plot(counts, model[span], dashes, color=colour, lw=1.8, label=name)
     ax.locator_params("x", integer=True)

@@ -32,10 +32,17 @@ def legend(ax: Axes, **options: object) -> None:
     ax.legend(**{"frameon": False, "fontsize": "small", **options})
 
 
-def legend_above(ax: Axes) -> None:
+def legend_above(ax: Axes, columns: int = 3) -> None:
     """A legend in one row over the axes, where it covers nothing."""
     place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-    legend(ax, ncols=3, columnspacing=1, handlelength=1.6, handletextpad=0.5, **place)
+    legend(
+        ax,
+        ncols=columns,
+        columnspacing=1,
+        handlelength=4.8 / columns,
+        handletextpad=0.5,
+        **place,
+    )
 
 
 def panels(rows: int, columns: int, title: str = "") -> tuple[Figure, list[Axes]]:

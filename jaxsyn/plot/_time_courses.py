@@ -1,5 +1,6 @@
 """Results against time."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from ..membrane._budget import NoiseBudget
 from ..membrane._current import Current
 from ..membrane._psp import PSP
 from ..model._errors import check_known, check_type
-from ..model._parameters import scheme_of
+from ..model._parameters import schemes_of, state_names
+from ..model._scheme import shares
 from ._style import (
     BLUE,
     COLOURS,
@@ -33,24 +35,43 @@ POTENTIAL = "potential above rest (mV)"
 BAND = np.array([0.025, 0.975])
 
 
-def _band(ax: Axes, ts: Any, result: Any, colour: str) -> Axes:
+def _band(ax: Axes, ts: Any, result: Any, colour: str, name: str = "") -> Axes:
     """Draw a result's mean as a line, and its central 95% as a band."""
     # A density that is fitted to moments has a tail across 0, which no trial reaches.
     side = -1 if np.sum(np.asarray(result.mean)) < 0 else 1
-    low, high = side * np.maximum(side * np.asarray(result.quantile(BAND)).T, 0)
+    low, high = np.asarray(result.quantile(BAND)).T
+    if np.all(side * np.asarray(result.mean) >= 0):
+        low, high = side * np.maximum(side * np.array([low, high]), 0)
     ts = np.asarray(ts)
     marker = "o" if len(ts) == 1 else None
-    ax.plot(ts, np.asarray(result.mean), color=colour, marker=marker, label="mean")
+    ax.plot(
+        ts, np.asarray(result.mean), color=colour, marker=marker, label=name or "mean"
+    )
     ax.fill_between(
-        ts, low, high, color=colour, alpha=0.25, lw=0, label="95% of trials"
+        ts,
+        low,
+        high,
+        color=colour,
+        alpha=0.25,
+        lw=0,
+        label="" if name else "95% of trials",
     )
     ax.margins(x=0)
     legend_above(ax)
     return ax
 
 
+def _bands(ax: Axes, ts: Any, results: dict[str, Any]) -> Axes:
+    """Draw a band for each population."""
+    for number, (name, result) in enumerate(results.items()):
+        _band(ax, ts, result, COLOURS[number % len(COLOURS)], f" {name}")
+    return ax
+
+
 def occupancy(solution: Solution, ax: Axes | None = None) -> Axes:
     """Draw the mean number of open receptors, and the band that holds 95% of trials.
+
+    Several populations get a line and a band each.
 
     Args:
         solution: The result of `jaxsyn.solve`.
@@ -65,7 +86,15 @@ def occupancy(solution: Solution, ax: Axes | None = None) -> Axes:
         'open receptors'
     """
     check_type("solution", solution, Solution)
-    return _band(labelled(ax, TIME, OPEN), solution.ts, solution.occupied, BLUE)
+    ax, schemes = labelled(ax, TIME, OPEN), schemes_of(solution.synapse)
+    each = {
+        name: x.occupied
+        for name, x in solution.populations.items()
+        if schemes[name].conductances
+    }
+    if len(each) > 1:
+        return _bands(ax, solution.ts, each)
+    return _band(ax, solution.ts, solution.occupied, BLUE)
 
 
 def states(solution: Solution, ax: Axes | None = None) -> Axes:
@@ -86,30 +115,32 @@ def states(solution: Solution, ax: Axes | None = None) -> Axes:
     """
     check_type("solution", solution, Solution)
     ax, ts = labelled(ax, TIME, "receptors (mean ± s.d.)"), np.asarray(solution.ts)
-    scheme, lines = scheme_of(solution.synapse), []
-    for i, name in enumerate(scheme.states):
+    names, lines = state_names(solution.synapse), []
+    levels = (
+        share for x in schemes_of(solution.synapse).values() for share in shares(x)
+    )
+    opened = set(itertools.compress(names, levels))
+    for i, name in enumerate(names):
         mean, std = (
             np.asarray(solution.states[name].mean),
             np.asarray(solution.states[name].std),
         )
         dashes, colour = divmod(i, len(COLOURS))
-        width = 2.4 if name in scheme.conductances else 1.2
+        width = 2.4 if name in opened else 1.2
         lines += ax.plot(
             ts,
             mean,
-            DASHES[dashes],
+            DASHES[dashes % len(DASHES)],
             color=COLOURS[colour],
             lw=width,
             marker="o" if len(ts) == 1 else None,
         )
-        band = np.clip([mean - std, mean + std], 0, float(solution.synapse.receptors))
+        band = np.clip([mean - std, mean + std], 0, solution.plan.receptors)
         ax.fill_between(ts, *band, color=COLOURS[colour], alpha=0.15, lw=0)
     ax.margins(x=0)
     ax.set_ylim(bottom=0)
     # Labels are passed apart, or a name that begins with an underscore would be hidden.
-    labels = [
-        name + " (open)" * (name in scheme.conductances) for name in scheme.states
-    ]
+    labels = [name + " (open)" * (name in opened) for name in names]
     place = {
         "loc": "upper left",
         "bbox_to_anchor": (1, 1),
@@ -161,6 +192,8 @@ def potential(psp: PSP, ax: Axes | None = None) -> Axes:
 def current(current: Current, ax: Axes | None = None) -> Axes:
     """Draw the mean current, and the band that holds 95% of trials.
 
+    Several populations get a line and a band each.
+
     Args:
         current: The result of `jaxsyn.current`.
         ax: The axes to draw on. By default, a new figure is made.
@@ -174,7 +207,15 @@ def current(current: Current, ax: Axes | None = None) -> Axes:
         'current (pA)'
     """
     check_type("current", current, Current)
-    return _band(labelled(ax, TIME, "current (pA)"), current.ts, current, PURPLE)
+    ax = labelled(ax, TIME, "current (pA)")
+    each = {
+        name: x for name, x in current.populations.items() if np.any(np.asarray(x.mean))
+    }
+    return (
+        _bands(ax, current.ts, each)
+        if len(each) > 1
+        else _band(ax, current.ts, current, PURPLE)
+    )
 
 
 def mean_field(field: MeanField, ax: Axes | None = None) -> Axes:
@@ -283,12 +324,18 @@ def noise_budget(
     check_known(of, units, "quantity")
     ax = labelled(ax, TIME, f"variance of the {of} ({units[of]})")
     parts = getattr(budget, of)
+    layers = [
+        (parts.molecular, "molecular", BLUE),
+        (parts.location, "place", GREEN),
+        (parts.size, "vesicle size", ORANGE),
+        (parts.failures, "failures", "0.8"),
+    ]
+    if parts.location is None or not np.any(np.asarray(parts.location)):
+        del layers[1]
+    variances, labels, colours = zip(*layers, strict=True)
     ax.stackplot(
-        np.asarray(budget.ts),
-        np.array([parts.molecular, parts.size, parts.failures]),
-        labels=["molecular", "vesicle size", "failures"],
-        colors=[BLUE, ORANGE, "0.8"],
+        np.asarray(budget.ts), np.array(variances), labels=labels, colors=colours
     )
     ax.margins(x=0)
-    legend_above(ax)
+    legend_above(ax, len(layers))
     return ax

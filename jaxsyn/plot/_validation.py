@@ -18,7 +18,8 @@ _MARKERS = "os^D"  # one for each of DASHES, once the colours run out
 
 
 def validation_figure(runs: Runs, model: Prediction, title: str) -> Figure:
-    title += "\nlines: master equation; bars and dots: runs"
+    solver = "spatial engine" if model.slack else "master equation"
+    title += f"\nlines: {solver}; bars and dots: runs"
     figure, axes = panels(3 if model.states else 2, 2, title)
     histograms(runs, model, "occupied", axes[0])
     histograms(runs, model, "transmitters", axes[1])
@@ -88,7 +89,7 @@ def states(runs: Runs, model: Prediction, ax: Axes, gap_ax: Axes) -> None:
     shown = range(0, len(model.ts), 1 + len(model.ts) // _MOST_DOTS)
     lines = []
     for number, (name, (mean, _)) in enumerate(model.states.items()):
-        colour, style = _colour(number), number // len(COLOURS)
+        colour, style = _colour(number), number // len(COLOURS) % len(DASHES)
         lines += ax.plot(model.ts, mean, DASHES[style], color=colour, lw=1.2)
         outcomes = state_outcomes(runs, model, name, shown)
         dots: dict[str, Any] = {
@@ -100,7 +101,7 @@ def states(runs: Runs, model: Prediction, ax: Axes, gap_ax: Axes) -> None:
         ax.plot(model.ts[shown], [x.simulated for x in outcomes], **dots)
         gaps = [(x.simulated - x.expected) / x.error for x in outcomes]
         gap_ax.plot(model.ts[shown], gaps, **dots)
-    columns = 4
+    columns = 3 if runs.populations else 4
     ax.set_ylim(top=(1.05 + 0.1 * -(-len(lines) // columns)) * ax.get_ylim()[1])
     # Labels are passed apart, or a name that begins with an underscore would be hidden.
     place = {"ncols": columns, "loc": "upper center", "columnspacing": 1}

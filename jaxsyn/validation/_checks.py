@@ -51,6 +51,9 @@ class Prediction(NamedTuple):
     #: The times of the spikes if their outcome is uncertain, and the vesicles of each.
     spikes: Float[np.ndarray, "spikes"]
     vesicles_pmf: Float[np.ndarray, "spikes sites+1"]
+    #: The share by which a mean may be off, and half that for a variance. It is 0 unless the
+    #: engine is the approximate one.
+    slack: float = 0.0
 
 
 class RunCheck(NamedTuple):
@@ -104,6 +107,7 @@ def predict(
         {name: np.array([x.mean, x.variance]) for name, x in solution.states.items()},
         np.array(synapse.release.times if is_uncertain(synapse.release) else ()),
         np.asarray(vesicles_pmf(synapse.release)),
+        tolerance if solution.method == "spatial" else 0.0,
     )
 
 
@@ -154,7 +158,10 @@ def state_outcomes(
     """The test of one state's mean count, at the saved times with these numbers."""
     sweeps, (mean, variance) = np.asarray(runs.states[name]), model.states[name]
     resolution = 1 / len(sweeps)
-    return [compare_mean(sweeps[:, i], mean[i], variance[i], resolution) for i in times]
+    return [
+        compare_mean(sweeps[:, i], mean[i], variance[i], resolution, model.slack)
+        for i in times
+    ]
 
 
 def _counts(quantity: str, runs: Runs, model: Prediction) -> Iterator[RunCheck]:
@@ -168,10 +175,12 @@ def _counts(quantity: str, runs: Runs, model: Prediction) -> Iterator[RunCheck]:
         # A pmf is tested on no more runs than would show its own error.
         few = samples[: int(min(len(samples), 1 / (error**2 + 1e-300)))]
         squares = _products(samples, samples)
+        # An approximate variance is no better than the pmf that it shapes.
+        slack = 2 * max(model.slack, error) if model.slack else 0.0
         outcomes = {
-            "mean": compare_mean(samples, mean, variance, resolution),
+            "mean": compare_mean(samples, mean, variance, resolution, model.slack),
             "variance": compare_mean(
-                squares, variance, fourth - variance**2, resolution
+                squares, variance, fourth - variance**2, resolution, slack
             ),
             "distribution": compare_distribution(few, pmf) if len(few) else None,
         }
@@ -196,7 +205,9 @@ def _autocovariances(runs: Runs, model: Prediction) -> Iterator[RunCheck]:
             products = _products(sweeps[:, i], sweeps[:, i + lag])
             # By Cauchy and Schwarz, the most that the product's variance can be.
             variance = np.sqrt(fourth[pair].prod()) - curve[lag] ** 2
-            outcome = compare_mean(products, curve[lag], variance, 1 / len(sweeps))
+            outcome = compare_mean(
+                products, curve[lag], variance, 1 / len(sweeps), 2 * model.slack
+            )
             times = tuple(model.ts[pair].tolist())
             yield RunCheck("occupied", statistic, times, "", outcome)
 
@@ -208,13 +219,15 @@ def _potential(runs: Runs, model: Prediction) -> Iterator[RunCheck]:
     for i in model.tested:
         samples, times = sweeps[:, i], (float(model.ts[i]),)
         std, skewness = model.potential_std[i], model.potential_skewness[i]
-        outcome = compare_mean(samples, model.potential_mean[i], std**2, resolution)
+        outcome = compare_mean(
+            samples, model.potential_mean[i], std**2, resolution, model.slack
+        )
         yield RunCheck("potential", "mean", times, "mV", outcome)
         # The fourth moment is not known; a kurtosis of 3 + 2 skewness² is more than a
         # gamma distribution has, or a moderately skewed lognormal.
         spread = 2 * (1 + skewness**2) * std**4
         outcome = compare_mean(
-            _products(samples, samples), std**2, spread, resolution**2
+            _products(samples, samples), std**2, spread, resolution**2, 2 * model.slack
         )
         yield RunCheck("potential", "variance", times, "mV^2", outcome)
 

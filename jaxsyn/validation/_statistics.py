@@ -30,7 +30,11 @@ class Outcome(NamedTuple):
 
 
 def compare_mean(
-    samples: Float[np.ndarray, "runs"], mean: float, variance: float, resolution: float
+    samples: Float[np.ndarray, "runs"],
+    mean: float,
+    variance: float,
+    resolution: float,
+    slack: float = 0.0,
 ) -> Outcome:
     """A z-test of the samples' mean.
 
@@ -42,10 +46,14 @@ def compare_mean(
         mean: The model's mean of a sample.
         variance: The model's variance of a sample.
         resolution: A lower bound on the error, so that a trivial difference never counts.
+        slack: The share of `mean` by which an approximate model may be off.
     """
     runs, simulated = len(samples), float(samples.mean())
     error = max(float(np.sqrt(max(variance, samples.var(ddof=1)) / runs)), resolution)
-    z = (simulated - mean) / error if error else 0.0
+    gap = simulated - np.clip(
+        simulated, mean - slack * abs(mean), mean + slack * abs(mean)
+    )
+    z = gap / error if error else 0.0
     p_value = float(2 * stats.t.sf(abs(z), runs - 1))
     return Outcome(simulated, float(mean), error, f"z = {z:+.1f}", p_value)
 

@@ -129,7 +129,7 @@ def test_every_bin_holds_enough(weights, least):
 
 def test_a_train_that_depletes_passes_and_independent_releases_do_not():
     release = js.Release(
-        times=0.1 * np.arange(9), probability=0.5, sites=2, recovery_time=1.0
+        times=0.2 * np.arange(4), probability=0.5, sites=2, recovery_time=1.0
     )
     synapse = THREE_STATES.replace(release=release)
     model = predict(synapse, MEMBRANE, TS)

@@ -82,7 +82,8 @@ class Search(Generic[T]):
         tolerance: The error that is allowed.
         variables: The variables of the hierarchy, which say how its terms grow with the order.
         components: How many components an effort follows, or ∞ if that is beyond the limits.
-        more_histories: The effort that merges or drops fewer histories, if any are.
+        more_histories: The effort that merges or drops fewer histories, if any are, given
+            the factor by which their error is too large.
         fallback_error: The error above which another engine will take over, or ∞.
     """
 
@@ -90,7 +91,7 @@ class Search(Generic[T]):
     tolerance: float
     variables: int
     components: Callable[[Effort], float]
-    more_histories: Callable[[Effort], Effort]
+    more_histories: Callable[[Effort, float], Effort]
     fallback_error: float
 
     def best(self, effort: Effort) -> Attempt[T]:
@@ -126,7 +127,7 @@ class Search(Generic[T]):
             if last.status.diverged:
                 for order in range(effort.order - 2, LEAST_ORDER - 2, -2):
                     yield effort._replace(order=max(order, LEAST_ORDER))
-                yield self.more_histories(effort._replace(order=LEAST_ORDER))
+                yield self.more_histories(effort._replace(order=LEAST_ORDER), 1.0)
             return
         if errors.order > _WITHIN_REACH * self.fallback_error:
             return
@@ -139,11 +140,11 @@ class Search(Generic[T]):
             effort = next((x for x in raised if self.components(x) < math.inf), effort)
             unavoidable = errors.sizes * (effort == last.effort)
         if errors.histories > max(share, unavoidable):
-            effort = self.more_histories(effort)
+            effort = self.more_histories(effort, errors.histories / self.tolerance)
         if errors.lacking or errors.order > max(share, unavoidable):
             yield from (effort._replace(order=order) for order in self._orders(last))
             effort = (
-                self.more_histories(effort)
+                self.more_histories(effort, 1.0)
                 if effort.memory == last.effort.memory and not effort.kept
                 else effort
             )

@@ -22,7 +22,9 @@ _FEW_HISTORIES, _MERGING_REACHES = 32, 1e-4
 # release, and at most. With fewer than three, a Gauss rule would miss the skewness.
 _FEWEST_NODES, _TRAIN_NODES, _FIRST_NODES, _MOST_NODES = 3, 4, 12, 24
 # So many real histories for each outcome give an l1 error near 1e-2, on trains of AMPA.
-_FIRST_KEPT = 24
+_FIRST_KEPT = 40
+# On those trains the error falls with about this power of them. They grow by at most this at once.
+_THINNING_POWER, _MOST_GROWTH = 2.2, 4
 
 STALLED = "the cumulants take too many steps; check that the rates are per ms"
 DIVERGED = (
@@ -94,10 +96,16 @@ class Train:
         limit = MAX_HISTORIES if effort.memory is None else MAX_COMPONENTS
         return self.histories(effort).most_components(limit)
 
-    def more_histories(self, effort: Effort) -> Effort:
-        """The next effort that merges or drops fewer histories. One that has all stays."""
+    def more_histories(self, effort: Effort, excess: float = 1.0) -> Effort:
+        """An effort that merges or drops fewer histories, for an error `excess` times too large.
+
+        One that has all histories stays as it is.
+        """
         if effort.kept:
-            return effort._replace(kept=effort.kept * 3 // 2)
+            growth = min(
+                (1.5 * max(excess, 1.5)) ** (1 / _THINNING_POWER), _MOST_GROWTH
+            )
+            return effort._replace(kept=math.ceil(effort.kept * growth))
         if effort.memory is None:
             return effort
         if nodes := self.listing():

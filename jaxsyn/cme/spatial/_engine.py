@@ -13,7 +13,7 @@ from jaxtyping import PyTree
 from ...calls._guards import check_size
 from ...calls._warnings import warn_beyond
 from ...model._errors import InputError
-from ...model._parameters import Synapse, geometry_of, populations_of
+from ...model._parameters import Synapse, geometry_of, populations_of, scatters
 from ...numerics._light import Values, frozen, namespace
 from ...numerics._precision import is_traced
 from .._distribution import mixed_moments
@@ -314,9 +314,9 @@ class SpatialEngine:
         return detail._replace(modes=detail.modes * min(wider, _MOST_WIDENED))
 
     def _histories(self, care: _Care) -> Histories:
-        geometry, release = self.synapse.geometry, self.synapse.release
+        release = self.synapse.release
         outline = Outline.of(release, nominal_transmitters(self.synapse, self.plan))
-        if geometry is not None and geometry.release_radius > 0:
+        if scatters(self.synapse):
             outline = dataclasses.replace(outline, is_random=True)
             choices = [Histories(outline, care.nodes - 1, 0, care.rings)]
         else:
