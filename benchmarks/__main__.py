@@ -6,6 +6,8 @@ import sys
 SPEED = (
     "cumulants",
     "trains",
+    "cleft",
+    "smoldyn_cleft",
     "commands",
     "solve",
     "limit",

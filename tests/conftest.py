@@ -80,12 +80,22 @@ def pytest_collection_modifyitems(config, items):
 @pytest.fixture(scope="session")
 def recordings():
     """The folder of real recordings, which are not part of the project."""
-    folder = Path(__file__).parents[2] / "shared" / "recordings"
+    return _shared("recordings")
+
+
+@pytest.fixture(scope="session")
+def clefts():
+    """The folder of another program's particle runs, which are not part of the project."""
+    return _shared("reference/clefts")
+
+
+def _shared(name):
+    folder = Path(__file__).parents[2] / "shared" / name
     if not folder.is_dir():
         skip = (
             pytest.fail if os.environ.get("JAXSYN_REQUIRE_RECORDINGS") else pytest.skip
         )
-        skip("the real recordings are not in ../shared/recordings")
+        skip(f"the folder ../shared/{name} is missing")
     return folder
 
 

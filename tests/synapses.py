@@ -40,3 +40,25 @@ THREE_STATES = js.Synapse(
         {"O": 1.0},
     ),
 )
+
+CARRIER = js.Scheme(["F + T <-> B: 18, 0.18", "B -> F + gone: uptake"], {"uptake": 2.0})
+# A small open cleft with two kinds of receptor, whose currents oppose, and a ring of carriers.
+OPEN_CLEFT = js.Synapse(
+    transmitters=600,
+    degradation_rate=0.3,
+    diffusion_coefficient=0.1,
+    populations={
+        "near": js.Population(
+            scheme=THREE_STATES.scheme.replace(kon=8.0), receptors=24, radius=0.08
+        ),
+        "far": js.Population(
+            scheme=js.Scheme(["R + T <-> O: kon, 1.0"], {"kon": 10.0}, {"O": 0.5}),
+            receptors=12,
+            radius=0.04,
+            centre=(0.13, 0.0),
+            reversal_potential=-120.0,
+        ),
+        "carriers": js.Population(scheme=CARRIER, receptors=28, radius=0.18),
+    },
+    geometry=js.Geometry(lateral_size=0.4, sides="open", release_point=(0.02, -0.01)),
+)

@@ -61,7 +61,11 @@ def cleft(solution: Solution, ax: Axes | None = None) -> Axes:
             )
         else:
             ax.scatter(*points.T, size, "0.8", marker=marker, lw=0)
-    ax.figure.colorbar(dots, ax=ax, label="highest chance of being open")
+    ax.figure.colorbar(
+        dots,
+        cax=ax.inset_axes((1.03, 0, 0.04, 1)),
+        label="highest chance of being open",
+    )
 
     point, radius, half = (
         np.asarray(geometry.release_point),

@@ -13,9 +13,9 @@ _COVERAGES = (0.149, 0.45)
 # Up to this value of κa r / (D coverage²), diffusion towards a disc slows binding by
 # less than about 2%. S1 has 0.16.
 _DISC_LIMIT = 0.2
-# Discs in a cleft of their own are as large as they fit, up to this radius in µm, which is that
-# of a real receptor. Smaller ones would bind more slowly than their rates say.
-_LARGEST_PLACED = 0.005
+# Discs in a cleft of its own are as large as they fit, up to this radius in µm. The smaller they
+# are, the more diffusion towards them slows binding, and the more attempts miss them.
+_LARGEST_PLACED = 0.01
 
 
 def side_of(synapse: Synapse) -> float | None:

@@ -31,6 +31,7 @@ from ._random import STRIDE, Stream, exponential, skipped, uniforms
 from ._record import EventBlock
 from ._vesicles import RunVesicles
 from ._wall import Wall, build_wall, centres_of, folded
+from ._work import time_to_escape
 
 MAX_MOLECULES = 2**23
 # The events whose random numbers are drawn together. Chosen by trial: a longer block
@@ -95,7 +96,13 @@ class Particles(eqx.Module):
         self.law = FlightLaw(synapse, reactivity, geometry)
         own_slots = 0 if chemistry.rests_in_one_state else receptors
         self.slots = capacity(molecules + own_slots, 256)
-        self.spare = _BLOCK * min(round(_SPARE / coverage), _MOST_SPARE)
+        # A molecule that can escape makes only so many attempts in all.
+        attempts = (
+            (reactivity + 1e-30) / float(synapse.cleft_width) * time_to_escape(synapse)
+        )
+        self.spare = _BLOCK * round(
+            min(_SPARE / coverage, _SPARE * attempts, _MOST_SPARE)
+        )
 
     @property
     def chemistry(self) -> Chemistry:

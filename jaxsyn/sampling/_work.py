@@ -9,6 +9,7 @@ from ..diffusion._well_mixed import equilibrium
 from ..model._parameters import Synapse, area_of, whole_counts
 from ._chemistry import Chemistry
 
+_STAY = 0.0737  # the mean time to leave a square from its middle, in units of L²/D
 _SLOWEST = 1e-14  # a rate below this share of the fastest is lost to rounding
 
 
@@ -24,6 +25,13 @@ class Work(NamedTuple):
     busy: float
 
 
+def time_to_escape(synapse: Synapse) -> float:
+    """The mean time in ms that a free molecule takes from the middle to an open side, or ∞."""
+    if synapse.geometry is None or synapse.geometry.sides == "closed":
+        return math.inf
+    return _STAY * float(area_of(synapse) / synapse.diffusion_coefficient)
+
+
 def expected_work(synapse: Synapse, molecules: int, until: float) -> Work:
     """Forecast the work of a run that releases so many `molecules`, up to `until` ms."""
     chemistry, receptors = Chemistry(synapse), float(whole_counts(synapse)[1])
@@ -31,9 +39,7 @@ def expected_work(synapse: Synapse, molecules: int, until: float) -> Work:
     leaving, binding = rates.sum(axis=1), chemistry.binding.sum(axis=1)
     unbinding = np.sum(rates * (bound[:, None] > bound[None]), axis=1).max()
     capture, degradation = receptors * binding.max(), float(synapse.degradation_rate)
-    if synapse.geometry is not None and synapse.geometry.sides == "open":
-        # Molecules from the middle stay for 0.074 L²/D on average, and others for less.
-        degradation += float(synapse.diffusion_coefficient / area_of(synapse)) / 0.074
+    degradation += 1 / time_to_escape(synapse)
 
     attempts = 0.0
     if capture > 0:
