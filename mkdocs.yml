@@ -21,6 +21,7 @@ nav:
       - notebooks/4_gradients_and_sweeps.md
       - notebooks/5_trains.md
       - notebooks/6_your_own_receptor.md
+      - notebooks/7_a_real_cleft.md
   - Manual:
       - model.md
       - schemes.md
@@ -28,6 +29,7 @@ nav:
       - commands.md
       - accuracy.md
       - trains.md
+      - cleft.md
       - transformations.md
       - simulation.md
       - recordings.md

@@ -5,5 +5,5 @@ import pytest
 
 def some_slow(cases, *slow):
     """The cases as pytest's parameters, of which those in `slow` are marked."""
-    assert set(slow) <= set(cases)
+    assert all(x in cases for x in slow)
     return [pytest.param(x, marks=[pytest.mark.slow] * (x in slow)) for x in cases]

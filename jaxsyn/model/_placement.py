@@ -104,9 +104,14 @@ def _placed(clusters: tuple[_Cluster, ...], side: float) -> dict[str, Points]:
     def area(cluster: _Cluster) -> tuple:
         return cluster.radius or np.inf, cluster.centre
 
+    def density(group: tuple[tuple, list[_Cluster]]) -> float:
+        (radius, _), sharing = group
+        return sum(x.receptors for x in sharing) / min(np.pi * radius**2, side**2)
+
     others = sorted((x for x in clusters if not x.given), key=area)
-    for (radius, centre), group in itertools.groupby(others, area):
-        sharing = list(group)
+    groups = [(key, list(group)) for key, group in itertools.groupby(others, area)]
+    # A dense pattern makes room for a sparse one more evenly than the other way round.
+    for (radius, centre), sharing in sorted(groups, key=density):
         counts = [x.receptors for x in sharing]
         taken = np.vstack([np.zeros((0, 2)), *placed.values()])
         taken = taken[np.hypot(*(taken - np.array([centre])).T) < radius]

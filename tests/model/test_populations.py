@@ -144,7 +144,7 @@ def test_a_scenario_file_keeps_the_cleft(synapse, tmp_path):
 def test_files_and_settings_change_a_preset(tmp_path):
     (path := tmp_path / "own.toml").write_text(
         'preset = "central"\n[geometry]\nrelease_point = ["50 nm", 0]\n'
-        "[populations.AMPA]\nreceptors = 40\nscheme.rates.closing = 2\n"
+        "[populations.AMPA]\nreceptors = 40\nscheme.rates.closing = 1\n"
         '[populations.spill]\nscheme = "AMPA_JONAS_1993"\npositions = [[0.4, 0]]\n'
     )
     settings = (
@@ -156,7 +156,7 @@ def test_files_and_settings_change_a_preset(tmp_path):
     )
     synapse = with_settings(js.read_scenario(path), settings).synapse
     ampa, nmda, spill = synapse.populations.values()
-    assert (ampa.receptors, ampa.scheme.rates["closing"], spill.receptors) == (40, 2, 1)
+    assert (ampa.receptors, ampa.scheme.rates["closing"], spill.receptors) == (40, 1, 1)
     assert (nmda.scheme.rates["closing"], nmda.scheme.rates["kon"], nmda.radius) == (
         0.5,
         7,

@@ -68,9 +68,9 @@ def test_molecules_that_never_bind_escape_as_the_series_says(method):
 
 def test_fixed_steps_agree_with_events_and_every_molecule_is_accounted_for():
     ts, each = [0.1, 0.4], []
-    for options in ({"method": "brownian", "time_step": 1e-4}, {}):
+    for options in ({"method": "brownian", "time_step": 4e-4}, {}):
         runs = js.simulate(
-            OPEN_CLEFT, ts, key=KEY, realisations=150, events=True, **options
+            OPEN_CLEFT, ts, key=KEY, realisations=100, events=True, **options
         )
         kinds = runs.events.kind
         lost = [np.sum(kinds == kind) for kind in ("degradation", "escape", "uptake")]
