@@ -35,7 +35,7 @@ docs: .venv/installed-docs
 	PATH="$(CURDIR)/$(BIN):$$PATH" mkdocs build
 
 notebooks: .venv/installed
-	$(BIN)/jupyter-execute --inplace --timeout=-1 notebooks/*.ipynb
+	TQDM_DISABLE=1 $(BIN)/jupyter-execute --inplace --timeout=-1 notebooks/*.ipynb
 
 benchmarks: .venv/installed
 	$(BIN)/python -m pip install --quiet --editable ".[benchmarks]"

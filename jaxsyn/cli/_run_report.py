@@ -133,7 +133,7 @@ def tables(results: Results) -> dict[str, dict[str, Any]]:
         }
     if solution.synapse.geometry is not None:
         each = solution.populations.values()
-        y, z = np.vstack([x.positions for x in each]).T
+        y, z = np.vstack([np.asarray(x.positions) for x in each]).T
         files["receptors.csv"] = {
             "population": np.repeat(
                 list(solution.populations), [x.open_chance.shape[1] for x in each]

@@ -46,12 +46,14 @@ def scale_of(
     moment: Float[Values, "*many time"], faint: float = _FAINT
 ) -> Float[Values, "*many time"]:
     """What the error of a moment is relative to: its size, unless it is faint."""
-    size = abs(moment)
+    size = namespace(moment).abs(moment)
     return namespace(size).maximum(size, faint * size.max(-1, keepdims=True)) + 1e-290
 
 
 def relative_change(
-    one: Sequence[Values], other: Sequence[Values], faint: float = _FAINT
+    one: Sequence[Values] | Values,
+    other: Sequence[Values] | Values,
+    faint: float = _FAINT,
 ) -> Values:
     """How far apart two means and variances are, relative to the first mean or std.
 

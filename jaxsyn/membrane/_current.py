@@ -125,9 +125,13 @@ def current(
     check_type("solution", solution, Solution)
     schemes = schemes_of(solution.synapse)
     unitaries = unitary_currents(solution.synapse, membrane, holding_potential)
-    parts = solution.populations or dict.fromkeys(schemes, solution)
     each = collections.OrderedDict(
-        (name, _current_of(solution.ts, parts[name], scheme, unitary))
+        (
+            name,
+            _current_of(
+                solution.ts, solution.populations.get(name, solution), scheme, unitary
+            ),
+        )
         for (name, scheme), unitary in zip(schemes.items(), unitaries, strict=True)
     )
     first, *others = (each[name] for name, x in schemes.items() if x.conductances)
@@ -136,9 +140,15 @@ def current(
             x.receptors * max(shares(x.scheme))
             for x in populations_of(solution.synapse).values()
         ]
-        *moments, extremes = _summed(solution._pools, unitaries, reach)
+        mean, std, skewness, extremes = _summed(solution._pools, unitaries, reach)
         first = Current(
-            solution.ts, *moments, first.unitary, solution.occupied, _range=extremes
+            solution.ts,
+            mean,
+            std,
+            skewness,
+            first.unitary,
+            solution.occupied,
+            _range=extremes,
         )
     return (
         dataclasses.replace(first, populations=each) if solution.populations else first

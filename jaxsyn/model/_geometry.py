@@ -232,7 +232,7 @@ def in_rows(receptors: int) -> Float[np.ndarray, "receptors 2"]:
     return np.stack(unit, axis=1) - 0.5
 
 
-def holds_release(geometry: Geometry, point: Float[np.ndarray, "2"]) -> np.ndarray:
+def holds_release(geometry: Geometry, point: Float[np.ndarray, "2"]) -> np.bool_:
     """Whether every vesicle that opens about this point is in the cleft."""
     room = geometry.lateral_size / 2 * (1 + TOUCHING) - geometry.release_radius
     return (abs(point) <= room).all()

@@ -199,7 +199,8 @@ class Synapse(Constants):
         scheme, fields = changes.get("scheme", self.scheme), self.__dataclass_fields__
         names = [name for name in changes if name not in fields]
         if names and (populations := changes.get("populations", self.populations)):
-            populations, each = dict(populations), collections.defaultdict(dict)
+            populations = dict(populations)
+            each: dict[str, dict] = collections.defaultdict(dict)
             for name in names:
                 owner, key = qualified(name, populations, fields)
                 each[owner][key] = changes.pop(name)
@@ -303,7 +304,7 @@ def populations_of(synapse: Synapse) -> Mapping[str, Population]:
     """The synapse's populations. One that has `receptors` has only one."""
     if synapse.populations is not None:
         return synapse.populations
-    given = synapse.geometry and synapse.geometry.receptor_positions
+    given = synapse.geometry.receptor_positions if synapse.geometry else None
     return {
         SOLE_POPULATION: Population(
             scheme=scheme_of(synapse), receptors=synapse.receptors, positions=given

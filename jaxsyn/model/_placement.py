@@ -68,7 +68,7 @@ def closest_pair(points: Points) -> tuple[float, int, int]:
     """The least distance between two points, and their rows. It is ∞ for one point."""
     gaps, rows = spatial.KDTree(points).query(points, k=2)
     first = int(gaps[:, 1].argmin())
-    return float(gaps[first, 1]), *sorted(rows[first].tolist())
+    return float(gaps[first, 1]), int(rows[first].min()), int(rows[first].max())
 
 
 def _check_discs(positions: Mapping[str, Points], disc: float, half: float) -> None:

@@ -124,7 +124,7 @@ class Population(Constants):
             changes["scheme"] = scheme.replace(**rates)
         if changes.get("positions") is not None:
             fields |= {"receptors": None, "radius": None, "centre": (0.0, 0.0)}
-        return type(self)(**fields | changes)
+        return type(self)(**fields | changes)  # type: ignore[arg-type]
 
 
 def _checked_count(receptors: object) -> int:

@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.markers import MarkerStyle
 from matplotlib.patches import Circle, Rectangle
 
 from ..cme._solve import Solution
@@ -9,7 +10,7 @@ from ..model._errors import InputError, check_type
 from ..model._parameters import geometry_of
 from ._style import GREY, RED, labelled, legend_above
 
-_MARKERS = "o^sDvPX*"
+_MARKERS = tuple(map(MarkerStyle, "o^sDvPX*"))  # type: ignore[arg-type]
 _INK = 4000  # the area in points² that all receptors share, so that they stay apart
 
 
@@ -47,11 +48,13 @@ def cleft(solution: Solution, ax: Axes | None = None) -> Axes:
         min(_INK / solution.plan.receptors, 60),
     )
     for marker, (name, points) in zip(_MARKERS, places.items(), strict=False):
+        y, z = points.T
         # A space keeps a name that begins with an underscore in the legend.
-        ax.plot([], [], marker, color=GREY, ms=5, label=f" {name}")
+        ax.plot([], [], ls="", marker=marker, color=GREY, ms=5, label=f" {name}")
         if chances[name].any() or not highest:
             dots = ax.scatter(
-                *points.T,
+                y,
+                z,
                 size,
                 chances[name],
                 marker=marker,
@@ -60,7 +63,7 @@ def cleft(solution: Solution, ax: Axes | None = None) -> Axes:
                 lw=0,
             )
         else:
-            ax.scatter(*points.T, size, "0.8", marker=marker, lw=0)
+            ax.scatter(y, z, size, "0.8", marker=marker, lw=0)
     ax.figure.colorbar(
         dots,
         cax=ax.inset_axes((1.03, 0, 0.04, 1)),

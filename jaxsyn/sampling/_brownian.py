@@ -204,7 +204,7 @@ class Brownian(eqx.Module):
         status = jnp.where(degrades, _GONE, old.status)
         for start, end, level in zip((old.y, old.z), (y, z), draws[3:], strict=False):
             low, high = touches(
-                start, end, self.along**2 / 2, (exponential(level),) * 2
+                start, end, jnp.square(self.along) / 2, (exponential(level),) * 2
             )
             status = jnp.where(solute & (low | high), _ESCAPED, status)
         waits = (status != old.status) | (

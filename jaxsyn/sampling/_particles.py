@@ -116,8 +116,8 @@ class Particles(eqx.Module):
         self, stream: Stream, vesicles: RunVesicles
     ) -> tuple[_ParticleState, Int[Array, "states"]]:
         flights = self.law.draw(stream, self.slots, from_release=True)
-        origins = vesicles.origins(self.slots, self.wall.release_point)
-        durations, plans = jax.vmap(self._landing)(*origins, flights)
+        y, z = vesicles.origins(self.slots, self.wall.release_point)
+        durations, plans = jax.vmap(self._landing)(y, z, flights)
         times = vesicles.births(self.slots) + durations
         discs, counts = self.rules.start(skipped(stream, STRIDE - STRIDE // 64))
         if not self.chemistry.rests_in_one_state:

@@ -58,10 +58,8 @@ class RunVesicles(NamedTuple):
         """Where each molecule of one run appears, given the release point."""
         if self.offsets is None:
             return jnp.broadcast_to(point[:, None], (2, slots))
-        return (
-            point[:, None]
-            + jnp.pad(self.offsets, [(0, 1), (0, 0)])[self._releases(slots)].T
-        )
+        offsets = jnp.pad(self.offsets, [(0, 1), (0, 0)])
+        return offsets[self._releases(slots)].T + point[:, None]
 
     def _releases(self, slots: int) -> Int[Array, "slots"]:
         return jnp.searchsorted(

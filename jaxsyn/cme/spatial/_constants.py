@@ -192,7 +192,7 @@ class Layout2D(NamedTuple):
             shapes,
             (y[:, :, None] * z[:, None]).reshape(len(y), -1),
             kinetics.along * np.add.outer(squares, squares) + kinetics.degradation,
-            kinetics.counts[:, None] * is_member,
+            jnp.multiply(kinetics.counts[:, None], is_member),
             shares,
             sizes / (sizes.sum(0, keepdims=True) + 1e-30),
         )

@@ -62,7 +62,7 @@ class Count(NamedTuple):
             -_IF_COMPETING * xp.maximum(share, -1) / spread,
             _IF_MERGED * share,
         )
-        of_chances = _PER_SKEWNESS * abs(self._beyond_polya) / spread**3
+        of_chances = _PER_SKEWNESS * xp.abs(self._beyond_polya) / spread**3
         return frozen(xp.sum(self.weight * (of_excess + of_chances), -1))
 
     @property

@@ -68,8 +68,8 @@ def distributions_of(
             distribution(functools.partial(Counted.occupied, population=i)),
             states,
             conducting(np.eye(len(populations))[i]),
-            positions.get(name),
-            fine.reading.open_chance[:, ends[i] : ends[i + 1]],
+            jax.device_put(positions.get(name)),
+            jax.device_put(fine.reading.open_chance[:, ends[i] : ends[i + 1]]),
         )
 
     is_sized = plan is not None or not has_tracer(synapse.transmitters)
@@ -90,10 +90,10 @@ def distributions_of(
             pools,
         )
     )
-    states = tuple(
+    every = tuple(
         x.states[state]
         for name, x in each.items()
         for state in populations[name].scheme.states
     )
     made = Plan(transmitters, sum(fine.receptors), None)
-    return Distributions(occupied, left, states, whole, lost, None, made, each, pools)
+    return Distributions(occupied, left, every, whole, lost, None, made, each, pools)

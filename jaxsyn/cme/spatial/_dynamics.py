@@ -131,6 +131,7 @@ def _folded(dynamics: SpatialDynamics, state: SpatialState) -> Moments:
 
 def _added(covariance: Array, target: Values, source: Values) -> Array:
     """The covariance once each variable has gained `target` times the sum along `source`."""
+    target, source = jnp.asarray(target), jnp.asarray(source)
     covariance += jnp.outer(target, source @ covariance)
     return covariance + jnp.outer(covariance @ source, target)
 

@@ -223,7 +223,9 @@ class SpatialEngine:
             )
         times = np.array(self.synapse.release.times)
         driver = Driver.at_rest(
-            solver.dynamics, lambda _, same, spike: (same, sizes[spike, None]), times
+            solver.dynamics,
+            lambda _, same, spike: (same, np.asarray(sizes)[spike, None]),
+            times,
         )
         return solver.joined(driver.follow(np.asarray(ts)))
 

@@ -5,6 +5,7 @@ covariance is that of a Poisson solute and independent receptors, plus an `exces
 are the noisy modes, the molecules of the latest vesicles, each state of each patch, and the tally.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -16,7 +17,6 @@ from ...diffusion._modes import free_density
 from ...model._constants import Scalar
 from ...numerics._backend import on_cpu
 from ...numerics._kernel import one_kernel, stored
-from ...numerics._light import Values
 from ._constants import Detail, Layout2D, SpatialKinetics
 from ._lateral import Lateral
 
@@ -37,18 +37,18 @@ class Moments(NamedTuple):
         excess: The covariance beyond that of independence.
     """
 
-    modes: Float[Values, "modes modes"]
-    chances: Float[Values, "states sites"]
-    crossed: Float[Values, "2 states sites"]
-    tally: Float[Values, "3"]
-    excess: Float[Values, "variables variables"]
+    modes: Float[Array, "modes modes"]
+    chances: Float[Array, "states sites"]
+    crossed: Float[Array, "2 states sites"]
+    tally: Float[Array, "3"]
+    excess: Float[Array, "variables variables"]
 
 
 class Fresh(NamedTuple):
     """The vesicles of the latest spike that released any, and their age in ms."""
 
-    molecules: Float[Values, "vesicles"]
-    points: Float[Values, "2 vesicles"]
+    molecules: Float[Array, "vesicles"]
+    points: Float[Array, "2 vesicles"]
     age: Scalar
 
     @property
@@ -92,7 +92,7 @@ class Equations(NamedTuple):
     ) -> "Equations":
         levels, is_noisy = (
             kinetics.padded(kinetics.conductances),
-            np.arange(room.noisy_modes) < used.noisy_modes,
+            jnp.arange(room.noisy_modes) < used.noisy_modes,
         )
         spontaneous, binding, freeing = map(kinetics.at_sites, kinetics.generators())
         gains, shunts = (
@@ -186,7 +186,7 @@ class Equations(NamedTuple):
         sinks = (
             spans[:noisy, :noisy].reshape(-1, 1) * layout.noisy_shapes.T * counts[None]
         )
-        system = np.eye(noisy**2) + (sinks * slope[None]) @ layout.noisy_shapes
+        system = jnp.eye(noisy**2) + (sinks * slope[None]) @ layout.noisy_shapes
         change = -layout.noisy_shapes @ (_inverse(system) @ (sinks @ flux))
         chances += answer * change[None]
         modes = decayed - spans * (
@@ -205,7 +205,7 @@ class Equations(NamedTuple):
         jacobian = self._jacobian(
             chances, density + self._doubt(now, sensed), sensed, effect, leak
         )
-        relax = _inverse(np.eye(len(jacobian)) - h * jacobian)
+        relax = _inverse(jnp.eye(len(jacobian)) - h * jacobian)
         return Moments(
             modes, chances, crossed, tally, relax @ (now.excess + h * noise) @ relax.T
         )
@@ -280,7 +280,7 @@ class Equations(NamedTuple):
             [by_field, self._spread(absorbs, layout.weights)]
         )
         binding = (
-            self._spread(counts[None] * _times(chances, self.binding), layout.shares).T
+            self._spread(_times(chances, self.binding) * counts[None], layout.shares).T
             @ sensed
         )
         generators = (self.spontaneous + density[None, None] * self.binding).reshape(
@@ -321,7 +321,10 @@ def _span(rate: Array, h: Array) -> Array:
 def _times(
     rows: Float[Array, "states sites"], matrices: Float[Array, "states states sites"]
 ) -> Float[Array, "states sites"]:
-    return sum(row[None] * matrix for row, matrix in zip(rows, matrices, strict=True))
+    return functools.reduce(
+        jnp.add,
+        (row[None] * matrix for row, matrix in zip(rows, matrices, strict=True)),
+    )
 
 
 def _inverted(

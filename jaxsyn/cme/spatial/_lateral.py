@@ -18,25 +18,25 @@ class Lateral(NamedTuple):
     """The first few modes: sines between open sides, and cosines between closed ones."""
 
     is_open: bool
-    count: int
+    modes: int
 
     @property
     def waves(self) -> Float[np.ndarray, "modes"]:
-        return np.pi * (np.arange(self.count) + self.is_open)
+        return np.pi * (np.arange(self.modes) + self.is_open)
 
     @property
     def areas(self) -> Float[np.ndarray, "modes"]:
         """The integral of each mode."""
         if self.is_open:
             return np.sqrt(2) * (1 - np.cos(self.waves)) / self.waves
-        return np.eye(1, self.count)[0]
+        return np.eye(1, self.modes)[0]
 
     def shapes(self, x: Float[Array, "points"]) -> Float[Array, "points modes"]:
         """Each mode at each point. The integral of its square is 1."""
         phases = x[:, None] * self.waves[None]
         if self.is_open:
-            return np.sqrt(2) * jnp.sin(phases)
-        return np.where(self.waves > 0, np.sqrt(2), 1)[None] * jnp.cos(phases)
+            return jnp.sin(phases) * 2**0.5
+        return jnp.cos(phases) * np.where(self.waves > 0, 2**0.5, 1)[None]
 
     def amplitudes(
         self, starts: Float[Array, "starts"], age: Array
@@ -58,9 +58,9 @@ class Lateral(NamedTuple):
             for image, sign in ((starts, 1), (-starts, mirrored))
             for shift in (-2, 0, 2)
         )
-        slow = self._replace(count=min(self.count, _OLD_MODES))
+        slow = self._replace(modes=min(self.modes, _OLD_MODES))
         old = jnp.sum(
-            slow.amplitudes(starts, age)[:, None] * shapes[None, :, : slow.count], -1
+            slow.amplitudes(starts, age)[:, None] * shapes[None, :, : slow.modes], -1
         )
         return jnp.where(age < _YOUNG, images / jnp.sqrt(4 * np.pi * early), old)
 

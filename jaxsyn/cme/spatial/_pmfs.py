@@ -88,9 +88,9 @@ def mixture(parts: Parts, most: int) -> Float[Values, "*time most+1"]:
     if namespace(parts) is not np:
         return (parts.weight[..., None] * polya(*parts[1:], most)).sum(-2)
     # One component at a time takes no more memory than the result.
-    each = zip(*(np.moveaxis(x, -1, 0) for x in parts), strict=True)
+    each = zip(*(np.moveaxis(np.asarray(x), -1, 0) for x in parts), strict=True)
     return functools.reduce(
-        operator.iadd, (w[..., None] * polya(*x, most) for w, *x in each)
+        operator.iadd, (w[..., None] * polya(m, v, most) for w, m, v in each)
     )
 
 
@@ -114,7 +114,7 @@ class PolyaPmf(PmfSource):
         # Twins can agree at one time by chance, so their largest distance counts too.
         distance += xp.minimum(distance.max(-1, keepdims=True) / 2, _MOST_BY_CHANCE)
         warn_beyond(_ROUGH, _wording, misfit.max())
-        return jax.device_put(Pmf(values, xp.minimum(distance + misfit, _FURTHEST)))
+        return Pmf(*jax.device_put((values, xp.minimum(distance + misfit, _FURTHEST))))
 
 
 def _wording(misfit: float) -> str:
