@@ -17,7 +17,7 @@ from ...calls._progress import progress
 from ...model._errors import InputError
 from ...model._parameters import Synapse, scheme_of
 from ...model._scheme import graph, shares
-from ...numerics._light import Values
+from ...numerics._light import Values, namespace
 from ...numerics._precision import is_traced
 from .._distribution import Conducting, Distribution, Pmf, PmfSource, statistics
 from .._engine import Distributions
@@ -29,6 +29,9 @@ from ._hierarchy import Hierarchy
 _TOGETHER = 20_000_000
 # A traced pmf is complex and has no window, so it takes so many times the room of its result.
 _TRACED_ROOM = 8
+# A series with a larger l1 error has failed. Every state's error is then at least this share of
+# it, which covers the random synapses of benchmarks/honesty.py.
+_FAILING, _SHARE_OF_WORST = 0.1, 0.25
 
 
 def distributions(
@@ -101,6 +104,14 @@ def _comes_now(engine: CumulantEngine, ts: Values, traced: bool) -> bool:
     )
 
 
+def _doubted(pmfs: list[Pmf]) -> list[Pmf]:
+    """Where the series of one state fails, those of the others only seem to converge."""
+    xp = namespace(pmfs)
+    worst = xp.stack([pmf.error for pmf in pmfs]).max(0)
+    least = xp.where(worst > _FAILING, _SHARE_OF_WORST * worst, 0)
+    return [pmf._replace(error=xp.maximum(pmf.error, least)) for pmf in pmfs]
+
+
 class Revisit(eqx.Module):
     """A solve that was made, from which more can be solved for later."""
 
@@ -127,9 +138,10 @@ class Revisit(eqx.Module):
 
             def solve(engine: CumulantEngine, ts: Values) -> list[Pmf]:
                 # The order that suits the open receptors serves the other states too.
-                return engine.best_pmfs(
-                    ts, wanted, engine.first_pmf_effort(), not is_state
-                ).result[0]
+                effort = engine.first_pmf_effort()
+                return _doubted(
+                    engine.best_pmfs(ts, wanted, effort, not is_state).result[0]
+                )
 
             made = dict(zip(wanted, self.again(solve, self.tolerance), strict=True))
             self._pmfs.update(made | self._pmfs)

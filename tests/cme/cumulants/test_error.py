@@ -29,3 +29,9 @@ def test_an_order_that_diverges_gives_way_to_a_lower_one():
         solution = js.solve(synapse, ts, method="cumulants", plan=plan)
     assert np.allclose(solution.occupied.pmf.sum(1), 1)
     assert not solution.occupied.pmf[:, 2:].any()
+
+
+@pytest.mark.slow
+def test_a_state_shares_the_doubt_where_the_series_of_others_fail():
+    for true, stated in true_and_stated_errors(107).values():  # five molecules
+        assert np.all(true <= 3 * stated + 1e-7)
