@@ -16,6 +16,7 @@ import numpy as np
 from jax.custom_batching import custom_vmap
 from jax.typing import ArrayLike
 
+from ..model._fixed import SWEEP_ROW
 from ..numerics._precision import has_tracer
 
 #: Puts errors into words, given the part that is due to each cause.
@@ -42,7 +43,7 @@ def warn_beyond(limit: float, wording: Wording, *errors: ArrayLike) -> None:
     if not has_tracer(errors):
         _report(limit, wording, np.array(errors, float), None)
         return
-    label = None if _row.value is None else _row.value.label
+    label = None if SWEEP_ROW.value is None else SWEEP_ROW.value.label
     tell = functools.partial(_report, limit, wording)
 
     # A callback by itself would be repeated for each row.
@@ -70,8 +71,6 @@ class _Row:
     label: jax.Array  # the number of the sweep, and that of the row
 
 
-# A function that was traced for one sweep holds its label, so `jit` must trace it anew.
-_row = jax.make_user_context(None)
 _numbers = itertools.count()
 # For each sweep that is running: the excess of each row that missed, and its message.
 _misses: dict[int, dict[int, tuple[float, str]]] = {}
@@ -79,7 +78,7 @@ _misses: dict[int, dict[int, tuple[float, str]]] = {}
 
 def in_row(label: jax.Array) -> contextlib.AbstractContextManager:
     """While a sweep's function is traced, tell the warnings which row they belong to."""
-    return _row(_Row(label))
+    return SWEEP_ROW(_Row(label))
 
 
 @contextlib.contextmanager

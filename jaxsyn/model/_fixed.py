@@ -1,6 +1,11 @@
-"""Values that are part of a pytree's structure, and not among its leaves."""
+"""Values that are part of a program's structure, and that no transformation traces."""
 
 import jax
+
+#: The row of a sweep that is being traced. A function that was traced for one sweep holds its
+#: label, so `jit` must trace it anew. Making this context outdates every trace, so it is made
+#: with the first synapse, and not when a user's `jit` first loads a solver.
+SWEEP_ROW = jax.make_user_context(None)
 
 
 @jax.tree_util.register_static

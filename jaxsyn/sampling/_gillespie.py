@@ -106,7 +106,7 @@ class Gillespie(eqx.Module):
         time, solute, counts, piece, origin, release, vesicles = state
         chemistry = self.chemistry
         start, end = origin + take(self.crowding.spans, piece)
-        release_time, molecules, course = jax.tree.map(
+        release_time, molecules, course, _ = jax.tree.map(
             lambda x: take(x, release), vesicles
         )
         low, high = take(self.crowding.bounds, piece)
