@@ -57,7 +57,9 @@ def test_the_constants_are_recovered_from_three_times_off(fit):
 
 def test_the_model_follows_the_mean_and_the_spread(fit, events):
     misses = (events.sweeps.mean(axis=0) - fit.mean) / fit.std
-    assert np.abs(misses).max() < 4 / np.sqrt(120)
+    # The onset is fitted too. On the steep rise, its error of a microsecond or two shows.
+    shifted = 0.002 * np.abs(np.gradient(fit.mean, events.ts)) / fit.std
+    assert np.all(np.abs(misses) < 4 / np.sqrt(120) + shifted)
     np.testing.assert_allclose(fit.std, events.sweeps.std(axis=0), rtol=0.25)
 
 
