@@ -41,6 +41,9 @@ class Recording:
         notes: What was assumed or changed on the way from the file.
         protocol: The file's `.stimuli` and command `.steps`, if it has any. It is
             forgotten when the times or the number of sweeps change.
+        starts: When each sweep began, in ms from the first, if the file says. They are
+            forgotten when the number of sweeps changes.
+        tags: The comments that were typed while recording, each with its time on that clock.
 
     Examples:
         >>> cell = js.Recording(ts=[0, 0.1, 0.2], sweeps=[[0, -5, -2]], unit="pA")
@@ -55,6 +58,8 @@ class Recording:
     dropped: Mapping[str, int] = dataclasses.field(default_factory=dict)
     notes: tuple[str, ...] = ()
     protocol: Protocol | None = None
+    starts: Float[np.ndarray, " sweeps"] | None = None
+    tags: tuple[tuple[float, str], ...] = ()
 
     def __post_init__(self) -> None:
         if not (isinstance(self.unit, str) and self.unit in ("pA", "mV")):
@@ -72,6 +77,8 @@ class Recording:
         object.__setattr__(self, "sweeps", sweeps)
         if self.protocol and len(self.protocol.steps) != len(sweeps):
             object.__setattr__(self, "protocol", None)
+        if self.starts is not None and len(self.starts) != len(sweeps):
+            object.__setattr__(self, "starts", None)
 
     @functools.cached_property
     def interval(self) -> float:
@@ -111,7 +118,8 @@ class Recording:
             f"Recording: {count:,} sweep{'s' * (count != 1)} of {samples:,} samples in "
             f"{self.unit}, from {self.ts[0]:g} to {self.ts[-1]:g} ms"
         ) + ("" if held is None else f", held at {held:g} mV")
-        return "\n  ".join((head, *self.notes))
+        tags = (f"tag at {time / 1e3:.1f} s: {text}" for time, text in self.tags)
+        return "\n  ".join((head, *self.notes, *tags))
 
 
 def _array(name: str, values: Any) -> np.ndarray:

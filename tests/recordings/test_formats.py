@@ -349,3 +349,30 @@ def test_a_table_that_is_cut_within_its_last_number_is_refused(tmp_path):
         path.write_text(text[:-lost])
         with pytest.raises(js.InputError, match="cut short"):
             js.read_recording(path)
+
+
+def test_a_file_that_this_program_has_open_is_read(tmp_path):
+    write_nwb(path := tmp_path / "cell.nwb")
+    with h5py.File(path, "r"):
+        assert js.read_recording(path).sweeps.shape == SWEEPS.shape
+
+
+def test_counts_are_scaled_or_refused(tmp_path):
+    def read(**attributes):
+        with h5py.File(path := tmp_path / "cell.h5", "w") as file:
+            file["cell/current_pA"] = np.full(50, -200, np.int16)
+            file["cell"].attrs.update({"fs_hz": 1e4, **attributes})
+        return js.read_recording(path).sweeps[0, 0]
+
+    assert (read(), read(scale_factor=0.1, add_offset=5)) == (-200, -15)
+    with pytest.raises(js.InputError, match="digitiser's counts"):
+        read(amplifier_gain=20)
+
+
+def test_a_workbook_may_mix_numbers_with_text_that_has_decimal_commas(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [["Time (ms)", "I (pA)"], *([0.1 * i, f"-20,{i}5"] for i in range(10))]:
+        book.active.append(row)
+    book.save(path := tmp_path / "cell.xlsx")
+    recording = js.read_recording(path)
+    assert recording.sweeps[0, 3] == -20.35 and recording.interval == pytest.approx(0.1)

@@ -161,3 +161,51 @@ def test_a_command_and_a_model_cells_ramps_are_not_synaptic(
     recording = js.read_recording(recordings / name, channel)
     with pytest.raises(js.InputError, match="not synaptic"):
         js.detect_events(recording.replace(sweeps=recording.sweeps[rows]))
+
+
+@pytest.mark.parametrize(
+    ("name", "series", "means", "interval"),
+    [
+        ("two_protocols.nwb", 0, [-20] * 3, 0.05),
+        ("two_protocols.nwb", 1, [500] * 3, 0.05),
+        ("index_ranges.nwb", 0, [-20, -30, -40], 0.05),
+        ("channel_conversion.nwb", 0, [1], 0.05),
+        ("two_clocks.nwb", 0, [-20], 0.1),
+        ("two_clocks.nwb", 1, [-20], 0.02),
+        ("scaled.h5", 0, [-20] * 3, 0.05),
+        ("pascal.csv", 0, [-20], 0.1),
+        ("cond.csv", 0, [-20], 0.1),
+        ("structarr_v73.mat", 0, [-20, -21, -22], 0.05),
+        ("labels_v73.mat", 0, [-20] * 3, 0.05),
+    ],
+)
+def test_series_scales_and_units_are_kept_apart(
+    recordings, name, series, means, interval
+):
+    recording = js.read_recording(recordings / "formats" / name, series=series)
+    np.testing.assert_allclose(recording.sweeps.mean(1), means)
+    assert recording.interval == pytest.approx(interval)
+
+
+@pytest.mark.parametrize(
+    ("name", "called"),
+    [("wavesurfer.h5", "WaveSurfer"), ("igor_text.itx", "Igor text")],
+)
+def test_a_format_that_needs_its_own_program_is_named(recordings, name, called):
+    with pytest.raises(js.InputError, match=called):
+        js.read_recording(recordings / "formats" / name, unit="V", sampling_rate=20)
+
+
+def test_a_trace_in_another_unit_is_no_damage(recordings):
+    odd, plain = (
+        read(recordings, f"formats/{x}.dat")
+        for x in ("heka_extra_degC", "test_singleFP")
+    )
+    np.testing.assert_array_equal(odd.sweeps, plain.sweeps)
+
+
+def test_the_starts_of_sweeps_and_the_tags_are_read(recordings):
+    recording = read(recordings, "drug_tag.abf")
+    np.testing.assert_allclose(recording.starts, 5000 * np.arange(60))
+    [(time, text)] = recording.tags
+    assert text == "+drug at 3min" and time == pytest.approx(180_000, rel=0.01)

@@ -86,6 +86,8 @@ def read(path: Path, request: Request) -> Channel:
         holding_level=own.holding if own else None,
         command=own.waveforms(*size) if own and own.epochs and episodic else (),
         others=others(),
+        starts=_starts(path, header, len(ends)),
+        tags=_tags(path, header),
     )
 
 
@@ -116,6 +118,8 @@ def _flat_v2(header: dict[str, Any]) -> dict[str, Any]:
         "lActualAcqLength": data["llNumEntries"],
         "lSynchArrayPtr": synch["uBlockIndex"],
         "lSynchArraySize": synch["llNumEntries"],
+        "lTagSectionPtr": sections["TagSection"]["uBlockIndex"],
+        "lNumTagEntries": sections["TagSection"]["llNumEntries"],
     }
 
 
@@ -186,6 +190,36 @@ def _lengths(path: Path, header: dict[str, Any]) -> np.ndarray:
             "sweeps; export it again"
         )
     return np.full(count, total // count)
+
+
+def _tick(header: dict[str, Any]) -> float:
+    """The ms in a unit of the synch array and the tags. By default it is one conversion."""
+    return (
+        header["fSynchTimeUnit"] or header["interval"] / len(header["listADCInfo"])
+    ) / 1e3
+
+
+def _starts(path: Path, header: dict[str, Any], sweeps: int) -> np.ndarray | None:
+    """When each sweep began, in ms."""
+    if header["lSynchArraySize"] == sweeps:
+        where = header["lSynchArrayPtr"] * _BLOCK
+        return np.fromfile(path, "<u4", 2 * sweeps, offset=where)[::2] * _tick(header)
+    period = 1e3 * header.get("fEpisodeStartToStart", 0)
+    return period * np.arange(sweeps) if period > 0 else None
+
+
+def _tags(path: Path, header: dict[str, Any]) -> list[tuple[float, str]]:
+    """The time in ms and the comment of each tag. Neo misplaces those of version 1."""
+    layout = np.dtype([("time", "<i4"), ("comment", "S56"), ("kind", "<i4")])
+    tags = np.fromfile(
+        path,
+        layout,
+        max(header["lNumTagEntries"], 0),
+        offset=header["lTagSectionPtr"] * _BLOCK,
+    )
+    return [
+        (time * _tick(header), decoded(text) or "no comment") for time, text, _ in tags
+    ]
 
 
 def _own_outputs(

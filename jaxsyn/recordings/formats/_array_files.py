@@ -1,5 +1,6 @@
 """The named arrays in files of NumPy, MATLAB and HDF5."""
 
+import contextlib
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,6 +14,8 @@ from .._recording import check_sample_count
 from ._arrays import NamedArray, read_arrays
 from ._channel import Channel, Request
 from ._nwb import read_nwb
+
+_DEEPEST = 32  # levels of MATLAB's cells and structures
 
 
 def read_npy(path: Path, request: Request) -> Channel:
@@ -52,7 +55,9 @@ def read_mat(path: Path, request: Request) -> Channel:
 
 def _flattened(name: str, value: Any) -> Iterator[NamedArray]:
     """The arrays in MATLAB's structures and cells."""
-    if isinstance(value, dict):
+    if isinstance(value, NamedArray):
+        yield value._replace(name=name)
+    elif isinstance(value, dict):
         for key, item in value.items():
             yield from _flattened(f"{name}/{key}".lstrip("/"), item)
     elif isinstance(value, list) or getattr(value, "dtype", None) == np.dtype(object):
@@ -65,29 +70,65 @@ def _flattened(name: str, value: Any) -> Iterator[NamedArray]:
 def read_hdf5(path: Path, request: Request) -> Channel:
     """NWB, MATLAB 7.3, or any datasets with their attributes."""
     h5py = library("h5py", "formats")
-    with h5py.File(path, "r", locking=False) as file:
+    with contextlib.ExitStack() as stack:
+        try:
+            file = stack.enter_context(h5py.File(path, "r", locking=False))
+        except OSError:  # This program may have it open already, with other options.
+            file = stack.enter_context(
+                h5py.File(stack.enter_context(path.open("rb")), "r")
+            )
         if "nwb_version" in file.attrs or "nwb_version" in file:
             return read_nwb(file, request)
+        if "header/Acquisition" in file or "header/AIChannelScales" in file:
+            raise InputError(
+                "it is a WaveSurfer file, whose counts need that program's calibration; load it "
+                "with PyWaveSurfer, and save the sweeps as an array"
+            )
+        if any("MATLAB_class" in node.attrs for node in file.values()):
+            named = {
+                name: _from_matlab(node)
+                for name, node in file.items()
+                if name[0] != "#"
+            }
+            return read_arrays(list(_flattened("", named)), request)
         variables = []
 
         def visit(name: str, node: Any) -> None:
-            if name.startswith("#"):  # MATLAB's store of cells
-                return
             for key, value in node.attrs.items():
                 if np.size(value) == 1:
                     variables.append(NamedArray(f"{name}/{key}", np.asarray(value)))
-            if not isinstance(node, h5py.Dataset) or not node.size:
-                return
-            kind = node.attrs.get("MATLAB_class")
-            if kind == b"char":
-                text = "".join(map(chr, node[()].ravel()))
-                variables.append(NamedArray(name, np.asarray(text)))
-            elif node.dtype == h5py.ref_dtype and kind == b"cell":
-                cells = enumerate(node[()].ravel(), 1)
-                variables.extend(NamedArray(f"{name}{i}", file[x]) for i, x in cells)
-            else:
+            if isinstance(node, h5py.Dataset) and node.size:
                 variables.append(NamedArray(name, node))
 
         visit("", file)
         file.visititems(visit)
         return read_arrays(variables, request)
+
+
+def _from_matlab(node: Any, depth: int = 0) -> object:
+    """A variable of version 7.3, laid out as SciPy gives those of version 7."""
+    if depth > _DEEPEST:
+        raise InputError(
+            "its cells and structures are nested too deeply; save the sweeps by themselves"
+        )
+    kind = node.attrs.get("MATLAB_class")
+    if hasattr(node, "keys"):
+        fields = {name: _from_matlab(x, depth + 1) for name, x in node.items()}
+        # In an array of structures, each field is a list of references that has no class.
+        if fields and all(
+            getattr(x, "dtype", None) == np.dtype(object)
+            and "MATLAB_class" not in x.attrs
+            for x in node.values()
+        ):
+            return [
+                dict(zip(fields, row, strict=True))
+                for row in zip(*fields.values(), strict=True)
+            ]  # type: ignore[call-overload]
+        return fields
+    if node.attrs.get("MATLAB_empty") or kind == b"logical":
+        return {}
+    if kind == b"char":
+        return "".join(map(chr, node[()].ravel()))
+    if node.dtype == np.dtype(object):
+        return [_from_matlab(node.file[x], depth + 1) for x in node[()].ravel()]
+    return NamedArray("", node, transposed=True)

@@ -17,6 +17,12 @@ _RATE = re.compile(
 )
 _INTERVAL = re.compile(r"(?i)(?:dt|si|(?:sampl(?:e|ing)_?)?interval)(?:_(\w+))?")
 _PATCHMASTER = re.compile(r"(Trace_\d+_\d+)_\d+_(\d+)")  # group, series, sweep, trace
+# What turns a digitiser's counts into the unit. A gain may multiply or divide.
+_SCALE = re.compile(
+    r"(?i)conversion|scal(?:e|ing)(?:_?factor)?|multiplier|lsb|y_?scale"
+)
+_OFFSET = re.compile(r"(?i)(?:add_?|y_?)?offset")
+_UNCLEAR = re.compile(r"(?i).*(?:gain|scal|calib|coeff|bit_?volts|range).*")
 _SURELY_HERTZ = 1000.0  # no patch clamp is sampled at this many kHz
 _FEWEST_SAMPLES = 8  # shorter arrays are settings, unless the file has no others
 
@@ -26,6 +32,7 @@ class NamedArray(NamedTuple):
 
     name: str
     array: Any
+    transposed: bool = False  # as MATLAB stores its matrices in HDF5
 
     @property
     def leaf(self) -> str:
@@ -33,11 +40,14 @@ class NamedArray(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(n for n in self.array.shape if n != 1)
+        return tuple(n for n in self.array.shape if n != 1)[
+            :: -1 if self.transposed else 1
+        ]
 
     def load(self) -> np.ndarray:
         check_sample_count(self.array.size)
-        return np.asarray(self.array[()]).squeeze()
+        values = np.asarray(self.array[()]).squeeze()
+        return values.T if self.transposed else values
 
 
 def read_arrays(variables: list[NamedArray], request: Request) -> Channel:
@@ -59,7 +69,7 @@ def read_arrays(variables: list[NamedArray], request: Request) -> Channel:
         rows = _rows(member, None if clock is None else clock.shape[0], notes)
         if clock is None and len(rows) > 1 and is_ramp(rows[0], even=True):
             ts, rows = rows[0], rows[1:]
-        sweeps += list(rows)
+        sweeps += list(_scaled(rows, member, variables, notes))
     unit = unit_in(first.leaf) or _stated_unit(
         nearby, ("unit", "units", "yunit"), False
     )
@@ -78,6 +88,43 @@ def read_arrays(variables: list[NamedArray], request: Request) -> Channel:
         )
     channel = evenly_sampled(sweeps, 0.0, unit, label, request, notes)
     return channel._replace(ts=ts.astype(float) * time_unit.factor)
+
+
+def _scaled(
+    rows: np.ndarray,
+    variable: NamedArray,
+    variables: list[NamedArray],
+    notes: list[str],
+) -> np.ndarray:
+    """The samples with their scale and offset. Whole numbers look for them in their groups too."""
+    is_raw = rows.dtype.kind in "iu"
+    near = [
+        x
+        for x in _nearby(variable, variables)
+        if x.array.dtype.kind in "iuf"
+        and not x.shape
+        and (is_raw or x.name.startswith(f"{variable.name}/"))
+    ]
+    scale, offset = (
+        next((x for x in near if name.fullmatch(x.leaf)), None)
+        for name in (_SCALE, _OFFSET)
+    )
+    if scale is None:
+        if is_raw and (
+            doubt := next(
+                (x for x in near if _UNCLEAR.fullmatch(x.leaf) and x.load() != 1), None
+            )
+        ):
+            raise InputError(
+                f"the array {variable.name!r} holds a digitiser's counts, and it is not clear how "
+                f"{doubt.leaf!r} scales them; save the sweeps in pA or mV"
+            )
+        return rows
+    note = f"the samples were multiplied by {scale.leaf!r}" + (
+        f", and {offset.leaf!r} was added" if offset else ""
+    )
+    notes += [note] * (note not in notes)
+    return rows * float(scale.load()) + (float(offset.load()) if offset else 0.0)
 
 
 def _is_clock(variable: NamedArray) -> bool:

@@ -36,6 +36,8 @@ class Channel(NamedTuple):
     holding_level: float | None = None  # of the command, in mV or pA
     command: Sequence[np.ndarray] = ()  # for each sweep, in mV or pA
     others: Iterable[Signal] = ()  # channels that may hold triggers or the command
+    starts: np.ndarray | None = None  # ms, of each sweep
+    tags: Sequence[tuple[float, str]] = ()  # with their times in ms, on the same clock
 
 
 def evenly_sampled(
@@ -114,6 +116,12 @@ def as_recording(channel: Channel, unit: Unit | None) -> Recording:
         matching(channel.command),
         (other._replace(sweeps=matching(other.sweeps)) for other in channel.others),
     )
+    starts = None if channel.starts is None else channel.starts[rows]
+    if starts is not None and not np.all(
+        np.diff(starts) > 0
+    ):  # as when each is stamped 0
+        starts = None
+    first = 0.0 if starts is None else starts[0]
     return Recording(
         ts=ts,
         sweeps=sweeps,
@@ -122,4 +130,6 @@ def as_recording(channel: Channel, unit: Unit | None) -> Recording:
         holding_potential=(level or None) if base == "pA" else None,
         notes=(*notes, *remarks),
         protocol=protocol,
+        starts=None if starts is None else starts - first,
+        tags=tuple((float(time - first), text) for time, text in channel.tags),
     )

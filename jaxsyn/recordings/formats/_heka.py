@@ -4,6 +4,7 @@ import re
 import struct
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
@@ -27,7 +28,7 @@ def read(path: Path, request: Request) -> Channel:
     """One trace of each sweep of a series. Series are counted through all groups."""
     _check_header(path)
     notes: list[str] = []
-    with library("myokit.formats.heka", "formats").PatchMasterFile(path) as file:
+    with _opened(path) as file:
         found = [(group, series) for group in file for series in group if len(series)]
         labels = [f"{a.label()}: {b.label()}, {len(b)} sweeps" for a, b in found]
         choose("series", request.series, labels, notes)
@@ -43,6 +44,7 @@ def read(path: Path, request: Request) -> Channel:
         first = whole[0][request.channel]
         interval = 1e3 * float(f"{np.diff(first.times()[:2])[0]:.10g}")
         command = _command(series, first)
+        starts = [1e3 * (x.time() - whole[0].time()).total_seconds() for x in whole]
 
     def sweeps(i: int) -> list[np.ndarray]:
         data = np.memmap(path, np.uint8, "r")
@@ -53,6 +55,7 @@ def read(path: Path, request: Request) -> Channel:
         sweeps(request.channel), interval, _unit(first), label, request, notes
     )
     return channel._replace(
+        starts=np.array(starts),
         holding_level=float(command[0][0]) if command else None,
         command=command
         if list(map(len, command[:1])) == [first.count_samples()]
@@ -60,9 +63,26 @@ def read(path: Path, request: Request) -> Channel:
         others=(
             Signal(f"channel {i} ({names[i]})", _unit(trace), sweeps(i))
             for i, trace in enumerate(whole[0])
-            if i != request.channel
+            if i != request.channel and _unit(trace)
         ),
     )
+
+
+def _opened(path: Path) -> Any:
+    """Myokit's tree of the bundle. It would give up at a trace whose unit it does not know."""
+    heka, myokit = (
+        library(name, "formats") for name in ("myokit.formats.heka", "myokit")
+    )
+    strict = myokit.parse_unit
+
+    def lenient(text: str) -> object:
+        try:
+            return strict(text)
+        except myokit.ParseError:
+            return text
+
+    with mock.patch.object(myokit, "parse_unit", lenient):
+        return heka.PatchMasterFile(path)
 
 
 def _check_header(path: Path) -> None:

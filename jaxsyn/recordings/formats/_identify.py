@@ -29,6 +29,10 @@ _READ = {
 # Those that are not: what the file is, and what to do.
 _NOT_READ = {
     rb"DAT[1A]\0|(?:Tree|eerT).?\0": ("a part of an unbundled HEKA recording", _EXPORT),
+    rb"(?:\xef\xbb\xbf)?IGOR[ \t]*[\r\n]": (
+        "Igor text",
+        "save the waves as Igor binary waves",
+    ),
     rb"CEDFILE": ("a CED Signal file (CFS)", _EXPORT),
     rb"CLPX|FTCX": ("a file of pCLAMP 5 or older", _EXPORT),
     rb"TDSm": ("a LabVIEW TDMS file", _EXPORT),

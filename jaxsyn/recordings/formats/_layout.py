@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from ...model._errors import InputError
-from .._units import option, unit_in
+from .._units import option, other_unit_in, unit_in
 from ._channel import Request
 
 TIME = re.compile(r"(?i)\W*(?:time|t(?![^\W_])|zeit|temps|tiempo)")
@@ -31,6 +31,8 @@ _FEWEST_TO_JUDGE = 10  # numbers that must increase before they are taken for ti
 
 def kind_of(name: str) -> str | None:
     """ "pA" or "mV" by a name's unit or its words, or what else the name describes."""
+    if other := other_unit_in(name):
+        return f"in {other}"
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", name)  # as in injectedCurrent
     named = next((kind for kind, words in _KINDS.items() if words.search(spaced)), None)
     unit = unit_in(name)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...model._errors import InputError
-from .._units import Unit, option, parse_unit, unit_in
+from .._units import Unit, option, other_unit_in, parse_unit, unit_in
 from ._cells import TURNED, Cells
 from ._channel import Channel, Request, choose
 from ._layout import TIME, check_kind, check_not_event_list, is_ramp, kind_of
@@ -190,4 +190,7 @@ def _channels(
     channels: dict[str, list[int]] = {}
     for column, name in zip(columns, names, strict=True):
         channels.setdefault(name, []).append(column)
-    return channels
+    # What is neither a current nor a potential is never the first channel.
+    return dict(
+        sorted(channels.items(), key=lambda x: bool(other_unit_in(headers[x[1][0]])))
+    )

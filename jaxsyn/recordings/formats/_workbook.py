@@ -1,5 +1,6 @@
 """Excel and OpenDocument workbooks, through calamine. Each sheet is a series."""
 
+import re
 import zipfile
 from pathlib import Path
 
@@ -11,6 +12,10 @@ from ._table import read_table
 
 _MAX_UNPACKED_BYTES = 500_000_000
 _MAX_CELLS = 20_000_000
+# Three digits after a comma may be thousands, unless it follows 0 or over three digits.
+_DECIMAL_COMMA = re.compile(
+    r"\s*[-−+]?(?:(?:0?|\d{4,}),\d+|\d+,(?:\d{1,2}|\d{4,}))(?:[eE][-+]?\d+)?\s*"
+)
 
 
 def read(path: Path, request: Request) -> Channel:
@@ -37,6 +42,13 @@ def read(path: Path, request: Request) -> Channel:
     notes: list[str] = []
     choose("series", request.series, list(sheets), notes)
     rows = list(sheets.values())[request.series]
-    numbered = [(i, list(map(str, row))) for i, row in enumerate(rows, 1)]
+    # Numbers that were kept as text may have decimal commas, beside cells that are real numbers.
+    texts = (cell for row in rows for cell in row if isinstance(cell, str))
+    mark = "," if any(map(_DECIMAL_COMMA.fullmatch, texts)) else "."
+
+    def text(cell: object) -> str:
+        return str(cell).replace(".", mark) if isinstance(cell, float) else str(cell)
+
+    numbered = [(i, list(map(text, row))) for i, row in enumerate(rows, 1)]
     channel = read_table(cells_of(numbered), request)
     return channel._replace(notes=notes + channel.notes)
