@@ -16,7 +16,7 @@ SIZES = {
     "2_the_paper": 'names, realisations = ["S2"], 100',
     "3_fitting": "sweeps, samples = 40, 100",
     "4_gradients_and_sweeps": f"synapse, points = {SMALL}, 3",
-    "5_trains": "spikes = 2",
+    "5_trains": "spikes = 3",
     "7_a_real_cleft": "points, release_radius, size_cv = 2, 0.0, 0.0",
     "6_your_own_receptor": "transmitters, receptors, pulses, realisations = 1000, 20, 2, 20",
 }

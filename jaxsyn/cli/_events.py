@@ -7,36 +7,44 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from ..plot._events import report
-from ..recordings.events._assemble import as_events
+from ..plot._events import report, time_course
 from ..recordings.events._events import Events
-from ..recordings.events._measure import Measurements, measure_events
-from ._events_input import given_arguments, recording_and_events
+from ..recordings.events._measure import Measurements
+from ._events_cells import Cell, many_cells
+from ._events_input import checked_options, given_arguments
 from ._folder import make_folder, new_results
 from ._output import write_figure, write_summary, write_table, write_text
 
 
 def main(arguments: argparse.Namespace) -> int:
-    folder, name = arguments.out, arguments.recording.name
+    checked_options(arguments)
+    path, *others = arguments.recording
+    if others or path.is_dir():
+        return many_cells(arguments)
+    folder, name = arguments.out, path.name
     with tqdm(desc="finding events", total=3, leave=False, disable=None) as bar:
-        recording, found = recording_and_events(arguments)
+        cell = Cell.of(path, arguments)
         make_folder(folder)
-        bar.update()
-        bar.set_description("measuring")
-        events = as_events(found)
-        measured = measure_events(events)
-        bar.update()
+        bar.update(2)
         bar.set_description("writing")
-        text = f"{name}\n{events}\n{measured}\n"
-        inputs = given_arguments(arguments)
-        with new_results(folder, [arguments.recording]) as draft:
+        recording, events, measured = cell[:3]
+        course, text = cell.time_course(), f"{name}\n{cell}\n"
+        with new_results(folder, [path]) as draft:
             write_text(draft / "report.txt", text)
-            _write_tables(draft, events, measured)
-            write_figure(
-                draft / "events.png", report(recording, events, measured, name)
-            )
-            write_summary(draft, "events", inputs, _results(events, measured))
-    print(f"{text}Wrote the report, tables and events.png to {folder}")
+            results = {"tags": recording.tags, "problem": cell.problem}
+            if events is not None and measured is not None:
+                _write_tables(draft, events, measured)
+                write_figure(
+                    draft / "events.png", report(recording, events, measured, name)
+                )
+                results |= _results(events, measured)
+            if course:
+                write_table(draft / "time_course.csv", course)
+                write_figure(
+                    draft / "time_course.png", time_course(course, recording.tags, name)
+                )
+            write_summary(draft, "events", given_arguments(arguments), results)
+    print(f"{text}Wrote the report, tables and figures to {folder}")
     return 0
 
 
@@ -46,6 +54,13 @@ def _write_tables(folder: Path, events: Events, measured: Measurements) -> None:
     if measured.train:
         columns |= {"stimulus": events.stimulus, "failure": events.failures}
     columns |= measured.columns() | {f"baseline ({unit})": events.baselines}
+    if measured.error is not None:
+        columns |= {
+            f"error of the amplitude ({unit})": measured.error,
+            "protocol": events.protocols,
+        }
+    if measured.flag is not None and any(measured.flag):
+        columns["flag"] = measured.flag
     write_table(folder / "events.csv", columns)
     gone = reason != ""
     write_table(

@@ -6,21 +6,29 @@ from typing import Any
 
 from ._arguments import add_command
 
+_KINDS = "an ABF, ATF, NWB, HEKA, WinWCP or Igor file, a workbook, a text table or a file of arrays"
+
 
 def add_events(commands: Any) -> None:
-    summary = "Find and measure the synaptic events of a recording."
-    add_recording(add_command(commands, "events", summary))
+    summary = "Find and measure the synaptic events of a recording, or of many."
+    parser = add_command(commands, "events", summary)
+    parser.add_argument(
+        "recording",
+        type=Path,
+        nargs="+",
+        help=f"Name the recording: {_KINDS}. Several files, or a folder, give one table with a "
+        "row for each.",
+    )
+    _add_options(parser)
 
 
 def add_recording(parser: argparse.ArgumentParser) -> None:
     """Add the arguments that name a recording, read it, and find its events."""
-    parser.add_argument(
-        "recording",
-        type=Path,
-        help="Name the recording: an ABF, ATF, NWB, HEKA, WinWCP or Igor file, a "
-        "workbook, a text table or a file of arrays.",
-    )
+    parser.add_argument("recording", type=Path, help=f"Name the recording: {_KINDS}.")
+    _add_options(parser)
 
+
+def _add_options(parser: argparse.ArgumentParser) -> None:
     reading = parser.add_argument_group("reading the file")
     reading.add_argument(
         "--channel",
@@ -53,6 +61,21 @@ def add_recording(parser: argparse.ArgumentParser) -> None:
         "unit.",
     )
 
+    reading.add_argument(
+        "--sweeps",
+        nargs=2,
+        type=int,
+        metavar=("FIRST", "LAST"),
+        help="Take only these sweeps, counted from 0.",
+    )
+    reading.add_argument(
+        "--between",
+        nargs=2,
+        metavar=("FROM", "TO"),
+        help="Take only the sweeps that begin between these times, or that stretch of one long "
+        "sweep. The times are in ms or have a unit, as in 3min 8min.",
+    )
+
     finding = parser.add_argument_group("finding events")
     finding.add_argument(
         "--sign",
@@ -63,11 +86,23 @@ def add_recording(parser: argparse.ArgumentParser) -> None:
     )
     finding.add_argument(
         "--threshold",
-        type=float,
-        default=5.0,
-        metavar="SD",
-        help="Count a spontaneous event only if it rises by this many standard "
-        "deviations of the noise. The default is %(default)g.",
+        default="5",
+        metavar="LEVEL",
+        help="Count a spontaneous event only if it rises by this many standard deviations of "
+        "the noise. The default is %(default)s. With a unit, as in 10pA, it is the least "
+        "amplitude of an event, and an evoked response below it is a failure.",
+    )
+    finding.add_argument(
+        "--blank",
+        metavar="TIME",
+        help="Blank this long after each stimulus, in ms or with a unit. By default the "
+        "artefact is blanked.",
+    )
+    finding.add_argument(
+        "--latency",
+        nargs=2,
+        metavar=("EARLIEST", "LATEST"),
+        help="Seek each response's onset between these times after its stimulus.",
     )
     finding.add_argument(
         "--window",

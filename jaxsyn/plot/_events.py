@@ -1,6 +1,7 @@
 """The figure of `jaxsyn events`."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,9 +9,23 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..recordings._recording import Recording
+from ..recordings.events._edges import cut
 from ..recordings.events._events import Events
 from ..recordings.events._measure import Measurements
-from ._style import BLUE, GREEN, GREY, ORANGE, PANEL, PURPLE, RED, SKY, labelled, legend
+from ._style import (
+    BLUE,
+    COLOURS,
+    GREEN,
+    GREY,
+    ORANGE,
+    PANEL,
+    PURPLE,
+    RED,
+    SKY,
+    labelled,
+    legend,
+    legend_above,
+)
 
 _COLUMNS = 3000  # of the trace, each drawn from its least to its greatest sample
 _SHOWN = 40  # events behind the mean
@@ -33,8 +48,15 @@ def report(
     _trace(labelled(axes["a"], end_to_end, quantity), recording, events, slice(None))
     place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
     legend(axes["a"], ncols=4, **place)
-    detail = _detail(recording, events)
-    _trace(labelled(axes["b"], end_to_end, quantity), recording, events, detail)
+    if events.kind == "evoked":
+        _trains(
+            labelled(axes["b"], "time from the first stimulus (ms)", quantity),
+            recording,
+            events,
+        )
+    else:
+        detail = _detail(recording, events)
+        _trace(labelled(axes["b"], end_to_end, quantity), recording, events, detail)
     _mean(labelled(axes["c"], "time (ms)", quantity), events)
     _amplitudes(
         labelled(axes["d"], f"amplitude ({events.unit})", "events"), events, measured
@@ -53,10 +75,56 @@ def _detail(recording: Recording, events: Events) -> slice:
     """A stretch with the first few kept events."""
     places = _places(recording, *events.origins[:_DETAIL].T)
     length = len(events.ts)
-    if events.kind == "evoked":  # the first sweep's stimuli alone
-        places = places[events.origins[:_DETAIL, 0] == events.origins[0, 0]]
     last = min(places[-1], places[0] + 60 * length)
     return slice(max(0, places[0] - length), last + length + length // 2)
+
+
+def _trains(ax: Axes, recording: Recording, events: Events) -> None:
+    """Lay the trains over one another, with the mean of each protocol."""
+    protocols = (
+        np.zeros(len(events.sweeps), int)
+        if events.protocols is None
+        else events.protocols
+    )
+    firsts, interval, ends = (
+        events.stimulus == events.stimulus.min(),
+        recording.interval,
+        [],
+    )
+    for protocol, colour in zip(np.unique(protocols[firsts]), COLOURS, strict=False):
+        own = np.flatnonzero(firsts & (protocols == protocol))
+        later = np.flatnonzero(np.diff(events.stimulus[own[0] :], append=-1) <= 0)[0]
+        span = events.origins[own[0] + later, 1] - events.origins[own[0], 1]
+        offsets = np.arange(
+            round(events.ts[0] / interval), round((span + events.ts[-1]) / interval)
+        )
+        offsets, (sweep, time) = (
+            offsets[:: len(offsets) // (4 * _COLUMNS) + 1],
+            events.origins[own].T,
+        )
+        rows = cut(
+            recording.sweeps,
+            sweep.astype(int),
+            np.searchsorted(recording.ts, time),
+            offsets,
+        )
+        rows -= events.baselines[own, None]
+        ax.plot(
+            interval * offsets, rows[:_SHOWN].T, color=GREY, linewidth=0.4, alpha=0.4
+        )
+        ax.plot(
+            interval * offsets,
+            rows.mean(axis=0),
+            color=colour,
+            label=f"mean of {len(own):,}",
+            zorder=3,
+        )
+        ends.append(np.quantile(events.sign * rows, 0.995))
+    # The axis spans the responses, so that artefacts do not flatten them.
+    reach = max(*ends, np.abs(events.sweeps).max())
+    ax.set_ylim(sorted(events.sign * reach * np.array([-0.25, 1.1])))
+    ax.margins(x=0)
+    legend_above(ax, len(COLOURS) if len(ends) > 3 else 3)
 
 
 def _trace(ax: Axes, recording: Recording, events: Events, part: slice) -> None:
@@ -137,13 +205,49 @@ def _kinetics(ax: Axes, events: Events, measured: Measurements) -> None:
         ax.set(xlim=(0, None), ylim=(0, None))
         return
     labelled(ax, "stimulus", f"amplitude ({events.unit})")
-    ax.plot(events.stimulus, measured.amplitude, ".", color=GREY, label="each sweep")
     ax.plot(
-        measured.train.stimulus,
-        measured.train.amplitude,
-        "o-",
-        color=BLUE,
-        label="mean",
+        events.stimulus + 1, measured.amplitude, ".", color=GREY, label="each sweep"
     )
+    train = measured.train
+    starts = np.flatnonzero(np.diff(train.stimulus) <= 0) + 1
+    each = zip(
+        np.split(train.stimulus + 1, starts),
+        np.split(train.amplitude, starts),
+        strict=True,
+    )
+    for (numbers, means), colour in zip(each, COLOURS, strict=False):
+        ax.plot(numbers, means, "o-", color=colour, label="mean" * (colour == BLUE))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    legend(ax)
+    legend_above(ax)
+
+
+def time_course(
+    columns: dict[str, np.ndarray], tags: Sequence[tuple[float, str]], title: str
+) -> Figure:
+    """Each measure against the time of the experiment, with the tags that were typed meanwhile."""
+    (clock, seconds), *measures = columns.items()
+    figure = Figure((2 * PANEL[0], 0.8 + 1.6 * len(measures)), layout="constrained")
+    figure.suptitle(title, parse_math=False)
+    axes = figure.subplots(len(measures), sharex=True, squeeze=False)[:, 0]
+    shown = [
+        (time / 1e3, text)
+        for time, text in tags
+        if seconds[0] <= time / 1e3 <= seconds[-1]
+    ]
+    for ax, (name, values) in zip(axes, measures, strict=True):
+        labelled(ax, "", name.replace(" (", "\n(").replace("Mohm", "MΩ"))
+        ax.plot(seconds, values, ".", color=BLUE, markersize=4)
+        for time, _ in shown:
+            ax.axvline(time, color=RED, linewidth=0.8)
+    for time, text in shown:
+        axes[0].text(
+            time,
+            1.02,
+            text,
+            color=RED,
+            ha="center",
+            transform=axes[0].get_xaxis_transform(),
+            parse_math=False,
+        )
+    axes[-1].set_xlabel(clock)
+    return figure

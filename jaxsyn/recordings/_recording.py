@@ -44,6 +44,8 @@ class Recording:
         starts: When each sweep began, in ms from the first, if the file says. They are
             forgotten when the number of sweeps changes.
         tags: The comments that were typed while recording, each with its time on that clock.
+        test_pulse: The start and the end in ms, and the size in mV or pA, of the first step
+            that is the same in every sweep, if the command has one.
 
     Examples:
         >>> cell = js.Recording(ts=[0, 0.1, 0.2], sweeps=[[0, -5, -2]], unit="pA")
@@ -60,6 +62,7 @@ class Recording:
     protocol: Protocol | None = None
     starts: Float[np.ndarray, " sweeps"] | None = None
     tags: tuple[tuple[float, str], ...] = ()
+    test_pulse: tuple[float, float, float] | None = None
 
     def __post_init__(self) -> None:
         if not (isinstance(self.unit, str) and self.unit in ("pA", "mV")):
@@ -108,8 +111,58 @@ class Recording:
             -70.0
         """
         if "ts" in changes:
-            changes.setdefault("protocol", None)
+            changes = {"protocol": None, "test_pulse": None} | changes
         return dataclasses.replace(self, **changes)
+
+    def part(
+        self,
+        *,
+        sweeps: tuple[int, int] | None = None,
+        times: tuple[float, float] | None = None,
+    ) -> "Recording":
+        """Some of the sweeps, or some of the time, as before or after a drug.
+
+        Args:
+            sweeps: The first and the last sweep, counted from 0.
+            times: The first and the last time in ms. Of one long sweep, that stretch is cut
+                out. Of several, those are taken that begin within it.
+
+        Returns:
+            That part. Its `starts` and `tags` keep the clock of the whole.
+
+        Examples:
+            >>> cell = js.Recording(ts=[0, 0.1], sweeps=[[0, 1], [2, 3], [4, 5]], unit="pA")
+            >>> cell.part(sweeps=(1, 2)).sweeps.tolist()
+            [[2.0, 3.0], [4.0, 5.0]]
+        """
+        count, columns = len(self.sweeps), np.ones(len(self.ts), bool)
+        rows = np.arange(count)
+        if sweeps is not None:
+            rows = rows[_within("sweeps", rows, sweeps, 1)]
+        if times is not None and count == 1:
+            columns = _within("times", self.ts, times, 2)
+        elif times is not None:
+            if self.starts is None:
+                raise InputError(
+                    "the file does not say when its sweeps began; choose them by number"
+                )
+            rows = rows[_within("times", self.starts[rows], times, 1)]
+        ts, protocol = self.ts[columns], self.protocol
+        if protocol:
+            stimuli = (protocol.stimuli[i] for i in rows)
+            inside = tuple(x[(x >= ts[0]) & (x <= ts[-1])] for x in stimuli)
+            protocol = Protocol(inside, tuple(protocol.steps[i] for i in rows))
+        return Recording(
+            ts=ts,
+            sweeps=self.sweeps[rows][:, columns],
+            unit=self.unit,
+            holding_potential=self.holding_potential,
+            notes=self.notes,
+            protocol=protocol,
+            starts=None if self.starts is None else self.starts[rows],
+            tags=self.tags,
+            test_pulse=self.test_pulse if columns.all() else None,
+        )
 
     def __repr__(self) -> str:
         count, samples = self.sweeps.shape
@@ -120,6 +173,22 @@ class Recording:
         ) + ("" if held is None else f", held at {held:g} mV")
         tags = (f"tag at {time / 1e3:.1f} s: {text}" for time, text in self.tags)
         return "\n  ".join((head, *self.notes, *tags))
+
+
+def _within(
+    name: str, values: np.ndarray, ends: tuple[float, float], fewest: int
+) -> np.ndarray:
+    if not (are_numbers(ends) and np.shape(ends) == (2,)):
+        raise InputError(
+            f"{name} must be a first and a last number, but it is {ends!r}"
+        )
+    chosen = (values >= ends[0]) & (values <= ends[1])
+    if chosen.sum() < fewest:
+        raise InputError(
+            f"the {name} from {ends[0]:g} to {ends[1]:g} hold nothing; the recording's run "
+            f"from {values[0]:g} to {values[-1]:g}"
+        )
+    return chosen
 
 
 def _array(name: str, values: Any) -> np.ndarray:

@@ -3,12 +3,15 @@ import json
 import subprocess
 import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+import jaxsyn as js
 from benchmarks.simulated_events import waveform
 from jaxsyn.cli._main import main
+from jaxsyn.recordings._resistances import resistances
 
 TS = 0.1 * np.arange(5000)
 
@@ -109,3 +112,73 @@ def test_a_truncated_wave_prints_only_the_error(recordings, tmp_path):
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 2 and "cut short" in done.stderr
     assert done.stderr.count("\n") == 1
+
+
+def test_a_folder_gives_a_row_for_each_cell_and_reports_a_bad_file(
+    recordings, tmp_path, capsys
+):
+    cells = tmp_path / "cells"
+    cells.mkdir()
+    for name in ("evoked/pairs_gap_free.csv", "one_second.abf", "drug_tag.abf"):
+        (cells / Path(name).name).write_bytes((recordings / name).read_bytes())
+    (cells / "broken.abf").write_bytes(b"ABF2")
+    (cells / "photo.png").write_bytes(b"")
+    assert main(["events", str(cells), "--out", str(tmp_path / "out")]) == 0
+    printed = capsys.readouterr()
+    assert (
+        "broken.abf was left out" in printed.err and "--threshold 10pA" in printed.out
+    )
+    with (tmp_path / "out/cells.csv").open(encoding="utf-8") as file:
+        broken, drug, minis, pairs = csv.DictReader(file)
+    assert (
+        "cut short" in broken["problem"] and 10 < float(minis["frequency (1/s)"]) < 60
+    )
+    assert float(pairs["paired-pulse ratio"]) == pytest.approx(1.69, abs=0.03)
+    assert float(drug["series resistance (Mohm)"]) < float(
+        drug["input resistance (Mohm)"]
+    )
+
+
+def test_test_pulses_give_a_time_course_with_their_tag(recordings, tmp_path, capsys):
+    words = ["events", str(recordings / "drug_tag.abf"), "--out", str(tmp_path)]
+    assert main([*words, "--between", "1min", "4min"]) == 0
+    assert "tag at 180.4 s: +drug at 3min" in capsys.readouterr().out
+    course = np.loadtxt(tmp_path / "time_course.csv", delimiter=",", skiprows=1)
+    np.testing.assert_allclose(course[:, 0], np.arange(60, 241, 5))
+    assert main([*words, "--sweeps", "70", "80"]) == 2
+
+
+def test_resistances_are_those_of_a_model_cell():
+    ts, series, membrane = 0.02 * np.arange(5000), 15.0, 300.0
+    steady, since = -1e4 / (series + membrane), ts - 20
+    pulse = steady + (-1e4 / series - steady) * np.exp(-np.abs(since) / 1.2)
+    sweep = -40 + pulse * ((since >= 0) & (since < 50))
+    cell = js.Recording(ts=ts, sweeps=sweep, unit="pA", test_pulse=(20.0, 70.0, -10.0))
+    np.testing.assert_allclose(np.ravel(resistances(cell)), [series, membrane], 0.02)
+
+
+def test_a_threshold_in_picoamperes_does_not_follow_the_noise(tmp_path):
+    ts, random = 0.1 * np.arange(200_000), np.random.default_rng(0)
+    sizes = np.tile([8.0, 11.0, 18.0, 25.0], 25)
+    clean = -sum(a * waveform(ts - 100 - 195 * i, 0.3, 3) for i, a in enumerate(sizes))
+    for noise in (2.0, 3.5):
+        np.savez(
+            path := tmp_path / "cell.npz", time_ms=ts, I_pA=random.normal(clean, noise)
+        )
+        assert (
+            main(
+                [
+                    "events",
+                    str(path),
+                    "--threshold",
+                    "14.5pA",
+                    "--out",
+                    str(tmp_path / "out"),
+                ]
+            )
+            == 0
+        )
+        summary = json.loads(
+            (tmp_path / "out/summary.json").read_text(encoding="utf-8")
+        )
+        assert summary["results"]["frequency"] == pytest.approx(2.5, rel=0.05)

@@ -78,6 +78,8 @@ def test_the_geometry_comes_from_the_arguments(tmp_path, text):
     assert json.loads((tmp_path / "summary.json").read_text())["inputs"][
         "geometry"
     ] == {
+        "sides": "closed",
+        "release_radius": 0.0,
         "lateral_size": 0.15,
         "receptor_radius": 0.005,
         "receptor_positions": [[0.01, 0], [-0.01, 0.02]],

@@ -209,3 +209,13 @@ def test_the_starts_of_sweeps_and_the_tags_are_read(recordings):
     np.testing.assert_allclose(recording.starts, 5000 * np.arange(60))
     [(time, text)] = recording.tags
     assert text == "+drug at 3min" and time == pytest.approx(180_000, rel=0.01)
+
+
+def test_a_coarse_digitiser_is_no_source_of_events(recordings):
+    measured = js.measure_events(js.detect_events(read(recordings, "one_second.abf")))
+    assert 12 <= measured.frequency <= 22 and -25 < measured.amplitude.min() < -20
+
+
+def test_noise_between_test_pulses_is_no_event(recordings):
+    with pytest.raises(js.InputError, match="no events"):
+        js.detect_events(read(recordings, "drug_tag.abf"))

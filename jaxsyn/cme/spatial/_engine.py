@@ -41,6 +41,7 @@ T = TypeVar("T")
 FAULT = "the cleft's equations could not be followed; check that the rates are per ms"
 # In judging whether the tolerance is met, a moment counts as no less than this share of its peak.
 _FAINT = 0.1
+_GAP_MARGIN = 1.5  # with this, the error holds for a potential that nears its reversal
 _LEAST_ERROR = 2e-3  # what the time steps leave, even where the twins agree
 # Clefts that are wider than this, in µm, get more modes, up to the given multiple.
 _WIDE, _MOST_WIDENED = 1.25, 4
@@ -350,7 +351,9 @@ def _gap(fine: Values, twin: Values) -> Values:
 
 def _error(fine: Values, twin: Values) -> Values:
     """The relative error at each time. Twins can agree by chance, so the largest gap counts too."""
-    return relative_change(fine.T, twin.T) + _gap(fine, twin) + _LEAST_ERROR
+    return (
+        relative_change(fine.T, twin.T) + _GAP_MARGIN * _gap(fine, twin) + _LEAST_ERROR
+    )
 
 
 def _wording(what: str, tolerance: float, error: float) -> str:

@@ -138,7 +138,8 @@ class Fit(Inference):
         objections: Why the fit is unusable; empty if it is not.
         outliers: The sweeps that the likelihood left out. They still count in the mean
             and the standard deviation that the model is held to.
-        release_probability: For evoked events, the share of stimuli with a response.
+        release_probability: For evoked events, the share of stimuli with a response. That
+            is the chance of release only if the synapse has one site.
         ladder: The schemes that `fit_ladder` tried.
     """
 
@@ -201,7 +202,9 @@ class Fit(Inference):
             lines.append(f"Scheme: {'; '.join(scheme.transitions)}")
         lines.append(super().__repr__())
         if self.release_probability:
-            lines.append(f"Release probability {self.release_probability}")
+            lines.append(
+                f"Share of first stimuli with a response {self.release_probability}"
+            )
         lines += [
             repr(self.spread),
             f"Onset {onset:.3f} ± {seen.jitter:.3f} ms, filter {cutoff}",

@@ -133,7 +133,7 @@ def evoked_events(
         parts.append((apart.sweep, apart.sample, "spontaneous"))
     detections, dropped = _detections(recording, parts)
     _check_any(kept.sum(), dropped)
-    if evoked.responds:
+    if evoked.responds and not evoked.failures.all():
         _check_synaptic(evoked.sign * evoked.responses.mean(axis=0), recording, dropped)
     notes = [
         f"{kept.sum()} {_way(evoked.sign)} responses kept, of which "
@@ -165,7 +165,10 @@ def evoked_events(
         sign=evoked.sign,
         origins=np.c_[stimuli.sweep, recording.ts[stimuli.sample]][kept],
         baselines=evoked.baselines,
-        stimulus=stimuli.place[kept],
+        stimulus=evoked.grouping.place[kept],
+        protocols=evoked.grouping.protocol[kept],
+        amplitudes=evoked.amplitudes,
+        errors=evoked.errors,
         failures=evoked.failures,
         detections=detections,
     )

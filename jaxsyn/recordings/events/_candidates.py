@@ -17,6 +17,7 @@ _LEVELLED_FROM, _RAMP_CHECKED_FROM = 0.5, 1
 # Noise makes edges of both signs, so those of the other sign count against a sign.
 _OPPOSITE_WEIGHT = 0.9
 _MOST_AVERAGED = 200  # large events whose median gives the time course
+_NOISY = 0.1  # of its peak; a median with more noise is smoothed, or it would seem to decay early
 _FOOT, _ONSET = 0.1, 0.05  # shares of the peak at which a rise and an event begin
 # An edge on the decay of a larger event is an event of its own if it has over this share
 # of that one's size. The share falls with time, down to the second number times itself.
@@ -129,6 +130,8 @@ def time_course(
     lead = 4 * width
     cuts = large.cut(sweeps, np.arange(-lead, lead + samples(_LONGEST_DECAY, interval)))
     shape = np.median(cuts - cuts[:, : 2 * width].mean(axis=1)[:, None], axis=0)
+    if robust_std(np.diff(shape)) > _NOISY * shape[: 4 * lead].max():
+        shape = ndimage.uniform_filter1d(shape, width)
     top = shape[: 4 * lead].argmax()
     foot = np.flatnonzero(shape[:top] < _FOOT * shape[top]).max(initial=0)
     fallen = np.flatnonzero(shape[top:] < shape[top] / np.e).min(

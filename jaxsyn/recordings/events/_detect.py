@@ -13,8 +13,9 @@ from .._units import option
 from ._assemble import aligned_events, evoked_events, spontaneous_events
 from ._events import Events
 from ._evoked import Evoked, find_evoked
+from ._mean_response import LONGEST
 from ._pulses import pulse_mask, shared_waveform, unsettled
-from ._shape import aligned_response, objection
+from ._shape import aligned_response, averaged_response, objection
 from ._spontaneous import Masks, Options, find_spontaneous
 from ._stimuli import (
     ARTEFACTS,
@@ -25,7 +26,7 @@ from ._stimuli import (
     locked_stimuli,
     protocol_stimuli,
 )
-from ._transients import find_spikes, find_transients
+from ._transients import Transients, find_spikes, find_transients
 
 KINDS = ("evoked", "spontaneous")
 # The limits below were chosen by trial; see this folder's __init__.py.
@@ -34,6 +35,8 @@ _OUTNUMBER = 8
 # A response without a mark of its stimulus must end below the first share of its peak,
 # and must not swing the other way by the second.
 _DECAYED, _OVERSHOOT = 0.7, 0.3
+# Artefacts without a response must be so many, and in a current briefer than a spike, in ms.
+_FEWEST_MARKS, _BRIEFEST_SPIKE = 3, 0.4
 
 
 def detect_events(
@@ -44,6 +47,9 @@ def detect_events(
     window: tuple[float, float] | None = None,
     stimuli: Sequence[float] | Sequence[Sequence[float]] | None = None,
     kind: str | None = None,
+    least_amplitude: float | None = None,
+    blank: float | None = None,
+    latency: tuple[float, float] | None = None,
 ) -> Events:
     """Cut out evoked or spontaneous events, with their baselines taken off.
 
@@ -62,6 +68,11 @@ def detect_events(
             default they are found from artefacts, triggers or the responses.
         kind: "evoked" or "spontaneous". By default it is "evoked" if stimuli are given,
             or are found and not outnumbered eightfold by spontaneous events.
+        least_amplitude: The size in pA or mV below which a spontaneous event is left out, and
+            an evoked one is a failure. Unlike `threshold`, it does not follow the noise.
+        blank: The ms after each stimulus that are blanked. By default the artefact is.
+        latency: The earliest and the latest onset of a response, in ms after its stimulus. By
+            default latencies vary only as far as the clear responses show that they do.
 
     Returns:
         The events. Their `origins` say where each came from, and `dropped` counts what
@@ -78,7 +89,9 @@ def detect_events(
     """
     check_type("recording", recording, Recording)
     _check_options(sign, threshold, window, kind)
-    options, interval = Options(sign, threshold, window), recording.interval
+    _check_measures(least_amplitude, blank, latency)
+    options = Options(sign, threshold, window, least_amplitude, blank, latency)
+    interval = recording.interval
     if len(recording.ts) < 10:
         raise InputError("no events: the sweeps have fewer than 10 samples")
     given = None if stimuli is None else given_stimuli(recording, stimuli)
@@ -93,11 +106,18 @@ def detect_events(
         evoked = find_evoked(sweeps, given, moving, recording.unit, interval, options)
     else:
         artefacts = artefact_stimuli(recording, transients, moving, interval)
+        shape = None if kind or pulses.any() else averaged_response(sweeps)
+        # Marks that all follow the one response are no stimuli of it.
+        if shape is not None and not np.any(artefacts.sample < np.abs(shape).argmax()):
+            return aligned_events(recording, shape)
         # One trigger may start a whole train of stimuli, so the longer list goes first.
         marks = sorted(
             [artefacts, protocol_stimuli(recording)], key=lambda x: -len(x.sweep)
         )
         evoked = _first_evoked(recording, marks, moving, options)
+        evoked = evoked or _unanswered(
+            recording, artefacts, transients, moving, options
+        )
     if evoked and pulses[evoked.stimuli.sweep, evoked.stimuli.sample].any():
         evoked = evoked._replace(in_step=True)
     transients = transients.where(~pulses[transients.sweep, transients.sample])
@@ -111,6 +131,7 @@ def detect_events(
         if shape is not None and not locked.place.any() and kind != "evoked":
             return aligned_events(recording, shape)
         evoked = _first_evoked(recording, [locked], pulses, options)
+        evoked = evoked or _unanswered(recording, locked, transients, pulses, options)
         if not evoked and len(locked.sample):  # what the sweeps share is the command's
             pulses |= shared_waveform(sweeps, locked.sample, pulses, interval)[None]
     if kind == "evoked":
@@ -137,6 +158,27 @@ def _is_cut_out(recording: Recording, kind: str | None) -> bool:
         isinstance(recording, Events)
         and len(recording.origins) == len(recording.sweeps)
         and kind in (None, recording.kind)
+    )
+
+
+def _unanswered(
+    recording: Recording,
+    marks: Stimuli,
+    transients: Transients,
+    pulses: np.ndarray,
+    options: Options,
+) -> Evoked | None:
+    """The failures of a blocked or unconnected synapse, if these mark artefacts and no spikes."""
+    is_brief = len(transients.width) and np.median(transients.width) <= _BRIEFEST_SPIKE
+    if len(marks.sample) < _FEWEST_MARKS or not (is_brief or recording.unit == "mV"):
+        return None
+    evoked = find_evoked(
+        recording.sweeps, marks, pulses, recording.unit, recording.interval, options
+    )
+    return (
+        evoked
+        if evoked.blanked and not evoked.responds and len(evoked.responses)
+        else None
     )
 
 
@@ -192,3 +234,25 @@ def _check_options(sign: Any, threshold: Any, window: Any, kind: Any) -> None:
         )
     if kind is not None:
         check_known(kind, KINDS, "kind of event")
+
+
+def _check_measures(
+    least: float | None, blank: float | None, latency: tuple[float, float] | None
+) -> None:
+    for name, value in (("least_amplitude", least), ("blank", blank)):
+        if value is not None and not (is_number(value) and 0 <= value < math.inf):
+            raise InputError(
+                f"{option(name)} must be a number from 0 up, but it is {value!r}"
+            )
+    is_pair = (
+        isinstance(latency, tuple | list)
+        and len(latency) == 2
+        and all(map(is_number, latency))
+    )
+    if latency is not None and not (
+        is_pair and 0 <= latency[0] <= latency[1] <= LONGEST
+    ):
+        raise InputError(
+            f"{option('latency')} must be the earliest and the latest onset, from 0 to "
+            f"{LONGEST:g} ms, but it is {latency!r}"
+        )

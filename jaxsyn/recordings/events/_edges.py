@@ -7,6 +7,7 @@ MEDIAN_SAMPLES = 200_000  # values that a median is taken of, to bound its cost
 FASTEST_EDGE = 0.1  # ms; this width shows artefacts, and the noise between samples
 _MAD_TO_STD = 1.4826  # the standard deviation of a Gaussian over its median deviation
 _MOST_IGNORED = 0.95  # If more than this share is masked, the mask is disregarded.
+_COARSE = 0.85  # the quantile of the changes that shows the step of a coarse digitiser
 _LEAST_NOISE = 1e-4  # of a trace's range, so that one without noise can be searched
 
 
@@ -17,7 +18,10 @@ def robust_std(values: np.ndarray, ignored: np.ndarray | None = None) -> float:
     some = values[::stride]
     if ignored is not None and np.mean(ignored.ravel()[::stride]) < _MOST_IGNORED:
         some = some[~ignored.ravel()[::stride]]
-    spread = _MAD_TO_STD * np.median(np.abs(some - np.median(some)))
+    deviations = np.abs(some - np.median(some))
+    spread, step = _MAD_TO_STD * np.median(deviations), np.quantile(deviations, _COARSE)
+    if spread < _LEAST_NOISE * step:  # A coarse digitiser makes most changes exactly 0.
+        spread = np.sqrt(np.mean(np.minimum(deviations, 2 * step) ** 2))
     return float(max(spread, _LEAST_NOISE * np.ptp(values)) or 1.0)
 
 

@@ -9,7 +9,15 @@ from jaxtyping import Bool, Float, Int
 
 from .._recording import Recording
 
-_PER_EVENT = ("origins", "baselines", "stimulus", "failures")
+_PER_EVENT = (
+    "origins",
+    "baselines",
+    "stimulus",
+    "failures",
+    "protocols",
+    "amplitudes",
+    "errors",
+)
 
 
 class Detections(NamedTuple):
@@ -37,12 +45,16 @@ class Events(Recording):
             or its stimulus in that sweep, in ms.
         baselines: The level of the trace before each event, which is the holding
             current or the resting potential.
-        stimulus: The place of each one's stimulus in its sweep, counted from 0. It is
+        stimulus: The place of each one's stimulus in its train, counted from 0. It is
             -1 for events that were not evoked.
         failures: Whether each stimulus brought no response above the noise.
         detections: The `.sweep` and `.time` of all that was found, with the `.reason`
             for dropping it.
         duration: The time that was searched for spontaneous events, in ms.
+        protocols: For evoked events, a number from 0 that trains share if they have the same
+            intervals.
+        amplitudes: For evoked events, the amplitude of each, from a model of its whole train.
+        errors: The standard error of each of those.
     """
 
     kind: str
@@ -53,6 +65,9 @@ class Events(Recording):
     failures: Bool[np.ndarray, " sweeps"]
     detections: Detections
     duration: float = 0.0
+    protocols: Int[np.ndarray, " sweeps"] | None = None
+    amplitudes: Float[np.ndarray, " sweeps"] | None = None
+    errors: Float[np.ndarray, " sweeps"] | None = None
 
     def select(self, chosen: Any) -> "Events":
         """The events that a mask, a slice or a list of indices picks.
@@ -72,7 +87,7 @@ class Events(Recording):
             >>> len(events.select(events.origins[:, 1] < 500).sweeps)
             5
         """
-        names = ("sweeps", *_PER_EVENT)
+        names = [x for x in ("sweeps", *_PER_EVENT) if getattr(self, x) is not None]
         return dataclasses.replace(self, **{x: getattr(self, x)[chosen] for x in names})
 
     def replace(self, **changes: Any) -> Any:
@@ -94,6 +109,8 @@ class Events(Recording):
             >>> events.replace(holding_potential=-70.0).kind
             'spontaneous'
         """
+        if "sweeps" in changes:  # The amplitudes were those of other sweeps.
+            changes = {"amplitudes": None, "errors": None} | changes
         changed = super().replace(**changes)
         if len(changed.sweeps) == len(changed.origins):
             return changed

@@ -1,21 +1,22 @@
-"""Cutting out the response to each stimulus, failures included."""
+"""Measuring and cutting out the response to each stimulus, failures included."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from .._recording import check_sample_count
-from ._edges import (
-    SURVEYED,
-    cut,
-    edges,
-    first_where,
-    robust_std,
-    samples,
-    spans,
-    touches,
-    widths,
+from ._amplitudes import Background, Binned, Block, fit_block
+from ._edges import cut, first_where, robust_std, samples, spans, touches
+from ._grouping import Grouping, group
+from ._mean_response import (
+    LONGEST,
+    Artefact,
+    MeanResponse,
+    artefact_of,
+    blanked,
+    mean_response,
+    some_of,
 )
 from ._spontaneous import (
     AT_END,
@@ -25,32 +26,39 @@ from ._spontaneous import (
     FEWEST_BEFORE,
     Options,
 )
-from ._stimuli import RESPONSES, Stimuli
-from ._transients import action_potentials, artefact_extent, find_transients
+from ._stimuli import Stimuli
+from ._template import Stretch, Template, fit_template
+from ._transients import action_potentials
 
 # The limits below were chosen by trial; see this folder's __init__.py.
-_LONGEST = 1000.0  # ms after a stimulus in which its response is followed
-_LATEST_RISE = 100.0  # ms after a stimulus within which its response rises
-_LEAD = 5.0  # ms before a stimulus that show an artefact's baseline
-_ARTEFACT_WITHIN = 1.5  # ms between a stimulus and the peak of its artefact
 _RESPONDS = 5.0  # standard errors by which the mean must rise after the stimuli
-_FAILS = 4.0  # standard deviations of the noise under which a response is a failure
-# A late rise is a response if it is this many times that limit, and has this share of
-# the usual response's size.
-_LATE_MARGIN, _LATE_SHARE = 1.5, 0.75
-_SCALES = (0.25, 1.0, 4.0, 16.0)  # ms over which a mean response may rise
-_MOST_AVERAGED = 500  # responses that settle the time course
+_FAILS = 4.0  # standard errors under which a response is a failure
+# Without a response, the shape that is looked for: its latency, time to peak and decay in ms.
+_USUAL = {"pA": (1.5, 1.2, 5.0), "mV": (1.5, 5.0, 25.0)}
+# An edge shows a response's latency if it has so many standard deviations. Latencies vary if
+# they spread by this share of the time to peak, and are then sought within so many such spreads,
+# or if the edge is large within the last number.
+_CLEAR_EDGE, _JITTERS, _SPREADS, _MOST_SPREADS = 5.0, 0.08, 4.0, 20.0
+# So many stimuli are measured at a time, with so many more on either side for their overlap.
+_AT_ONCE, _BESIDE = 10, 3
+# Sweeps get a template of their own if so many of them are this many times the size of all others.
+_FEWEST_ALIKE, _UNLIKE = 4, 3.0
+_QUIET_RISES = 6  # times to peak that the sweeps must have before any stimulus, to show their noise
+_MOST_STRETCHES, _MOST_IN_STRETCH = 8, 12  # that settle the template
 
 
 class Evoked(NamedTuple):
     """The responses to stimuli. Rows are those of the stimuli with no reason to drop."""
 
     stimuli: Stimuli
+    grouping: Grouping
     reasons: np.ndarray
     sign: int
     offsets: np.ndarray
     responses: np.ndarray
     baselines: np.ndarray
+    amplitudes: np.ndarray
+    errors: np.ndarray
     failures: np.ndarray
     blanked: int  # samples of each artefact
     mask: np.ndarray  # of the samples that stimuli and responses take up
@@ -58,14 +66,21 @@ class Evoked(NamedTuple):
     in_step: bool = False  # whether stimuli came while the command was stepped
 
 
-class _MeanResponse(NamedTuple):
-    """The mean response, with times in samples from the stimulus."""
+class _Measured(NamedTuple):
+    """The model of all stimuli. Each has a block, a place among its stimuli, and their template."""
 
-    sign: int
-    size: float  # of its rise, in standard errors
-    foot: int
-    top: int
-    decay: int
+    template: Template
+    shifts: np.ndarray
+    blocks: list[tuple[Block, int, Template]]
+    noise: float
+
+    @property
+    def amplitudes(self) -> np.ndarray:
+        return np.array([block.sizes[0, place] for block, place, _ in self.blocks])
+
+    @property
+    def errors(self) -> np.ndarray:
+        return np.array([block.errors[place] for block, place, _ in self.blocks])
 
 
 def find_evoked(
@@ -76,196 +91,390 @@ def find_evoked(
     interval: float,
     options: Options,
 ) -> Evoked:
-    """Blank the artefacts, and cut out what follows each stimulus up to the next."""
+    """Blank the artefacts, measure each response, and cut it out up to the next stimulus."""
     sweep, sample, length = stimuli.sweep, stimuli.sample, sweeps.shape[1]
-    gaps = np.where(np.diff(sweep) == 0, np.diff(sample), length)
-    start, stop = _artefact(sweeps, stimuli, interval)
-    clean = _blanked(sweeps, stimuli, start, stop)
-    room = max(int(gaps.min(initial=length)) + start, stop + 4)
-    reach = min(
-        room, max(int(np.median(length - sample)), 4), samples(_LONGEST, interval)
+    artefact = artefact_of(sweeps, stimuli, unit, interval)
+    if options.blank is not None:
+        artefact = Artefact(artefact.start, *[round(options.blank / interval)] * 2)
+    clean = blanked(sweeps, stimuli, artefact.start, artefact.settled)
+    spikes = np.zeros(sweeps.shape, bool)
+    if unit == "mV":
+        spikes[action_potentials(clean, interval)] = True
+    clear, reach = _room(stimuli, pulses, artefact, interval)
+    mean = mean_response(
+        clean, stimuli, pulses, artefact.settled, reach, interval, options.sign
     )
-    # Windows stop short of a pulse that most stimuli have before or after them.
-    around = cut(pulses, *_some(stimuli), np.arange(-reach, reach)).mean(axis=0) > 0.5
-    clear, ahead = first_where(around[reach - 1 :: -1]), first_where(around[reach:])
-    reach = max(ahead, stop + 4)
-    course = _course(clean, stimuli, pulses, stop, reach, interval, options.sign)
-    rise = max(1, course.top - course.foot)
-    extent = course.top + max(DECAYS_KEPT * course.decay, FEWEST_AFTER)
+    grouping = group(sweep, sample, interval)
+    ignored = pulses | spans(
+        sweeps.shape, sweep, sample + artefact.start, sample + artefact.stop
+    )
+    bounds = None if options.latency is None else np.array(options.latency) / interval
 
-    before = (
-        min(max(3 * course.decay // 2, 2 * rise, FEWEST_BEFORE), max(room // 5, 2))
-        - start
-    )
-    before = max(min(before, clear, int(np.median(sample[stimuli.place == 0]))), 1)
-    after = min(extent, reach)
-    # A last stimulus near the end shortens all responses, unless by more than half.
-    after = int(
-        np.min(length - sample, initial=after, where=length - sample > after / 2)
+    def measured(course: MeanResponse, chosen: np.ndarray) -> _Measured:
+        rows, numbers = np.unique(sweep[chosen], return_inverse=True)
+        some, trains = (
+            Stimuli(numbers, sample[chosen], stimuli.source),
+            Grouping(*(x[chosen] for x in grouping)),
+        )
+        return _measured(
+            course.sign * sweeps[rows],
+            ignored[rows],
+            some,
+            trains,
+            artefact,
+            course,
+            bounds,
+        )
+
+    # If nothing stands out, the shape is not the mean's, which is then noise or artefact.
+    for course in [mean] * (mean.size > _RESPONDS) + [
+        _usual(unit, interval, artefact, options)
+    ]:
+        found = measured(course, np.arange(len(sweep)))
+        scores = found.amplitudes / found.errors
+        if np.quantile(scores, 0.9) > _CLEAR_EDGE or np.mean(scores) > _FAILS:
+            break
+    for chosen in _by_size(sweep, found):
+        for i, block in zip(chosen, measured(course, chosen).blocks, strict=True):
+            found.blocks[i] = block
+    template, amplitudes, errors = found.template, found.amplitudes, found.errors
+
+    before, after = _window(
+        stimuli, length, template, found.shifts, artefact, clear, reach
     )
     if options.window:
         before, after = (min(samples(x, interval), length + 1) for x in options.window)
     window = sweep, sample - before, sample + after
-    spikes = np.zeros(sweeps.shape, bool)
-    if unit == "mV":
-        spikes[action_potentials(clean, interval)] = True
     faults = {
         AT_END: (window[1] < 0) | (window[2] > length),
         BY_PULSE: touches(pulses, *window),
         "action potential": touches(spikes, *window),
     }
     reasons = np.select(list(faults.values()), list(faults), "")
-    kept = reasons == ""
-    check_sample_count(len(sweep) * (max(before, 2 * rise) + after))
+    kept, offsets = np.flatnonzero(reasons == ""), np.arange(-before, after)
+    check_sample_count(len(kept) * len(offsets))
+    rows = cut(sweeps, sweep[kept], sample[kept], offsets)
+    baselines = rows[:, offsets < max(artefact.start, 1 - before)].mean(axis=1)
+    for row, i in zip(rows, kept, strict=True):
+        row[:] = course.sign * _alone(
+            course.sign * row, offsets, *found.blocks[i], artefact
+        )
 
-    # A longer lead gives the edges room at the very start of a response.
-    lead = max(before, 2 * rise)
-    offsets = np.arange(-lead, after)
-    quiet = (offsets >= -before) & (offsets < max(start, 1 - before))
-    responses = cut(clean, sweep, sample, offsets)
-    baselines = responses[:, quiet].mean(axis=1)
-    first = np.r_[True, (np.diff(sweep) > 0) | (gaps > extent)]
-    rest = baselines[np.maximum.accumulate(np.where(first, np.arange(len(first)), 0))]
-    responses -= rest[:, None]
-    if not first.all():
-        last = np.r_[first[1:], True] & ~first
-        ends = cut(clean, sweep[last], sample[last], np.arange(2 * room))
-        ends = ends[:, : max(4, np.min(length - sample[last]))] - rest[last, None]
-        time = _tail_time(course.sign * ends.mean(axis=0), course)
-        tail = np.exp(-np.maximum(offsets + before, 0) / time)
-        responses -= np.outer((baselines - rest) / tail[quiet].mean(), tail)
-
-    mask = spans(sweeps.shape, sweep, sample + start - 1, sample + extent)
-    width = max(rise, samples(_SCALES[0], interval))
-    noise = robust_std(edges(clean, width), mask | pulses)
     # A large response takes longer to sink into the noise, and its decay is no event.
-    heights = np.maximum((course.sign * responses).max(axis=1) / noise, 1)
-    sunk = course.top + (course.decay * (np.log(heights) + 2)).astype(int)
-    mask |= spans(sweeps.shape, sweep, sample, sample + sunk)
-    failures = _failures(course.sign * responses, offsets, course, stop, width, noise)
+    decays = np.maximum(
+        np.log(np.maximum(amplitudes / found.noise, 1)) + 2, DECAYS_KEPT
+    )
+    sunk = (
+        found.shifts
+        + template.onset
+        + template.to_peak
+        + np.maximum(template.decay * decays, FEWEST_AFTER)
+    )
+    mask = spans(
+        sweeps.shape, sweep, sample + artefact.start - 1, sample + sunk.astype(int)
+    )
+    failures = amplitudes < (
+        _FAILS * errors if options.least is None else options.least
+    )
+    stands_out = amplitudes.sum() > _RESPONDS * np.linalg.norm(errors)
     return Evoked(
         stimuli,
+        grouping,
         reasons,
         course.sign,
-        offsets[lead - before :],
-        responses[kept, lead - before :],
-        baselines[kept],
+        offsets,
+        rows,
+        baselines,
+        course.sign * amplitudes[kept],
+        errors[kept],
         failures[kept],
-        stop - start,
+        artefact.settled - artefact.start,
         mask,
-        course.size > _RESPONDS,
+        bool(mean.size > _RESPONDS and stands_out and not failures.all()),
     )
 
 
-def _failures(
-    upward: np.ndarray,
-    offsets: np.ndarray,
-    course: _MeanResponse,
-    stop: int,
-    width: int,
-    noise: float,
-) -> np.ndarray:
-    """Whether each row lacks a rise that stands out where the mean rises."""
-    rises, least = edges(upward, width), _FAILS * noise
-    if 0 < stop <= offsets[-1]:  # what the blanking left of the artefact is no response
-        least += max(0, np.median(upward[:, offsets == stop]))
-    begun = offsets >= course.foot - width
-    soon = rises[:, begun & (offsets <= course.top + width)].max(axis=1, initial=0)
-    late = rises[:, begun & (offsets <= course.top + course.decay)].max(
-        axis=1, initial=0
+def _by_size(sweep: np.ndarray, found: _Measured) -> list[np.ndarray]:
+    """The stimuli of small and of large sweeps, if they differ as in two levels of calcium."""
+    _, numbers = np.unique(sweep, return_inverse=True)
+    totals = np.bincount(numbers, found.amplitudes)
+    ordered = np.sort(totals)[_FEWEST_ALIKE - 1 : len(totals) - _FEWEST_ALIKE + 1]
+    # Sweeps that only fail are no kind of their own.
+    least = _CLEAR_EDGE * np.sqrt(np.bincount(numbers, found.errors**2)).max()
+    gaps = np.flatnonzero(
+        (ordered[:-1] > least) & (ordered[1:] > _UNLIKE * ordered[:-1])
     )
-    # Where latencies vary widely, a late rise counts if it is as large as most.
-    usual = np.median(soon[soon > least]) if np.any(soon > least) else np.inf
-    return (soon <= least) & (late <= max(_LATE_MARGIN * least, _LATE_SHARE * usual))
+    if not len(gaps):
+        return []
+    is_small = totals[numbers] <= ordered[gaps[-1]]
+    return [np.flatnonzero(is_small), np.flatnonzero(~is_small)]
 
 
-def _some(stimuli: Stimuli) -> tuple[np.ndarray, np.ndarray]:
-    """The sweeps and samples of some of the stimuli, spread evenly over all of them."""
-    count = len(stimuli.sweep)
-    chosen = np.unique(np.linspace(0, count - 1, _MOST_AVERAGED).astype(int))
-    return stimuli.sweep[chosen], stimuli.sample[chosen]
+def _usual(
+    unit: str, interval: float, artefact: Artefact, options: Options
+) -> MeanResponse:
+    """The response that is looked for where none shows."""
+    latency, to_peak, decay = np.array(_USUAL[unit]) / interval
+    foot = max(latency, artefact.settled, (options.latency or [0])[0] / interval)
+    sign = options.sign or (-1 if unit == "pA" else 1)
+    return MeanResponse(sign, 0.0, int(foot), int(foot + to_peak), max(int(decay), 1))
 
 
-def _artefact(sweeps: np.ndarray, stimuli: Stimuli, interval: float) -> tuple[int, int]:
-    """The samples that the artefact takes up, from the stimulus; (0, 0) without one."""
-    lead = max(8, samples(_LEAD, interval))
-    if stimuli.source == RESPONSES:
-        return 0, 0
-    mean = cut(sweeps, *_some(stimuli), np.arange(-lead, 2 * lead)).mean(axis=0)
-    mean -= np.median(mean[lead // 4 : 3 * lead // 4])
-    # The noise is judged before the stimulus, and the search stays close to it.
-    padded = np.r_[np.tile(np.r_[mean[: lead // 2], mean[: lead // 2][::-1]], 8), mean]
-    found = find_transients(padded[None], np.zeros((1, len(padded)), bool), interval)
-    tops = found.sample - (len(padded) - len(mean))
-    tops = tops[np.abs(tops - lead) <= max(2, samples(_ARTEFACT_WITHIN, interval))]
-    if not len(tops):
-        return 0, 0
-    start, stop = artefact_extent(mean, tops[0], interval)
-    if len(tops) > 1:
-        stop = max(stop, artefact_extent(mean, tops[-1], interval)[1])
-    return min(start - lead, 0), max(stop - lead, 1)
+def _shortest_gap(stimuli: Stimuli, length: int) -> int:
+    return int(np.diff(stimuli.sample)[np.diff(stimuli.sweep) == 0].min(initial=length))
 
 
-def _blanked(sweeps: np.ndarray, stimuli: Stimuli, start: int, stop: int) -> np.ndarray:
-    """The sweeps with a straight line in place of each artefact."""
-    if start == stop:
-        return sweeps
-    clean, offsets = sweeps.copy(), np.arange(start, stop)
-    sides = start - np.arange(1, 5), stop + np.arange(2)
-    ends = [cut(sweeps, stimuli.sweep, stimuli.sample, x).mean(axis=1) for x in sides]
-    columns = (stimuli.sample[:, None] + offsets[None]).clip(0, sweeps.shape[1] - 1)
-    clean[stimuli.sweep[:, None], columns] = np.linspace(
-        ends[0], ends[1], len(offsets), axis=1
+def _room(
+    stimuli: Stimuli, pulses: np.ndarray, artefact: Artefact, interval: float
+) -> tuple[int, int]:
+    """The samples that most stimuli have before and after them, short of another or of a pulse."""
+    length, least = pulses.shape[1], artefact.settled + 4
+    reach = min(
+        max(_shortest_gap(stimuli, length) + artefact.start, least),
+        max(int(np.median(length - stimuli.sample)), 4),
+        samples(LONGEST, interval),
     )
-    return clean
+    around = cut(pulses, *some_of(stimuli), np.arange(-reach, reach)).mean(axis=0) > 0.5
+    return first_where(around[reach - 1 :: -1]), max(first_where(around[reach:]), least)
 
 
-def _course(
-    clean: np.ndarray,
+def _window(
     stimuli: Stimuli,
-    pulses: np.ndarray,
-    stop: int,
+    length: int,
+    template: Template,
+    shifts: np.ndarray,
+    artefact: Artefact,
+    clear: int,
     reach: int,
-    interval: float,
-    sign: int | None,
-) -> _MeanResponse:
-    """The sign and the timing of the mean response, from its most significant edge."""
-    sweep, sample = _some(stimuli)
-    lead = samples(_SCALES[-1], interval)
-    offsets = np.arange(-lead, reach)
-    rows = cut(clean, sweep, sample, offsets)
-    rows -= rows[:, max(0, lead - samples(1.0, interval)) : lead].mean(axis=1)[:, None]
-    mean = rows.mean(axis=0)
-    # What remains of the last response, or of the artefact, is no rise.
-    mean[: lead + stop] = mean[min(lead + stop, len(mean) - 1)] if stop else 0
-    size, way, edge, width = 0.0, sign or -1, lead + stop, 1
-    for scale in widths(_SCALES, interval, clean.shape[1]):
-        error = robust_std(edges(clean[:, :SURVEYED], scale), pulses[:, :SURVEYED])
-        change = edges(mean, scale) / (error / np.sqrt(len(rows)))
-        change[lead + samples(_LATEST_RISE, interval) :] = 0
-        ahead = ndimage.uniform_filter1d(mean, scale, origin=-(scale // 2))
-        change[change * ahead <= 0] = 0  # a response leaves the baseline
-        strength = np.abs(change) if sign is None else sign * change
-        if strength[i := int(strength.argmax())] > size:
-            size, way, edge, width = strength[i], int(np.sign(change[i])), i, scale
-    shape = ndimage.gaussian_filter1d(way * mean, max(width / 8, 0.5), mode="nearest")
-    begin = max(lead + stop, edge - 2 * width)
-    begin = min(begin, len(shape) - 1)
-    top = begin + int(shape[begin : edge + 4 * width + lead].argmax())
-    floor = shape[min(lead + stop, top) : top + 1].min()
-    foot = top - first_where(shape[top::-1] <= floor + 0.1 * (shape[top] - floor))
-    decay = first_where(shape[top:] < shape[top] / np.e)
-    if top + decay == len(shape) and 0 < shape[-1] < shape[top]:  # the next one came
-        decay = int(min(decay / np.log(shape[top] / shape[-1]), _LONGEST / interval))
-    return _MeanResponse(
-        way, float(size), max(foot - lead, 0), top - lead, max(1, decay)
+) -> tuple[int, int]:
+    """The samples that are kept before and after each stimulus."""
+    wanted = max(1.5 * template.decay, 2 * template.to_peak, FEWEST_BEFORE)
+    before = (
+        int(min(wanted, max(_shortest_gap(stimuli, length) // 5, 2))) - artefact.start
+    )
+    before = max(
+        min(before, clear, int(np.median(stimuli.sample[stimuli.place == 0]))), 1
+    )
+    top = template.onset + template.to_peak + shifts.max()
+    after, left = (
+        int(min(top + max(DECAYS_KEPT * template.decay, FEWEST_AFTER), reach)),
+        length - stimuli.sample,
+    )
+    # A last stimulus near the end shortens all responses, unless by more than half.
+    return before, int(np.min(left, initial=after, where=left > after / 2))
+
+
+def _measured(
+    upward: np.ndarray,
+    ignored: np.ndarray,
+    stimuli: Stimuli,
+    grouping: Grouping,
+    artefact: Artefact,
+    course: MeanResponse,
+    bounds: np.ndarray | None,
+) -> _Measured:
+    """Find the template and the latencies, and then fit the stimuli block by block."""
+    sweep, sample, responds = stimuli.sweep, stimuli.sample, course.size > _RESPONDS
+    binned, shifts = (
+        Binned.of(upward, ignored, course.top - course.foot),
+        np.zeros(len(sample)),
+    )
+    guess: tuple[float, float, float] = course.foot, course.top, course.decay
+    for _ in range(2):  # The second turn is for responses that were brought into line.
+        lead, extent = (
+            2 * (guess[1] - guess[0]) + guess[2],
+            guess[1] + DECAYS_KEPT * guess[2],
+        )
+        stretches = list(_stretches(binned, stimuli, grouping, shifts, lead, extent))
+        template = fit_template(stretches, artefact.stop, *guess, responds)
+        guess = template.onset, template.onset + template.to_peak, template.decay
+        ends = sample + (shifts.max() + guess[1] + 4 * guess[2]).astype(int)
+        busy = spans(upward.shape, sweep, sample + artefact.start, ends)
+        # Late releases follow a train, so its noise is best judged from before it.
+        early = np.cumsum(busy, axis=1) == 0
+        is_enough = np.median(early.sum(1)) > _QUIET_RISES * template.to_peak
+        background = Background.of(
+            binned, binned.quiet(~early if is_enough else busy), template
+        )
+        if responds or bounds is not None:
+            shifts = _shifts(binned, stimuli, template, background, bounds)
+        if not shifts.any():
+            break
+
+    blocks: list[tuple[Block, int, Template]] = []
+    lead, extent = (
+        2 * (template.to_peak + template.decay),
+        shifts.max() + guess[1] + 3 * template.decay,
+    )
+    breaks = (
+        np.flatnonzero((np.diff(sweep) > 0) | (np.diff(sample) > lead + 2 * extent)) + 1
+    )
+    for run in np.split(np.arange(len(sample)), breaks):
+        for own in np.array_split(run, -(-len(run) // _AT_ONCE)):
+            near = slice(
+                max(own[0] - _BESIDE, run[0]), min(own[-1] + _BESIDE, run[-1]) + 1
+            )
+            bins = _bins_about(binned, stimuli, near, lead, extent)
+            values, usable = (
+                binned.values[sweep[own[0]], bins],
+                binned.usable[sweep[own[0]], bins],
+            )
+            block = fit_block(
+                values,
+                usable,
+                binned.times(bins),
+                sample[near],
+                shifts[near],
+                template,
+                background,
+            )
+            blocks += [(block, i - near.start, template) for i in own]
+    return _Measured(template, shifts, blocks, background.edge)
+
+
+def _bins_about(
+    binned: Binned, stimuli: Stimuli, chosen: slice, lead: float, extent: float
+) -> np.ndarray:
+    """The bins about some stimuli of one sweep, which stay clear of the others' rises."""
+    sweep, sample, first, last = (
+        stimuli.sweep,
+        stimuli.sample,
+        chosen.start,
+        chosen.stop - 1,
+    )
+    start, stop = sample[first] - lead, sample[last] + extent
+    if first and sweep[first - 1] == sweep[first]:
+        start = max(start, (sample[first - 1] + 3 * sample[first]) / 4)
+    if last + 1 < len(sweep) and sweep[last + 1] == sweep[last]:
+        stop = min(stop, sample[last + 1])
+    low = int(np.clip(start / binned.width, 0, binned.values.shape[1] - 2))
+    return np.arange(
+        low, int(np.clip(stop / binned.width, low + 2, binned.values.shape[1]))
     )
 
 
-def _tail_time(mean: np.ndarray, course: _MeanResponse) -> float:
-    """The time constant, in samples, of the late decay after the last of a train."""
-    late = mean[min(course.top + (len(mean) - course.top) // 4, len(mean) - 2) :]
-    first, second = map(np.mean, np.array_split(late, 2))
-    if not 0 < second < first:
-        return course.decay
-    return max(len(late) / 2 / np.log(first / second), course.decay / 2)
+def _stretches(
+    binned: Binned,
+    stimuli: Stimuli,
+    grouping: Grouping,
+    shifts: np.ndarray,
+    lead: float,
+    extent: float,
+) -> Iterator[Stretch]:
+    """The mean trace about each kind of train. Those with shifted responses stand alone."""
+    firsts = np.flatnonzero(grouping.place == 0)
+    kinds: dict[bytes, list[slice]] = {}
+    for first, end in zip(firsts, [*firsts[1:], len(shifts)], strict=True):
+        train = slice(first, min(end, first + _MOST_IN_STRETCH))
+        pattern = np.r_[np.diff(stimuli.sample[train]), shifts[train]]
+        kinds.setdefault(pattern.tobytes(), []).append(train)
+    for trains in sorted(kinds.values(), key=len, reverse=True)[:_MOST_STRETCHES]:
+        bins = _bins_about(binned, stimuli, trains[0], lead, extent + shifts.max())
+        starts = np.array([train.start for train in trains])
+        moves = np.rint(
+            (stimuli.sample[starts] - stimuli.sample[starts[0]]) / binned.width
+        ).astype(int)
+        values, usable = (
+            cut(x, stimuli.sweep[starts], moves, bins).mean(0) for x in binned[:2]
+        )
+        used = usable > 0.9 if np.sum(usable > 0.9) > 2 else usable >= 0
+        chosen = trains[0]
+        yield Stretch(
+            binned.times(bins)[used],
+            values[used],
+            stimuli.sample[chosen],
+            shifts[chosen],
+            len(trains) ** 0.5,
+        )
+
+
+def _shifts(
+    binned: Binned,
+    stimuli: Stimuli,
+    template: Template,
+    background: Background,
+    bounds: np.ndarray | None,
+) -> np.ndarray:
+    """By how much each response is later than the template. All are 0 unless latencies vary."""
+    width, room = (
+        binned.width,
+        _shortest_gap(stimuli, binned.values.shape[1] * binned.width),
+    )
+    latest = min(
+        room - template.to_peak,
+        2 * template.onset + 4 * (template.to_peak + template.decay),
+    )
+    low, high = (
+        (
+            min(template.stop, template.onset) - template.to_peak * (not template.stop),
+            latest,
+        )
+        if bounds is None
+        else bounds
+    )
+    reach = len(background.kernel) // 2
+    offsets = np.arange(
+        int(low // width) - reach, int(max(high, low) // width) + reach + 1
+    )
+    rows, usable = (
+        cut(x, stimuli.sweep, stimuli.sample // width, offsets) for x in binned[:2]
+    )
+    rows -= template.tail_size * template.tail(binned.times(offsets))[None]
+    for row, known in zip(rows, usable, strict=True):
+        if known.any():
+            row[:] = np.interp(offsets, offsets[known], row[known])
+    heights, shifts = (
+        background.heights(rows)[:, reach:-reach],
+        binned.times(offsets)[reach:-reach] - template.onset,
+    )
+    is_clear = heights.max(1) > _CLEAR_EDGE * background.edge
+    best = shifts[heights.argmax(1)]
+    if bounds is None and is_clear.any():
+        centre, spread = (
+            np.median(best[is_clear]),
+            robust_std(best[is_clear]) * (np.ptp(best[is_clear]) > 0),
+        )
+        usual = np.median(heights.max(1)[is_clear])
+        # Noise alone scatters a latency by about the time to peak over the edge's clearness.
+        if spread <= max(
+            template.to_peak * max(_JITTERS, 2 * background.edge / usual), width
+        ):
+            return np.zeros(len(best))
+        # Further out, an edge must be as large as half the usual response.
+        away = np.abs(shifts - centre)[None] / spread
+        heights[
+            ((heights < usual / 2) & (away > _SPREADS)) | (away > _MOST_SPREADS)
+        ] = -np.inf
+        is_clear, best = (
+            heights.max(1) > _CLEAR_EDGE * background.edge,
+            shifts[heights.argmax(1)],
+        )
+    return np.where(
+        is_clear, best, 0.0 if bounds is None else np.clip(0, shifts[0], shifts[-1])
+    )
+
+
+def _alone(
+    row: np.ndarray,
+    offsets: np.ndarray,
+    block: Block,
+    place: int,
+    template: Template,
+    artefact: Artefact,
+) -> np.ndarray:
+    """One upward response without its baseline, its artefact and what came before it."""
+    times = block.stimuli[place] + offsets
+    each = block.responses(template, times)
+    starts, sizes = block.others[:, block.others[0] < block.starts[place]]
+    row = (
+        row
+        - each[:, :place].sum(1)
+        - template.response(times[:, None] - starts[None]) @ sizes
+    )
+    row -= block.tail_size * template.tail(
+        times[:, None] - block.stimuli[None, : place + 1]
+    ).sum(1)
+    row -= row[offsets < max(artefact.start, offsets[0] + 1)].mean()
+    return np.where(
+        (offsets >= artefact.start) & (offsets < artefact.settled), each[:, place], row
+    )

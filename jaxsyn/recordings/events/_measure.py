@@ -1,10 +1,12 @@
 """The size and the kinetics of each event, and the statistics of a train."""
 
+import collections
 import dataclasses
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
+from scipy import ndimage
 
 from ...model._errors import InputError, check_type
 from .._recording import Recording
@@ -19,14 +21,22 @@ _GRID = 300  # times on each curve between which crossings are interpolated
 # Fast noise moves the best match of simulated events by less than this share of half a
 # rise time. Larger moves come from slow noise or varied decays, and would blur the rise.
 _JITTER = 0.3
+_LEAST_FIRST = (
+    3  # standard errors that a first mean response needs, for others to have a ratio
+)
+_MOST_BEYOND = (
+    1.25  # A curve may peak between two samples, and so this many times above them.
+)
 
 
 class TrainStatistics(NamedTuple):
-    """The responses to each stimulus of a sweep, over all sweeps.
+    """The responses to each stimulus of a train, over all trains with the same intervals.
+
+    Protocols with other intervals follow one another, each from its first stimulus on.
 
     Attributes:
-        stimulus: Its place in the sweep, counted from 0.
-        time: Its mean time, in ms.
+        stimulus: Its place in the train, counted from 0.
+        time: Its mean time, in ms. Where a sweep has several trains, it is that in the first.
         responses: The number of responses, failures included.
         amplitude: Their mean amplitude, failures included.
         cv: The standard deviation of their amplitudes over the size of that mean.
@@ -62,7 +72,10 @@ class Measurements:
             the first, and across a pulse, a spike or a stimulus.
         frequency: Spontaneous events per second, kept or not; None for other kinds.
         train: The `.amplitude`, `.cv`, `.failure_rate` and `.ratio` to the first, for
-            each stimulus of a sweep; None unless the events were evoked.
+            each stimulus of a train; None unless the events were evoked.
+        error: The standard error of each evoked amplitude, or None.
+        flag: Why an event's curve could not be used, or "". Its amplitude is then read off
+            the trace, and its kinetics are NaN.
     """
 
     unit: str
@@ -78,13 +91,18 @@ class Measurements:
     interval: PerEvent
     frequency: float | None
     train: TrainStatistics | None
+    error: PerEvent | None = None
+    flag: np.ndarray | None = None
 
     @property
     def paired_pulse_ratio(self) -> float | None:
-        """The mean second response over the mean first, if sweeps have both."""
+        """The mean second response over the mean first, if all trains have the same two."""
         if self.train is None or self.train.stimulus[:2].tolist() != [0, 1]:
             return None
-        return float(self.train.ratio[1]) if np.isfinite(self.train.ratio[1]) else None
+        is_known = np.sum(self.train.stimulus == 1) == 1 and np.isfinite(
+            self.train.ratio[1]
+        )
+        return float(self.train.ratio[1]) if is_known else None
 
     def columns(self) -> dict[str, np.ndarray]:
         """The measures that these events have, under headers with units.
@@ -118,27 +136,44 @@ class Measurements:
     def __repr__(self) -> str:
         rate = "" if self.frequency is None else f", of {self.frequency:.3g} a second"
         lines = [f"Measurements: {len(self.time):,} events{rate}"]
-        lines.append(f"{'':22}{'mean':>10}{'SD':>10}{'median':>10}")
+        lines.append(f"{'':22}{_row('mean', 'SD', 'median')}")
         for name, column in self.columns().items():
             if (x := column[np.isfinite(column)]).size:
-                spread = f"{x.std(ddof=1):10.4g}" if len(x) > 1 else " " * 10
-                lines.append(f"{name:22}{x.mean():10.4g}{spread}{np.median(x):10.4g}")
+                lines.append(
+                    f"{name:22}"
+                    + _row(
+                        x.mean(), x.std(ddof=1) if len(x) > 1 else np.nan, np.median(x)
+                    )
+                )
+        if self.flag is not None:
+            flags = collections.Counter(self.flag[self.flag != ""].tolist())
+            lines += [f"{count:,} flagged: {why}" for why, count in flags.items()]
         if self.train and len(self.train.time) <= 50:
-            names = (
-                "stimulus",
-                "time (ms)",
-                f"mean ({self.unit})",
-                "CV",
-                "failures",
-                "ratio",
+            lines.append(
+                _row(
+                    "stimulus",
+                    "time (ms)",
+                    f"mean ({self.unit})",
+                    "CV",
+                    "failures",
+                    "ratio",
+                )
             )
-            lines.append("".join(f"{name:>11}" for name in names))
-            for i, time, _, *row in zip(*self.train, strict=True):
-                cells = (f"{x:11.3g}" if np.isfinite(x) else " " * 11 for x in row)
-                lines.append(f"{i:11}{time:11.6g}{''.join(cells)}")
+            lines += [
+                _row(i + 1, time, *row)
+                for i, time, _, *row in zip(*self.train, strict=True)
+            ]
         if (ratio := self.paired_pulse_ratio) is not None:
             lines.append(f"paired-pulse ratio: {ratio:.3g}")
         return "\n  ".join(lines)
+
+
+def _row(*cells: str | float) -> str:
+    """Cells in columns that never run together. A value that does not exist is blank."""
+    texts = (
+        x if isinstance(x, str) else f"{x:.5g}" * bool(np.isfinite(x)) for x in cells
+    )
+    return "".join(f" {text:>11}" for text in texts)
 
 
 def measure_events(events: Recording) -> Measurements:
@@ -179,10 +214,14 @@ def measure_events(events: Recording) -> Measurements:
     )
     curves = _fitted(upward, events.failures, zero, evoked)
     peak, crossing, area = _read_off(curves, len(events.ts))
-    known = np.where(events.failures, np.nan, interval)
+    heights, flag = _within_trace(curves.height * peak, upward, events.failures)
+    known = np.where(events.failures | (flag != ""), np.nan, interval)
+    charge = np.where(flag == "", events.sign * curves.height * area * interval, np.nan)
     (up10, up20, up50, up80, up90), (down80, down50, down20) = crossing
     sweep, time = events.origins.T
-    amplitude = events.sign * curves.height * peak
+    amplitude = (
+        events.sign * heights if events.amplitudes is None else events.amplitudes
+    )
     latency = events.ts[0] + (curves.onset + up10) * known
     intervals, frequency = _intervals(events)
     return Measurements(
@@ -194,12 +233,27 @@ def measure_events(events: Recording) -> Measurements:
         rise_20_80=(up80 - up20) * known,
         decay=(down20 - down80) / np.log(4) * known,
         half_width=(down50 - up50) * known,
-        charge=events.sign * curves.height * area * interval,
+        charge=charge,
         latency=latency if evoked else np.full(len(time), np.nan),
         interval=intervals,
         frequency=frequency,
         train=_train(events, amplitude) if evoked else None,
+        error=events.errors,
+        flag=flag,
     )
+
+
+def _within_trace(
+    heights: np.ndarray, upward: np.ndarray, failures: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The curves' peaks, or the trace's where a curve goes beyond it, and a flag for those."""
+    is_beyond = ~(np.abs(heights) <= _MOST_BEYOND * np.ptp(upward, axis=1))
+    heights = heights.copy()
+    smooth = ndimage.uniform_filter1d(upward[is_beyond], max(1, upward.shape[1] // 50))
+    heights[is_beyond] = np.where(
+        failures[is_beyond], smooth.mean(axis=1), smooth.max(axis=1)
+    )
+    return heights, np.where(is_beyond, "its curve goes beyond the trace", "")
 
 
 def _fitted(
@@ -273,16 +327,37 @@ def _intervals(events: Events) -> tuple[np.ndarray, float | None]:
 
 
 def _train(events: Events, amplitude: np.ndarray) -> TrainStatistics:
-    places, group, count = np.unique(
-        events.stimulus, return_inverse=True, return_counts=True
+    protocols = (
+        np.zeros(len(amplitude), int) if events.protocols is None else events.protocols
     )
+    kinds, firsts, group, count = np.unique(
+        np.c_[protocols, events.stimulus],
+        axis=0,
+        return_index=True,
+        return_inverse=True,
+        return_counts=True,
+    )
+    group = group.ravel()
 
     def mean(values: np.ndarray) -> np.ndarray:
         return np.bincount(group, values) / count
 
-    means = mean(amplitude)
+    means, first = mean(amplitude), np.searchsorted(kinds[:, 0], kinds[:, 0])
     with np.errstate(divide="ignore", invalid="ignore"):  # one sweep has no spread
         spread = np.sqrt(mean((amplitude - means[group]) ** 2) * count / (count - 1))
-        cv, ratio = spread / np.abs(means), means / means[0]
-    time, failure_rate = mean(events.origins[:, 1]), mean(events.failures)
-    return TrainStatistics(places, time, count, means, cv, failure_rate, ratio)
+        cv, ratio = spread / np.abs(means), means / means[first]
+    failure_rate, (sweep, time) = mean(events.failures), events.origins.T
+    # A ratio to a response that is lost in the noise would be a ratio of noise.
+    if events.errors is not None:
+        is_lost = np.abs(means) < _LEAST_FIRST * np.sqrt(mean(events.errors**2) / count)
+        ratio[is_lost[first] | (failure_rate[first] == 1)] = np.nan
+    repeats = len(np.unique(np.c_[sweep, group], axis=0)) < len(group)
+    return TrainStatistics(
+        kinds[:, 1],
+        time[firsts] if repeats else mean(time),
+        count,
+        means,
+        cv,
+        failure_rate,
+        ratio,
+    )

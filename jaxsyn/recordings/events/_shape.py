@@ -1,7 +1,7 @@
 """Whether a mean waveform is a synaptic response, and whether sweeps are aligned on one."""
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from ._edges import first_where, robust_std, typical_sweep
 from ._transients import SPIKE_HEIGHT
@@ -10,6 +10,9 @@ from ._transients import SPIKE_HEIGHT
 _LONGEST_ALIGNED = 20_000  # samples; longer sweeps are searched for events
 _MEDIAN_ERROR = 1.25  # the standard error of a Gaussian median over the mean's, √(π/2)
 _SHARED_PEAK = 8  # standard errors that a response which sweeps share must reach
+_AVERAGED_PEAK = (
+    30  # standard deviations that the one response of an averaged sweep must reach
+)
 _LEAST_EXTENT = 0.005  # of the sweep, in which it must be over a quarter of its peak
 _MOST_AGAINST = 0.15  # the share of the sweeps that may go the other way
 # From 80% to 20%, a decay takes this many times as long as the rise at the least. The
@@ -21,6 +24,7 @@ _CLEAR_PHASE, _CLEAR_PEAK = 6, 15
 _BROADEST_SPIKE = (
     3.0  # ms above half the peak, up to which a second phase marks a spike
 )
+_BRIEFEST = 0.4  # ms above half the peak; the fastest synaptic currents known take about so long
 _DECAYS_WITHIN = 500.0  # ms; a level that lasts longer is a step or a drift
 _TWO_PHASES = "spikes or artefacts: brief, and with two phases of opposite sign"
 
@@ -46,6 +50,26 @@ def aligned_response(sweeps: np.ndarray, interval: float) -> np.ndarray | None:
     centred = shape - shape.mean()
     against = sweeps @ centred < -0.5 * (centred @ centred)
     return shape if against.mean() <= _MOST_AGAINST else None
+
+
+def averaged_response(sweeps: np.ndarray) -> np.ndarray | None:
+    """The one large response that one or two sweeps hold, as an average of many does."""
+    if len(sweeps) > 2 or sweeps.shape[1] > _LONGEST_ALIGNED:
+        return None
+    shape = about_baseline(sweeps.mean(axis=0))
+    peak, noise = shape[np.abs(shape).argmax()], robust_std(np.diff(shape))
+    if abs(peak) < _AVERAGED_PEAK * noise:
+        return None
+    smooth = ndimage.uniform_filter1d(shape / peak, 5)
+    stretches = ndimage.label(np.abs(smooth) > 0.1)[0]
+    is_alone = (
+        len(set(stretches[np.abs(smooth) > 0.2])) == 1 and not stretches[[0, -1]].any()
+    )
+    return (
+        shape
+        if is_alone and len(signal.find_peaks(smooth, prominence=0.1)[0]) == 1
+        else None
+    )
 
 
 def about_baseline(trace: np.ndarray) -> np.ndarray:
@@ -89,6 +113,8 @@ def objection(mean: np.ndarray, unit: str, interval: float) -> str | None:
         return i - (share - side[i]) / (side[i - 1] - side[i])
 
     half_width = reach(back, 0.5) + reach(ahead, 0.5)
+    if half_width * interval < _BRIEFEST:
+        return "noise or glitches: they are briefer than any synaptic current"
     near = smooth[max(0, top - int(3 * half_width)) : top + int(3 * half_width) + 1]
     if half_width * interval < _BROADEST_SPIKE:
         if near.min() < -max(0.25 * peak, _CLEAR_PHASE * noise):

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from ._candidates import Candidates, at_onsets, distinct, find_candidates, time_course
 from ._edges import cut, robust_std, samples, touches
@@ -16,6 +17,10 @@ _SHIFT, _SHIFT_SHARE = 6.0, 0.7
 _PROBES = 2000  # places in the recording at which that usual change is measured
 _CLEAR_DECAYS = 4  # decay times after which an event has fallen to 2% of its peak
 DECAYS_KEPT = 6  # decay times that a window keeps, which leave 0.25% of the peak
+_CROWDED, _CROWDED_DECAYS = (
+    0.9,
+    1,
+)  # If this share would be lost, a window keeps only so many.
 FEWEST_BEFORE, FEWEST_AFTER = 10, 20  # samples that a window keeps around an event
 # Real events that cannot be cut out cleanly. They count towards the frequency.
 AT_END, BY_PULSE = "at the end of a sweep", "next to a test pulse"
@@ -39,6 +44,9 @@ class Options(NamedTuple):
     sign: int | None
     threshold: float
     window: tuple[float, float] | None
+    least: float | None = None  # the smallest amplitude that counts, in pA or mV
+    blank: float | None = None  # ms after each stimulus
+    latency: tuple[float, float] | None = None  # ms
 
 
 class Spontaneous(NamedTuple):
@@ -83,33 +91,56 @@ def find_spontaneous(
     if is_faint(own, options.threshold):
         ignored = blocked | masks.evoked
         own = matched_search(upward, own, ignored, rise, decay, options.threshold)
+    if options.least is not None:
+        own = own.where(_heights(upward, own, rise) >= options.least)
+        if not len(own.size):
+            return None
     found = Candidates(*map(np.concatenate, zip(own, found.where(~free), strict=True)))
     order = np.lexsort((found.sample, found.sweep))
     found = found._replace(sample=found.sample.clip(0, length - 1)).where(order)
     free = order < len(own.size)
 
-    before, after = (
-        max(3 * decay // 2, 2 * rise, FEWEST_BEFORE),
-        rise + max(DECAYS_KEPT * decay, FEWEST_AFTER),
-    )
-    if options.window:
-        before, after = (min(samples(x, interval), length + 1) for x in options.window)
     gaps = np.where(np.diff(found.sweep) == 0, np.diff(found.sample), np.inf)
-    window = found.sweep, found.sample - before, found.sample + after
+    # Where events are so crowded that hardly any would be kept, their windows are shorter.
+    for decays in (DECAYS_KEPT, _CROWDED_DECAYS):
+        before = max(decays * decay // 4, 2 * rise, FEWEST_BEFORE)
+        after = rise + max(decays * decay, FEWEST_AFTER)
+        if options.window:
+            before, after = (
+                min(samples(x, interval), length + 1) for x in options.window
+            )
+        window = found.sweep, found.sample - before, found.sample + after
+        clear = before + _CLEAR_DECAYS * decay * decays // DECAYS_KEPT
+        faults = {
+            evoked: ~free,
+            AT_END: (window[1] < 0) | (window[2] > length),
+            BY_PULSE: touches(masks.pulses, *window),
+            BY_SPIKE: touches(masks.spikes, *window),
+            BY_STIMULUS: touches(masks.evoked, *window),
+            OUTSIZED: found.size > _OUTSIZED * np.median(found.size[free]),
+            OVERLAPPING: (np.r_[np.inf, gaps] < clear) | (np.r_[gaps, np.inf] < after),
+            SHIFTED: _is_shifted(upward, found, before, after, rise)
+            & (decays == DECAYS_KEPT),
+        }
+        reasons = np.select(list(faults.values()), list(faults), "")
+        if (
+            options.window
+            or np.isin(reasons, (AT_END, OVERLAPPING)).sum() <= _CROWDED * free.sum()
+        ):
+            break
     baseline = max(1, before - min(rise, before // 2))
-    faults = {
-        evoked: ~free,
-        AT_END: (window[1] < 0) | (window[2] > length),
-        BY_PULSE: touches(masks.pulses, *window),
-        BY_SPIKE: touches(masks.spikes, *window),
-        BY_STIMULUS: touches(masks.evoked, *window),
-        OUTSIZED: found.size > _OUTSIZED * np.median(found.size[free]),
-        OVERLAPPING: (np.r_[np.inf, gaps] < before + _CLEAR_DECAYS * decay)
-        | (np.r_[gaps, np.inf] < after),
-        SHIFTED: _is_shifted(upward, found, before, after, rise),
-    }
-    reasons = np.select(list(faults.values()), list(faults), "")
     return Spontaneous(sign, found, reasons, np.arange(-before, after), baseline)
+
+
+def _heights(upward: np.ndarray, found: Candidates, rise: int) -> np.ndarray:
+    """The amplitude of each event, as the size of the mean event that fits its first part."""
+    rows = found.cut(upward, np.arange(-2 * rise - 2, 3 * rise + 2))
+    shape = rows.mean(axis=0)
+    peak = (
+        ndimage.uniform_filter1d(shape, rise // 4 + 1).max() - shape[: rise + 1].mean()
+    )
+    shape -= shape.mean()
+    return peak * rows @ shape / (shape @ shape + 1e-300)
 
 
 def _is_shifted(

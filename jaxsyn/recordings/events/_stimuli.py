@@ -23,6 +23,8 @@ _AGREEING, _LEAST_HEIGHT = 0.8, 0.2
 _ALIKE = 0.7  # Another is like it if the smaller has this share of the larger's height.
 _REGULAR = 0.6  # the share of the intervals that repeat when a clock times them
 _CHANCE = 0.01  # the accepted chance that spontaneous events line up as a response does
+_MOST_SKIPPED = 2  # faint responses in a row; a longer gap is a pause of the protocol
+ONE_STIMULUS = 3.0  # ms within which artefacts belong to one stimulus
 _LOCKED_THRESHOLD = 6.0  # standard deviations that a response reaches in the mean sweep
 
 
@@ -118,12 +120,21 @@ def artefact_stimuli(
         rows = [
             transients.sample[moving & (transients.sweep == i)] for i in range(count)
         ]
-        return _stimuli([np.r_[shared.sample, row] for row in rows], ARTEFACTS)
+        return _firsts(
+            _stimuli([np.r_[shared.sample, row] for row in rows], ARTEFACTS), interval
+        )
     size = np.abs(transients.height)
     alike = transients.where(size > 0.5 * np.quantile(np.r_[size, 0], 0.9))
     if not _is_regular(alike, count):
         alike = shared
-    return Stimuli(alike.sweep, alike.sample, ARTEFACTS)
+    return _firsts(Stimuli(alike.sweep, alike.sample, ARTEFACTS), interval)
+
+
+def _firsts(marks: Stimuli, interval: float) -> Stimuli:
+    """Only the first of artefacts that come too close together to be stimuli of their own."""
+    follows = np.diff(marks.sample, prepend=0) * interval < ONE_STIMULUS
+    kept = ~follows | (marks.place == 0)
+    return Stimuli(marks.sweep[kept], marks.sample[kept], marks.source)
 
 
 def _is_regular(found: Transients, count: int) -> bool:
@@ -164,4 +175,18 @@ def locked_stimuli(
     if not len(found.sample):
         return none
     onsets = at_onsets(sign * mean, found, width, rise).sample - max(1, rise // 2)
-    return _stimuli([onsets.clip(0)] * count, RESPONSES)
+    onsets = onsets[np.diff(onsets, prepend=-np.inf) * interval >= ONE_STIMULUS]
+    return _stimuli([_completed(onsets, width).clip(0)] * count, RESPONSES)
+
+
+def _completed(onsets: np.ndarray, slack: int) -> np.ndarray:
+    """The onsets of a regular train with those that were too faint to find, or else as they are."""
+    if len(onsets) < 4:
+        return onsets
+    numbers = np.r_[0, np.cumsum(np.rint(np.diff(onsets) / np.median(np.diff(onsets))))]
+    line = np.polynomial.Polynomial.fit(numbers, onsets, 1)
+    is_regular = (
+        np.abs(line(numbers) - onsets).max() <= slack
+        and np.diff(numbers).max() <= _MOST_SKIPPED + 1
+    )
+    return np.rint(line(np.arange(numbers[-1] + 1))) if is_regular else onsets

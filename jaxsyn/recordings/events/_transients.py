@@ -120,10 +120,12 @@ def _described(
     return found, brief & (height != 0)
 
 
-def artefact_extent(mean: np.ndarray, top: int, interval: float) -> tuple[int, int]:
-    """The first sample of the artefact that peaks at `top`, and one past its last.
+def artefact_extent(
+    mean: np.ndarray, top: int, interval: float
+) -> tuple[int, int, int]:
+    """The first sample of the artefact that peaks at `top`, and the ends of its spike and tail.
 
-    It ends where `mean`, which starts at a level of 0, stops falling back to that level.
+    The tail ends where `mean`, which starts at a level of 0, stops falling back to that level.
     """
     size, slope = np.abs(mean), np.abs(np.diff(mean, append=mean[-1]))
     noise = robust_std(mean[: max(3, top // 2)])
@@ -143,7 +145,7 @@ def artefact_extent(mean: np.ndarray, top: int, interval: float) -> tuple[int, i
     calm = first_where(~busy[reach])
     tail = ndimage.uniform_filter1d(size[reach][calm:], width, mode="nearest")
     over = (np.diff(tail, append=np.inf) >= 0) | (tail < noise)
-    return start, top + calm + first_where(over)
+    return start, top + calm, top + calm + first_where(over)
 
 
 def action_potentials(sweeps: np.ndarray, interval: float) -> tuple[np.ndarray, ...]:

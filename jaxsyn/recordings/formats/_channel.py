@@ -109,7 +109,7 @@ def as_recording(channel: Channel, unit: Unit | None) -> Recording:
         )
         return [signals[i][:length] for i in rows] if whole else []
 
-    protocol, level, remarks = find_protocol(
+    protocol, level, test_pulse, remarks = find_protocol(
         ts,
         base,
         channel.holding_level,
@@ -130,6 +130,7 @@ def as_recording(channel: Channel, unit: Unit | None) -> Recording:
         holding_potential=(level or None) if base == "pA" else None,
         notes=(*notes, *remarks),
         protocol=protocol,
+        test_pulse=test_pulse,
         starts=None if starts is None else starts - first,
         tags=tuple((float(time - first), text) for time, text in channel.tags),
     )

@@ -15,6 +15,7 @@ _LARGEST_COMMAND = 300.0  # mV; a trigger line swings by volts
 _BRIEF = 5.0  # ms: a pulse that fires a presynaptic cell is no longer
 _CLEAN = 50.0  # how many times its noise a trigger or a command swings by
 _BURST = 2.0  # ms within which pulses make one stimulus
+_FEWEST_IN_PULSE = 20  # samples of a test pulse; a ramp changes sooner
 _MOST_MISSES = 0.05  # of a plain step's samples, that may lie off its level
 
 
@@ -37,8 +38,8 @@ def find_protocol(
     holding: float | None,
     command: list[np.ndarray],
     others: Iterable[Signal],
-) -> tuple[Protocol | None, float | None, list[str]]:
-    """The protocol, the level at which the cell was held, and notes on both."""
+) -> tuple[Protocol | None, float | None, tuple[float, float, float] | None, list[str]]:
+    """The protocol, the level at which the cell was held, its test pulse, and notes."""
     command_unit = "mV" if unit == "pA" else "pA"
     stimuli: list[np.ndarray] = []
     notes: list[str] = []
@@ -70,10 +71,30 @@ def find_protocol(
         steps = [ts[runs(x) - [0, 1]] for x in away]
         notes += remarks
     if not (stimuli or steps):
-        return None, holding, notes
+        return None, holding, None, notes
     stimuli = stimuli or [np.empty(0)] * len(steps)
     steps = steps or [np.empty((0, 2))] * len(stimuli)
-    return Protocol(tuple(stimuli), tuple(steps)), holding, notes
+    return (
+        Protocol(tuple(stimuli), tuple(steps)),
+        holding,
+        _test_pulse(ts, command),
+        notes,
+    )
+
+
+def _test_pulse(
+    ts: np.ndarray, command: list[np.ndarray]
+) -> tuple[float, float, float] | None:
+    """The start, the end and the size of a first step that is flat, and the same in all sweeps."""
+    changes = np.flatnonzero(np.diff(command[0]))[:2] + 1 if command else ()
+    if len(changes) == 0:
+        return None
+    start, end = changes[0], changes[1] if len(changes) > 1 else len(ts) - 1
+    if end - start < _FEWEST_IN_PULSE or not all(
+        np.array_equal(x[:end], command[0][:end]) for x in command
+    ):
+        return None
+    return float(ts[start]), float(ts[end]), float(command[0][start] - command[0][0])
 
 
 def _swing(sweeps: list[np.ndarray]) -> float:

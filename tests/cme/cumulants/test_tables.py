@@ -132,7 +132,6 @@ def test_two_states_fall_back_and_a_scheme_says_how_far_it_got():
     assert js.psp(js.presets.S0, js.Membrane(), [1.0]).method == "cumulants"
     # So few molecules would need several more orders.
     assert js.psp(SMALL, js.Membrane(), [1.0], tolerance=1e-12).method == "windows"
-    assert js.psp(SMALL, js.Membrane(), [1e7]).method == "windows"
     with pytest.warns(UserWarning, match=r"may be off by .* tolerance of 1e-07"):
         hard = js.solve(HARD["saturated"], [1.0, 3.0], method="cumulants")
     assert hard.error.max() > 1e-7

@@ -104,7 +104,8 @@ def test_populations_without_a_geometry_share_the_mixed_cleft(area):
     covariances = (
         js.autocovariance(x, TS[1:3], TS, tolerance=1e-2) for x in (both, THREE_STATES)
     )
-    assert_allclose(*covariances, 0.02, 0.02)
+    ours, theirs = covariances
+    assert abs(ours - theirs).max() < 0.01 * theirs.max()
 
 
 def test_a_merged_train_is_that_of_the_cumulants():
