@@ -37,9 +37,9 @@ def in_new_process(function, *arguments):
         return pool.submit(function, *arguments).result()
 
 
-def write(path, minutes):
+def write(path, minutes, seed=0):
     """A recording at 20 kHz, with ten events a second."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     noise = signal.lfilter(
         [0.6], [1, -0.8], rng.normal(size=round(minutes * 1_200_000))
     )
@@ -94,6 +94,15 @@ def speed():
             f"baselines, {memory:.2f} GB",
             flush=True,
         )
+    with tempfile.TemporaryDirectory() as folder:
+        cells = Path(folder, "cells")
+        cells.mkdir()
+        for seed in range(60):
+            write(cells / f"cell_{seed}.npz", 1 / 60, seed)
+        seconds, memory = in_new_process(command, cells)
+    print(
+        f"60 files of 1 s: {seconds:5.1f} s, {seconds / unit:.2f} baselines, {memory:.2f} GB"
+    )
 
 
 def accuracy(folder):

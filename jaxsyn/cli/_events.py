@@ -54,7 +54,7 @@ def _write_tables(folder: Path, events: Events, measured: Measurements) -> None:
     if measured.train:
         columns |= {"stimulus": events.stimulus, "failure": events.failures}
     columns |= measured.columns() | {f"baseline ({unit})": events.baselines}
-    if measured.error is not None:
+    if measured.error is not None and events.protocols is not None:
         columns |= {
             f"error of the amplitude ({unit})": measured.error,
             "protocol": events.protocols,

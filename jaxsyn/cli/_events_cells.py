@@ -99,6 +99,7 @@ class Cell(NamedTuple):
             np.array_split(recording.sweeps, bins, axis=1),
         )
         starts = ts[0] + span * np.arange(bins) if count == 1 else recording.starts
+        assert starts is not None  # Sweeps without starts have no time course.
         levels = np.concatenate(
             [np.median(x[:, :: x.shape[1] // 2000 + 1], axis=1) for x in parts]
         )

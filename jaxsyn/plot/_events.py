@@ -105,7 +105,7 @@ def _trains(ax: Axes, recording: Recording, events: Events) -> None:
         rows = cut(
             recording.sweeps,
             sweep.astype(int),
-            np.searchsorted(recording.ts, time),
+            np.asarray(np.searchsorted(recording.ts, time)),
             offsets,
         )
         rows -= events.baselines[own, None]
@@ -122,7 +122,7 @@ def _trains(ax: Axes, recording: Recording, events: Events) -> None:
         ends.append(np.quantile(events.sign * rows, 0.995))
     # The axis spans the responses, so that artefacts do not flatten them.
     reach = max(*ends, np.abs(events.sweeps).max())
-    ax.set_ylim(sorted(events.sign * reach * np.array([-0.25, 1.1])))
+    ax.set_ylim(*sorted(events.sign * reach * np.array([-0.25, 1.1])))
     ax.margins(x=0)
     legend_above(ax, len(COLOURS) if len(ends) > 3 else 3)
 

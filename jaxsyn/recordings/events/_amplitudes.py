@@ -40,9 +40,8 @@ class Binned(NamedTuple):
     @classmethod
     def of(cls, upward: np.ndarray, ignored: np.ndarray, to_peak: float) -> "Binned":
         width = max(1, int(to_peak / _BINS_TO_PEAK))
-        return cls(
-            _in_bins(upward, width).mean(2), ~_in_bins(ignored, width).any(2), width
-        )
+        usable = _in_bins(ignored, width).sum(2) == 0
+        return cls(_in_bins(upward, width).mean(2), usable, width)
 
     def quiet(self, busy: np.ndarray) -> np.ndarray:
         return self.usable & ~_in_bins(busy, self.width).any(2)

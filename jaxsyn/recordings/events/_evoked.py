@@ -420,6 +420,8 @@ def _shifts(
         cut(x, stimuli.sweep, stimuli.sample // width, offsets) for x in binned[:2]
     )
     rows -= template.tail_size * template.tail(binned.times(offsets))[None]
+    # What follows the next stimulus must not pass for a late response to this one.
+    usable = (usable > 0) & (binned.times(offsets) < room)
     for row, known in zip(rows, usable, strict=True):
         if known.any():
             row[:] = np.interp(offsets, offsets[known], row[known])
@@ -436,9 +438,8 @@ def _shifts(
         )
         usual = np.median(heights.max(1)[is_clear])
         # Noise alone scatters a latency by about the time to peak over the edge's clearness.
-        if spread <= max(
-            template.to_peak * max(_JITTERS, 2 * background.edge / usual), width
-        ):
+        share = max(_JITTERS, 2 * background.edge / usual)
+        if spread <= max(share * template.to_peak, 1.5 * width):
             return np.zeros(len(best))
         # Further out, an edge must be as large as half the usual response.
         away = np.abs(shifts - centre)[None] / spread

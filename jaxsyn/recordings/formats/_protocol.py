@@ -86,7 +86,7 @@ def _test_pulse(
     ts: np.ndarray, command: list[np.ndarray]
 ) -> tuple[float, float, float] | None:
     """The start, the end and the size of a first step that is flat, and the same in all sweeps."""
-    changes = np.flatnonzero(np.diff(command[0]))[:2] + 1 if command else ()
+    changes = np.flatnonzero(np.diff(command[0] if command else []))[:2] + 1
     if len(changes) == 0:
         return None
     start, end = changes[0], changes[1] if len(changes) > 1 else len(ts) - 1
