@@ -50,7 +50,7 @@ def stencil():
     diagonals = tuple(np.full((4, states), 0.25))
     loop, _ = timed(lambda: products(*vectors, diagonals, width), repeats=30)
 
-    @tuned_jit()
+    @tuned_jit(in_place=True)
     def series(fields, kinetics, region, pair_rate, walk, negligible):
         operator = columns(kinetics, None, 0.0, LEFT + np.arange(width), LEFT + width)
         terms = Series.of(operator, pair_rate, walk)

@@ -10,28 +10,36 @@ import numpy as np
 from ._backend import on_cpu
 from ._precision import is_staged
 
-# The options were chosen by trial. The older emitter compiles a third faster.
-_OLD_EMITTER = {"xla_cpu_use_fusion_emitters": False}
+# The options were chosen by trial. The older emitter compiles a third faster, where it exists.
+_OLD_EMITTER = (
+    {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 12) else {}
+)
 _FOR_LONG_RUNS = (
     _OLD_EMITTER
     | {
         "xla_backend_optimization_level": 3,  # XLA's default, which XLA_FLAGS may have lowered
-        "xla_cpu_copy_insertion_use_region_analysis": True,  # fewer copies inside loops
         "xla_cpu_prefer_vector_width": 512,  # in bits, where the processor has it
     }
 )
 _FOR_SHORT_RUNS = _OLD_EMITTER | {"xla_backend_optimization_level": 1}
+# This saves copies inside loops, and the windows a quarter of their time. Give it to nothing
+# else untested: with it, JAX 0.12.1 compiles the steps of the cumulants to wrong numbers.
+_IN_PLACE = {"xla_cpu_copy_insertion_use_region_analysis": True}
 
 
-def compiler_options(short_runs: bool = False) -> dict[str, Any]:
+def compiler_options(
+    short_runs: bool = False, in_place: bool = False
+) -> dict[str, Any]:
     """The options for the device in use. An accelerator gets none."""
-    return _cpu_options(short_runs) if on_cpu() else {}
+    return _cpu_options(short_runs, in_place) if on_cpu() else {}
 
 
 @functools.cache
-def _cpu_options(short_runs: bool) -> dict[str, Any]:
+def _cpu_options(short_runs: bool, in_place: bool) -> dict[str, Any]:
     """Those of the options that this version of XLA knows."""
     options: dict[str, Any] = _FOR_SHORT_RUNS if short_runs else _FOR_LONG_RUNS
+    if in_place:
+        options = options | _IN_PLACE
     if _known(options):
         return options
     return {name: value for name, value in options.items() if _known({name: value})}
@@ -46,7 +54,7 @@ def _known(options: dict[str, Any]) -> bool:
 
 
 def tuned_jit(
-    *static_argnums: int, short_runs: bool = False
+    *static_argnums: int, short_runs: bool = False, in_place: bool = False
 ) -> Callable[[Callable], Callable]:
     """Like `jax.jit`, but with `compiler_options`.
 
@@ -56,12 +64,13 @@ def tuned_jit(
         static_argnums: The positions of the arguments that are not traced.
         short_runs: Whether the program takes longer to compile than it will ever run.
             XLA then optimises it less.
+        in_place: Whether its loops update large arrays, which XLA should try hard not to copy.
     """
 
     def decorate(function: Callable) -> Callable:
         @functools.cache
         def jitted(tuned: bool) -> Any:
-            options = compiler_options(short_runs) if tuned else None
+            options = compiler_options(short_runs, in_place) if tuned else None
             return jax.jit(
                 function, static_argnums=static_argnums, compiler_options=options
             )

@@ -127,7 +127,7 @@ def _leaders(
     _, leaders, group = np.unique(
         np.rint(marks), axis=0, return_index=True, return_inverse=True
     )
-    return firsts[order][leaders][group][np.argsort(order)][kind]
+    return firsts[order][leaders][group.ravel()][np.argsort(order)][kind]
 
 
 def _table(spans: np.ndarray, series: list[np.ndarray]) -> Crowding:

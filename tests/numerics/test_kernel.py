@@ -49,7 +49,9 @@ def machine_kernels(folder):
     jax.config.update("jax_enable_compilation_cache", False)
     compilation_cache.reset_cache()
     try:
-        lowered.compile(_tuning.compiler_options() | {"xla_dump_to": str(folder)})
+        lowered.compile(
+            _tuning.compiler_options(in_place=True) | {"xla_dump_to": str(folder)}
+        )
     finally:
         jax.config.update("jax_enable_compilation_cache", True)
         compilation_cache.reset_cache()

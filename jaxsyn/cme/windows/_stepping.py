@@ -212,7 +212,7 @@ class WindowedSeries(SelfJudgingSolver):
         return y1, lax.stop_gradient(verdict), dense, None, result
 
 
-@tuned_jit(0, 1)
+@tuned_jit(0, 1, in_place=True)
 def evolve(
     capacity: Capacity,
     by_row: bool,

@@ -26,7 +26,7 @@ _STORED_STATES = 2**25  # held at once, over all starts: 256 MB
 _SKIPPED_SHARE = 0.01
 
 
-@tuned_jit(0)
+@tuned_jit(0, in_place=True)
 def _states_at(
     capacity: Capacity, problem: WindowProblem, state: WindowState, t0: Array, ts: Array
 ) -> tuple[WindowState, WindowStatus]:
