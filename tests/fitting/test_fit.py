@@ -60,7 +60,10 @@ def test_the_model_follows_the_mean_and_the_spread(fit, events):
     # The onset is fitted too. On the steep rise, its error of a microsecond or two shows.
     shifted = 0.002 * np.abs(np.gradient(fit.mean, events.ts)) / fit.std
     assert np.all(np.abs(misses) < 4 / np.sqrt(120) + shifted)
-    np.testing.assert_allclose(fit.std, events.sweeps.std(axis=0), rtol=0.25)
+    variance, spread = fit.std**2, events.sweeps.std(axis=0)
+    shifted = 0.002 * np.abs(np.gradient(variance, events.ts))
+    assert np.all(variance - shifted < (1.25 * spread) ** 2)
+    assert np.all(variance + shifted > (0.75 * spread) ** 2)
 
 
 def test_the_public_likelihood_is_the_one_that_was_maximised(fit, events):
