@@ -17,6 +17,7 @@ from ._mean_response import (
     blanked,
     mean_response,
     some_of,
+    taken_up,
 )
 from ._spontaneous import (
     AT_END,
@@ -72,7 +73,6 @@ class _Measured(NamedTuple):
     template: Template
     shifts: np.ndarray
     blocks: list[tuple[Block, int, Template]]
-    noise: float
 
     @property
     def amplitudes(self) -> np.ndarray:
@@ -160,19 +160,9 @@ def find_evoked(
             course.sign * row, offsets, *found.blocks[i], artefact
         )
 
-    # A large response takes longer to sink into the noise, and its decay is no event.
-    decays = np.maximum(
-        np.log(np.maximum(amplitudes / found.noise, 1)) + 2, DECAYS_KEPT
-    )
-    sunk = (
-        found.shifts
-        + template.onset
-        + template.to_peak
-        + np.maximum(template.decay * decays, FEWEST_AFTER)
-    )
-    mask = spans(
-        sweeps.shape, sweep, sample + artefact.start - 1, sample + sunk.astype(int)
-    )
+    # A response that is later than the mean's whole rise takes its mask along.
+    late = np.where(found.shifts > template.to_peak, found.shifts, 0).astype(int)
+    mask = taken_up(clean, stimuli, pulses, course, artefact, late, interval)
     failures = amplitudes < (
         _FAILS * errors if options.least is None else options.least
     )
@@ -329,7 +319,7 @@ def _measured(
                 background,
             )
             blocks += [(block, i - near.start, template) for i in own]
-    return _Measured(template, shifts, blocks, background.edge)
+    return _Measured(template, shifts, blocks)
 
 
 def _bins_about(
@@ -429,6 +419,10 @@ def _shifts(
         background.heights(rows)[:, reach:-reach],
         binned.times(offsets)[reach:-reach] - template.onset,
     )
+    # A clear edge at the usual time is the response, even if a larger event follows it.
+    is_near = np.abs(shifts) <= template.to_peak
+    on_time = heights[:, is_near].max(1, initial=0) > _CLEAR_EDGE * background.edge
+    heights[np.ix_(on_time, ~is_near)] = -np.inf
     is_clear = heights.max(1) > _CLEAR_EDGE * background.edge
     best = shifts[heights.argmax(1)]
     if bounds is None and is_clear.any():

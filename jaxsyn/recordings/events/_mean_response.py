@@ -5,7 +5,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ._edges import SURVEYED, cut, edges, first_where, robust_std, samples, widths
+from ._edges import (
+    SURVEYED,
+    cut,
+    edges,
+    first_where,
+    robust_std,
+    samples,
+    spans,
+    widths,
+)
+from ._spontaneous import DECAYS_KEPT, FEWEST_AFTER
 from ._stimuli import ONE_STIMULUS, RESPONSES, Stimuli
 from ._transients import artefact_extent, find_transients
 
@@ -142,3 +152,29 @@ def mean_response(
     return MeanResponse(
         way, float(size), max(foot - lead, 0), top - lead, max(1, decay)
     )
+
+
+def taken_up(
+    clean: np.ndarray,
+    stimuli: Stimuli,
+    pulses: np.ndarray,
+    course: MeanResponse,
+    artefact: Artefact,
+    late: np.ndarray,
+    interval: float,
+) -> np.ndarray:
+    """The mask of artefacts and responses, each of which is `late` by so many samples."""
+    sweep, sample = stimuli.sweep, stimuli.sample
+    extent = course.top + max(DECAYS_KEPT * course.decay, FEWEST_AFTER)
+    mask = spans(
+        clean.shape, sweep, sample + artefact.start - 1, sample + late + extent
+    )
+    width = max(course.top - course.foot, samples(_SCALES[0], interval))
+    noise = robust_std(edges(clean, width), mask | pulses)
+    # A large response takes longer to sink into the noise, and its decay is no event.
+    rest = cut(clean, sweep, sample, artefact.start - np.arange(1, 2 * width + 1))
+    peaks = cut(clean, sweep, sample + late, np.arange(course.top + course.decay))
+    heights = (course.sign * (peaks - rest.mean(axis=1)[:, None])).max(axis=1)
+    decays = np.log(np.maximum(heights / noise, 1)) + 2
+    sunk = course.top + (course.decay * decays).astype(int)
+    return mask | spans(clean.shape, sweep, sample, sample + late + sunk)
