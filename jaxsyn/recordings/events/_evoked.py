@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from .._recording import check_sample_count
 from ._amplitudes import Background, Binned, Block, fit_block
@@ -44,6 +45,9 @@ _CLEAR_EDGE, _JITTERS, _SPREADS, _MOST_SPREADS = 5.0, 0.08, 4.0, 20.0
 _AT_ONCE, _BESIDE = 10, 3
 # Sweeps get a template of their own if so many of them are this many times the size of all others.
 _FEWEST_ALIKE, _UNLIKE = 4, 3.0
+_ON_TIME = (
+    0.4  # of a later edge; an edge at the usual time with this share is preferred to it
+)
 _QUIET_RISES = 6  # times to peak that the sweeps must have before any stimulus, to show their noise
 _MOST_STRETCHES, _MOST_IN_STRETCH = 8, 12  # that settle the template
 
@@ -419,9 +423,11 @@ def _shifts(
         background.heights(rows)[:, reach:-reach],
         binned.times(offsets)[reach:-reach] - template.onset,
     )
-    # A clear edge at the usual time is the response, even if a larger event follows it.
+    # A clear edge at the usual time is the response, even if a somewhat larger event follows.
     is_near = np.abs(shifts) <= template.to_peak
-    on_time = heights[:, is_near].max(1, initial=0) > _CLEAR_EDGE * background.edge
+    least = np.maximum(_CLEAR_EDGE * background.edge, _ON_TIME * heights.max(1))
+    is_top = heights == ndimage.maximum_filter1d(heights, 2 * reach + 1)
+    on_time = (heights * is_top)[:, is_near].max(1, initial=0) > least
     heights[np.ix_(on_time, ~is_near)] = -np.inf
     is_clear = heights.max(1) > _CLEAR_EDGE * background.edge
     best = shifts[heights.argmax(1)]
@@ -433,7 +439,7 @@ def _shifts(
         usual = np.median(heights.max(1)[is_clear])
         # Noise alone scatters a latency by about the time to peak over the edge's clearness.
         share = max(_JITTERS, 2 * background.edge / usual)
-        if spread <= max(share * template.to_peak, 1.5 * width):
+        if spread <= max(share * template.to_peak, width):
             return np.zeros(len(best))
         # Further out, an edge must be as large as half the usual response.
         away = np.abs(shifts - centre)[None] / spread
