@@ -18,6 +18,9 @@ Points = Float[np.ndarray, "points 2"]
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 # Receptors that we place may have discs as small as this, in µm, unless a radius was given.
 _SMALLEST_RADIUS = 5e-4
+# A receptor makes way by up to this share of its pattern's spacing, in one of so many directions.
+# Two neighbours that both move then stay about as far apart as that.
+_ASIDE, _DIRECTIONS = 0.3, 12
 
 
 class _Cluster(NamedTuple):
@@ -114,17 +117,15 @@ def _placed(clusters: tuple[_Cluster, ...], side: float) -> dict[str, Points]:
     for (radius, centre), sharing in sorted(groups, key=density):
         counts = [x.receptors for x in sharing]
         taken = np.vstack([np.zeros((0, 2)), *placed.values()])
-        taken = taken[np.hypot(*(taken - np.array([centre])).T) < radius]
-        # Each receptor that is there already costs the pattern its nearest point.
-        total = sum(counts) + len(taken)
+        total = sum(counts)
         points = (
             side * in_rows(total)
             if radius == np.inf
             else _sunflower(total, radius, centre)
         )
         if len(taken):
-            gaps = spatial.KDTree(taken).query(points)[0]
-            points = points[np.sort(np.argsort(gaps, kind="stable")[len(taken) :])]
+            spacing = np.sqrt(min(np.pi * radius**2, side**2) / total)
+            points = _made_way(points, taken, spacing, radius, centre)
         turns = np.concatenate([(np.arange(n) + 0.5) / n for n in counts])
         owners = np.repeat(np.arange(len(counts)), counts)[
             np.argsort(turns, kind="stable")
@@ -133,6 +134,22 @@ def _placed(clusters: tuple[_Cluster, ...], side: float) -> dict[str, Points]:
     for points in placed.values():
         points.flags.writeable = False
     return placed
+
+
+def _made_way(
+    points: Points,
+    taken: Points,
+    spacing: float,
+    radius: float,
+    centre: tuple[float, float],
+) -> Points:
+    """Move the points that crowd a taken one a little, so that the pattern stays even."""
+    ring = np.exp(2j * np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS)
+    moves = _ASIDE * spacing * np.r_[0, ring / 2, ring]
+    choices = points[:, None] + np.column_stack([moves.real, moves.imag])[None]
+    gaps = np.minimum(spatial.KDTree(taken).query(choices)[0], _ASIDE * spacing)
+    gaps[np.linalg.norm(choices - np.array([[centre]]), axis=2) > radius] = -1
+    return choices[np.arange(len(points)), gaps.argmax(1)]
 
 
 def _sunflower(count: int, radius: float, centre: tuple[float, float]) -> Points:

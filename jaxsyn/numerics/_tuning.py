@@ -35,7 +35,7 @@ def compiler_options(
 
 
 @functools.cache
-def _cpu_options(short_runs: bool, in_place: bool) -> dict[str, Any]:
+def _cpu_options(short_runs: bool, in_place: bool = False) -> dict[str, Any]:
     """Those of the options that this version of XLA knows."""
     options: dict[str, Any] = _FOR_SHORT_RUNS if short_runs else _FOR_LONG_RUNS
     if in_place:

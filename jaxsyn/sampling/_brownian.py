@@ -65,10 +65,12 @@ def checked_step(synapse: Synapse, geometry: Geometry, step: float | None) -> fl
     """The time step in ms: by default the paper's, or smaller by powers of ten."""
     diffusion = float(synapse.diffusion_coefficient)
     reactivity = disc_reactivity(synapse, geometry)
+    # Closed sides only fold a step back, so it may be as long as they are far apart, or longer.
+    side = geometry.lateral_size if geometry.sides == "open" else math.inf
     # The fastest of four rates: of crossing the cleft, of binding at the first contact, of
     # leaving a state, and of degradation.
     pace = max(
-        2 * diffusion / min(synapse.cleft_width, geometry.lateral_size) ** 2,
+        2 * diffusion / min(synapse.cleft_width, side) ** 2,
         math.pi * reactivity**2 / diffusion,
         Chemistry(synapse).spontaneous.sum(axis=1).max(),
         synapse.degradation_rate,

@@ -10,8 +10,8 @@ from jaxtyping import Float
 from ...numerics._light import Values, frozen, namespace
 from .._distribution import Pools, mixed_moments
 from ..driver._dynamics import Mixture
-from ._pmfs import Parts, possible, third_moment
-from ._reading import CONDUCTING, OPEN, Reading
+from ._pmfs import Components, possible, third_moment
+from ._reading import CONDUCTING, OPEN, Readout
 
 # By Edgeworth's series, an error of 1 in the skewness moves a distribution by this much in l1.
 _PER_SKEWNESS = 0.25
@@ -32,9 +32,9 @@ class Count(NamedTuple):
     most: int
 
     @property
-    def parts(self) -> Parts:
+    def parts(self) -> Components:
         mean = self.independent[..., 0]
-        return Parts(
+        return Components(
             self.weight,
             mean,
             possible(mean, self.independent[..., 1] + self.excess, self.most),
@@ -84,7 +84,7 @@ class Counted(NamedTuple):
 
     weight: Float[Values, "time parts"]
     pattern: Float[Values, "time parts"]
-    reading: Reading
+    reading: Readout
     receptors: tuple[int, ...]
     opening: int
 

@@ -17,7 +17,7 @@ from ...numerics._tuning import tuned_jit
 from ..driver._dynamics import Status
 from ._constants import Detail, SpatialKinetics
 from ._equations import Equations, Fresh, Moments, SpatialTally
-from ._reading import Reading, reading_at
+from ._reading import Readout, reading_at
 from ._stepping import MAX_STEPS, SpatialProblem, SpatialStepper
 
 # The first step after a release, in units of the time a²/D that molecules take to cross.
@@ -63,7 +63,7 @@ class SpatialDynamics(eqx.Module):
 
     def advance(
         self, state: SpatialState, t0: Scalar, ts: Float[Values, "time"]
-    ) -> tuple[SpatialState, Reading, Status]:
+    ) -> tuple[SpatialState, Readout, Status]:
         return _advanced(self, state, ts - t0)
 
     def merge(
@@ -71,7 +71,7 @@ class SpatialDynamics(eqx.Module):
     ) -> SpatialState:
         return _merged(self, weights, states, spread)
 
-    def read(self, path: Reading) -> Reading:
+    def read(self, path: Readout) -> Readout:
         return path
 
     def noted(self, state: SpatialState) -> SpatialState:
@@ -160,7 +160,7 @@ def _released(
 @tuned_jit()
 def _advanced(
     dynamics: SpatialDynamics, state: SpatialState, ts: Float[Array, "time"]
-) -> tuple[SpatialState, Reading, Status]:
+) -> tuple[SpatialState, Readout, Status]:
     equations, age = dynamics.equations(state.fresh), lax.stop_gradient(state.fresh.age)
     # Steps have no derivative, so that in the end's time comes from stretching them all.
     pace = jnp.where(ts[-1] > 0, ts[-1], 1.0)

@@ -28,7 +28,7 @@ _MOST_BY_CHANCE = (
 _ROUGH = 0.2  # a shape that may be further off than this in l1 draws a warning
 
 
-class Parts(NamedTuple):
+class Components(NamedTuple):
     """The components of one count at each time. Those with a weight of 0 only pad the arrays."""
 
     weight: Float[Values, "*time parts"]
@@ -83,7 +83,7 @@ def polya(
     return pmf / pmf.sum(-1, keepdims=True)
 
 
-def mixture(parts: Parts, most: int) -> Float[Values, "*time most+1"]:
+def mixture(parts: Components, most: int) -> Float[Values, "*time most+1"]:
     """The distribution of the whole mixture."""
     if namespace(parts) is not np:
         return (parts.weight[..., None] * polya(*parts[1:], most)).sum(-2)
@@ -97,8 +97,8 @@ def mixture(parts: Parts, most: int) -> Float[Values, "*time most+1"]:
 class PolyaPmf(PmfSource):
     """A pmf that is made on demand. Its error is its distance from a twin, plus `misfit`."""
 
-    fine: Parts
-    twin: Parts
+    fine: Components
+    twin: Components
     misfit: Float[Values, "*time"]
     most: int = eqx.field(static=True)
 

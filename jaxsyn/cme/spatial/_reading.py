@@ -13,7 +13,7 @@ from ._equations import Equations, Moments
 OPEN, CONDUCTING = -2, -1
 
 
-class Reading(NamedTuple):
+class Readout(NamedTuple):
     """One component at one time.
 
     Attributes:
@@ -39,7 +39,7 @@ class Reading(NamedTuple):
     fresh: Float[Values, "*rows"]
 
 
-def reading_at(equations: Equations, t: Array, now: Moments) -> Reading:
+def reading_at(equations: Equations, t: Array, now: Moments) -> Readout:
     """Read the moments `t` ms after the start of a solve."""
     kinetics, members = equations.kinetics, equations.layout.members
     levels = kinetics.padded(kinetics.conductances)
@@ -56,7 +56,7 @@ def reading_at(equations: Equations, t: Array, now: Moments) -> Reading:
         now.excess[fields:-1, fields:].reshape(*shape, len(now.excess) - fields).sum(1)
     )
     whole = rows[..., :-1].reshape(*levels.shape, *shape).sum(3)
-    return Reading(
+    return Readout(
         counts,
         jnp.diagonal(whole.reshape(levels.size, -1)).reshape(levels.shape),
         jnp.sum(
