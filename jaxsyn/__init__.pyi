@@ -30,6 +30,11 @@ from .fitting._fit import fit as fit
 from .fitting._ladder import fit_ladder as fit_ladder
 from .fitting.likelihood._log_likelihood import log_likelihood as log_likelihood
 from .fitting.likelihood._observation import Observation as Observation
+from .fitting.quantal._fit import fit_release as fit_release
+from .fitting.quantal._likelihood import (
+    amplitude_log_likelihood as amplitude_log_likelihood,
+)
+from .fitting.quantal._result import ReleaseFit as ReleaseFit
 from .fitting.report._result import Fit as Fit
 from .membrane._budget import NoiseBudget as NoiseBudget
 from .membrane._budget import Variances as Variances
@@ -53,6 +58,8 @@ from .model._scenario import read_scenario as read_scenario
 from .model._scenario import write_scenario as write_scenario
 from .model._scheme import Scheme as Scheme
 from .recordings._recording import Recording as Recording
+from .recordings.amplitudes._amplitudes import Amplitudes as Amplitudes
+from .recordings.amplitudes._read import read_amplitudes as read_amplitudes
 from .recordings.events._detect import detect_events as detect_events
 from .recordings.events._events import Events as Events
 from .recordings.events._measure import Measurements as Measurements

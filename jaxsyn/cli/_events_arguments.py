@@ -1,4 +1,4 @@
-"""The arguments of `jaxsyn events`, which `jaxsyn fit` has too."""
+"""The arguments of `jaxsyn events`, which `jaxsyn fit` and `jaxsyn quantal` have too."""
 
 import argparse
 from pathlib import Path
@@ -19,16 +19,17 @@ def add_events(commands: Any) -> None:
         help=f"Name the recording: {_KINDS}. Several files, or a folder, give one table with a "
         "row for each.",
     )
-    _add_options(parser)
+    add_options(parser)
 
 
 def add_recording(parser: argparse.ArgumentParser) -> None:
     """Add the arguments that name a recording, read it, and find its events."""
     parser.add_argument("recording", type=Path, help=f"Name the recording: {_KINDS}.")
-    _add_options(parser)
+    add_options(parser)
 
 
-def _add_options(parser: argparse.ArgumentParser) -> None:
+def add_options(parser: argparse.ArgumentParser, only_evoked: bool = False) -> None:
+    """Add the arguments that read a recording and find its events."""
     reading = parser.add_argument_group("reading the file")
     reading.add_argument(
         "--channel",
@@ -120,6 +121,9 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
         "in 20,40,60. By default they are found from artefacts, triggers or the "
         "responses.",
     )
+    if only_evoked:
+        parser.set_defaults(kind="evoked", aligned=False)
+        return
     kind = finding.add_mutually_exclusive_group()
     kind.add_argument(
         "--evoked",

@@ -19,7 +19,7 @@ from ..recordings.events._spontaneous import UNCUT
 from ..recordings.formats._channel import natural_order
 from ._events_input import events_in, given_arguments, has_absolute_threshold, read_part
 from ._folder import SUMMARY, make_folder, new_results
-from ._output import write_summary, write_table, write_text
+from ._output import write_cells, write_summary, write_text
 
 MAX_FILES = 100_000
 # What a folder may hold besides recordings.
@@ -160,7 +160,7 @@ class Cell(NamedTuple):
         return row | {"problem": self.problem}
 
 
-def _files(paths: list[Path]) -> list[Path]:
+def files_in(paths: list[Path]) -> list[Path]:
     """The files that were named, and the recordings in the folders that were."""
     found = []
     for path in paths:
@@ -186,7 +186,7 @@ def _files(paths: list[Path]) -> list[Path]:
 
 def many_cells(arguments: argparse.Namespace) -> int:
     """Write a row for each file. One that cannot be measured is reported, and the rest go on."""
-    paths, rows, texts = _files(arguments.recording), [], []
+    paths, rows, texts = files_in(arguments.recording), [], []
     make_folder(arguments.out)
     for path in tqdm(paths, desc="cells", leave=False, disable=None):
         try:
@@ -197,11 +197,6 @@ def many_cells(arguments: argparse.Namespace) -> int:
             rows.append({"file": str(path), "problem": str(error)})
             texts.append(f"{path}\n{error}")
             tqdm.write(f"{path.name} was left out: {error}", sys.stderr)
-    names = dict.fromkeys(name for row in rows for name in row if name != "problem")
-    columns = {
-        name: np.array([row.get(name) for row in rows], object)
-        for name in (*names, "problem")
-    }
     measured = sum(len(row) > 2 for row in rows)
     if not measured:
         raise InputError(f"none of the {len(paths):,} files could be measured")
@@ -211,7 +206,7 @@ def many_cells(arguments: argparse.Namespace) -> int:
     ) and not has_absolute_threshold(arguments):
         lines.append(_NOISE_MATTERS)
     with new_results(arguments.out, paths) as draft:
-        write_table(draft / "cells.csv", columns)
+        write_cells(draft, rows)
         write_text(draft / "report.txt", "\n\n".join([*lines, *texts]) + "\n")
         write_summary(draft, "events", given_arguments(arguments), {"cells": rows})
     print("\n".join([*lines, f"Wrote cells.csv and the report to {arguments.out}"]))

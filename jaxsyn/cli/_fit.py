@@ -24,7 +24,14 @@ from ..plot._fit import report
 from ._events_input import given_arguments, quantity, recording_and_events
 from ._folder import make_folder, new_results
 from ._inputs import files_read, with_given_scheme
-from ._output import write_figure, write_summary, write_table, write_text
+from ._output import (
+    goodness_summary,
+    write_estimates,
+    write_figure,
+    write_summary,
+    write_table,
+    write_text,
+)
 
 _UNUSED_BY_CURRENTS = ("capacitance", "leak_conductance", "resting_potential", "area")
 
@@ -131,19 +138,7 @@ def _estimates(result: Fit) -> dict[str, Any]:
 
 
 def _write_tables(folder: Path, result: Fit) -> None:
-    rows = _estimates(result) | result.combinations
-    value, low, high, identifiable, units = zip(*rows.values(), strict=True)
-    write_table(
-        folder / "estimates.csv",
-        {
-            "constant": list(rows),
-            "unit": units,
-            "estimate": value,
-            "low (95%)": low,
-            "high (95%)": high,
-            "identifiable": identifiable,
-        },
-    )
+    write_estimates(folder / "estimates.csv", _estimates(result) | result.combinations)
     names = list(result.estimates)
     columns = dict(zip(names, result.correlation, strict=True))
     write_table(folder / "correlation.csv", {"constant": names, **columns})
@@ -161,11 +156,7 @@ def _write_tables(folder: Path, result: Fit) -> None:
 
 
 def _results(result: Fit) -> dict[str, Any]:
-    events, classical, goodness = (
-        result.events,
-        result.fluctuation_analysis,
-        result.goodness,
-    )
+    events, classical = result.events, result.fluctuation_analysis
     observation = dataclasses.asdict(result.observation)
     return {
         "verdict": result.verdict,
@@ -178,11 +169,7 @@ def _results(result: Fit) -> dict[str, Any]:
         "combinations": {name: x._asdict() for name, x in result.combinations.items()},
         "correlation": result.correlation,
         "log_likelihood": result.log_likelihood,
-        "goodness": {
-            "passed": goodness.passed,
-            "p_value": goodness.p_value,
-            "checks": {name: x._asdict() for name, x in goodness.checks.items()},
-        },
+        "goodness": goodness_summary(result.goodness),
         "fluctuation_analysis": classical and classical._asdict(),
         "observation": observation | {"dither": np.min(observation["dither"])},
         "size_cv": result.synapse.release.size_cv,

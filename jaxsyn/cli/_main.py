@@ -14,6 +14,7 @@ from ..model._errors import InputError
 from ._arguments import add_paper, add_run
 from ._events_arguments import add_events
 from ._fit_arguments import add_fit
+from ._quantal_arguments import add_quantal
 from ._sampling_arguments import add_simulate, add_validate
 from ._terminal import show_warning, tolerate_any_encoding
 
@@ -28,7 +29,15 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"jaxsyn {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add in (add_run, add_validate, add_simulate, add_events, add_fit, add_paper):
+    for add in (
+        add_run,
+        add_validate,
+        add_simulate,
+        add_events,
+        add_quantal,
+        add_fit,
+        add_paper,
+    ):
         add(commands)
     return parser
 

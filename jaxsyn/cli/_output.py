@@ -3,7 +3,7 @@
 import csv
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +15,9 @@ from ._folder import SUMMARY, checksum
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from ..fitting.report._goodness import Goodness
+    from ..fitting.report._uncertainty import Estimate
 
 FORMAT_VERSION = 1
 _DOTS_PER_INCH = 200
@@ -36,6 +39,37 @@ def write_table(path: Path, columns: Mapping[str, Any]) -> None:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(_cell, columns))
         writer.writerows(zip(*cells, strict=True))
+
+
+def write_cells(folder: Path, rows: Sequence[Mapping[str, object]]) -> None:
+    """Write `cells.csv`, with a row for each cell. Its last column says what went wrong."""
+    names = dict.fromkeys(name for row in rows for name in row if name != "problem")
+    columns = {
+        name: np.array([row.get(name) for row in rows], object)
+        for name in (*names, "problem")
+    }
+    write_table(folder / "cells.csv", columns)
+
+
+def write_estimates(path: Path, estimates: Mapping[str, "Estimate"]) -> None:
+    """Write a row for each constant. An interval without an upper end has "inf" there."""
+    value, low, high, identifiable, units = zip(*estimates.values(), strict=True)
+    write_table(
+        path,
+        {
+            "constant": list(estimates),
+            "unit": units,
+            "estimate": value,
+            "low (95%)": low,
+            "high (95%)": high,
+            "identifiable": identifiable,
+        },
+    )
+
+
+def goodness_summary(goodness: "Goodness") -> dict[str, object]:
+    checks = {name: x._asdict() for name, x in goodness.checks.items()}
+    return {"passed": goodness.passed, "p_value": goodness.p_value, "checks": checks}
 
 
 def _cell(value: Any) -> Any:

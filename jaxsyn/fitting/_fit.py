@@ -2,17 +2,21 @@
 
 import warnings
 from collections.abc import Sequence
+from typing import TypeVar
 
 from ..model._parameters import Membrane, Synapse
 from ..numerics._precision import in_float64
 from ..recordings._recording import Recording
 from ._progress import stage
 from ._setting import Setting, prepare
+from .quantal._result import ReleaseFit
 from .report._assemble import assemble
 from .report._result import NOT_CONVERGED, Fit
 from .search._coordinates import Axis, constant_axes, rate_names
 from .search._problem import Problem
 from .search._search import maximise, polish
+
+Judged = TypeVar("Judged", Fit, ReleaseFit)
 
 
 @in_float64
@@ -86,7 +90,7 @@ def free_axes(setting: Setting, free: Sequence[str] | None) -> list[Axis]:
     return constant_axes(free, synapse, membrane)
 
 
-def warned(result: Fit) -> Fit:
+def warned(result: Judged) -> Judged:
     """The result, with a warning if it must not be relied on."""
     if result.verdict == "unusable":
         text = result.headline if result.converged else NOT_CONVERGED

@@ -17,7 +17,7 @@ from ._geometry import Geometry, with_fixed_sizes
 from ._numbers import is_number
 from ._placement import check_places
 from ._population import CHANNEL, MAX_POPULATIONS, Population
-from ._release import Release
+from ._release import MAX_SITES_IN_A_CLEFT, Release
 from ._scheme import Scheme, check_opens, graph, is_two_state
 
 MOLECULES_PER_MM = 602_214.076  # in one µm³ at 1 mM, from Avogadro's number
@@ -103,6 +103,11 @@ class Synapse(Constants):
 
     def __check_init__(self) -> None:
         check_type("release", self.release, Release)
+        if self.release.sites > MAX_SITES_IN_A_CLEFT:
+            raise InputError(
+                f"sites must be a whole number from 1 to {MAX_SITES_IN_A_CLEFT}, since they "
+                f"share one cleft, but it is {self.release.sites}"
+            )
         if self.populations is None:
             self._check_receptors()
         else:

@@ -15,7 +15,8 @@ from ._vesicle import Vesicle
 
 # These limits turn a slip into a quick error, before memory runs out.
 MAX_RELEASES = 100_000
-MAX_SITES = 32  # Each spike then takes 561 solves.
+MAX_SITES = 500
+MAX_SITES_IN_A_CLEFT = 32  # Each spike then takes 561 solves.
 
 #: The constants of the terminal, which can be traced.
 TERMINAL = {
@@ -72,7 +73,7 @@ class Release(Constants):
         sizes: In place of `size_cv`, the contents that a vesicle can have, as
             multiples of `Synapse.transmitters`.
         size_weights: How likely each of `sizes` is, to any scale. Equal by default.
-        sites: The release sites that share this cleft, up to 32.
+        sites: The release sites. In a `Synapse` they share one cleft, which holds up to 32.
         recovery_time: The mean time that an empty site takes to refill, in ms. With the
             default of 0, sites never deplete.
         facilitation: Each spike raises the chance of release by this share of what it
@@ -154,8 +155,8 @@ class Release(Constants):
         )
         if not (whole and 1 <= self.sites <= MAX_SITES):
             raise InputError(
-                f"sites must be a whole number from 1 to {MAX_SITES}, since they share one "
-                f"cleft, but it is {self.sites!r}"
+                f"sites must be a whole number from 1 to {MAX_SITES}, of which one cleft holds "
+                f"{MAX_SITES_IN_A_CLEFT}, but it is {self.sites!r}"
             )
         for name, allowed in TERMINAL.items():
             value = getattr(self, name)

@@ -5,6 +5,9 @@ from ._distributions import potential_density as potential_density
 from ._distributions import two_time as two_time
 from ._fit import fit as fit
 from ._fit import recording as recording
+from ._quantal import amplitudes as amplitudes
+from ._quantal import release_fit as release_fit
+from ._quantal import sites as sites
 from ._runs import runs as runs
 from ._scheme import scheme as scheme
 from ._time_courses import comparison as comparison

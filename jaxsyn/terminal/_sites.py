@@ -29,7 +29,7 @@ class Chances(NamedTuple):
     def of(cls, release: Release) -> "Chances":
         xp = namespace(release)
         return chances(
-            xp.asarray(release.times, float),
+            xp.diff(xp.asarray(release.times, float)),
             xp.asarray(release.probability, float),
             release.recovery_time,
             release.facilitation,
@@ -48,16 +48,15 @@ class Chances(NamedTuple):
 
 
 def chances(
-    times: Float[Values, "spikes"],
+    gaps: Float[Values, "spikes-1"],
     probability: Float[Values, "*spikes"],
     recovery_time: Scalar,
     facilitation: Scalar,
     facilitation_time: Scalar,
 ) -> Chances:
-    """The chances at these times. Each spike raises u by `facilitation` × (1 − u)."""
-    xp = namespace(times, probability, recovery_time, facilitation, facilitation_time)
-    gaps = xp.diff(times)
-    at_rest = xp.broadcast_to(probability, times.shape)
+    """The chances at spikes with these gaps in ms. Each raises u by `facilitation` × (1 − u)."""
+    xp = namespace(gaps, probability, recovery_time, facilitation, facilitation_time)
+    at_rest = xp.broadcast_to(probability, (len(gaps) + 1,))
     lasting = _remaining(gaps, facilitation_time)
     gains = lasting * facilitation * (1 - at_rest[1:])
     excess = _recurrence(0.0, lasting * (1 - facilitation), gains)
@@ -81,11 +80,11 @@ def _recurrence(first: float, factors: Values, terms: Values) -> Values:
             values.append(factor * values[-1] + term)
         return np.array(values)
 
-    def then(earlier: tuple, later: tuple) -> tuple[Values, Values]:
-        return later[0] * earlier[0], later[0] * earlier[1] + later[1]
+    def advance(value: Array, step: tuple[Values, Values]) -> tuple[Array, Array]:
+        return step[0] * value + step[1], step[0] * value + step[1]
 
-    steps = xp.append(0.0, factors), xp.append(first, terms)
-    return jax.lax.associative_scan(then, steps)[1]
+    start = xp.asarray(first, float)
+    return xp.append(start, jax.lax.scan(advance, start, (factors, terms))[1])
 
 
 def successes(sites: int, chance: Scalar) -> Float[Values, "sites+1 sites+1"]:

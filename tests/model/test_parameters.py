@@ -68,7 +68,7 @@ def test_bad_times_are_refused(ts):
         ({"sites": 2.5}, "sites must be a whole number"),
         ({"sites": 0}, "sites must be a whole number"),
         ({"sites": True}, "sites must be a whole number"),
-        ({"sites": 33}, "from 1 to 32"),
+        ({"sites": 501}, "from 1 to 500"),
         ({"recovery_time": -1}, "recovery_time must be finite and at least 0"),
         ({"recovery_time": np.array([1, 2])}, "recovery_time must be"),
         ({"facilitation_time": -1}, "facilitation_time must be"),
@@ -121,3 +121,9 @@ def test_vesicle_sizes_have_the_mean_and_cv_asked_for(transmitters, cv):
 def test_own_sizes_are_multiples_of_the_vesicle():
     pmf = js.Release(sizes=(0.5, 2), size_weights=(3, 1)).size_pmf(10)
     assert {n: p for n, p in enumerate(pmf) if p} == {5: 0.75, 20: 0.25}
+
+
+def test_one_cleft_holds_32_sites():
+    assert js.presets.AMPA.replace(release=js.Release(sites=32)).release.sites == 32
+    with pytest.raises(js.InputError, match="from 1 to 32"):
+        js.presets.AMPA.replace(release=js.Release(sites=33))

@@ -142,7 +142,7 @@ def _runs(
     times, *terminal = (
         jnp.asarray(x if y is None else y) for x, y in zip(plain, traced, strict=True)
     )
-    each = chances(times, *terminal)
+    each = chances(jnp.diff(times), *terminal)
     if shape.is_traced:
         each = each._replace(release=_MARGIN + (1 - 2 * _MARGIN) * each.release)
 

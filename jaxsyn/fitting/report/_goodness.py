@@ -1,6 +1,7 @@
 """Whether the model fits: tests on residuals that should be white, of variance 1."""
 
 import itertools
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -64,10 +65,14 @@ def worst_of(p_values: np.ndarray, places: list[str]) -> Check:
     return Check(min(1.0, float(len(p_values) * p_values[worst])), places[worst])
 
 
-def _zero_mean(scores: np.ndarray, places: list[str], words: tuple[str, str]) -> Check:
-    """t-tests on columns that have mean 0 and, for Gaussian sweeps, variance 1."""
-    count = len(scores)
-    t = scores.mean(axis=0) * np.sqrt(count / np.maximum(scores.var(axis=0, ddof=1), 1))
+def zero_mean(
+    groups: Iterable[np.ndarray], places: list[str], words: tuple[str, str]
+) -> Check:
+    """t-tests on groups of scores that have mean 0 and, for Gaussian data, variance 1."""
+    count, mean, variance = np.transpose(
+        [(len(x), x.mean(), x.var(ddof=1)) for x in groups]
+    )
+    t = mean * np.sqrt(count / np.maximum(variance, 1))
     texts = [
         f"the data are {words[int(x > 0)]} than the model {place}"
         for x, place in zip(t, places, strict=True)
@@ -109,14 +114,14 @@ def check_sweeps(
     means = np.hstack([by_stretch(misses), by_stretch(residuals)])
     return Goodness(
         {
-            "mean": _zero_mean(means, 2 * places, ("lower", "higher")),
-            "variance": _zero_mean(
-                by_stretch(residuals**2 - 1) / np.sqrt(2),
+            "mean": zero_mean(means.T, 2 * places, ("lower", "higher")),
+            "variance": zero_mean(
+                by_stretch(residuals**2 - 1).T / np.sqrt(2),
                 places,
                 ("quieter", "noisier"),
             ),
-            "correlation": _zero_mean(
-                np.transpose(products),
+            "correlation": zero_mean(
+                products,
                 [f"at a lag of {lag} bin{'s' * (lag > 1)}" for lag in lags],
                 ("less correlated", "more correlated"),
             ),

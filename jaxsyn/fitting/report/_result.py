@@ -12,7 +12,7 @@ from ..likelihood._observation import Observation
 from ._fluctuation import FluctuationAnalysis
 from ._goodness import Goodness
 from ._uncertainty import Estimate
-from ._verdict import Misfit, Verdict, verdict
+from ._verdict import Misfit, Verdict, headline, verdict
 
 NOT_CONVERGED = (
     "The fit did NOT converge, so do not rely on its estimates. Free fewer constants, "
@@ -50,9 +50,8 @@ class Inference:
     std: Float[np.ndarray, " time"]
 
     def __repr__(self) -> str:
-        width = max(map(len, self.estimates))
         lines = ["The fit converged." if self.converged else NOT_CONVERGED]
-        lines += [f"  {name:{width}}  {x}" for name, x in self.estimates.items()]
+        lines += estimate_lines(self.estimates)
         lines += [
             f"  The data do fix {name}: {x}" for name, x in self.combinations.items()
         ]
@@ -60,15 +59,15 @@ class Inference:
 
 
 class Rung(NamedTuple):
-    """A scheme that the ladder tried.
+    """A scheme that `fit_ladder` tried, or a model that `fit_release` tried.
 
     Attributes:
         name: A few words that set it apart from the others.
-        transitions: Its transitions, as a `Scheme` takes them.
-        gain: Its log-likelihood, less that of two states.
-        score: What is left of the gain after allowing for sweeps that are not Gaussian,
-            and after a price for each free number. The highest is kept.
-        kept: Whether it is the fit's scheme.
+        transitions: A scheme's transitions, as a `Scheme` takes them.
+        gain: Its log-likelihood, less that of two states, or of the model that was kept.
+        score: What is left of the gain after a price for each free number and, for a scheme,
+            after allowing for sweeps that are not Gaussian. The highest is kept.
+        kept: Whether it is the one that the fit reports.
     """
 
     name: str
@@ -164,13 +163,12 @@ class Fit(Inference):
         A good fit passes the test of fit, with its mean within 5% of the peak. An
         unusable one has `objections`.
         """
-        return verdict(self.objections, self.goodness, self.misfit)
+        return verdict(self.objections, self.goodness, self.misfit.mean)
 
     @property
     def headline(self) -> str:
-        """The verdict, with its reasons and the size of the misfits."""
-        reasons = "".join(f"{reason}; " for reason in self.objections)
-        return f"The fit is {self.verdict}: {reasons}{self.misfit}."
+        """The verdict, with its reasons, the size of the misfits, and what stays unknown."""
+        return headline(self.verdict, self.objections, self.misfit, self.estimates)
 
     @property
     def spread(self) -> Spread:
@@ -216,14 +214,24 @@ class Fit(Inference):
     def _ladder_lines(self) -> list[str]:
         if not self.ladder:
             return []
-        head = "Schemes tried"
-        width = max(len(head), *(len(rung.name) + 2 for rung in self.ladder))
         return [
-            f"{head:{width}}  log-likelihood     score",
-            *(
-                f"  {rung.name:{width - 2}}  {rung.gain:+14.1f}{rung.score:+10.1f}"
-                + "  kept" * rung.kept
-                for rung in self.ladder
-            ),
+            *ladder_lines("Schemes tried", self.ladder),
             "A slow tail may also be transmitter that lingers, and not another state.",
         ]
+
+
+def estimate_lines(estimates: dict[str, Estimate]) -> list[str]:
+    width = max(map(len, estimates))
+    return [f"  {name:{width}}  {x}" for name, x in estimates.items()]
+
+
+def ladder_lines(head: str, ladder: tuple[Rung, ...]) -> list[str]:
+    width = max(len(head), *(len(rung.name) + 2 for rung in ladder))
+    return [
+        f"{head:{width}}  log-likelihood     score",
+        *(
+            f"  {rung.name:{width - 2}}  {rung.gain:+14.1f}{rung.score:+10.1f}"
+            + "  kept" * rung.kept
+            for rung in ladder
+        ),
+    ]

@@ -11,7 +11,7 @@ from ..search._coordinates import REACH, Axis
 
 # A constant is identifiable if its interval stays within this factor of its estimate;
 # or within the second, if the data fix a product with another constant much better.
-_FACTOR = 2.0
+LOOSE = 2.0
 _FACTOR_ON_A_RIDGE = 1.1
 _RIDGE = 0.995  # correlation
 # A product counts as fixed within this factor. Its powers are rounded to whole numbers if
@@ -24,8 +24,8 @@ class Estimate(NamedTuple):
 
     Attributes:
         value: The estimate.
-        low: The lower end of the interval.
-        high: The upper end.
+        low: The lower end of the interval. It is 0 if the data give no lower bound.
+        high: The upper end. It is infinite if they give no upper bound.
         identifiable: Whether the data fix the value. If not, it reflects the start.
         unit: The unit of the three numbers.
     """
@@ -39,7 +39,18 @@ class Estimate(NamedTuple):
     def __repr__(self) -> str:
         text = f"{self.value:.4g} {self.unit}".strip()
         flag = "" if self.identifiable else ", not identifiable"
-        return f"{text} (95%: {self.low:.4g} to {self.high:.4g}{flag})"
+        span = f"{self.low:.4g} to {self.high:.4g}"
+        if self.high == math.inf:
+            span = f"at least {self.low:.4g}" if self.low else "any value"
+        elif self.low == 0:
+            span = f"at most {self.high:.4g}"
+        return f"{text} (95%: {span}{flag})"
+
+
+def bounded(value: float, low: float, high: float) -> Estimate:
+    """A positive estimate, which is identifiable if its interval is narrow enough."""
+    low, high = min(low, value), max(high, value)
+    return Estimate(value, low, high, bool(low > 0 and high / low < LOOSE**2))
 
 
 class Uncertainty(NamedTuple):
@@ -96,7 +107,7 @@ def summarise(
         low, high = value / factor, value * factor
         if axis.kind == "linear":
             low, high = value - axis.scale * reach, value + axis.scale * reach
-        known = factor < (_FACTOR_ON_A_RIDGE if ridge else _FACTOR)
+        known = factor < (_FACTOR_ON_A_RIDGE if ridge else LOOSE)
         estimates[axis.label] = Estimate(value, low, high, bool(known), axis.unit)
     loose = [
         i
@@ -133,7 +144,7 @@ def _combinations(
         powers = exact.round()
         if factor(powers) > max(factor(exact) ** 2, _ROUNDED_PRODUCT):
             powers = exact.round(2)
-        if np.count_nonzero(powers) > 1 and factor(powers) < _FACTOR:
+        if np.count_nonzero(powers) > 1 and factor(powers) < LOOSE:
             name = " * ".join(
                 name if power == 1 else f"{name}^{power:g}"
                 for name, power in zip(names, powers, strict=True)

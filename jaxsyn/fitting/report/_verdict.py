@@ -1,5 +1,6 @@
 """How far the model is from the data, and whether its constants can be used."""
 
+from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -9,8 +10,11 @@ from ...recordings.events._shape import objection
 from .._setting import Setting
 from ..search._anchors import EVENT_FROM, event_span
 from ._goodness import Goodness
+from ._uncertainty import Estimate
 
 Verdict = Literal["good", "approximate", "unusable"]
+FAR_OFF = "the model's mean is far from the data's"
+UNSETTLED = "the search did not converge"
 
 # A share of the peak, rms. It is several times what two exponentials leave of a real mean.
 _FAR_OFF = 0.1
@@ -108,18 +112,41 @@ def objections(
 ) -> tuple[str, ...]:
     """The reasons why a fit is unusable."""
     reasons = [not_synaptic(setting)]
-    if off.mean > max(_FAR_OFF, 2 * off.chance):
-        reasons.append("the model's mean is far from the data's")
+    if is_far_off(off.mean, off.chance):
+        reasons.append(FAR_OFF)
     if receptors < 1:
         reasons.append(f"it has less than one receptor ({receptors:.2g})")
     if conductance > _LARGEST_CHANNEL:
         reasons.append(f"no receptor has a channel of {conductance:.2g} nS")
     if not converged:
-        reasons.append("the search did not converge")
+        reasons.append(UNSETTLED)
     return tuple(reason for reason in reasons if reason)
 
 
-def verdict(reasons: tuple[str, ...], goodness: Goodness, off: Misfit) -> Verdict:
+def is_far_off(misfit: float, chance: float) -> bool:
+    """Whether the model's mean is too far from the data's, both as shares of the largest."""
+    return misfit > max(_FAR_OFF, 2 * chance)
+
+
+def verdict(reasons: tuple[str, ...], goodness: Goodness, misfit: float) -> Verdict:
     if reasons:
         return "unusable"
-    return "good" if goodness.passed and off.mean < _CLOSE else "approximate"
+    return "good" if goodness.passed and misfit < _CLOSE else "approximate"
+
+
+def headline(
+    word: Verdict,
+    reasons: tuple[str, ...],
+    misfits: object,
+    estimates: Mapping[str, Estimate],
+) -> str:
+    """The verdict, with its reasons, the size of the misfits, and what stays unknown."""
+    text = f"The fit is {word}: {''.join(f'{x}; ' for x in reasons)}{misfits}."
+    loose = [name for name, x in estimates.items() if not x.identifiable]
+    if word == "unusable" or not loose:
+        return text
+    if len(loose) == len(estimates):
+        return (
+            f"{text} But no constant is identifiable, so do not rely on any estimate."
+        )
+    return f"{text} The data do not fix {', '.join(loose)}."

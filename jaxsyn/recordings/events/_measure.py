@@ -76,6 +76,8 @@ class Measurements:
         error: The standard error of each evoked amplitude, or None.
         flag: Why an event's curve could not be used, or "". Its amplitude is then read off
             the trace, and its kinetics are NaN.
+        stimulus: The place of each evoked event's stimulus in its train, from 0, or None.
+        protocol: A number that evoked trains with the same intervals share, or None.
     """
 
     unit: str
@@ -93,6 +95,8 @@ class Measurements:
     train: TrainStatistics | None
     error: PerEvent | None = None
     flag: np.ndarray | None = None
+    stimulus: np.ndarray | None = None
+    protocol: np.ndarray | None = None
 
     @property
     def paired_pulse_ratio(self) -> float | None:
@@ -240,6 +244,8 @@ def measure_events(events: Recording) -> Measurements:
         train=_train(events, amplitude) if evoked else None,
         error=events.errors,
         flag=flag,
+        stimulus=events.stimulus if evoked else None,
+        protocol=events.protocols if evoked else None,
     )
 
 

@@ -25,6 +25,31 @@ def read_cells(text: str) -> Cells:
     return _read_lines(list(enumerate(text.split("\n"), 1)))[0]
 
 
+def read_rows(text: str) -> list[Row]:
+    """The cells of a table whose columns may hold names as well as numbers."""
+    text = _WRAPPED.sub(_unwrapped, text[:_ENDS]) + text[_ENDS:].rstrip("\x1a")
+    numbered = [(i, x) for i, x in enumerate(text.split("\n"), 1) if x.strip()]
+    lines = [line for _, line in numbered]
+    probe = lines[: PROBE // 2] + lines[:: len(lines) // PROBE + 1]
+
+    def parts(delimiter: str) -> bool:
+        """Whether it splits most lines, and not merely at their decimal commas."""
+        rows = list(_split(probe, delimiter))
+        worded = [row for row in rows if not any(map(is_numeral, row))]
+        is_decimal = delimiter == "," and max(map(len, rows)) == 2
+        if is_decimal and worded and max(map(len, worded)) == 1:
+            return False
+        split = sum(len(row) > 1 and any(map(is_numeral, row)) for row in rows)
+        return split > (len(rows) - len(worded)) / 2 and split > len(rows) / 4
+
+    try:
+        delimiter = next(filter(parts, _DELIMITERS), "\t") if lines else "\t"
+        split = zip(numbered, _split(lines, delimiter), strict=True)
+        return [(i, row) for (i, _), row in split]
+    except csv.Error as error:
+        raise InputError(f"it is not a table: {error}") from None
+
+
 def _unwrapped(cell: re.Match[str]) -> str:
     return cell[0].replace("\n", " ")
 

@@ -1,13 +1,16 @@
 """Reading a recording from a file."""
 
+import contextlib
 import errno
 import functools
 import importlib
 import math
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
+
+import numpy as np
 
 from ...model._errors import InputError, check_count
 from ...model._files import NotText, read_text
@@ -15,11 +18,19 @@ from ...model._libraries import LibraryError, library
 from ...model._numbers import is_number
 from .._recording import Recording
 from .._units import given_unit, option
-from ._channel import Channel, Request, as_recording
+from ._channel import Channel, Request, as_recording, choose
+from ._columns import NamedTable
+from ._delimited import read_rows
 from ._identify import identify, refuse_by_name
+from ._numbers import Row
 from ._text import read_text_file
+from ._workbook import sheet_rows
 
 MAX_TEXT_BYTES = 300_000_000
+COARSEST = (
+    2.0  # ms between samples, from which on no synaptic response could be measured
+)
+_HEAD = 200  # lines that show what kind of table a file is
 _TABLES = ("csv", "tsv", "txt", "atf", "asc")
 # Each binary format's name, module and function. A module loads when it is needed.
 _READERS = {
@@ -87,8 +98,65 @@ def read_recording(
             f"but it is {sampling_rate!r}"
         )
     request = Request(channel, series, given, clock, sampling_rate)
+    with naming(path):
+        try:
+            recording = _read(path, request)
+        except LibraryError:
+            raise
+        except InputError:
+            _refuse_amplitudes(path, series)
+            raise
+        if np.diff(recording.ts[:2])[0] >= COARSEST:
+            _refuse_amplitudes(path, series)
+        return recording
+
+
+class AmplitudeTable(InputError):
+    """A file that was to hold sweeps holds the amplitudes of responses."""
+
+
+def _refuse_amplitudes(path: Path, series: int) -> None:
     try:
-        return _read(path, request)
+        rows = table_rows(path, series, [], _HEAD)
+        is_table = NamedTable.of(rows).is_of_amplitudes()
+    except InputError:
+        return
+    if is_table:
+        raise AmplitudeTable(
+            f"{path} is a table of amplitudes, and not of samples; give it to jaxsyn quantal "
+            "(read_amplitudes in Python)"
+        ) from None
+
+
+def table_rows(
+    path: Path, series: int, notes: list[str], most: int | None = None
+) -> list[Row]:
+    """The cells of a workbook's sheet or of delimited text, or of its first `most` lines."""
+    with path.open("rb") as file:
+        start = file.read(4096)
+    if not start:
+        raise InputError(f"{path} is empty; copy or export it again")
+    key = identify(path, start)
+    if key == "workbook":
+        with _blaming_the_file("a workbook"):
+            return sheet_rows(path, series, notes)[:most]
+    if key:
+        raise InputError(
+            "it is a recording, and no table; find its events and measure them first"
+        )
+    refuse_by_name(path, start)
+    choose("series", series, ["the only one"], [])
+    text = read_text(path, MAX_TEXT_BYTES)
+    return read_rows(text if most is None else "\n".join(text.split("\n", most)[:most]))
+
+
+@contextlib.contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Put the file's name in any error of reading it."""
+    try:
+        yield
+    except AmplitudeTable:
+        raise
     except InputError as error:
         named = str(path) in str(error)
         raise InputError(str(error) if named else f"{path}: {error}") from None
@@ -142,10 +210,16 @@ def _read(path: Path, request: Request) -> Recording:
 
 
 def _read_binary(path: Path, request: Request, reader: Reader, name: str) -> Recording:
-    """Run a reader, and tell a fault of the file from one of the system."""
+    with _blaming_the_file(name):
+        return as_recording(reader(path, request), request.unit)
+
+
+@contextlib.contextmanager
+def _blaming_the_file(name: str) -> Iterator[None]:
+    """Tell a fault of the file that is being read from one of the system."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            return as_recording(reader(path, request), request.unit)
+            yield
     except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
     except ImportError as error:  # Some readers import what they need as they go.

@@ -8,6 +8,7 @@ from ...model._errors import InputError
 from ...model._libraries import library
 from ._cells import cells_of
 from ._channel import Channel, Request, choose
+from ._numbers import Row
 from ._table import read_table
 
 _MAX_UNPACKED_BYTES = 500_000_000
@@ -19,7 +20,14 @@ _DECIMAL_COMMA = re.compile(
 
 
 def read(path: Path, request: Request) -> Channel:
-    """One sheet, read as a table. Sheets without numbers are not counted."""
+    """One sheet, read as a table."""
+    notes: list[str] = []
+    channel = read_table(cells_of(sheet_rows(path, request.series, notes)), request)
+    return channel._replace(notes=notes + channel.notes)
+
+
+def sheet_rows(path: Path, series: int, notes: list[str]) -> list[Row]:
+    """The cells of one sheet, as text. Sheets without numbers are not counted."""
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             if sum(x.file_size for x in archive.infolist()) > _MAX_UNPACKED_BYTES:
@@ -39,9 +47,8 @@ def read(path: Path, request: Request) -> Channel:
         cells = (str(cell) for row in rows for cell in row)
         if sum(cell.lstrip("-−")[:1].isdigit() for cell in cells) >= 4:
             sheets[name] = rows
-    notes: list[str] = []
-    choose("series", request.series, list(sheets), notes)
-    rows = list(sheets.values())[request.series]
+    choose("series", series, list(sheets), notes)
+    rows = list(sheets.values())[series]
     # Numbers that were kept as text may have decimal commas, beside cells that are real numbers.
     texts = (cell for row in rows for cell in row if isinstance(cell, str))
     mark = "," if any(map(_DECIMAL_COMMA.fullmatch, texts)) else "."
@@ -49,6 +56,4 @@ def read(path: Path, request: Request) -> Channel:
     def text(cell: object) -> str:
         return str(cell).replace(".", mark) if isinstance(cell, float) else str(cell)
 
-    numbered = [(i, list(map(text, row))) for i, row in enumerate(rows, 1)]
-    channel = read_table(cells_of(numbered), request)
-    return channel._replace(notes=notes + channel.notes)
+    return [(i, list(map(text, row))) for i, row in enumerate(rows, 1)]

@@ -1,0 +1,1 @@
+"""The fit of release sites to the amplitudes of trains."""

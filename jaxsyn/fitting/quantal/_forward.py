@@ -1,0 +1,151 @@
+"""The exact likelihood of amplitudes, by the forward algorithm over the filled sites.
+
+Both refilling and release are a thinning, in which each of n things goes with a chance c:
+
+    after(m) = Σ_k before(m + k) C(m + k, k) c^k (1 − c)^m
+
+With C(m + k, k) = (m + k)! / (m! k!), that is a correlation of before(n) n! with c^k / k!. So a
+stimulus needs no table of binomials, and every sweep can have its own times at no cost.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.scipy.special import gammaln, logsumexp
+from jaxtyping import Array, Float
+
+from ...terminal._sites import Chances
+from ._layout import REST, Stimuli
+from ._terminal import LEVEL_WEIGHTS, Terminal
+
+# Each size of the arrays over the sites is one compiled program, whose cost is its square.
+_SIZES = (16, 40, 104, 208, 320, 504)
+_UNROLLED = 8  # terms of a correlation in one pass; it divides each size
+_TINY = 1e-200  # is added to a chance, so that its logarithm has a derivative at 0
+# No number of quanta makes a response less likely than e^−230 of what the best one does. So a
+# wild outlier costs much, but leaves the likelihood finite.
+_LEAST_LOG_DENSITY = -230.0
+
+
+class Program(NamedTuple):
+    """What fixes the shapes of the likelihood's arrays."""
+
+    size: int  # above the number of sites
+    depletes: bool
+    sweeps_differ: bool
+
+    @classmethod
+    def of(cls, sites: int, depletes: bool, sweeps_differ: bool) -> "Program":
+        return cls(min(x for x in _SIZES if x > sites), depletes, sweeps_differ)
+
+
+def block_log_likelihood(program: Program, each: Terminal, block: Stimuli) -> Array:
+    """The log-likelihood of a block's sweeps, for constants that are given at each stimulus."""
+    return jax.vmap(
+        functools.partial(_row, program, lax.stop_gradient(each.sites[0, 0]))
+    )(each, block).sum()
+
+
+def _row(program: Program, sites: Array, each: Terminal, row: Stimuli) -> Array:
+    counts = jnp.arange(program.size, dtype=float)
+    factors, weights = jnp.ones((len(row.gap), 1)), np.ones(1)
+    if program.sweeps_differ:
+        factors, weights = each.sweep_factors(), LEVEL_WEIGHTS
+    filled_sites, empty_sites = (
+        _Counts.of(x, sites) for x in (counts, sites - counts[::-1])
+    )
+
+    @jax.checkpoint
+    def at_stimulus(left: Array, step: tuple) -> tuple[Array, Array]:
+        """`left` holds the chance of each number of filled sites, for each sweep factor."""
+        terminal, stimulus, chance, factor = step
+        logs = stimulus.seen * terminal.log_densities(stimulus.value, factor, counts)
+        logs = jnp.where(counts[None] <= sites, logs, -jnp.inf)
+        top = lax.stop_gradient(logs.max(axis=1, keepdims=True))
+        logs = jnp.maximum(logs - top, _LEAST_LOG_DENSITY)
+        if not program.depletes:
+            total = jnp.exp(logs + _log_binomial(filled_sites, empty_sites, chance))
+            return left, top[:, 0] + jnp.log(total.sum(axis=1))
+        empty = _thinned(left[:, ::-1], empty_sites, filled_sites, chance.refill)
+        left = _thinned(
+            empty[:, ::-1], filled_sites, filled_sites, chance.release, logs
+        )
+        total = left.sum(axis=1, keepdims=True)
+        return left / total, (top + jnp.log(total))[:, 0]
+
+    full = jnp.tile(counts == sites, (len(weights), 1)).astype(float)
+    logs = lax.scan(at_stimulus, full, (each, row, each.chances(row), factors))[1]
+    # A sweep keeps its factor, so the factors are mixed only at its end.
+    sweep = jnp.cumsum(row.gap == REST) - 1
+    sums = jax.ops.segment_sum(logs, sweep, len(sweep))
+    return logsumexp(sums + np.log(weights)[None], axis=1).sum()
+
+
+class _Counts(NamedTuple):
+    """The count that each place of an array stands for, and what a thinning needs of it."""
+
+    count: Float[Array, "1 size"]
+    possible: Array
+    log_factorial: Float[Array, "1 size"]  # of n! / scale^n, which stays within float64
+
+    @classmethod
+    def of(cls, counts: Array, sites: Array) -> "_Counts":
+        n = jnp.clip(counts, 0, sites)[None]
+        log_scale = jnp.log(sites) - 1
+        return cls(n, n == counts[None], gammaln(n + 1) - n * log_scale)
+
+    def log_power(self, chance: Array) -> Array:
+        """The logarithm of (scale × chance)^n / n!."""
+        logs = self.count * jnp.log(chance + _TINY) - self.log_factorial
+        return jnp.where(self.possible, logs, -jnp.inf)
+
+
+def _log_binomial(filled: _Counts, empty: _Counts, chance: Chances) -> Array:
+    """The log-chance of each number of vesicles, where all sites are filled."""
+    of_all = filled.log_factorial[0, -1]
+    kept = empty.log_power(1 - chance.release)[:, ::-1]
+    return of_all + filled.log_power(chance.release) + kept
+
+
+def _thinned(
+    before: Array,
+    things: _Counts,
+    gone: _Counts,
+    chance: Array,
+    log_weights: Array | float = 0.0,
+) -> Array:
+    """The chances of the counts after a thinning, in which k that go may have a weight."""
+    kernel = jnp.exp(gone.log_power(chance) + log_weights)
+    sums = _correlate(
+        before * jnp.exp(things.log_factorial), jnp.broadcast_to(kernel, before.shape)
+    )
+    return sums * jnp.exp(things.log_power(1 - chance))
+
+
+def _correlation(signal: Array, kernel: Array) -> Array:
+    """Σ_k signal[m + k] kernel[k] along each row. An FFT would lose the small chances."""
+    size = signal.shape[1]
+    padded = jnp.pad(signal, ((0, 0), (0, size)))
+
+    def add_terms(turn: Array, sums: Array) -> Array:
+        part = lax.dynamic_slice_in_dim(padded, turn * _UNROLLED, size + _UNROLLED, 1)
+        weights = lax.dynamic_slice_in_dim(kernel, turn * _UNROLLED, _UNROLLED, 1)
+        for k in range(_UNROLLED):
+            sums += part[:, k : k + size] * weights[:, k : k + 1]
+        return sums
+
+    return lax.fori_loop(0, size // _UNROLLED, add_terms, jnp.zeros_like(signal))
+
+
+def _pull_back(inputs: tuple[Array, Array], slope: Array) -> tuple[Array, Array]:
+    """Both derivatives are correlations too. Autodiff would store every term instead."""
+    signal, kernel = inputs
+    return _correlation(slope[:, ::-1], kernel)[:, ::-1], _correlation(signal, slope)
+
+
+_correlate = jax.custom_vjp(_correlation)
+_correlate.defvjp(lambda *inputs: (_correlation(*inputs), inputs), _pull_back)

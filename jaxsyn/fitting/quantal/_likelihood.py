@@ -1,0 +1,103 @@
+"""The public log-likelihood of amplitudes."""
+
+import functools
+from collections.abc import Mapping
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ...calls._guards import checked_scalar
+from ...model._constants import Range, Scalar
+from ...model._errors import InputError, check_count
+from ...model._release import MAX_SITES, TERMINAL
+from ...numerics._precision import has_tracer, in_float64
+from ...numerics._tuning import tuned_jit
+from ...recordings.amplitudes._amplitudes import AmplitudesLike, as_protocols
+from ._forward import Program, block_log_likelihood
+from ._layout import Layout, Stimuli
+from ._terminal import Terminal
+
+_RANGES = TERMINAL | {
+    "quantal_size": Range("", 0, strict=True),
+    "quantal_cv": Range("", 0),
+    "noise": Range("", 0, strict=True),
+    "sweep_cv": Range("", 0, high=2),
+}
+
+
+@in_float64
+def amplitude_log_likelihood(
+    data: AmplitudesLike,
+    *,
+    sites: int,
+    probability: Scalar | Mapping[str, Scalar],
+    quantal_size: Scalar,
+    quantal_cv: Scalar,
+    noise: Scalar,
+    recovery_time: Scalar = 0.0,
+    facilitation: Scalar = 0.0,
+    facilitation_time: Scalar = 0.0,
+    sweep_cv: Scalar = 0.0,
+) -> Float[Array, ""]:
+    """The exact log-likelihood of amplitudes, which `fit_release` climbs.
+
+    It sums over every history of the sites. Given k quanta, an amplitude is Gaussian, with the
+    mean k q and the variance noise² + k (cv q)². It works under `jit`, `vmap` and `grad` in
+    every constant but `sites`.
+
+    Args:
+        data: The amplitudes of one cell, in one protocol or several.
+        sites: The number of release sites, up to 500.
+        probability: The chance that a filled site releases at rest: one for all conditions,
+            or a mapping with one for each.
+        quantal_size: The magnitude q of one quantum's mean, in the data's unit.
+        quantal_cv: The coefficient of variation of a quantum.
+        noise: The standard deviation of the recording's noise, in the data's unit.
+        recovery_time: As in `Release`, in ms.
+        facilitation: As in `Release`.
+        facilitation_time: As in `Release`, in ms.
+        sweep_cv: The standard deviation of the logarithm of a factor on each sweep's quanta.
+
+    Returns:
+        The logarithm of the amplitudes' joint density.
+
+    Examples:
+        >>> data = js.Amplitudes(times=[0, 20], values=[[-41, -18], [-22, 1]], unit="pA")
+        >>> quanta = {"quantal_size": 20, "quantal_cv": 0.2, "noise": 3}
+        >>> value = js.amplitude_log_likelihood(data, sites=3, probability=0.5, **quanta)
+        >>> round(float(value), 2)
+        -15.09
+    """
+    layout = Layout.of(as_protocols(data))
+    if has_tracer(sites):
+        raise InputError(
+            "sites fixes the sizes of arrays, so it cannot be traced; give a plain number"
+        )
+    check_count("sites", sites, 1, MAX_SITES)
+    if not isinstance(probability, Mapping):
+        probability = dict.fromkeys(layout.conditions, probability)
+    if lacking := [x for x in layout.conditions if x not in probability]:
+        raise InputError(f"probability has no value for the condition {lacking[0]!r}")
+
+    def checked(name: str, value: Scalar) -> Scalar:
+        return checked_scalar(name, value, _RANGES[name])
+
+    quanta = quantal_size, quantal_cv, noise
+    given = *quanta, recovery_time, facilitation, facilitation_time, sweep_cv
+    terminal = Terminal(
+        float(sites),
+        jnp.stack([checked("probability", probability[x]) for x in layout.conditions]),
+        *map(checked, Terminal._fields[2:], given),
+    )
+    uses = (has_tracer(x) or bool(x) for x in (recovery_time, sweep_cv))
+    return _summed(Program.of(sites, *uses), terminal, layout.blocks)
+
+
+@tuned_jit(0)
+def _summed(program: Program, terminal: Terminal, blocks: Stimuli) -> Array:
+    @functools.partial(jax.checkpoint, prevent_cse=False)  # one block's memory, not all
+    def of_block(block: Stimuli) -> Array:
+        return block_log_likelihood(program, terminal.at_each(block), block)
+
+    return jax.lax.map(of_block, blocks).sum()

@@ -1,0 +1,1 @@
+"""The amplitudes of evoked responses, from measured events or from a table."""
