@@ -22,6 +22,7 @@ nav:
       - notebooks/5_trains.md
       - notebooks/6_your_own_receptor.md
       - notebooks/7_a_real_cleft.md
+      - notebooks/8_quantal_analysis.md
   - Manual:
       - model.md
       - schemes.md
@@ -33,6 +34,7 @@ nav:
       - transformations.md
       - simulation.md
       - recordings.md
+      - quantal.md
       - fitting.md
       - paper.md
       - benchmarks.md

@@ -19,6 +19,7 @@ SPEED = (
     "fit_speed",
     "fit_recordings",
     "events",
+    "quantal",
 )
 
 

@@ -17,11 +17,16 @@ SIZES = {
     "3_fitting": "sweeps, samples = 40, 100",
     "4_gradients_and_sweeps": f"synapse, points = {SMALL}, 3",
     "5_trains": "spikes = 3",
+    "8_quantal_analysis": "sweeps, max_sites = 12, 15",
     "7_a_real_cleft": "points, release_radius, size_cv = 2, 0.0, 0.0",
     "6_your_own_receptor": "transmitters, receptors, pulses, realisations = 1000, 20, 2, 20",
 }
 # What stands for cell.abf in each command. A format is told by its content.
-CELLS = {"events": "17o05026_vc_stim.abf", "fit": "granule_cell_mepscs.csv"}
+CELLS = {
+    "events": "17o05026_vc_stim.abf",
+    "quantal": "evoked_train.csv",
+    "fit": "granule_cell_mepscs.csv",
+}
 
 
 @having(

@@ -41,7 +41,9 @@ SERIES = {
     "time": r"(?:time|t) \d+",
     "sweep": rf"(?:{_SWEEP}) \d+",
 }
-_SUMMARY = re.compile(r"(?i)\W*(?:mean|average|avg|median|sd|std|stdev|sem|cv|total)\b")
+_SUMMARY = re.compile(
+    r"(?i)\W*(?:mean|average|avg|median|sd|std|stdev|sem|cv|total)\b(?![-_ ]*\d)"
+)
 _UNIT_AT_END = re.compile(r"(?i)[ _/]+(?:in )?(?:[munpµμ][asvm]|[sv]|sec|hz)$")
 _TIMED = re.compile(r"(?i)(?:\D*[ _=@])?([-+]?\d+(?:[.,]\d+)?) ?_?\(?([muµμ]?s)\b")
 
@@ -213,8 +215,12 @@ def _joined(above: list[list[str]]) -> list[str]:
             for x, unit in zip(names[0], last, strict=True)
         ]
     # In a row such as "time (ms), 0, 20, 40", the first cell gives the unit of the others.
-    unit = unit_in(last[0])
-    if unit and unit.base == "ms" and all(is_numeral(x) for x in last[1:] if x):
-        times = (x and f"{rough_number(x) * unit.factor:f} ms" for x in last[1:])
-        return ["sweep", *times] if len(last) > 2 else last
-    return last
+    unit, rest = unit_in(last[0]), [x for x in last[1:] if x]
+    is_clock = unit and unit.base == "ms" and time_in(last[0]) is None
+    if not (unit and is_clock and len(rest) > 1 and all(map(is_numeral, rest))):
+        return last
+    if set(np.diff(list(map(rough_number, rest)))) == {
+        1
+    }:  # They count the sweeps instead.
+        return [last[0], *(x and f"sweep {rough_number(x):.0f}" for x in last[1:])]
+    return ["sweep", *(x and f"{rough_number(x) * unit.factor:f} ms" for x in last[1:])]
