@@ -141,6 +141,8 @@ class Search(Generic[T]):
             unavoidable = errors.sizes * (effort == last.effort)
         if errors.histories > max(share, unavoidable):
             effort = self.more_histories(effort, errors.histories / self.tolerance)
+            if effort.kept and errors.order < min(errors.histories, self.tolerance / 2):
+                yield effort  # This should do, and a higher order would cost ten times as much.
         if errors.lacking or errors.order > max(share, unavoidable):
             yield from (effort._replace(order=order) for order in self._orders(last))
             effort = (

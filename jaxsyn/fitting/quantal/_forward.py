@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.ad_checkpoint import checkpoint_name
 from jax.scipy.special import gammaln, logsumexp
 from jaxtyping import Array, Float
 
@@ -29,6 +30,7 @@ _TINY = 1e-200  # is added to a chance, so that its logarithm has a derivative a
 # No number of quanta makes a response less likely than e^−230 of what the best one does. So a
 # wild outlier costs much, but leaves the likelihood finite.
 _LEAST_LOG_DENSITY = -230.0
+_KEEP_SUMS = jax.checkpoint_policies.save_only_these_names("sums")
 
 
 class Program(NamedTuple):
@@ -37,10 +39,13 @@ class Program(NamedTuple):
     size: int  # above the number of sites
     depletes: bool
     sweeps_differ: bool
+    skewed: bool
 
     @classmethod
-    def of(cls, sites: int, depletes: bool, sweeps_differ: bool) -> "Program":
-        return cls(min(x for x in _SIZES if x > sites), depletes, sweeps_differ)
+    def of(
+        cls, sites: int, depletes: bool, sweeps_differ: bool, skewed: bool = True
+    ) -> "Program":
+        return cls(min(x for x in _SIZES if x > sites), depletes, sweeps_differ, skewed)
 
 
 def block_log_likelihood(program: Program, each: Terminal, block: Stimuli) -> Array:
@@ -59,11 +64,14 @@ def _row(program: Program, sites: Array, each: Terminal, row: Stimuli) -> Array:
         _Counts.of(x, sites) for x in (counts, sites - counts[::-1])
     )
 
-    @jax.checkpoint
+    # The gradient stores the correlations alone, and computes all else again.
+    @functools.partial(jax.checkpoint, policy=_KEEP_SUMS, prevent_cse=False)
     def at_stimulus(left: Array, step: tuple) -> tuple[Array, Array]:
         """`left` holds the chance of each number of filled sites, for each sweep factor."""
         terminal, stimulus, chance, factor = step
-        logs = stimulus.seen * terminal.log_densities(stimulus.value, factor, counts)
+        logs = stimulus.seen * terminal.log_densities(
+            stimulus.value, factor, counts, program.skewed
+        )
         logs = jnp.where(counts[None] <= sites, logs, -jnp.inf)
         top = lax.stop_gradient(logs.max(axis=1, keepdims=True))
         logs = jnp.maximum(logs - top, _LEAST_LOG_DENSITY)
@@ -100,6 +108,8 @@ class _Counts(NamedTuple):
 
     def log_power(self, chance: Array) -> Array:
         """The logarithm of (scale × chance)^n / n!."""
+        # This undoes rounding, and keeps XLA from adding the tiny number to the 1 of 1 − chance.
+        chance = jnp.where(chance < 0, 0, chance)
         logs = self.count * jnp.log(chance + _TINY) - self.log_factorial
         return jnp.where(self.possible, logs, -jnp.inf)
 
@@ -123,7 +133,7 @@ def _thinned(
     sums = _correlate(
         before * jnp.exp(things.log_factorial), jnp.broadcast_to(kernel, before.shape)
     )
-    return sums * jnp.exp(things.log_power(1 - chance))
+    return checkpoint_name(sums, "sums") * jnp.exp(things.log_power(1 - chance))
 
 
 def _correlation(signal: Array, kernel: Array) -> Array:

@@ -39,7 +39,9 @@ def estimates(profile: Profile) -> list[Estimate | None]:
     )
     lows = np.min(points - room[:, None] * reaches[0], axis=0)
     highs = np.max(points + room[:, None] * reaches[1], axis=0)
-    if np.isclose(highs[0], high[0]):
+    if rises[0] < allowed:
+        lows[0] = -np.inf
+    if rises[-1] < allowed:
         powers = _powers(profile)
         lows[powers < -_FOLLOWS], highs[powers > _FOLLOWS] = -np.inf, np.inf
 

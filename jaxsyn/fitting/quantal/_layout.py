@@ -17,7 +17,8 @@ from ...recordings.amplitudes._amplitudes import Amplitudes
 REST = 1e100
 # A block has so many rows, and short sweeps fill them up to this length. Larger blocks
 # outgrow the cache, and smaller ones spend their time being started.
-_ROWS, _FULL_ROW = 8, 256
+_ROWS, _FULL_ROW = 4, 512
+_FEWEST_BLOCKS = 2  # so that a small cell uses a second core
 
 
 class Stimuli(NamedTuple):
@@ -79,7 +80,7 @@ class Layout(NamedTuple):
 def _packed(counts: np.ndarray) -> tuple[np.ndarray, tuple[int, int, int]]:
     """Where sweeps with so many stimuli start, and the shape of the blocks that hold them."""
     longest = int(counts.max())
-    wanted = min(counts.sum() / _ROWS, max(longest, _FULL_ROW))
+    wanted = min(counts.sum() / (_FEWEST_BLOCKS * _ROWS), max(longest, _FULL_ROW))
     length = longest * math.ceil(wanted / longest)
     starts, end = np.empty(len(counts), int), 0
     for sweep in np.argsort(-counts, kind="stable"):

@@ -20,7 +20,7 @@ from ._terminal import Terminal
 
 _RANGES = TERMINAL | {
     "quantal_size": Range("", 0, strict=True),
-    "quantal_cv": Range("", 0),
+    "quantal_cv": Range("", 0, high=1),
     "noise": Range("", 0, strict=True),
     "sweep_cv": Range("", 0, high=2),
 }
@@ -39,12 +39,13 @@ def amplitude_log_likelihood(
     facilitation: Scalar = 0.0,
     facilitation_time: Scalar = 0.0,
     sweep_cv: Scalar = 0.0,
+    skewed: bool = True,
 ) -> Float[Array, ""]:
     """The exact log-likelihood of amplitudes, which `fit_release` climbs.
 
-    It sums over every history of the sites. Given k quanta, an amplitude is Gaussian, with the
-    mean k q and the variance noise² + k (cv q)². It works under `jit`, `vmap` and `grad` in
-    every constant but `sites`.
+    It sums over every history of the sites. Given k quanta, an amplitude has the mean k q and
+    the variance noise² + k (cv q)². It works under `jit`, `vmap` and `grad` in every constant
+    but `sites`.
 
     Args:
         data: The amplitudes of one cell, in one protocol or several.
@@ -58,6 +59,9 @@ def amplitude_log_likelihood(
         facilitation: As in `Release`.
         facilitation_time: As in `Release`, in ms.
         sweep_cv: The standard deviation of the logarithm of a factor on each sweep's quanta.
+        skewed: Whether quanta are gamma distributed, as in `fit_release`, or else Gaussian. The
+            density of gamma quanta in noise is a saddle-point formula. It is within 0.3% up to
+            a cv of 0.5, and 4% at the limit of 1.
 
     Returns:
         The logarithm of the amplitudes' joint density.
@@ -90,8 +94,14 @@ def amplitude_log_likelihood(
         jnp.stack([checked("probability", probability[x]) for x in layout.conditions]),
         *map(checked, Terminal._fields[2:], given),
     )
-    uses = (has_tracer(x) or bool(x) for x in (recovery_time, sweep_cv))
-    return _summed(Program.of(sites, *uses), terminal, layout.blocks)
+    depletes, sweeps_differ = (
+        has_tracer(x) or bool(x) for x in (recovery_time, sweep_cv)
+    )
+    return _summed(
+        Program.of(sites, depletes, sweeps_differ, bool(skewed)),
+        terminal,
+        layout.blocks,
+    )
 
 
 @tuned_jit(0)

@@ -66,7 +66,7 @@ def _ranges(layout: Layout, max_sites: int) -> dict[str, tuple[float, float]]:
         "sites": (1, max_sites),
         "probability": (1e-5, 1),
         "quantal_size": (largest / max_sites / 100, 2 * largest),
-        "quantal_cv": (0.01, 3),
+        "quantal_cv": (0.01, 1),
         "noise": (least_noise(layout), 2 * largest),
         "recovery_time": times,
         "facilitation": (1e-5, 1),

@@ -23,10 +23,12 @@ _SITES = (*range(1, 11), 12, 15, 19, 24, 30, 39, 52, 72, 103, 140, 200, 270, 370
 # in 100 at this price for a constant. With many sweeps it rises, as in Schwarz's criterion.
 _PRICE = 2.0
 _DROP = (
-    6.0  # below the best, at which no more sites are tried; an interval ends at 1.92
+    3.5  # below the best, at which no more sites are tried; an interval ends at 1.92
 )
-_HOPELESS = 20.0  # behind by its moments; the quanta's peaks never made up half of that
+_HOPELESS = 20.0  # for a simpler model, behind the leader by its moments
 _WORTH_A_FIT = 0.1  # that a number of sites between two that were tried must promise
+# A richer model whose moments leave this share of its price unpaid has an idle mechanism.
+_IDLE_SHARE = 0.85
 _USUAL_CV = 0.3  # of a quantum, which the moments cannot tell from its size
 # Among so many sites or fewer, quanta may show as peaks, and the likelihood has a maximum for each
 # way to count them. The first fit then tries these factors on the quantal size.
@@ -87,11 +89,13 @@ def search(
         simpler = (False, False), (True, False), (False, True)
         sketches = [*(sketched(Mechanisms(*x, differ)) for x in simpler), richest]
     leader = min(sketches, key=lambda x: cost(*x))
-    profiles = {
-        sketch.objective: _profile(sketch, max_sites)
-        for sketch in sketches
-        if cost(*sketch) < cost(*leader) + _HOPELESS
-    }
+
+    def has_hope(sketch: _Sketch) -> bool:
+        extra = sketch.objective.free.sum() - leader.objective.free.sum()
+        behind = cost(*sketch) - cost(*leader)
+        return behind < (_IDLE_SHARE * price * extra if extra > 0 else _HOPELESS)
+
+    profiles = {x.objective: _profile(x, max_sites) for x in sketches if has_hope(x)}
     kept = min(profiles.values(), key=lambda x: cost(x.objective, x.best))
 
     def rung(sketch: _Sketch) -> Rung:
@@ -169,7 +173,7 @@ def _profile(sketch: _Sketch, max_sites: int) -> Profile:
 
     # Begin at the fewest sites that the moments allow, where a fit is cheap and the peaks show.
     first = int(np.abs(np.log(ladder) - sketch.descent.point[0]).argmin())
-    while first > 1 and sketch.at(ladder[first - 2]).local.loss < least + _DROP / 2:
+    while first > 1 and sketch.at(ladder[first - 2]).local.loss < least + _DROP:
         first -= 2
     sites = ladder[first]
     start, factors = (

@@ -15,6 +15,7 @@ from ._layout import Stimuli
 _LEVELS = np.linspace(-2.4, 2.4, 7)
 LEVEL_WEIGHTS = np.exp(-(_LEVELS**2) / 2) / np.exp(-(_LEVELS**2) / 2).sum()
 _LEVELS /= np.sqrt(LEVEL_WEIGHTS @ _LEVELS**2)
+_LEAST_CV = 1e-3  # of skewed quanta; below it, rounding would spoil their density
 
 
 class Terminal(NamedTuple):
@@ -66,10 +67,44 @@ class Terminal(NamedTuple):
         return mean, self.noise**2 + (1 + spread) * quantal + spread * mean**2
 
     def log_densities(
-        self, value: Values, factors: Values, quanta: Values
+        self, value: Values, factors: Values, quanta: Values, skewed: bool = True
     ) -> Float[Values, "levels quanta"]:
         """The log-density of a response, given each sweep factor and each number of quanta."""
-        size = (self.quantal_size * factors)[:, None]
-        variance = self.noise**2 + quanta[None] * (self.quantal_cv * size) ** 2
-        squared = (value - quanta[None] * size) ** 2 / variance
-        return -0.5 * (squared + namespace(variance).log(2 * np.pi * variance))
+        xp, size = (
+            namespace(self, value, factors, quanta),
+            (self.quantal_size * factors)[:, None],
+        )
+        quanta = quanta[None]
+        if not skewed:
+            variance = self.noise**2 + quanta * (self.quantal_cv * size) ** 2
+            return _gaussian(value - quanta * size, variance)
+        spread = xp.maximum(self.quantal_cv, _LEAST_CV) ** 2
+        some = _noisy_gamma(
+            value, xp.maximum(quanta, 1) / spread, size * spread, self.noise**2
+        )
+        return xp.where(quanta > 0, some, _gaussian(value, self.noise**2))
+
+
+def _gaussian(miss: Values, variance: Values) -> Values:
+    return -0.5 * (miss**2 / variance + namespace(variance).log(2 * np.pi * variance))
+
+
+def _noisy_gamma(value: Values, shape: Values, scale: Values, noise: Values) -> Values:
+    """The log-density of a gamma variable plus Gaussian noise of this variance.
+
+    It is the saddle-point formula with its first correction (Daniels 1954). The cumulants'
+    generating function is K(s) = noise s²/2 − shape log t, with t = 1 − scale s, so the
+    saddle K′(s) = value is the root of t² − b t − c.
+    """
+    xp = namespace(value, shape, scale, noise)
+    b, c = 1 - value * scale / noise, shape * scale**2 / noise
+    larger = (xp.abs(b) + xp.sqrt(b**2 + 4 * c)) / 2
+    t = xp.where(b < 0, c / larger, larger)
+    s, stiffening = (1 - t) / scale, c / t**2  # K″(s) = noise (1 + stiffening)
+    share = stiffening / (1 + stiffening)
+    return (
+        (noise * s / 2 - value) * s
+        - shape * xp.log(t)
+        - 0.5 * xp.log(2 * np.pi * noise * (1 + stiffening))
+        + share**2 * (3 / 4 - 5 / 6 * share) / shape
+    )
