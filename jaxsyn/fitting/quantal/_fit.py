@@ -14,7 +14,7 @@ from ._checks import Residuals, goodness, misfit, protocol_names, run_down
 from ._classical import failures, variance_mean
 from ._intervals import estimates
 from ._layout import Layout
-from ._objective import TOLERANCE, Mechanisms
+from ._objective import TOLERANCE, Objective
 from ._result import ReleaseFit, SitesProfile
 from ._search import Profile, search
 
@@ -140,7 +140,7 @@ def fit_layout(layout: Layout, max_sites: int, task: str | None) -> ReleaseFit:
             **{name: found[name].value for name in TERMINAL if name in found},
         ),
         probabilities=probabilities,
-        log_likelihood=-objective.scores(point)[0],
+        log_likelihood=objective.log_likelihood(point),
         profile=SitesProfile(np.array(tried), np.array(gains)),
         converged=converged,
         data=tuple(layout.protocols),
@@ -152,7 +152,7 @@ def fit_layout(layout: Layout, max_sites: int, task: str | None) -> ReleaseFit:
         + (UNSETTLED,) * (not converged),
         variance_mean=variance_mean(layout, noise),
         failures=failures(layout, noise),
-        assumptions=_assumptions(layout, objective.mechanisms),
+        assumptions=_assumptions(objective),
         _terminal=objective.terminal(point),
         _sign=layout.sign,
     )
@@ -178,17 +178,22 @@ def _named(
     return found, probabilities
 
 
-def _assumptions(layout: Layout, mechanisms: Mechanisms) -> tuple[str, ...]:
+def _assumptions(objective: Objective) -> tuple[str, ...]:
     texts = [
         "all sites are alike, and each sweep starts from rest",
         "each site has receptors of its own, so that quanta add",
         "receptors answer every quantum alike; desensitisation or saturation would pass for "
         "depletion",
     ]
-    if not any(x.noise for x in layout.protocols):
+    if not any(x.noise for x in objective.layout.protocols):
         texts.append("the noise was not measured, so it is fitted to the amplitudes")
-    if mechanisms.sweeps_differ:
+    if objective.mechanisms.sweeps_differ:
         texts.append(
             "sweeps differ by a factor on their quanta, which varies by sweep_cv"
+        )
+    if objective.hold:
+        texts.append(
+            "no model follows the mean closely, so a penalty holds it near the data's, and "
+            "the estimates are not those of the highest likelihood"
         )
     return tuple(texts)

@@ -133,4 +133,6 @@ def _between(profile: Profile) -> tuple[np.ndarray, np.ndarray]:
 def _powers(profile: Profile) -> np.ndarray:
     """The power of the sites by which each constant goes, at the most sites that were tried."""
     points = [profile.fits[x].point for x in sorted(profile.fits)[-3:]]
-    return (points[-1] - points[0]) / max(points[-1][0] - points[0][0], 1e-9)
+    powers = (points[-1] - points[0]) / max(points[-1][0] - points[0][0], 1e-9)
+    # The mean's course fixes the time constants, whose trend is only the searches' scatter.
+    return np.where(np.char.endswith(profile.objective.fields, "_time"), 0.0, powers)

@@ -28,6 +28,13 @@ def block_moments(terminal: Terminal, block: Stimuli) -> AmplitudeMoments:
     return jax.vmap(_row)(terminal.at_each(block), block)
 
 
+def squared_misses(each: Terminal, block: Stimuli) -> Array:
+    """The sum of the responses' squared distances from the model's mean."""
+    chance = jax.vmap(Terminal.chances)(each, block)
+    mean = each.moments(chance.filled * chance.release)[0]
+    return (block.seen * (block.value - mean) ** 2).sum()
+
+
 def _row(each: Terminal, row: Stimuli) -> AmplitudeMoments:
     """A Kalman filter, whose state is the excess of filled sites and that of the sweep's factor."""
     chance, spread = each.chances(row), each.sweep_variance

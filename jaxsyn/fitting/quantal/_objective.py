@@ -16,7 +16,7 @@ from ..search._coordinates import IDLE, Axis, Coordinates, named_values
 from ..search._descent import Descent, Local, minimise
 from ._forward import Program, block_log_likelihood
 from ._layout import REST, Layout, Stimuli
-from ._moments import AmplitudeMoments, block_moments
+from ._moments import AmplitudeMoments, block_moments, squared_misses
 from ._terminal import Terminal
 
 TOLERANCE = 0.02  # of the log-likelihood: far below what moves an interval or a choice
@@ -25,6 +25,9 @@ _PULL = 10.0  # in the logarithm; it is felt only where the data say nothing
 # The noise is at least this share of the amplitudes' rms. Failures that were typed as 0 would
 # otherwise have an infinite density.
 _LEAST_NOISE = 0.005
+_Along = tuple[
+    Terminal, Terminal, Array
+]  # the constants, their directions, and the hold
 
 
 class Mechanisms(NamedTuple):
@@ -79,6 +82,7 @@ class Objective:
     """Minus the log-likelihood, at points that hold the logarithms of the constants.
 
     Every model has the same axes, so that all share their programs. The first is the sites'.
+    Where the mean is held, the loss adds `hold` times half the responses' squared distances from it.
     """
 
     def __init__(
@@ -88,7 +92,9 @@ class Objective:
         guess: Terminal,
         max_sites: int,
         tick: Callable[[], object],
+        hold: float = 0.0,
     ) -> None:
+        self.hold = np.float64(hold)
         self.layout, self.mechanisms, self._tick = layout, mechanisms, tick
         guess = guess._replace(**dict.fromkeys(mechanisms.absent, 0.0))
         ranges, fields = _ranges(layout, max_sites), []
@@ -122,7 +128,7 @@ class Objective:
 
     def _gaussian(self, point: np.ndarray) -> tuple[Local, AmplitudeMoments]:
         self._tick()
-        along = self.terminal(point), self.coordinates.directions(point)
+        along = self.terminal(point), self.coordinates.directions(point), self.hold
         return map_items(_gaussian, along, self.layout.blocks)
 
     def scores(self, point: np.ndarray) -> tuple[float, np.ndarray]:
@@ -135,9 +141,15 @@ class Objective:
         sites = round(float(np.exp(point[0])))
         terminal = self.terminal(point)._replace(sites=np.array(float(sites)))
         program = Program.of(sites, mechanisms.depletes, mechanisms.sweeps_differ)
-        along = terminal, self.coordinates.directions(point)
-        values, slopes = map_items(_exact(program), along, self.layout.blocks)
+        along = terminal, self.coordinates.directions(point), self.hold
+        exact = _exact(program, bool(self.hold))
+        values, slopes = map_items(exact, along, self.layout.blocks)
         return -float(values.sum()), -self.layout.by_sweep(slopes)
+
+    def log_likelihood(self, point: np.ndarray) -> float:
+        blocks = self.layout.blocks
+        misses = blocks.seen * (blocks.value - self.moments(point).mean)
+        return float(self.hold * np.sum(misses**2) / 2 - self.scores(point)[0])
 
     def descend_gaussian(
         self, starts: Sequence[np.ndarray], moving: np.ndarray
@@ -205,14 +217,18 @@ def _learnt(curvature: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.n
 
 
 @functools.cache
-def _exact(program: Program) -> Callable:
-    """A block's log-likelihood, and each stimulus's part of its slope in each direction."""
+def _exact(program: Program, is_held: bool) -> Callable:
+    """Minus a block's loss, and each stimulus's part of its slope in each direction."""
 
     @tuned_jit()
-    def exact(along: tuple[Terminal, Terminal], block: Stimuli) -> tuple[Array, Array]:
-        terminal, directions = along
-        both = jax.value_and_grad(block_log_likelihood, 1)
-        value, slopes = both(program, terminal.at_each(block), block)
+    def exact(along: _Along, block: Stimuli) -> tuple[Array, Array]:
+        terminal, directions, hold = along
+
+        def gain(each: Terminal) -> Array:
+            penalty = hold * squared_misses(each, block) / 2 if is_held else 0.0
+            return block_log_likelihood(program, each, block) - penalty
+
+        value, slopes = jax.value_and_grad(gain)(terminal.at_each(block))
 
         def towards(direction: Terminal) -> Array:
             return sum(map(operator.mul, direction.at_each(block), slopes))
@@ -223,10 +239,8 @@ def _exact(program: Program) -> Callable:
 
 
 @tuned_jit()
-def _gaussian(
-    along: tuple[Terminal, Terminal], block: Stimuli
-) -> tuple[Local, AmplitudeMoments]:
-    terminal, directions = along
+def _gaussian(along: _Along, block: Stimuli) -> tuple[Local, AmplitudeMoments]:
+    terminal, directions, hold = along
     of_block = functools.partial(block_moments, block=block)
     moments, slopes = jax.vmap(
         lambda direction: jax.jvp(of_block, (terminal,), (direction,)),
@@ -236,9 +250,12 @@ def _gaussian(
     miss = (block.value - moments.predicted).ravel() / jnp.sqrt(variance)
     shifts = slopes.predicted.reshape(-1, len(seen)) * (seen / jnp.sqrt(variance))[None]
     widenings = slopes.unexplained.reshape(-1, len(seen)) * (seen / variance)[None]
+    held = seen * jnp.sqrt(hold)
+    off = held * (block.value - moments.mean).ravel()
+    moves = slopes.mean.reshape(-1, len(seen)) * held[None]
     local = Local(
-        seen @ (miss**2 + jnp.log(2 * np.pi * variance)) / 2,
-        widenings @ (1 - miss**2) / 2 - shifts @ miss,
-        shifts @ shifts.T + widenings @ widenings.T / 2,
+        (seen @ (miss**2 + jnp.log(2 * np.pi * variance)) + off @ off) / 2,
+        widenings @ (1 - miss**2) / 2 - shifts @ miss - moves @ off,
+        shifts @ shifts.T + widenings @ widenings.T / 2 + moves @ moves.T,
     )
     return local, moments

@@ -4,6 +4,7 @@ The moments alone rank the models and find starts. The exact likelihood then cli
 number of sites to the next, each time from its neighbour's best constants.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -13,6 +14,7 @@ import numpy as np
 
 from ..report._result import Rung
 from ..search._descent import Descent
+from ._checks import Residuals, misfit
 from ._layout import REST, Layout
 from ._objective import Mechanisms, Objective, least_noise
 from ._terminal import Terminal
@@ -22,9 +24,7 @@ _SITES = (*range(1, 11), 12, 15, 19, 24, 30, 39, 52, 72, 103, 140, 200, 270, 370
 # The next four are in units of log-likelihood. A true model loses to a richer one about 3 times
 # in 100 at this price for a constant. With many sweeps it rises, as in Schwarz's criterion.
 _PRICE = 2.0
-_DROP = (
-    3.5  # below the best, at which no more sites are tried; an interval ends at 1.92
-)
+_DROP = 3.5  # below the best, where no more sites are tried; an interval ends at 1.92
 _HOPELESS = 20.0  # for a simpler model, behind the leader by its moments
 _WORTH_A_FIT = 0.1  # that a number of sites between two that were tried must promise
 # A richer model whose moments leave this share of its price unpaid has an idle mechanism.
@@ -33,6 +33,12 @@ _USUAL_CV = 0.3  # of a quantum, which the moments cannot tell from its size
 # Among so many sites or fewer, quanta may show as peaks, and the likelihood has a maximum for each
 # way to count them. The first fit then tries these factors on the quantal size.
 _COUNTABLE, _SIZE_FACTORS = 39, np.geomspace(0.6, 1.5, 9)
+# A likelihood gives up the mean to mend a wrong model of the noise. So the mean is held where it
+# is off by this share of the largest beyond chance, and by so many times what chance explains.
+_LOOSE_MEAN, _BEYOND_CHANCE = 0.06, 1.5
+# A response's distance from a held mean also counts as if this share of the largest were its
+# standard deviation. That brings Chamberland's protocols within 0.5% of least squares.
+_HELD_WITHIN = 0.1
 
 
 class Profile(NamedTuple):
@@ -68,26 +74,16 @@ def search(
 ) -> tuple[Profile, tuple[Rung, ...]]:
     """The simplest model that the data support, and how each model fared."""
     price = max(_PRICE, math.log(layout.sweeps) / 2)
-    guesses = _guesses(layout)
-
-    def sketched(mechanisms: Mechanisms) -> _Sketch:
-        objective = Objective(layout, mechanisms, guesses[0], max_sites, tick)
-        moving = _seen_by_moments(objective) | (objective.fields == "sites")
-        starts = [objective.point(guess) for guess in guesses]
-        return _Sketch(objective, objective.descend_gaussian(starts, moving))
+    sketch_all = functools.partial(_sketches, layout, max_sites, tick, price)
+    sketches = sketch_all(0.0)
+    hold, scatter = _hold(sketches[-1])
+    if hold:
+        sketches = sketch_all(hold)
+        price *= 1 + scatter  # The penalty lets a constant gain more by chance.
 
     def cost(objective: Objective, descent: Descent) -> float:
         return descent.local.loss + price * objective.free.sum()
 
-    sketches = [sketched(Mechanisms())]
-    if np.any(layout.blocks.seen & (layout.blocks.gap < REST)):  # there are trains
-        richest = min(
-            (sketched(Mechanisms(True, True, differ)) for differ in (False, True)),
-            key=lambda x: cost(*x),
-        )
-        differ = richest.objective.mechanisms.sweeps_differ
-        simpler = (False, False), (True, False), (False, True)
-        sketches = [*(sketched(Mechanisms(*x, differ)) for x in simpler), richest]
     leader = min(sketches, key=lambda x: cost(*x))
 
     def has_hope(sketch: _Sketch) -> bool:
@@ -110,6 +106,46 @@ def search(
         return Rung(name, (), gain, score, objective is kept.objective)
 
     return kept, tuple(map(rung, sketches))
+
+
+def _sketches(
+    layout: Layout,
+    max_sites: int,
+    tick: Callable[[], object],
+    price: float,
+    hold: float,
+) -> list[_Sketch]:
+    """Each model that the stimuli could tell apart, from the simplest to the richest."""
+    guesses = _guesses(layout)
+
+    def sketched(mechanisms: Mechanisms) -> _Sketch:
+        objective = Objective(layout, mechanisms, guesses[0], max_sites, tick, hold)
+        moving = _seen_by_moments(objective) | (objective.fields == "sites")
+        starts = [objective.point(guess) for guess in guesses]
+        return _Sketch(objective, objective.descend_gaussian(starts, moving))
+
+    if not np.any(layout.blocks.seen & (layout.blocks.gap < REST)):  # no trains
+        return [sketched(Mechanisms())]
+    alike, unlike = (sketched(Mechanisms(True, True, x)) for x in (False, True))
+    differ = bool(unlike.descent.local.loss + price < alike.descent.local.loss)
+    simpler = (False, False), (True, False), (False, True)
+    return [
+        *(sketched(Mechanisms(*x, differ)) for x in simpler),
+        unlike if differ else alike,
+    ]
+
+
+def _hold(richest: _Sketch) -> tuple[float, float]:
+    """How firmly the mean must be held, if at all, and the responses' variance in that unit."""
+    layout = richest.objective.layout
+    moments = richest.objective.moments(richest.descent.point)
+    residuals = Residuals.of(layout, moments)
+    off = misfit(residuals)
+    if off.mean < max(math.hypot(_LOOSE_MEAN, off.chance), _BEYOND_CHANCE * off.chance):
+        return 0.0, 0.0
+    largest = max(np.nanmax(np.abs(x.statistics(1).mean)) for x in residuals)
+    hold = float(_HELD_WITHIN * largest) ** -2
+    return hold, hold * float(np.mean(moments.variance[layout.blocks.seen]))
 
 
 def _seen_by_moments(objective: Objective) -> np.ndarray:

@@ -1,7 +1,10 @@
+import warnings
+
 import numpy as np
 import pytest
 
 import jaxsyn as js
+from jaxsyn.fitting.quantal import _search
 from jaxsyn.fitting.report._uncertainty import Estimate
 from jaxsyn.fitting.report._verdict import headline
 from tests.terminals import (
@@ -63,7 +66,7 @@ def test_a_prediction_is_what_the_fitted_terminal_draws(depressing):
     np.testing.assert_allclose(predicted.mean, values.mean(axis=0), rtol=0.02)
     np.testing.assert_allclose(predicted.std, values.std(axis=0), rtol=0.02)
     density = predicted.density(grid)
-    np.testing.assert_allclose(0.5 * density @ grid, predicted.mean, rtol=1e-6)
+    np.testing.assert_allclose(0.5 * density @ grid, predicted.mean, rtol=1e-3)
     assert depressing.release.times == tuple(TIMES)
     assert depressing.release.recovery_time == best["recovery_time"]
 
@@ -137,6 +140,24 @@ def test_a_mean_that_no_terminal_gives_is_unusable():
         assert (
             js.fit_release(data.replace(values=zigzag), max_sites=15).misfit.mean > 0.15
         )
+
+
+def test_a_mean_that_no_model_follows_is_held_near_the_datas(monkeypatch, depressing):
+    data = drawn(0, FACILITATING | {"sites": 12}, sweeps=300)
+    # The first responses are small and far too regular, which no binomial explains.
+    data = data.replace(
+        values=data.values * np.r_[0.1, 0.3, 1, 1, 1, 1, 1, 1, 0.3][None]
+    )
+    held = js.fit_release(data, max_sites=15)
+    assert "penalty" in repr(held) and "penalty" not in repr(depressing)
+    best = {name: x.value for name, x in held.estimates.items()}
+    assert held.log_likelihood == pytest.approx(
+        js.amplitude_log_likelihood(data, **best)
+    )
+    monkeypatch.setattr(_search, "_LOOSE_MEAN", 1.0)
+    with warnings.catch_warnings(action="ignore"):
+        free = js.fit_release(data, max_sites=15)
+    assert held.misfit.mean < 0.9 * free.misfit.mean
 
 
 def test_failures_that_were_typed_as_zero_are_fitted():

@@ -1,3 +1,4 @@
+import functools
 import itertools
 
 import jax
@@ -26,6 +27,7 @@ CONSTANTS = {
     "facilitation_time": 25.0,
     "sweep_cv": 0.2,
 }
+gaussian = functools.partial(js.amplitude_log_likelihood, skewed=False)
 
 
 def one_site(times, constants):
@@ -47,7 +49,7 @@ def one_site(times, constants):
     return chances
 
 
-def enumerated(data, sites, constants):
+def enumerated(data, sites, constants, skewed=False):
     """The log-likelihood, as a sum over every history of every site."""
     size, cv, total = constants["quantal_size"], constants["quantal_cv"], 0.0
     factors = Terminal(sites, **constants).sweep_factors()[:, None, None]
@@ -62,6 +64,11 @@ def enumerated(data, sites, constants):
         ]
         spread = np.sqrt(constants["noise"] ** 2 + quanta * (cv * size * factors) ** 2)
         densities = stats.norm.pdf(values, quanta * size * factors, spread)
+        if skewed:
+            terminal, counts = Terminal(sites, **constants), np.arange(sites + 1)
+            for place, value in enumerate(values):
+                logs = terminal.log_densities(value, factors.ravel(), counts)
+                densities[..., place] = np.exp(logs)[:, quanta[0, :, place]]
         total += np.log(LEVEL_WEIGHTS @ np.nanprod(densities, axis=2) @ chances)
     return total
 
@@ -72,11 +79,25 @@ def enumerated(data, sites, constants):
     recovery_time=st.sampled_from([0.0, 0.5, 40.0, 1e4]),
     facilitation=st.sampled_from([0.0, 0.3, 1.0]),
     sweep_cv=st.sampled_from([0.0, 0.4]),
+    skewed=st.booleans(),
 )
-def test_the_likelihood_is_the_sum_over_every_history(**changes):
+def test_the_likelihood_is_the_sum_over_every_history(skewed, **changes):
     sites, constants = changes.pop("sites"), CONSTANTS | changes
-    found = js.amplitude_log_likelihood(DATA, sites=sites, **constants)
-    assert float(found) == pytest.approx(enumerated(DATA, sites, constants), abs=1e-10)
+    found = js.amplitude_log_likelihood(DATA, sites=sites, skewed=skewed, **constants)
+    expected = enumerated(DATA, sites, constants, skewed)
+    assert float(found) == pytest.approx(expected, abs=1e-10)
+
+
+@pytest.mark.parametrize(("cv", "allowed"), [(0.1, 1e-4), (0.5, 3e-3), (1.0, 0.04)])
+@pytest.mark.parametrize("quanta", [1, 4])
+def test_skewed_quanta_have_the_density_of_a_gamma_in_noise(cv, allowed, quanta):
+    terminal = Terminal(4, **CONSTANTS | {"quantal_cv": cv})
+    sizes = (np.arange(200_000) + 0.5) / 400
+    weights = stats.gamma.pdf(sizes, quanta / cv**2, scale=20 * cv**2) / 400
+    for value in quanta * np.array([-2, 5, 20, 30, 45.0]):
+        found = terminal.log_densities(value, np.ones(1), np.array([quanta]))
+        expected = weights @ stats.norm.pdf(value - sizes, scale=4)
+        assert found.item() == pytest.approx(np.log(expected), abs=allowed)
 
 
 def test_the_sweep_factors_have_the_stated_mean_and_spread():
@@ -89,7 +110,7 @@ def test_the_sweep_factors_have_the_stated_mean_and_spread():
 
 def test_it_works_under_jit_vmap_and_grad():
     def value(constants):
-        return js.amplitude_log_likelihood(DATA, sites=3, **constants)
+        return gaussian(DATA, sites=3, **constants)
 
     both = jax.tree.map(lambda x: np.array([x, 0.5 * x]), CONSTANTS)
     values, slopes = jax.jit(jax.vmap(jax.value_and_grad(value)))(both)
@@ -111,7 +132,7 @@ def test_hundreds_of_sites_that_refill_at_once_are_binomial(recovery_time):
     each = stats.norm.pdf(data.values[..., None], 20 * quanta, spread)
     expected = np.log(each @ stats.binom.pmf(quanta, 500, 0.4)).sum()
     changes = {"recovery_time": recovery_time, "facilitation": 0.0, "sweep_cv": 0.0}
-    found = js.amplitude_log_likelihood(data, sites=500, **CONSTANTS | changes)
+    found = gaussian(data, sites=500, **CONSTANTS | changes)
     assert float(found) == pytest.approx(expected, abs=1e-9)
 
 
@@ -123,7 +144,7 @@ def test_protocols_add_and_each_condition_has_its_probability():
         for x in (DATA, other)
     )
     constants = CONSTANTS | {"probability": chances}
-    found = js.amplitude_log_likelihood([DATA, other], sites=2, **constants)
+    found = gaussian([DATA, other], sites=2, **constants)
     assert float(found) == pytest.approx(expected, abs=1e-10)
 
 
