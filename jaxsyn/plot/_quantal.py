@@ -134,7 +134,9 @@ def amplitudes(
     margin = 0.05 * np.ptp(values) + fit.estimates["noise"].value
     grid = np.linspace(values.min() - margin, values.max() + margin, 300)
     bins = int(np.clip(2.5 * len(values) ** 0.5, 8, 80))
-    edges = ax.hist(values, bins, grid[[0, -1]], color=BLUE, alpha=0.5, label="data")[1]
+    edges = ax.hist(
+        values, bins, range=(grid[0], grid[-1]), color=BLUE, alpha=0.5, label="data"
+    )[1]
     expected = np.zeros(len(grid))
     for protocol in fit.data:
         seen, trains = (

@@ -42,7 +42,8 @@ def test_a_table_of_cells_gives_a_row_for_each_and_a_scenario(tmp_path, capsys):
     means = [float(row["data mean (pA)"]) for row in table(stimuli)]
     np.testing.assert_allclose(means, cells["=$a_{"].mean(axis=0))
 
-    synapse, membrane = js.read_scenario(scenario)[:2]
+    scenario = js.read_scenario(scenario)
+    synapse, membrane = scenario.synapse, scenario.membrane
     assert synapse.release.recovery_time == pytest.approx(fitted["recovery_time"])
     quantum = js.current(
         synapse.replace(release=js.Release()), membrane, np.arange(50) / 20

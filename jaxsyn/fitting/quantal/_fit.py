@@ -191,7 +191,7 @@ def _assumptions(objective: Objective) -> tuple[str, ...]:
         texts.append(
             "sweeps differ by a factor on their quanta, which varies by sweep_cv"
         )
-    if objective.hold:
+    if objective.hold.stiffness:
         texts.append(
             "no model follows the mean closely, so a penalty holds it near the data's, and "
             "the estimates are not those of the highest likelihood"

@@ -9,6 +9,7 @@ stimulus needs no table of binomials, and every sweep can have its own times at 
 """
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -30,6 +31,10 @@ _TINY = 1e-200  # is added to a chance, so that its logarithm has a derivative a
 # No number of quanta makes a response less likely than e^−230 of what the best one does. So a
 # wild outlier costs much, but leaves the likelihood finite.
 _LEAST_LOG_DENSITY = -230.0
+# A thinning leaves out counts that are less likely than this, and stops at terms that add less
+# than e^−40 of the largest.
+_IMPOSSIBLE, _NEGLIGIBLE = 1e-40, -40.0
+_ROWS = "rows"  # the name of that axis of a block
 _KEEP_SUMS = jax.checkpoint_policies.save_only_these_names("sums")
 
 
@@ -50,9 +55,8 @@ class Program(NamedTuple):
 
 def block_log_likelihood(program: Program, each: Terminal, block: Stimuli) -> Array:
     """The log-likelihood of a block's sweeps, for constants that are given at each stimulus."""
-    return jax.vmap(
-        functools.partial(_row, program, lax.stop_gradient(each.sites[0, 0]))
-    )(each, block).sum()
+    of_row = functools.partial(_row, program, lax.stop_gradient(each.sites[0, 0]))
+    return jax.vmap(of_row, axis_name=_ROWS)(each, block).sum()
 
 
 def _row(program: Program, sites: Array, each: Terminal, row: Stimuli) -> Array:
@@ -98,13 +102,14 @@ class _Counts(NamedTuple):
 
     count: Float[Array, "1 size"]
     possible: Array
+    log_scale: Array
     log_factorial: Float[Array, "1 size"]  # of n! / scale^n, which stays within float64
 
     @classmethod
     def of(cls, counts: Array, sites: Array) -> "_Counts":
         n = jnp.clip(counts, 0, sites)[None]
         log_scale = jnp.log(sites) - 1
-        return cls(n, n == counts[None], gammaln(n + 1) - n * log_scale)
+        return cls(n, n == counts[None], log_scale, gammaln(n + 1) - n * log_scale)
 
     def log_power(self, chance: Array) -> Array:
         """The logarithm of (scale × chance)^n / n!."""
@@ -129,32 +134,55 @@ def _thinned(
     log_weights: Array | float = 0.0,
 ) -> Array:
     """The chances of the counts after a thinning, in which k that go may have a weight."""
-    kernel = jnp.exp(gone.log_power(chance) + log_weights)
-    sums = _correlate(
-        before * jnp.exp(things.log_factorial), jnp.broadcast_to(kernel, before.shape)
-    )
+    logs = jnp.broadcast_to(gone.log_power(chance) + log_weights, before.shape)
+    # From one k to the next, a binomial of n falls faster than a Poisson of n c / (1 − c).
+    most = jnp.where(before > _IMPOSSIBLE, things.count, 0).max()
+    odds = jnp.log((most + _TINY) / jnp.maximum(1 - chance, _TINY)) - gone.log_scale
+    bound = logs + gone.count * odds
+    matters = bound >= bound.max(axis=1, keepdims=True) + _NEGLIGIBLE
+    last = jnp.minimum(jnp.where(matters, gone.count, 0).max(), most)
+    # Rows that stop together keep one counter, so their slices need no gather.
+    turns = lax.pmax(last.astype(int), _ROWS) // _UNROLLED + 1
+    sums = _correlate(before * jnp.exp(things.log_factorial), jnp.exp(logs), turns)
     return checkpoint_name(sums, "sums") * jnp.exp(things.log_power(1 - chance))
 
 
-def _correlation(signal: Array, kernel: Array) -> Array:
-    """Σ_k signal[m + k] kernel[k] along each row. An FFT would lose the small chances."""
+def _shifted(signal: Array) -> Callable[[Array], list[Array]]:
+    """A function that gives signal[m + k] for each k of one turn."""
     size = signal.shape[1]
     padded = jnp.pad(signal, ((0, 0), (0, size)))
 
-    def add_terms(turn: Array, sums: Array) -> Array:
+    def of_turn(turn: Array) -> list[Array]:
         part = lax.dynamic_slice_in_dim(padded, turn * _UNROLLED, size + _UNROLLED, 1)
+        return [part[:, k : k + size] for k in range(_UNROLLED)]
+
+    return of_turn
+
+
+def _correlation(signal: Array, kernel: Array, turns: Array) -> Array:
+    """Σ_k signal[m + k] kernel[k] along each row. An FFT would lose the small chances."""
+    shifted = _shifted(signal)
+
+    def add_terms(turn: Array, sums: Array) -> Array:
         weights = lax.dynamic_slice_in_dim(kernel, turn * _UNROLLED, _UNROLLED, 1)
-        for k in range(_UNROLLED):
-            sums += part[:, k : k + size] * weights[:, k : k + 1]
+        for k, part in enumerate(shifted(turn)):
+            sums += part * weights[:, k : k + 1]
         return sums
 
-    return lax.fori_loop(0, size // _UNROLLED, add_terms, jnp.zeros_like(signal))
+    return lax.fori_loop(0, turns, add_terms, jnp.zeros_like(signal))
 
 
-def _pull_back(inputs: tuple[Array, Array], slope: Array) -> tuple[Array, Array]:
+def _pull_back(inputs: tuple[Array, ...], slope: Array) -> tuple[Array, Array, None]:
     """Both derivatives are correlations too. Autodiff would store every term instead."""
-    signal, kernel = inputs
-    return _correlation(slope[:, ::-1], kernel)[:, ::-1], _correlation(signal, slope)
+    signal, kernel, turns = inputs
+    shifted = _shifted(signal)
+
+    def set_terms(turn: Array, sums: Array) -> Array:
+        terms = jnp.einsum("lkm,lm->lk", jnp.stack(shifted(turn), axis=1), slope)
+        return lax.dynamic_update_slice_in_dim(sums, terms, turn * _UNROLLED, 1)
+
+    by_kernel = lax.fori_loop(0, turns, set_terms, jnp.zeros_like(kernel))
+    return _correlation(slope[:, ::-1], kernel, turns)[:, ::-1], by_kernel, None
 
 
 _correlate = jax.custom_vjp(_correlation)

@@ -30,8 +30,7 @@ def block_moments(terminal: Terminal, block: Stimuli) -> AmplitudeMoments:
 
 def squared_misses(each: Terminal, block: Stimuli) -> Array:
     """The sum of the responses' squared distances from the model's mean."""
-    chance = jax.vmap(Terminal.chances)(each, block)
-    mean = each.moments(chance.filled * chance.release)[0]
+    mean = jax.vmap(_row)(each, block).mean
     return (block.seen * (block.value - mean) ** 2).sum()
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ...numerics._devices import map_items
+from ...numerics._light import Values
 from ...numerics._tuning import tuned_jit
 from ..search._coordinates import IDLE, Axis, Coordinates, named_values
 from ..search._descent import Descent, Local, minimise
@@ -25,9 +26,8 @@ _PULL = 10.0  # in the logarithm; it is felt only where the data say nothing
 # The noise is at least this share of the amplitudes' rms. Failures that were typed as 0 would
 # otherwise have an infinite density.
 _LEAST_NOISE = 0.005
-_Along = tuple[
-    Terminal, Terminal, Array
-]  # the constants, their directions, and the hold
+# The constants, their directions, and the stiffness of the hold.
+_Along = tuple[Terminal, Terminal, Values]
 
 
 class Mechanisms(NamedTuple):
@@ -50,6 +50,15 @@ class Mechanisms(NamedTuple):
             + ["facilitation", "facilitation_time"] * (not self.facilitates)
             + ["sweep_cv"] * (not self.sweeps_differ)
         )
+
+
+class Hold(NamedTuple):
+    """A penalty that keeps the model's mean near the data's. The default is none."""
+
+    stiffness: float = 0.0  # on half the responses' squared misses
+    # The penalty lets a constant gain more by chance than a likelihood does. This factor on the
+    # whole loss undoes that, so that prices and tolerances keep their meaning.
+    temper: float = 1.0
 
 
 def least_noise(layout: Layout) -> float:
@@ -82,7 +91,6 @@ class Objective:
     """Minus the log-likelihood, at points that hold the logarithms of the constants.
 
     Every model has the same axes, so that all share their programs. The first is the sites'.
-    Where the mean is held, the loss adds `hold` times half the responses' squared distances from it.
     """
 
     def __init__(
@@ -92,9 +100,9 @@ class Objective:
         guess: Terminal,
         max_sites: int,
         tick: Callable[[], object],
-        hold: float = 0.0,
+        hold: Hold,
     ) -> None:
-        self.hold = np.float64(hold)
+        self.hold = hold
         self.layout, self.mechanisms, self._tick = layout, mechanisms, tick
         guess = guess._replace(**dict.fromkeys(mechanisms.absent, 0.0))
         ranges, fields = _ranges(layout, max_sites), []
@@ -124,12 +132,16 @@ class Objective:
 
     def gaussian(self, point: np.ndarray) -> Local:
         """The loss if sweeps were Gaussian, with Fisher's information."""
-        return Local(*(x.sum(axis=0) for x in self._gaussian(point)[0]))
+        parts = self._gaussian(point)[0]
+        return Local(*(self.hold.temper * x.sum(axis=0) for x in parts))
 
     def _gaussian(self, point: np.ndarray) -> tuple[Local, AmplitudeMoments]:
         self._tick()
-        along = self.terminal(point), self.coordinates.directions(point), self.hold
-        return map_items(_gaussian, along, self.layout.blocks)
+        return map_items(_gaussian, self._along(point), self.layout.blocks)
+
+    def _along(self, point: np.ndarray) -> _Along:
+        directions = self.coordinates.directions(point)
+        return self.terminal(point), directions, np.float64(self.hold.stiffness)
 
     def scores(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """The exact loss, and the gradient of each sweep's part of it."""
@@ -139,17 +151,18 @@ class Objective:
         self._tick()
         point, mechanisms = np.array(key), self.mechanisms
         sites = round(float(np.exp(point[0])))
-        terminal = self.terminal(point)._replace(sites=np.array(float(sites)))
+        terminal, *rest = self._along(point)
+        along = terminal._replace(sites=np.array(float(sites))), *rest
         program = Program.of(sites, mechanisms.depletes, mechanisms.sweeps_differ)
-        along = terminal, self.coordinates.directions(point), self.hold
-        exact = _exact(program, bool(self.hold))
+        exact = _exact(program, bool(self.hold.stiffness))
         values, slopes = map_items(exact, along, self.layout.blocks)
-        return -float(values.sum()), -self.layout.by_sweep(slopes)
+        factor = -self.hold.temper
+        return factor * float(values.sum()), factor * self.layout.by_sweep(slopes)
 
     def log_likelihood(self, point: np.ndarray) -> float:
-        blocks = self.layout.blocks
+        blocks, (stiffness, temper) = self.layout.blocks, self.hold
         misses = blocks.seen * (blocks.value - self.moments(point).mean)
-        return float(self.hold * np.sum(misses**2) / 2 - self.scores(point)[0])
+        return float(stiffness * np.sum(misses**2) / 2 - self.scores(point)[0] / temper)
 
     def descend_gaussian(
         self, starts: Sequence[np.ndarray], moving: np.ndarray
@@ -222,10 +235,10 @@ def _exact(program: Program, is_held: bool) -> Callable:
 
     @tuned_jit()
     def exact(along: _Along, block: Stimuli) -> tuple[Array, Array]:
-        terminal, directions, hold = along
+        terminal, directions, stiffness = along
 
         def gain(each: Terminal) -> Array:
-            penalty = hold * squared_misses(each, block) / 2 if is_held else 0.0
+            penalty = stiffness * squared_misses(each, block) / 2 if is_held else 0.0
             return block_log_likelihood(program, each, block) - penalty
 
         value, slopes = jax.value_and_grad(gain)(terminal.at_each(block))
@@ -240,7 +253,7 @@ def _exact(program: Program, is_held: bool) -> Callable:
 
 @tuned_jit()
 def _gaussian(along: _Along, block: Stimuli) -> tuple[Local, AmplitudeMoments]:
-    terminal, directions, hold = along
+    terminal, directions, stiffness = along
     of_block = functools.partial(block_moments, block=block)
     moments, slopes = jax.vmap(
         lambda direction: jax.jvp(of_block, (terminal,), (direction,)),
@@ -250,7 +263,7 @@ def _gaussian(along: _Along, block: Stimuli) -> tuple[Local, AmplitudeMoments]:
     miss = (block.value - moments.predicted).ravel() / jnp.sqrt(variance)
     shifts = slopes.predicted.reshape(-1, len(seen)) * (seen / jnp.sqrt(variance))[None]
     widenings = slopes.unexplained.reshape(-1, len(seen)) * (seen / variance)[None]
-    held = seen * jnp.sqrt(hold)
+    held = seen * jnp.sqrt(stiffness)
     off = held * (block.value - moments.mean).ravel()
     moves = slopes.mean.reshape(-1, len(seen)) * held[None]
     local = Local(

@@ -16,7 +16,7 @@ from ..report._result import Rung
 from ..search._descent import Descent
 from ._checks import Residuals, misfit
 from ._layout import REST, Layout
-from ._objective import Mechanisms, Objective, least_noise
+from ._objective import Hold, Mechanisms, Objective, least_noise
 from ._terminal import Terminal
 
 # The numbers of sites that are tried. 15, 39 and 103 are the most that a program holds.
@@ -74,12 +74,25 @@ def search(
 ) -> tuple[Profile, tuple[Rung, ...]]:
     """The simplest model that the data support, and how each model fared."""
     price = max(_PRICE, math.log(layout.sweeps) / 2)
-    sketch_all = functools.partial(_sketches, layout, max_sites, tick, price)
-    sketches = sketch_all(0.0)
-    hold, scatter = _hold(sketches[-1])
-    if hold:
-        sketches = sketch_all(hold)
-        price *= 1 + scatter  # The penalty lets a constant gain more by chance.
+    sketch_all = functools.partial(_sketches, layout, max_sites, tick)
+    sketches = sketch_all(Hold(), price)
+    if (hold := _hold(sketches[-1])).stiffness:
+        sketches = sketch_all(hold, price)
+    kept, ladder = _chosen(sketches, max_sites, price)
+    # Moments take the peaks of quanta for noise, and may find sweeps unlike that are not.
+    alike = np.where(kept.objective.fields == "sweep_cv", -np.inf, kept.best.point)
+    if kept.objective.mechanisms.sweeps_differ and (
+        kept.objective.scores(kept.objective.inside(alike))[0]
+        < kept.best.local.loss + price
+    ):
+        return _chosen(sketch_all(hold, math.inf), max_sites, price)
+    return kept, ladder
+
+
+def _chosen(
+    sketches: list[_Sketch], max_sites: int, price: float
+) -> tuple[Profile, tuple[Rung, ...]]:
+    """Fit each model exactly that has hope, and keep the best at this price for a constant."""
 
     def cost(objective: Objective, descent: Descent) -> float:
         return descent.local.loss + price * objective.free.sum()
@@ -109,13 +122,9 @@ def search(
 
 
 def _sketches(
-    layout: Layout,
-    max_sites: int,
-    tick: Callable[[], object],
-    price: float,
-    hold: float,
+    layout: Layout, max_sites: int, tick: Callable[[], object], hold: Hold, price: float
 ) -> list[_Sketch]:
-    """Each model that the stimuli could tell apart, from the simplest to the richest."""
+    """Each model, from the simplest. Its sweeps differ in size if that gains the price."""
     guesses = _guesses(layout)
 
     def sketched(mechanisms: Mechanisms) -> _Sketch:
@@ -135,17 +144,18 @@ def _sketches(
     ]
 
 
-def _hold(richest: _Sketch) -> tuple[float, float]:
-    """How firmly the mean must be held, if at all, and the responses' variance in that unit."""
+def _hold(richest: _Sketch) -> Hold:
+    """How firmly the mean must be held, if at all."""
     layout = richest.objective.layout
     moments = richest.objective.moments(richest.descent.point)
     residuals = Residuals.of(layout, moments)
     off = misfit(residuals)
     if off.mean < max(math.hypot(_LOOSE_MEAN, off.chance), _BEYOND_CHANCE * off.chance):
-        return 0.0, 0.0
+        return Hold()
     largest = max(np.nanmax(np.abs(x.statistics(1).mean)) for x in residuals)
-    hold = float(_HELD_WITHIN * largest) ** -2
-    return hold, hold * float(np.mean(moments.variance[layout.blocks.seen]))
+    stiffness = float(_HELD_WITHIN * largest) ** -2
+    variance = float(np.mean(moments.variance[layout.blocks.seen]))
+    return Hold(stiffness, 1 / (1 + stiffness * variance))
 
 
 def _seen_by_moments(objective: Objective) -> np.ndarray:

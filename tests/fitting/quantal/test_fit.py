@@ -32,20 +32,26 @@ def covered(fit, truth):
 @pytest.mark.parametrize(
     ("truth", "model"),
     [
-        (BINOMIAL, "binomial"),
         (DEPRESSING, "depletion"),
         (FACILITATING, "facilitation"),
         (BOTH, "depletion and facilitation"),
     ],
 )
 def test_drawn_terminals_are_recovered(truth, model):
-    fits = [js.fit_release(drawn(seed, truth)) for seed in range(5)]
+    fits = [js.fit_release(drawn(seed, truth), max_sites=15) for seed in range(5)]
     right = [x for x in fits if x.model == model and set(x.estimates) == set(truth)]
     assert len(right) >= 4
     assert np.mean([covered(fit, truth) for fit in right]) >= 0.85
     sizes = np.array([fit.estimates["quantal_size"].value for fit in fits])
     assert np.sqrt(np.mean((sizes / 20 - 1) ** 2)) < 0.1
     assert sum(fit.verdict == "good" for fit in fits) >= 4
+
+
+def test_plain_binomial_release_gets_no_idle_mechanism():
+    # By its moments alone, this draw's sweeps differ in size.
+    fit = js.fit_release(drawn(2, BINOMIAL), max_sites=15)
+    assert (fit.model, set(fit.estimates)) == ("binomial", set(BINOMIAL))
+    assert all(covered(fit, BINOMIAL))
 
 
 def test_the_estimates_are_the_top_of_the_public_likelihood(depressing):

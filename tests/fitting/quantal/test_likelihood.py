@@ -136,6 +136,24 @@ def test_hundreds_of_sites_that_refill_at_once_are_binomial(recovery_time):
     assert float(found) == pytest.approx(expected, abs=1e-9)
 
 
+@pytest.mark.parametrize("probability", [0.02, 0.5, 0.99])
+def test_the_terms_that_are_left_out_among_many_sites_do_not_matter(probability):
+    truth = terminals.DEPRESSING | {"sites": 100, "probability": probability}
+    data, counts = terminals.drawn(0, truth, sweeps=2), np.arange(101)
+    chance, expected = 0.9 * probability, 0.0
+    gone = counts[:, None] - counts[None]
+    for values in -data.values:
+        left = 1.0 * (counts == 100)
+        for gap, value in zip(np.diff(data.times, prepend=0), values, strict=True):
+            back = -np.expm1(-gap / 300)
+            left = left @ stats.binom.pmf(-gone, 100 - counts[:, None], back)
+            density = stats.norm.pdf(value, 20 * gone, np.sqrt(25 + 36 * np.abs(gone)))
+            left = left @ (density * stats.binom.pmf(gone, counts[:, None], chance))
+        expected += np.log(left.sum())
+    found = gaussian(data, **truth | {"probability": chance})
+    assert float(found) == pytest.approx(expected, abs=1e-10)
+
+
 def test_protocols_add_and_each_condition_has_its_probability():
     other = js.Amplitudes(times=TIMES, values=2 * VALUES, unit="pA", condition="high")
     chances = {"": 0.2, "high": 0.8}
