@@ -15,6 +15,9 @@ from scipy import optimize
 import jaxsyn as js
 from benchmarks.measure import once, report
 from benchmarks.solve import baseline_seconds
+from jaxsyn.fitting.quantal._layout import Layout
+from jaxsyn.fitting.quantal._search import search
+from jaxsyn.numerics._precision import in_float64
 from tests import terminals
 
 FOLDER = Path(__file__).parents[2] / "shared" / "recordings" / "amplitudes"
@@ -80,14 +83,17 @@ def summary(fit):
 
 def gontiers(cell):
     data = js.read_amplitudes(FOLDER / "gontier2023.csv", where={"cell": cell})
-    fit, each = js.fit_release(data), []
-    for protocol in data:
-        if protocol.protocol in ("short", "long"):
-            misses, largest = mean_misses([protocol], lambda ts: fit.predict(ts).mean)
-            each.append(f"{protocol.protocol} {rms(misses) / largest:.1%}")
-    return (
-        f"Gontier's cell {cell}: the mean is off in {', '.join(each)}; {summary(fit)}"
-    )
+    fit = js.fit_release(data)
+    regular = [x for x in data if x.protocol in ("short", "long")]
+
+    def off(protocols):
+        misses, largest = mean_misses(protocols, lambda ts: fit.predict(ts).mean)
+        return (
+            f"{' and '.join(x.protocol for x in protocols)} {rms(misses) / largest:.1%}"
+        )
+
+    each = ", ".join(map(off, [regular, regular[:1], regular[1:]]))
+    return f"Gontier's cell {cell}: the mean is off in {each}; {summary(fit)}"
 
 
 def gontier():
@@ -124,21 +130,39 @@ def chamberlands():
     fit = js.fit_release(data)
     misses, largest = mean_misses(data, lambda ts: fit.predict(ts).mean)
     theirs = rms(mean_misses(data, least_squares(data))[0])
-    left_out = []
-    for protocol in data:
-        rest = [x for x in data if x is not protocol]
-        predict = js.fit_release(rest).predict
-        models = lambda ts, predict=predict: predict(ts).mean, least_squares(rest)
-        left_out.append([rms(mean_misses([protocol], x)[0]) / largest for x in models])
-    ours, squares = np.mean(left_out, axis=0)
     return (
         f"Chamberland's protocols: the mean is off by {rms(misses) / largest:.1%}, and by least "
-        f"squares {theirs / largest:.1%}; one that is left out by {ours:.1%} on average, and by "
-        f"least squares {squares:.1%}; {summary(fit)}"
+        f"squares {theirs / largest:.1%}; {summary(fit)}"
+    )
+
+
+@in_float64
+def searched(protocols):
+    """The mean of `fit_release`'s terminal, without the time that its intervals take."""
+    profile = search(Layout.of(protocols), 200, lambda: None)[0]
+    found = profile.objective.terminal(profile.best.point)
+    first = found.sites * found.quantal_size * found.probability[0]
+    plastic = found.facilitation, found.facilitation_time, found.recovery_time
+    logs = np.log(np.maximum([first, found.probability[0], *plastic], 1e-12))
+    return lambda ts: tsodyks_markram(ts, logs)
+
+
+def left_out():
+    data, errors = js.read_amplitudes(FOLDER / "chamberland2018.csv"), []
+    largest = max(np.nanmean(x.values, axis=0).max() for x in data)
+    for protocol in data:
+        rest = [x for x in data if x is not protocol]
+        models = searched(rest), least_squares(rest)
+        errors.append([rms(mean_misses([protocol], x)[0]) / largest for x in models])
+    ours, squares = np.mean(errors, axis=0)
+    return (
+        f"One of Chamberland's protocols that is left out is off by {ours:.2%} on average, and "
+        f"by least squares {squares:.2%}; each by {np.round(errors, 3).tolist()}"
     )
 
 
 def chamberland():
+    report(left_out)
     report(chamberlands)
 
 
