@@ -50,6 +50,7 @@ class ReleaseMisfit(NamedTuple):
         std: The error of the standard deviation, as an rms.
         correlation: The correlation of successive responses that the model leaves. It is no share.
         chance: The part of `mean` that so few sweeps would leave of a true model.
+        chance_first: The standard error of `first`.
     """
 
     mean: float
@@ -57,6 +58,12 @@ class ReleaseMisfit(NamedTuple):
     std: float
     correlation: float
     chance: float
+    chance_first: float
+
+    @property
+    def beyond_chance(self) -> float:
+        """The larger of the mean's two misfits, less what chance may explain of each."""
+        return max(self.mean - self.chance, abs(self.first) - 2 * self.chance_first)
 
     def __repr__(self) -> str:
         return (
@@ -136,14 +143,19 @@ def misfit(residuals: list[Residuals]) -> ReleaseMisfit:
     def rms(values: np.ndarray) -> float:
         return float(average(values**2, count) ** 0.5 / largest)
 
-    firsts = np.array([[x.model_mean[0] - x.mean[0], x.responses[0]] for x in each])
+    starts = np.cumsum([0, *(len(x.mean) for x in each[:-1])])
+    firsts = count[starts]
     products = _products(residuals)
     return ReleaseMisfit(
         mean=rms(model_mean - mean),
-        first=float(average(*firsts.T) / largest),
+        first=float(average((model_mean - mean)[starts], firsts) / largest),
         std=rms(model_std - std),
         correlation=float(products.mean()) if len(products) else 0.0,
         chance=rms(model_std / np.sqrt(np.maximum(count, 1))),
+        chance_first=float(
+            np.sqrt(average(model_std[starts] ** 2, firsts) / max(firsts.sum(), 1))
+            / largest
+        ),
     )
 
 

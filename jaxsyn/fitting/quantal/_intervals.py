@@ -18,6 +18,9 @@ _DIFFERENCE = 1e-3  # in a logarithm, for the curvature from two gradients
 _FIRST_STRIDE = 0.35  # of a walk, in the logarithm; each stride doubles the distance
 # If the sites have no upper bound, nor has a constant that follows them by this power or more.
 _FOLLOWS = 0.25
+# Quanta whose cv is above this have no peak. More and smaller ones would do as well, were it not
+# for the limit of 1 on the cv.
+_SHAPELESS = 0.9
 
 
 def estimates(profile: Profile) -> list[Estimate | None]:
@@ -44,6 +47,8 @@ def estimates(profile: Profile) -> list[Estimate | None]:
     if rises[-1] < allowed:
         powers = _powers(profile)
         lows[powers < -_FOLLOWS], highs[powers > _FOLLOWS] = -np.inf, np.inf
+    if best.point[objective.fields == "quantal_cv"] > math.log(_SHAPELESS):
+        lows[objective.fields == "quantal_size"], highs[0] = -np.inf, np.inf
 
     found: list[Estimate | None] = []
     for axis, field in enumerate(objective.fields):

@@ -127,10 +127,10 @@ class ReleaseFit:
         """One of "good", "approximate" and "unusable".
 
         A good fit passes the test of fit, and its mean is off by less than 5% of the largest
-        beyond what chance explains. An unusable one has `objections`.
+        beyond what chance explains, both as a whole and at the first stimulus. An unusable one
+        has `objections`.
         """
-        beyond_chance = self.misfit.mean - self.misfit.chance
-        return verdict(self.objections, self.goodness, beyond_chance)
+        return verdict(self.objections, self.goodness, self.misfit.beyond_chance)
 
     @property
     def headline(self) -> str:

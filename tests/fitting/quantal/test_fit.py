@@ -1,3 +1,4 @@
+import dataclasses
 import warnings
 
 import numpy as np
@@ -128,6 +129,30 @@ def test_rare_release_gives_only_a_bound_on_the_sites():
     assert not sites.identifiable and not chance.identifiable and size.identifiable
     assert "at least" in repr(sites) and "at most" in repr(chance)
     assert "do not fix sites, probability" in fit.headline
+
+
+def test_quanta_without_a_peak_give_only_bounds():
+    fit = js.fit_release(drawn(0, DEPRESSING | {"quantal_cv": 1.4}), max_sites=15)
+    assert (fit.estimates["sites"].high, fit.estimates["quantal_size"].low) == (
+        np.inf,
+        0,
+    )
+
+
+def test_a_first_response_that_is_far_off_is_not_good(depressing):
+    assert depressing.verdict == "good"
+    misfit = depressing.misfit._replace(first=-0.3)
+    assert dataclasses.replace(depressing, misfit=misfit).verdict == "approximate"
+
+
+def test_more_calcium_raises_the_probability_of_a_facilitating_synapse(recordings):
+    names = "evoked_train.csv", "evoked_train_high_calcium.csv"
+    sweeps = [js.read_recording(recordings / name) for name in names]
+    measured = [js.measure_events(js.detect_events(x)) for x in sweeps]
+    with warnings.catch_warnings(action="ignore"):
+        low, high = (js.fit_release(x, max_sites=39) for x in measured)
+    assert "facilitation" in low.model and "facilitation" in high.model
+    assert low.release.probability < high.release.probability
 
 
 def test_run_down_is_found_and_sized(depressing):
