@@ -32,7 +32,7 @@ def add_quantal(commands: "argparse._SubParsersAction") -> None:
         nargs="+",
         metavar="NAME",
         help="Name the condition of each file, such as its level of calcium. The files are "
-        "fitted together, with a probability of release for each condition.",
+        "fitted together, with a probability and a facilitation for each condition.",
     )
     model.add_argument(
         "--max-sites",

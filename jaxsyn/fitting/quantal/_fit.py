@@ -38,7 +38,7 @@ def fit_release(
     Args:
         data: The amplitudes of one cell: an `Amplitudes`, what `read_amplitudes` or
             `measure_events` returned, or a list of those. Protocols share all constants, except
-            that each condition has its own probability.
+            that each condition has its own probability and facilitation.
         max_sites: The most sites to try, up to 500. If the data allow so many, the estimate is
             a lower bound. A fit's time grows with the square of the sites.
         progress: Whether to show what the fit is doing.
@@ -166,16 +166,13 @@ def _named(
     units = {name: allowed.unit for name, allowed in TERMINAL.items()}
     units |= dict.fromkeys(("quantal_size", "noise"), layout.protocols[0].unit)
     found: dict[str, Estimate] = {}
-    probabilities: dict[str, Estimate] = {}
-    for name, estimate in zip(fields, each, strict=True):
-        if estimate is None:
-            continue
-        if name == "probability":
-            condition = layout.conditions[len(probabilities)]
-            probabilities[condition] = estimate
-            name += f" ({condition})" * (name in found)
-        found[name] = estimate._replace(unit=units.get(name, ""))
-    return found, probabilities
+    for axis, (name, estimate) in enumerate(zip(fields, each, strict=True)):
+        place = axis - fields.index(name)
+        if estimate is not None:
+            label = f"{name} ({layout.conditions[place]})" if place else name
+            found[label] = estimate._replace(unit=units.get(name, ""))
+    chances = [x for name, x in found.items() if name.startswith("probability")]
+    return found, dict(zip(layout.conditions, chances, strict=True))
 
 
 def _assumptions(objective: Objective) -> tuple[str, ...]:
@@ -184,6 +181,7 @@ def _assumptions(objective: Objective) -> tuple[str, ...]:
         "each site has receptors of its own, so that quanta add",
         "receptors answer every quantum alike; desensitisation or saturation would pass for "
         "depletion",
+        "a quantum's cv is likely to lie between 0.1 and 1, unless the data say otherwise",
     ]
     if not any(x.noise for x in objective.layout.protocols):
         texts.append("the noise was not measured, so it is fitted to the amplitudes")

@@ -20,7 +20,7 @@ _FIRST_STRIDE = 0.35  # of a walk, in the logarithm; each stride doubles the dis
 _FOLLOWS = 0.25
 # Quanta whose cv is above this have no peak. More and smaller ones would do as well, were it not
 # for the limit of 1 on the cv.
-_SHAPELESS = 0.9
+_SHAPELESS = 0.8
 
 
 def estimates(profile: Profile) -> list[Estimate | None]:
@@ -29,7 +29,7 @@ def estimates(profile: Profile) -> list[Estimate | None]:
     low, high = objective.coordinates.low, objective.coordinates.high
     errors, inflation = _errors(objective, best.point)
     quantile = stats.t.ppf(0.975, max(objective.layout.sweeps - 1, 1))
-    allowed = inflation * stats.chi2.ppf(0.95, 1) / 2  # the rise in loss at an end
+    allowed = inflation * quantile**2 / 2  # the rise in loss at an end
     reaches = np.tile(quantile * errors, (2, 1))  # down and up, at the best sites
     for axis in np.flatnonzero(objective.free & (reaches[0] > math.log(LOOSE) / 2)):
         walked = [_walk(objective, best, axis, side, allowed) for side in (-1, 1)]

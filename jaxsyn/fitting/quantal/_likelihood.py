@@ -16,7 +16,7 @@ from ...numerics._tuning import tuned_jit
 from ...recordings.amplitudes._amplitudes import AmplitudesLike, as_protocols
 from ._forward import Program, block_log_likelihood
 from ._layout import Layout, Stimuli
-from ._terminal import Terminal
+from ._terminal import BY_CONDITION, Terminal
 
 _RANGES = TERMINAL | {
     "quantal_size": Range("", 0, strict=True),
@@ -36,7 +36,7 @@ def amplitude_log_likelihood(
     quantal_cv: Scalar,
     noise: Scalar,
     recovery_time: Scalar = 0.0,
-    facilitation: Scalar = 0.0,
+    facilitation: Scalar | Mapping[str, Scalar] = 0.0,
     facilitation_time: Scalar = 0.0,
     sweep_cv: Scalar = 0.0,
     skewed: bool = True,
@@ -56,7 +56,7 @@ def amplitude_log_likelihood(
         quantal_cv: The coefficient of variation of a quantum.
         noise: The standard deviation of the recording's noise, in the data's unit.
         recovery_time: As in `Release`, in ms.
-        facilitation: As in `Release`.
+        facilitation: As in `Release`: one for all conditions, or a mapping.
         facilitation_time: As in `Release`, in ms.
         sweep_cv: The standard deviation of the logarithm of a factor on each sweep's quanta.
         skewed: Whether quanta are gamma distributed, as in `fit_release`, or else Gaussian. The
@@ -79,21 +79,23 @@ def amplitude_log_likelihood(
             "sites fixes the sizes of arrays, so it cannot be traced; give a plain number"
         )
     check_count("sites", sites, 1, MAX_SITES)
-    if not isinstance(probability, Mapping):
-        probability = dict.fromkeys(layout.conditions, probability)
-    if lacking := [x for x in layout.conditions if x not in probability]:
-        raise InputError(f"probability has no value for the condition {lacking[0]!r}")
 
-    def checked(name: str, value: Scalar) -> Scalar:
-        return checked_scalar(name, value, _RANGES[name])
+    def checked(name: str, value: Scalar | Mapping[str, Scalar]) -> Scalar:
+        if name not in BY_CONDITION:
+            return checked_scalar(name, value, _RANGES[name])
+        if not isinstance(value, Mapping):
+            value = dict.fromkeys(layout.conditions, value)
+        if lacking := [x for x in layout.conditions if x not in value]:
+            raise InputError(f"{name} has no value for the condition {lacking[0]!r}")
+        each = [
+            checked_scalar(name, value[x], _RANGES[name]) for x in layout.conditions
+        ]
+        return jnp.stack(each)
 
     quanta = quantal_size, quantal_cv, noise
-    given = *quanta, recovery_time, facilitation, facilitation_time, sweep_cv
-    terminal = Terminal(
-        float(sites),
-        jnp.stack([checked("probability", probability[x]) for x in layout.conditions]),
-        *map(checked, Terminal._fields[2:], given),
-    )
+    plastic = recovery_time, facilitation, facilitation_time
+    given = probability, *quanta, *plastic, sweep_cv
+    terminal = Terminal(float(sites), *map(checked, Terminal._fields[1:], given))
     depletes, sweeps_differ = (
         has_tracer(x) or bool(x) for x in (recovery_time, sweep_cv)
     )

@@ -23,6 +23,9 @@ from ._terminal import Terminal
 TOLERANCE = 0.02  # of the log-likelihood: far below what moves an interval or a choice
 _STEPS = 60  # A search takes about 5 from a neighbour's result, and 20 from a guess.
 _PULL = 10.0  # in the logarithm; it is felt only where the data say nothing
+# The pull on a quantum's cv is a prior, about its start of 0.3: real synapses have 0.1 to 0.8.
+# Without it, a fit of few responses finds narrow peaks in chance clusters.
+_CV_PULL = 0.6
 # The noise is at least this share of the amplitudes' rms. Failures that were typed as 0 would
 # otherwise have an infinite density.
 _LEAST_NOISE = 0.005
@@ -104,14 +107,15 @@ class Objective:
     ) -> None:
         self.hold = hold
         self.layout, self.mechanisms, self._tick = layout, mechanisms, tick
-        guess = guess._replace(**dict.fromkeys(mechanisms.absent, 0.0))
+        guess = guess._replace(**{x: 0 * getattr(guess, x) for x in mechanisms.absent})
         ranges, fields = _ranges(layout, max_sites), []
         axes = []
         for name in named_values(guess):
             fields.append(name.partition("[")[0])
             low, high = np.log(ranges[fields[-1]])
-            axis = Axis(name, "log", low=low, high=high, pull=_PULL)
-            axes.append(IDLE if name in mechanisms.absent else axis)
+            pull = _CV_PULL if name == "quantal_cv" else _PULL
+            axis = Axis(name, "log", low=low, high=high, pull=pull)
+            axes.append(IDLE if fields[-1] in mechanisms.absent else axis)
         self.fields = np.array(fields)  # of `Terminal`, one for each axis
         self.coordinates = Coordinates(guess, axes)
         #: The axes that move at a given number of sites.

@@ -17,7 +17,7 @@ from ..report._uncertainty import Estimate
 from ..report._verdict import Verdict, headline, verdict
 from ._checks import ReleaseMisfit, StimulusStatistics
 from ._classical import Failures, VarianceMean
-from ._terminal import LEVEL_WEIGHTS, Terminal
+from ._terminal import BY_CONDITION, LEVEL_WEIGHTS, Terminal
 
 
 class SitesProfile(NamedTuple):
@@ -82,7 +82,8 @@ class ReleaseFit:
         estimates: The value and 95% interval of `sites`, `probability`, `quantal_size` (a
             magnitude), `quantal_cv` and `noise`, and of those of `recovery_time`, `facilitation`,
             `facilitation_time` and `sweep_cv` that were kept. With several conditions,
-            `probability` is the first one's, and each other has a key such as "probability (2 mM)".
+            `probability` and `facilitation` are the first one's, and each other has keys such as
+            "probability (2 mM)".
         model: "binomial", "depletion", "facilitation" or "depletion and facilitation".
         ladder: The models that were tried.
         release: The terminal in the first condition, with the times of the first sweep.
@@ -157,7 +158,13 @@ class ReleaseFit:
         release = self.release.replace(times=times)
         if condition is not None:
             check_known(condition, self.probabilities, "condition")
-            release = release.replace(probability=self.probabilities[condition].value)
+            place = list(self.probabilities).index(condition)
+            release = release.replace(
+                **{
+                    x: float(np.take(getattr(self._terminal, x), place))
+                    for x in BY_CONDITION
+                }
+            )
         releases = np.asarray(mean_vesicles(release)) / release.sites
         mean, variance = self._terminal.moments(releases)
         return Prediction(
@@ -174,7 +181,9 @@ class ReleaseFit:
         if len(self.ladder) > 1:
             lines += ladder_lines("Models tried", self.ladder)
         first, *others = self.probabilities
-        of_first = f"; probability is that of {first!r}" * bool(others)
+        of_first = f", for the condition {first!r} unless they name another" * bool(
+            others
+        )
         lines += [f"Estimates{of_first}", *estimate_lines(self.estimates)]
         lines.append(repr(self.goodness))
         if drift := self.run_down:

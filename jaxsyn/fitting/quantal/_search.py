@@ -83,7 +83,7 @@ def search(
     alike = np.where(kept.objective.fields == "sweep_cv", -np.inf, kept.best.point)
     if kept.objective.mechanisms.sweeps_differ and (
         kept.objective.scores(kept.objective.inside(alike))[0]
-        < kept.best.local.loss + price
+        < kept.objective.scores(kept.best.point)[0] + price
     ):
         return _chosen(sketch_all(hold, math.inf), max_sites, price)
     return kept, ladder
@@ -192,7 +192,7 @@ def _guesses(layout: Layout) -> list[Terminal]:
             quantal_cv=_USUAL_CV,
             noise=noise,
             recovery_time=recovery * interval,
-            facilitation=chance / 2,
+            facilitation=chance / 2 * firsts / firsts.max(),
             facilitation_time=lasting * interval,
             sweep_cv=0.1,
         )

@@ -16,6 +16,8 @@ _LEVELS = np.linspace(-2.4, 2.4, 7)
 LEVEL_WEIGHTS = np.exp(-(_LEVELS**2) / 2) / np.exp(-(_LEVELS**2) / 2).sum()
 _LEVELS /= np.sqrt(LEVEL_WEIGHTS @ _LEVELS**2)
 _LEAST_CV = 1e-3  # of skewed quanta; below it, rounding would spoil their density
+#: The constants that each condition has of its own. Calcium raises both.
+BY_CONDITION = ("probability", "facilitation")
 
 
 class Terminal(NamedTuple):
@@ -27,16 +29,16 @@ class Terminal(NamedTuple):
     quantal_cv: Scalar
     noise: Scalar
     recovery_time: Scalar = 0.0
-    facilitation: Scalar = 0.0
+    facilitation: Scalar = 0.0  # one for each condition, or one for all
     facilitation_time: Scalar = 0.0
     sweep_cv: Scalar = 0.0
 
     def at_each(self, stimuli: Stimuli) -> "Terminal":
         """A copy of each constant for each stimulus, so that each has its own derivative."""
         xp = namespace(self, stimuli)
-        each = self._replace(
-            probability=xp.asarray(self.probability)[stimuli.condition]
-        )
+        both = xp.broadcast_arrays(self.probability, self.facilitation)
+        probability, facilitation = (x[stimuli.condition] for x in both)
+        each = self._replace(probability=probability, facilitation=facilitation)
         return Terminal(*(xp.broadcast_to(x, stimuli.gap.shape) for x in each))
 
     def chances(self, row: Stimuli) -> Chances:

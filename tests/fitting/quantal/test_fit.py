@@ -59,7 +59,7 @@ def test_the_estimates_are_the_top_of_the_public_likelihood(depressing):
     best = {name: x.value for name, x in depressing.estimates.items()}
     top = js.amplitude_log_likelihood(depressing.data, **best)
     assert float(top) == pytest.approx(depressing.log_likelihood, abs=1e-8)
-    for name in best.keys() - {"sites"}:
+    for name in best.keys() - {"sites", "quantal_cv"}:  # The cv has a prior.
         for factor in 0.95, 1.05:
             moved = best | {name: best[name] * factor}
             assert js.amplitude_log_likelihood(depressing.data, **moved) < top
@@ -153,6 +153,17 @@ def test_more_calcium_raises_the_probability_of_a_facilitating_synapse(recording
         low, high = (js.fit_release(x, max_sites=39) for x in measured)
     assert "facilitation" in low.model and "facilitation" in high.model
     assert low.release.probability < high.release.probability
+
+
+def test_each_condition_facilitates_by_its_own_step():
+    steps = {"low": 0.03, "high": 0.4}
+    truths = {x: FACILITATING | {"facilitation": step} for x, step in steps.items()}
+    data = [drawn(0, truth, sweeps=15, condition=x) for x, truth in truths.items()]
+    fit = js.fit_release(data, max_sites=15)
+    assert fit.estimates["facilitation"].high < fit.estimates["facilitation (high)"].low
+    for each, statistics in zip(data, fit.statistics, strict=True):
+        predicted = fit.predict(TIMES, each.condition).mean
+        np.testing.assert_allclose(predicted, statistics.model_mean)
 
 
 def test_run_down_is_found_and_sized(depressing):
