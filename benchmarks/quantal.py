@@ -22,11 +22,7 @@ from tests import terminals
 
 FOLDER = Path(__file__).parents[2] / "shared" / "recordings" / "amplitudes"
 SETS = 50
-TRUTHS = {
-    "depletion": terminals.DEPRESSING,
-    "facilitation": terminals.FACILITATING,
-    "depletion and facilitation": terminals.BOTH,
-}
+TRUTHS = {"depletion": terminals.DEPRESSING, "facilitation": terminals.FACILITATING}
 
 
 def rms(values):
@@ -63,10 +59,9 @@ def recovery(model, through_sweeps):
 
 
 def drawn():
-    for model in TRUTHS:
-        report(recovery, model, False)
-    for model in list(TRUTHS)[:2]:
-        report(recovery, model, True)
+    for through_sweeps in False, True:
+        for model in TRUTHS:
+            report(recovery, model, through_sweeps)
 
 
 def mean_misses(protocols, predict):
