@@ -10,7 +10,7 @@ import jaxsyn as js
 from benchmarks.measure import once, report
 from benchmarks.solve import baseline_seconds
 
-OTHER_RECEPTORS = 20, 150, 600  # S0 has 203
+RECEPTORS = 203, 20, 600  # S0 has the first
 TERMINAL = "--set release.probability=0.5 --set release.recovery_time=30"
 
 
@@ -31,11 +31,11 @@ def cold(line):
 
 
 def again():
-    _, *later = runs("S0", *(f"S0 --set receptors={n}" for n in OTHER_RECEPTORS))
+    _, *later = runs("S0", *(f"S0 --set receptors={n}" for n in RECEPTORS))
     unit = baseline_seconds()
     each = ", ".join(
         f"{seconds / unit:.2f} baselines ({seconds:.1f} s) with {n} receptors"
-        for n, seconds in zip(OTHER_RECEPTORS, later, strict=True)
+        for n, seconds in zip(RECEPTORS, later, strict=True)
     )
     return f"a second jaxsyn run S0: {each}"
 
