@@ -15,7 +15,7 @@ from scipy import optimize
 import jaxsyn as js
 from benchmarks.measure import once, report
 from benchmarks.solve import baseline_seconds
-from jaxsyn.fitting.quantal._layout import Layout
+from jaxsyn.fitting.quantal._layout import SweepLayout
 from jaxsyn.fitting.quantal._search import search
 from jaxsyn.numerics._precision import in_float64
 from tests import terminals
@@ -134,7 +134,7 @@ def chamberlands():
 @in_float64
 def searched(protocols):
     """The mean of `fit_release`'s terminal, without the time that its intervals take."""
-    profile = search(Layout.of(protocols), 200, lambda: None)[0]
+    profile = search(SweepLayout.of(protocols), 200, lambda: None)[0]
     found = profile.objective.terminal(profile.best.point)
     first = found.sites * found.quantal_size * found.probability[0]
     plastic = found.facilitation, found.facilitation_time, found.recovery_time

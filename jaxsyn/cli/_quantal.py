@@ -143,8 +143,10 @@ def _results(outcome: ReleaseFit | InputError) -> dict[str, object]:
 
     def plain(record: tuple | None) -> dict[str, object] | None:
         """Its fields by name. JSON has no infinity, so an end that is open is null."""
-        fields = record and record._asdict()  # type: ignore[attr-defined]
-        return fields and {k: None if x == math.inf else x for k, x in fields.items()}
+        if record is None:
+            return None
+        fields = record._asdict()  # type: ignore[attr-defined]
+        return {k: None if x == math.inf else x for k, x in fields.items()}
 
     return {
         "verdict": outcome.verdict,

@@ -8,10 +8,11 @@ import numpy as np
 from jaxtyping import Float
 from scipy import stats
 
+from ...numerics._light import Values
 from ...recordings.amplitudes._amplitudes import Amplitudes
 from ..report._goodness import Check, Goodness, zero_mean
 from ..report._uncertainty import Estimate
-from ._layout import Layout
+from ._layout import SweepLayout
 from ._moments import AmplitudeMoments
 
 # A train is tested in stretches that end at these stimuli, counted from either end, since
@@ -82,7 +83,7 @@ class Residuals(NamedTuple):
     moments: AmplitudeMoments
 
     @classmethod
-    def of(cls, layout: Layout, moments: AmplitudeMoments) -> list["Residuals"]:
+    def of(cls, layout: SweepLayout, moments: AmplitudeMoments) -> list["Residuals"]:
         unpacked = (
             layout.unpacked(np.where(layout.blocks.seen, x, np.nan)) for x in moments
         )
@@ -106,11 +107,11 @@ class Residuals(NamedTuple):
     def statistics(self, sign: int) -> StimulusStatistics:
         count = np.isfinite(self.values).sum(axis=0)
 
-        def mean(values: np.ndarray, lost: int = 0) -> np.ndarray:
+        def mean(values: Values, lost: int = 0) -> np.ndarray:
             degrees = np.where(count > lost, count - lost, np.nan)
             return np.nansum(values, axis=0) / degrees
 
-        def variance(values: np.ndarray) -> np.ndarray:
+        def variance(values: Values) -> np.ndarray:
             return mean((values - mean(values)[None]) ** 2, lost=1)
 
         expected = self.moments.mean

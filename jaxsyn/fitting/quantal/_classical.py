@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._layout import Layout
+from ._layout import SweepLayout
 
 _FEWEST = 3  # responses for a variance
 _FAILURE = (
@@ -55,7 +55,9 @@ class Failures(NamedTuple):
         )
 
 
-def means_and_variances(layout: Layout) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def means_and_variances(
+    layout: SweepLayout,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The upward mean, the variance and the count at each stimulus whose sweeps share times."""
     found = [np.empty((3, 0))]
     for protocol in layout.protocols:
@@ -71,7 +73,7 @@ def means_and_variances(layout: Layout) -> tuple[np.ndarray, np.ndarray, np.ndar
     return mean, variance, count
 
 
-def variance_mean(layout: Layout, noise: float) -> VarianceMean | None:
+def variance_mean(layout: SweepLayout, noise: float) -> VarianceMean | None:
     """A weighted least-squares parabola, if the means differ enough for one."""
     mean, variance, count = means_and_variances(layout)
     if len(mean) < 2 or mean.max() < _LEAST_RANGE * mean.min():
@@ -90,7 +92,7 @@ def variance_mean(layout: Layout, noise: float) -> VarianceMean | None:
     return VarianceMean(float(size), float(sites), float(mean[0] * bend / size))
 
 
-def failures(layout: Layout, noise: float) -> Failures | None:
+def failures(layout: SweepLayout, noise: float) -> Failures | None:
     """The estimates from failures, if some first stimuli fail and some do not."""
     firsts = layout.sign * np.concatenate(
         [

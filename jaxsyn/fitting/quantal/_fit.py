@@ -13,7 +13,7 @@ from ..report._verdict import FAR_OFF, UNSETTLED, is_far_off
 from ._checks import Residuals, goodness, misfit, protocol_names, run_down
 from ._classical import failures, variance_mean
 from ._intervals import estimates
-from ._layout import Layout
+from ._layout import SweepLayout
 from ._objective import TOLERANCE, Objective
 from ._result import ReleaseFit, SitesProfile
 from ._search import Profile, search
@@ -58,9 +58,9 @@ def fit_release(
     return warned(fit_layout(checked_layout(data), max_sites, task))
 
 
-def checked_layout(data: AmplitudesLike) -> Layout:
+def checked_layout(data: AmplitudesLike) -> SweepLayout:
     """The amplitudes of a cell, if they can be fitted."""
-    layout = Layout.of(as_protocols(data))
+    layout = SweepLayout.of(as_protocols(data))
     values = np.asarray(layout.blocks.value)[layout.blocks.seen]
     if layout.sweeps < _FEWEST_SWEEPS or len(values) < _FEWEST_RESPONSES:
         raise InputError(
@@ -91,7 +91,7 @@ def _is_upward(values: np.ndarray) -> bool:
     return bool(values.mean() > _SIGNIFICANT * values.std() / np.sqrt(len(values)))
 
 
-def _check_responses(layout: Layout, values: np.ndarray) -> None:
+def _check_responses(layout: SweepLayout, values: np.ndarray) -> None:
     noise = max(x.noise or 0.0 for x in layout.protocols)
     if not _is_upward(values) or np.mean(values**2) < 1.5 * noise**2:
         raise InputError(
@@ -115,7 +115,7 @@ def _check_responses(layout: Layout, values: np.ndarray) -> None:
         )
 
 
-def fit_layout(layout: Layout, max_sites: int, task: str | None) -> ReleaseFit:
+def fit_layout(layout: SweepLayout, max_sites: int, task: str | None) -> ReleaseFit:
     """The fit. If its task has a name, its progress is shown."""
     with stage(task or "", task is not None) as tick:
         profile, ladder = search(layout, max_sites, tick)
@@ -137,8 +137,7 @@ def fit_layout(layout: Layout, max_sites: int, task: str | None) -> ReleaseFit:
         release=Release(
             times=first[np.isfinite(first)] - min(first[0], 0),
             sites=profile.sites,
-            **{name: found[name].value for name in TERMINAL if name in found},
-        ),
+        ).replace(**{name: found[name].value for name in TERMINAL if name in found}),
         probabilities=probabilities,
         log_likelihood=objective.log_likelihood(point),
         profile=SitesProfile(np.array(tried), np.array(gains)),

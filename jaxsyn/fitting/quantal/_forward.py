@@ -20,8 +20,9 @@ from jax.ad_checkpoint import checkpoint_name
 from jax.scipy.special import gammaln, logsumexp
 from jaxtyping import Array, Float
 
+from ...numerics._light import Values
 from ...terminal._sites import Chances
-from ._layout import REST, Stimuli
+from ._layout import REST, StimulusRows
 from ._terminal import LEVEL_WEIGHTS, Terminal
 
 # Each size of the arrays over the sites is one compiled program, whose cost is its square.
@@ -38,7 +39,7 @@ _ROWS = "rows"  # the name of that axis of a block
 _KEEP_SUMS = jax.checkpoint_policies.save_only_these_names("sums")
 
 
-class Program(NamedTuple):
+class ForwardShape(NamedTuple):
     """What fixes the shapes of the likelihood's arrays."""
 
     size: int  # above the number of sites
@@ -49,21 +50,25 @@ class Program(NamedTuple):
     @classmethod
     def of(
         cls, sites: int, depletes: bool, sweeps_differ: bool, skewed: bool = True
-    ) -> "Program":
+    ) -> "ForwardShape":
         return cls(min(x for x in _SIZES if x > sites), depletes, sweeps_differ, skewed)
 
 
-def block_log_likelihood(program: Program, each: Terminal, block: Stimuli) -> Array:
+def block_log_likelihood(
+    program: ForwardShape, each: Terminal, block: StimulusRows
+) -> Array:
     """The log-likelihood of a block's sweeps, for constants that are given at each stimulus."""
     of_row = functools.partial(_row, program, lax.stop_gradient(each.sites[0, 0]))
     return jax.vmap(of_row, axis_name=_ROWS)(each, block).sum()
 
 
-def _row(program: Program, sites: Array, each: Terminal, row: Stimuli) -> Array:
+def _row(
+    program: ForwardShape, sites: Array, each: Terminal, row: StimulusRows
+) -> Array:
     counts = jnp.arange(program.size, dtype=float)
     factors, weights = jnp.ones((len(row.gap), 1)), np.ones(1)
     if program.sweeps_differ:
-        factors, weights = each.sweep_factors(), LEVEL_WEIGHTS
+        factors, weights = jnp.asarray(each.sweep_factors()), LEVEL_WEIGHTS
     filled_sites, empty_sites = (
         _Counts.of(x, sites) for x in (counts, sites - counts[::-1])
     )
@@ -100,7 +105,7 @@ def _row(program: Program, sites: Array, each: Terminal, row: Stimuli) -> Array:
 class _Counts(NamedTuple):
     """The count that each place of an array stands for, and what a thinning needs of it."""
 
-    count: Float[Array, "1 size"]
+    number: Float[Array, "1 size"]
     possible: Array
     log_scale: Array
     log_factorial: Float[Array, "1 size"]  # of n! / scale^n, which stays within float64
@@ -111,11 +116,11 @@ class _Counts(NamedTuple):
         log_scale = jnp.log(sites) - 1
         return cls(n, n == counts[None], log_scale, gammaln(n + 1) - n * log_scale)
 
-    def log_power(self, chance: Array) -> Array:
+    def log_power(self, chance: Values) -> Array:
         """The logarithm of (scale × chance)^n / n!."""
         # This undoes rounding, and keeps XLA from adding the tiny number to the 1 of 1 − chance.
         chance = jnp.where(chance < 0, 0, chance)
-        logs = self.count * jnp.log(chance + _TINY) - self.log_factorial
+        logs = self.number * jnp.log(chance + _TINY) - self.log_factorial
         return jnp.where(self.possible, logs, -jnp.inf)
 
 
@@ -136,11 +141,11 @@ def _thinned(
     """The chances of the counts after a thinning, in which k that go may have a weight."""
     logs = jnp.broadcast_to(gone.log_power(chance) + log_weights, before.shape)
     # From one k to the next, a binomial of n falls faster than a Poisson of n c / (1 − c).
-    most = jnp.where(before > _IMPOSSIBLE, things.count, 0).max()
+    most = jnp.where(before > _IMPOSSIBLE, things.number, 0).max()
     odds = jnp.log((most + _TINY) / jnp.maximum(1 - chance, _TINY)) - gone.log_scale
-    bound = logs + gone.count * odds
+    bound = logs + gone.number * odds
     matters = bound >= bound.max(axis=1, keepdims=True) + _NEGLIGIBLE
-    last = jnp.minimum(jnp.where(matters, gone.count, 0).max(), most)
+    last = jnp.minimum(jnp.where(matters, gone.number, 0).max(), most)
     # Rows that stop together keep one counter, so their slices need no gather.
     turns = lax.pmax(last.astype(int), _ROWS) // _UNROLLED + 1
     sums = _correlate(before * jnp.exp(things.log_factorial), jnp.exp(logs), turns)

@@ -31,7 +31,8 @@ def estimates(profile: Profile) -> list[Estimate | None]:
     quantile = stats.t.ppf(0.975, max(objective.layout.sweeps - 1, 1))
     allowed = inflation * quantile**2 / 2  # the rise in loss at an end
     reaches = np.tile(quantile * errors, (2, 1))  # down and up, at the best sites
-    for axis in np.flatnonzero(objective.free & (reaches[0] > math.log(LOOSE) / 2)):
+    is_loose = objective.free & (reaches[0] > math.log(LOOSE) / 2)
+    for axis in map(int, np.flatnonzero(is_loose)):
         walked = [_walk(objective, best, axis, side, allowed) for side in (-1, 1)]
         reaches[:, axis] = walked
 
@@ -60,9 +61,12 @@ def estimates(profile: Profile) -> list[Estimate | None]:
         )
         value = math.exp(best.point[axis])
         if field == "sites":
-            value, ends = round(value), np.round(ends).tolist()
+            value, ends = (
+                round(value),
+                (np.ceil(ends[0] - 0.01), np.floor(ends[1] + 0.01)),
+            )
         is_there = field == "sites" or objective.free[axis]
-        found.append(bounded(value, *ends) if is_there else None)
+        found.append(bounded(value, *map(float, ends)) if is_there else None)
     return found
 
 
@@ -123,14 +127,18 @@ def _walk(
 
 
 def _between(profile: Profile) -> tuple[np.ndarray, np.ndarray]:
-    """The loss above the least, and the best point, at every number of sites in the profile."""
+    """The loss above the least, and the best point, along the profile.
+
+    The sites go in steps of a tenth. Whole numbers alone would cut the ridge along which sites
+    and quantal size trade, and the size's interval would be too narrow.
+    """
     tried = sorted(profile.fits)
     least = profile.best.local.loss
     table = np.array(
         [[profile.fits[x].local.loss - least, *profile.fits[x].point] for x in tried]
     )
     if len(tried) > 1:
-        every = np.log(np.arange(tried[0], tried[-1] + 1))
+        every = np.log(np.arange(10 * tried[0], 10 * tried[-1] + 1) / 10)
         table = interpolate.PchipInterpolator(np.log(tried), table)(every)
     return table[:, 0], table[:, 1:]
 

@@ -21,7 +21,7 @@ _ROWS, _FULL_ROW = 4, 512
 _FEWEST_BLOCKS = 2  # so that a small cell uses a second core
 
 
-class Stimuli(NamedTuple):
+class StimulusRows(NamedTuple):
     """Stimuli and their responses. A row holds whole sweeps, and then padding."""
 
     gap: Float[Values, "*rows length"]  # ms since the last stimulus
@@ -30,17 +30,17 @@ class Stimuli(NamedTuple):
     condition: Int[Values, "*rows length"]
 
 
-class Layout(NamedTuple):
+class SweepLayout(NamedTuple):
     """The protocols of one cell, in blocks."""
 
     protocols: Sequence[Amplitudes]
     sign: int  # of the responses
     conditions: tuple[str, ...]
-    blocks: Stimuli  # with the axes (block, row, place)
+    blocks: StimulusRows  # with the axes (block, row, place)
     places: list[np.ndarray]  # each protocol's flat indices into the blocks, or -1
 
     @classmethod
-    def of(cls, protocols: Sequence[Amplitudes]) -> "Layout":
+    def of(cls, protocols: Sequence[Amplitudes]) -> "SweepLayout":
         sign = -1 if sum(np.nansum(x.values) for x in protocols) < 0 else 1
         conditions = tuple(dict.fromkeys(x.condition for x in protocols))
         times = [np.broadcast_to(x.times, x.values.shape) for x in protocols]
@@ -58,7 +58,7 @@ class Layout(NamedTuple):
             value[at] = sign * protocol.values[exists]
             condition[at] = conditions.index(protocol.condition)
         flat = gap, np.nan_to_num(value), np.isfinite(value), condition
-        blocks = Stimuli(*(x.reshape(shape) for x in flat))
+        blocks = StimulusRows(*(x.reshape(shape) for x in flat))
         return cls(protocols, sign, conditions, blocks, places)
 
     @property

@@ -14,8 +14,8 @@ from ...model._release import MAX_SITES, TERMINAL
 from ...numerics._precision import has_tracer, in_float64
 from ...numerics._tuning import tuned_jit
 from ...recordings.amplitudes._amplitudes import AmplitudesLike, as_protocols
-from ._forward import Program, block_log_likelihood
-from ._layout import Layout, Stimuli
+from ._forward import ForwardShape, block_log_likelihood
+from ._layout import StimulusRows, SweepLayout
 from ._terminal import BY_CONDITION, Terminal
 
 _RANGES = TERMINAL | {
@@ -73,7 +73,7 @@ def amplitude_log_likelihood(
         >>> round(float(value), 2)
         -15.09
     """
-    layout = Layout.of(as_protocols(data))
+    layout = SweepLayout.of(as_protocols(data))
     if has_tracer(sites):
         raise InputError(
             "sites fixes the sizes of arrays, so it cannot be traced; give a plain number"
@@ -100,16 +100,16 @@ def amplitude_log_likelihood(
         has_tracer(x) or bool(x) for x in (recovery_time, sweep_cv)
     )
     return _summed(
-        Program.of(sites, depletes, sweeps_differ, bool(skewed)),
+        ForwardShape.of(sites, depletes, sweeps_differ, bool(skewed)),
         terminal,
         layout.blocks,
     )
 
 
 @tuned_jit(0)
-def _summed(program: Program, terminal: Terminal, blocks: Stimuli) -> Array:
+def _summed(program: ForwardShape, terminal: Terminal, blocks: StimulusRows) -> Array:
     @functools.partial(jax.checkpoint, prevent_cse=False)  # one block's memory, not all
-    def of_block(block: Stimuli) -> Array:
+    def of_block(block: StimulusRows) -> Array:
         return block_log_likelihood(program, terminal.at_each(block), block)
 
     return jax.lax.map(of_block, blocks).sum()

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ...numerics._light import Values
-from ._layout import REST, Stimuli
+from ._layout import REST, StimulusRows
 from ._terminal import Terminal
 
 
@@ -24,23 +24,23 @@ class AmplitudeMoments(NamedTuple):
     unexplained: Float[Values, "*rows length"]
 
 
-def block_moments(terminal: Terminal, block: Stimuli) -> AmplitudeMoments:
+def block_moments(terminal: Terminal, block: StimulusRows) -> AmplitudeMoments:
     return jax.vmap(_row)(terminal.at_each(block), block)
 
 
-def squared_misses(each: Terminal, block: Stimuli) -> Array:
+def squared_misses(each: Terminal, block: StimulusRows) -> Array:
     """The sum of the responses' squared distances from the model's mean."""
     mean = jax.vmap(_row)(each, block).mean
     return (block.seen * (block.value - mean) ** 2).sum()
 
 
-def _row(each: Terminal, row: Stimuli) -> AmplitudeMoments:
+def _row(each: Terminal, row: StimulusRows) -> AmplitudeMoments:
     """A Kalman filter, whose state is the excess of filled sites and that of the sweep's factor."""
     chance, spread = each.chances(row), each.sweep_variance
     releases = chance.filled * chance.release
     mean, variance = each.moments(releases)
 
-    def pair(of_sites: Array, of_factor: Array | float) -> Array:
+    def pair(of_sites: Values, of_factor: Values | float) -> Array:
         return jnp.stack(jnp.broadcast_arrays(of_sites, of_factor), axis=1)
 
     lasting = pair(1 - chance.refill, (row.gap != REST).astype(float))

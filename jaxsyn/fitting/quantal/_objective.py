@@ -15,8 +15,8 @@ from ...numerics._light import Values
 from ...numerics._tuning import tuned_jit
 from ..search._coordinates import IDLE, Axis, Coordinates, named_values
 from ..search._descent import Descent, Local, minimise
-from ._forward import Program, block_log_likelihood
-from ._layout import REST, Layout, Stimuli
+from ._forward import ForwardShape, block_log_likelihood
+from ._layout import REST, StimulusRows, SweepLayout
 from ._moments import AmplitudeMoments, block_moments, squared_misses
 from ._terminal import Terminal
 
@@ -64,14 +64,14 @@ class Hold(NamedTuple):
     temper: float = 1.0
 
 
-def least_noise(layout: Layout) -> float:
+def least_noise(layout: SweepLayout) -> float:
     """The noise that was measured, or else the least that a fit may find."""
     values = np.asarray(layout.blocks.value)[layout.blocks.seen]
     measured = min((x.noise for x in layout.protocols if x.noise), default=0.0)
     return max(measured, _LEAST_NOISE * float(np.sqrt(np.mean(values**2))))
 
 
-def _ranges(layout: Layout, max_sites: int) -> dict[str, tuple[float, float]]:
+def _ranges(layout: SweepLayout, max_sites: int) -> dict[str, tuple[float, float]]:
     """Where each constant is sought. Beyond these ends, no data could tell values apart."""
     largest = float(np.abs(layout.blocks.value).max())
     gaps = np.asarray(layout.blocks.gap)[layout.blocks.gap < REST]
@@ -98,7 +98,7 @@ class Objective:
 
     def __init__(
         self,
-        layout: Layout,
+        layout: SweepLayout,
         mechanisms: Mechanisms,
         guess: Terminal,
         max_sites: int,
@@ -137,7 +137,7 @@ class Objective:
     def gaussian(self, point: np.ndarray) -> Local:
         """The loss if sweeps were Gaussian, with Fisher's information."""
         parts = self._gaussian(point)[0]
-        return Local(*(self.hold.temper * x.sum(axis=0) for x in parts))
+        return Local(*(self.hold.temper * np.sum(x, axis=0) for x in parts))
 
     def _gaussian(self, point: np.ndarray) -> tuple[Local, AmplitudeMoments]:
         self._tick()
@@ -145,7 +145,7 @@ class Objective:
 
     def _along(self, point: np.ndarray) -> _Along:
         directions = self.coordinates.directions(point)
-        return self.terminal(point), directions, np.float64(self.hold.stiffness)
+        return self.terminal(point), directions, np.array(self.hold.stiffness)
 
     def scores(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """The exact loss, and the gradient of each sweep's part of it."""
@@ -157,7 +157,7 @@ class Objective:
         sites = round(float(np.exp(point[0])))
         terminal, *rest = self._along(point)
         along = terminal._replace(sites=np.array(float(sites))), *rest
-        program = Program.of(sites, mechanisms.depletes, mechanisms.sweeps_differ)
+        program = ForwardShape.of(sites, mechanisms.depletes, mechanisms.sweeps_differ)
         exact = _exact(program, bool(self.hold.stiffness))
         values, slopes = map_items(exact, along, self.layout.blocks)
         factor = -self.hold.temper
@@ -234,11 +234,11 @@ def _learnt(curvature: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.n
 
 
 @functools.cache
-def _exact(program: Program, is_held: bool) -> Callable:
+def _exact(program: ForwardShape, is_held: bool) -> Callable:
     """Minus a block's loss, and each stimulus's part of its slope in each direction."""
 
     @tuned_jit()
-    def exact(along: _Along, block: Stimuli) -> tuple[Array, Array]:
+    def exact(along: _Along, block: StimulusRows) -> tuple[Array, Array]:
         terminal, directions, stiffness = along
 
         def gain(each: Terminal) -> Array:
@@ -256,7 +256,7 @@ def _exact(program: Program, is_held: bool) -> Callable:
 
 
 @tuned_jit()
-def _gaussian(along: _Along, block: Stimuli) -> tuple[Local, AmplitudeMoments]:
+def _gaussian(along: _Along, block: StimulusRows) -> tuple[Local, AmplitudeMoments]:
     terminal, directions, stiffness = along
     of_block = functools.partial(block_moments, block=block)
     moments, slopes = jax.vmap(

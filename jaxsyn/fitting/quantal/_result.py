@@ -33,7 +33,7 @@ class SitesProfile(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Prediction:
+class AmplitudePrediction:
     """The amplitudes that a fitted terminal gives in a train.
 
     Attributes:
@@ -138,7 +138,9 @@ class ReleaseFit:
         """The verdict, with its reasons, the size of the misfits, and what stays unknown."""
         return headline(self.verdict, self.objections, self.misfit, self.estimates)
 
-    def predict(self, times: Numbers, condition: str | None = None) -> Prediction:
+    def predict(
+        self, times: Numbers, condition: str | None = None
+    ) -> AmplitudePrediction:
         """The responses to any train, from rest.
 
         Args:
@@ -167,7 +169,7 @@ class ReleaseFit:
             )
         releases = np.asarray(mean_vesicles(release)) / release.sites
         mean, variance = self._terminal.moments(releases)
-        return Prediction(
+        return AmplitudePrediction(
             np.array(release.times),
             self._sign * np.asarray(mean),
             np.sqrt(variance),

@@ -15,7 +15,7 @@ import numpy as np
 from ..report._result import Rung
 from ..search._descent import Descent
 from ._checks import Residuals, misfit
-from ._layout import REST, Layout
+from ._layout import REST, SweepLayout
 from ._objective import Hold, Mechanisms, Objective, least_noise
 from ._terminal import Terminal
 
@@ -70,7 +70,7 @@ class _Sketch(NamedTuple):
 
 
 def search(
-    layout: Layout, max_sites: int, tick: Callable[[], object]
+    layout: SweepLayout, max_sites: int, tick: Callable[[], object]
 ) -> tuple[Profile, tuple[Rung, ...]]:
     """The simplest model that the data support, and how each model fared."""
     price = max(_PRICE, math.log(layout.sweeps) / 2)
@@ -122,7 +122,11 @@ def _chosen(
 
 
 def _sketches(
-    layout: Layout, max_sites: int, tick: Callable[[], object], hold: Hold, price: float
+    layout: SweepLayout,
+    max_sites: int,
+    tick: Callable[[], object],
+    hold: Hold,
+    price: float,
 ) -> list[_Sketch]:
     """Each model, from the simplest. Its sweeps differ in size if that gains the price."""
     guesses = _guesses(layout)
@@ -162,7 +166,7 @@ def _seen_by_moments(objective: Objective) -> np.ndarray:
     return objective.free & ~np.isin(objective.fields, ("quantal_cv", "noise"))
 
 
-def _guesses(layout: Layout) -> list[Terminal]:
+def _guesses(layout: SweepLayout) -> list[Terminal]:
     """Starts with a high and a low probability, and with quick and slow time constants."""
     gap, value, seen, condition = map(np.ravel, layout.blocks)
     upward = [layout.sign * x.values for x in layout.protocols]

@@ -8,7 +8,7 @@ from jaxtyping import Float
 from ...model._constants import Scalar
 from ...numerics._light import Values, namespace
 from ...terminal._sites import Chances, chances
-from ._layout import Stimuli
+from ._layout import StimulusRows
 
 # A sweep's factor takes one of these values, in standard deviations of its logarithm. More
 # would cost in proportion, and these lie close enough for sweeps of 100 stimuli.
@@ -33,7 +33,7 @@ class Terminal(NamedTuple):
     facilitation_time: Scalar = 0.0
     sweep_cv: Scalar = 0.0
 
-    def at_each(self, stimuli: Stimuli) -> "Terminal":
+    def at_each(self, stimuli: StimulusRows) -> "Terminal":
         """A copy of each constant for each stimulus, so that each has its own derivative."""
         xp = namespace(self, stimuli)
         both = xp.broadcast_arrays(self.probability, self.facilitation)
@@ -41,7 +41,7 @@ class Terminal(NamedTuple):
         each = self._replace(probability=probability, facilitation=facilitation)
         return Terminal(*(xp.broadcast_to(x, stimuli.gap.shape) for x in each))
 
-    def chances(self, row: Stimuli) -> Chances:
+    def chances(self, row: StimulusRows) -> Chances:
         """The chances of one site along a row, for constants that are given at each stimulus."""
         return chances(
             row.gap[1:],

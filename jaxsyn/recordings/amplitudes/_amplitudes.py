@@ -197,7 +197,9 @@ def _array(name: str, values: object) -> np.ndarray:
             f"{name} must be an array of numbers, in rows of equal length, with NaN for any "
             "that is missing"
         )
-    array = np.atleast_1d(np.ma.filled(np.ma.array(values, float, copy=True), np.nan))
+    array: np.ndarray = np.atleast_1d(
+        np.ma.filled(np.ma.array(values, float, copy=True), np.nan)
+    )
     if np.any(np.abs(array) > _LARGEST):
         raise InputError(
             f"{name} must be finite and below {_LARGEST:g}; mark a missing one with NaN"

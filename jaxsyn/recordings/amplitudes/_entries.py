@@ -58,7 +58,7 @@ def entries(
     if len(columns) * len(table.rows) > 20 * MAX_RESPONSES:
         raise InputError(f"it holds over {20 * MAX_RESPONSES:,} responses; split it")
     amplitude, unit, factor = _amplitudes(table, columns, given.unit)
-    row, place = np.indices(amplitude.shape)
+    row, place = map(np.asarray, np.indices(amplitude.shape))
 
     def each(values: np.ndarray | None) -> np.ndarray | None:
         return None if values is None else np.broadcast_to(values, row.shape).ravel()

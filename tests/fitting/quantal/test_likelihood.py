@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import jaxsyn as js
-from jaxsyn.fitting.quantal._layout import Layout
+from jaxsyn.fitting.quantal._layout import SweepLayout
 from jaxsyn.fitting.quantal._moments import block_moments
 from jaxsyn.fitting.quantal._terminal import LEVEL_WEIGHTS, Terminal
 from tests import terminals
@@ -192,7 +192,7 @@ def test_the_errors_of_prediction_are_white_only_under_the_true_model(
     truth = terminals.BOTH | {"sweep_cv": 0.25}
     data = terminals.drawn(0, truth, sweeps=20_000)
     data = data.replace(values=np.where(np.arange(9)[None] == 2, np.nan, data.values))
-    layout = Layout.of([data])
+    layout = SweepLayout.of([data])
     model = {"probability": np.array([0.15]), "recovery_time": recovery_time}
     moments = jax.jit(jax.vmap(block_moments, (None, 0)))(
         Terminal(**truth | model), layout.blocks
