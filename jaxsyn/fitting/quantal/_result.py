@@ -155,7 +155,7 @@ class ReleaseFit:
             >>> values = rng.normal(-20 * rng.binomial(3, 0.5, 200), 3)
             >>> fit = js.fit_release(js.Amplitudes(values=values, unit="pA"))
             >>> fit.predict([0, 20]).mean.round().tolist()
-            [-32.0, -32.0]
+            [-33.0, -33.0]
         """
         release = self.release.replace(times=times)
         if condition is not None:

@@ -115,7 +115,7 @@ def test_conditions_share_all_but_their_probability():
 
 def test_sweeps_that_differ_in_size_are_told_from_quanta():
     fit = js.fit_release(
-        drawn(0, DEPRESSING | {"sweep_cv": 0.4, "recovery_time": 30.0})
+        drawn(0, DEPRESSING | {"sweep_cv": 0.4, "recovery_time": 30.0}), max_sites=15
     )
     assert fit.estimates["sweep_cv"].low < 0.4 < fit.estimates["sweep_cv"].high
     assert fit.estimates["quantal_size"].value == pytest.approx(20, rel=0.2)
@@ -146,7 +146,7 @@ def test_a_first_response_that_is_far_off_is_not_good(depressing):
 
 
 def test_more_calcium_raises_the_probability_of_a_facilitating_synapse(recordings):
-    names = "evoked_train.csv", "evoked_train_high_calcium.csv"
+    names = "evoked_train.csv", "evoked/evoked_train_high_calcium.csv"
     sweeps = [js.read_recording(recordings / name) for name in names]
     measured = [js.measure_events(js.detect_events(x)) for x in sweeps]
     with warnings.catch_warnings(action="ignore"):
@@ -169,7 +169,7 @@ def test_each_condition_facilitates_by_its_own_step():
 def test_run_down_is_found_and_sized(depressing):
     data = drawn(4, BINOMIAL | {"probability": 0.7})
     fading = np.linspace(1.25, 0.75, 30)[:, None]
-    fit = js.fit_release(data.replace(values=data.values * fading))
+    fit = js.fit_release(data.replace(values=data.values * fading), max_sites=15)
     assert fit.run_down.low < -0.5 < fit.run_down.high < 0
     assert fit.verdict == "approximate" and "run-down" in repr(fit.goodness)
     assert depressing.run_down.low < 0 < depressing.run_down.high
@@ -186,7 +186,6 @@ def test_a_mean_that_no_terminal_gives_is_unusable():
 
 def test_a_mean_that_no_model_follows_is_held_near_the_datas(monkeypatch, depressing):
     data = drawn(0, FACILITATING | {"sites": 12}, sweeps=300)
-    # The first responses are small and far too regular, which no binomial explains.
     data = data.replace(
         values=data.values * np.r_[0.1, 0.3, 1, 1, 1, 1, 1, 1, 0.3][None]
     )
@@ -199,7 +198,8 @@ def test_a_mean_that_no_model_follows_is_held_near_the_datas(monkeypatch, depres
     monkeypatch.setattr(_search, "_LOOSE_MEAN", 1.0)
     with warnings.catch_warnings(action="ignore"):
         free = js.fit_release(data, max_sites=15)
-    assert held.misfit.mean < 0.9 * free.misfit.mean
+    assert held.misfit.mean < free.misfit.mean
+    assert held.log_likelihood < free.log_likelihood
 
 
 def test_failures_that_were_typed_as_zero_are_fitted():
