@@ -81,10 +81,12 @@ def _recurrence(first: float, factors: Values, terms: Values) -> Values:
         return np.array(values)
 
     def advance(value: Array, step: tuple[Values, Values]) -> tuple[Array, Array]:
-        return step[0] * value + step[1], step[0] * value + step[1]
+        return step[0] * value + step[1], value
 
-    start = xp.asarray(first, float)
-    return xp.append(start, jax.lax.scan(advance, start, (factors, terms))[1])
+    last, earlier = jax.lax.scan(advance, xp.asarray(first, float), (factors, terms))
+    # If a gradient does not need these values, JAX 0.10 hands the scan a symbolic zero that it
+    # cannot transpose. The barrier makes that an array.
+    return jax.lax.optimization_barrier(xp.append(earlier, last))
 
 
 def successes(sites: int, chance: Scalar) -> Float[Values, "sites+1 sites+1"]:
