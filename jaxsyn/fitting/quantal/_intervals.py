@@ -61,10 +61,8 @@ def estimates(profile: Profile) -> list[Estimate | None]:
         )
         value = math.exp(best.point[axis])
         if field == "sites":
-            value, ends = (
-                round(value),
-                (np.ceil(ends[0] - 0.01), np.floor(ends[1] + 0.01)),
-            )
+            value = round(value)
+            ends = np.ceil(ends[0] - 0.01), np.floor(ends[1] + 0.01)
         is_there = field == "sites" or objective.free[axis]
         found.append(bounded(value, *map(float, ends)) if is_there else None)
     return found

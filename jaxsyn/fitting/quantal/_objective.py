@@ -23,7 +23,7 @@ from ._terminal import Terminal
 TOLERANCE = 0.02  # of the log-likelihood: far below what moves an interval or a choice
 _STEPS = 60  # A search takes about 5 from a neighbour's result, and 20 from a guess.
 _PULL = 10.0  # in the logarithm; it is felt only where the data say nothing
-# The pull on a quantum's cv is a prior, about its start of 0.3: real synapses have 0.1 to 0.8.
+# The pull on a quantum's cv is a prior, about its start of 0.3, with 95% between 0.1 and 1.
 # Without it, a fit of few responses finds narrow peaks in chance clusters.
 _CV_PULL = 0.6
 # The noise is at least this share of the amplitudes' rms. Failures that were typed as 0 would

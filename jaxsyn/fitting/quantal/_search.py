@@ -24,7 +24,7 @@ _SITES = (*range(1, 11), 12, 15, 19, 24, 30, 39, 52, 72, 103, 140, 200, 270, 370
 # The next four are in units of log-likelihood. A true model loses to a richer one about 3 times
 # in 100 at this price for a constant. With many sweeps it rises, as in Schwarz's criterion.
 _PRICE = 2.0
-_DROP = 3.5  # below the best, where no more sites are tried; an interval ends at 1.92
+_DROP = 3.5  # below the best, where no more sites are tried; an interval ends near 2
 _HOPELESS = 20.0  # for a simpler model, behind the leader by its moments
 _WORTH_A_FIT = 0.1  # that a number of sites between two that were tried must promise
 # A richer model whose moments leave this share of its price unpaid has an idle mechanism.
