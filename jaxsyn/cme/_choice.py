@@ -7,6 +7,8 @@ import numbers
 from collections.abc import Callable
 from typing import Literal, TypeVar
 
+import numpy as np
+
 from ..calls._door import checked_synapse
 from ..calls._guards import checked
 from ..model._errors import InputError, check_known, check_type
@@ -59,6 +61,11 @@ def tolerance_for(
     return tolerance
 
 
+def shared_out(tolerance: float, synapse: Synapse) -> float:
+    """The l1 error that each contact may have, if that of all is to be within `tolerance`."""
+    return float(np.clip(tolerance / synapse.contacts, *_TOLERANCES))
+
+
 def windows_for(
     synapse: Synapse, tolerance: float | None, plan: Plan | None, what: str, remedy: str
 ) -> WindowEngine:
@@ -69,7 +76,7 @@ def windows_for(
     if not has_two_states(synapse):
         raise InputError(
             f"{what} works only for receptors with two states, R + T <-> O, "
-            f"and with no geometry; {remedy}"
+            f"and with no geometry or ambient transmitter; {remedy}"
         )
     if has_tracer(synapse.release):
         raise InputError(
@@ -136,7 +143,8 @@ def engine_for(
 
     Windows give the distributions of the paper's model, and cumulants give everything
     else. For two states, cumulants hand over to windows if they cannot meet the tolerance.
-    Only the spatial engine can take a geometry, populations or uptake.
+    Only the spatial engine can take a geometry, populations or uptake. An engine solves for
+    one contact.
     """
     check_type("synapse", synapse, Synapse)
     if plan is not None:
@@ -155,6 +163,8 @@ def engine_for(
             else tolerance_for(synapse, tolerance)
         )
         return SpatialEngine(checked_synapse(synapse), tolerance, plan)
+    if wanted == "distributions" and tolerance is not None:
+        tolerance = shared_out(tolerance_for(synapse, tolerance), synapse)
     windows = None
     if method == "windows" or (
         not method and has_two_states(synapse) and not has_tracer(synapse.release)
@@ -206,7 +216,7 @@ def variance_sources(
         with contextlib.suppress(Missed):
             return engine.cumulants.sources(response, ts)
         engine = engine.windows  # type: ignore[assignment]
-    whole, parts, _ = engine.filtered(response, ts)
+    whole, parts, *_ = engine.filtered(response, ts)
     if parts is not None:
         return whole, parts.sources(), True
     # Windows that hold all histories at once cannot tell them apart.

@@ -96,12 +96,9 @@ def compare(solution: Solution) -> Comparison:
         raise InputError("compare does not work under jit, vmap or grad")
     synapse, released = solution.synapse, _released(solution)
     occupied = np.asarray(at_mean_size(synapse, solution.ts).occupied)
-    receptors = np.full(
-        len(occupied),
-        solution.occupied.pmf.shape[1] - 1.0
-        if solution.populations
-        else float(synapse.receptors),
-    )
+    receptors = np.full(len(occupied), solution.occupied.pmf.shape[1] - 1.0)
+    if not solution.populations:  # A plan may have left room for more.
+        receptors[:] = synapse.contacts * float(synapse.receptors)
     others = released * receptors / np.maximum(occupied, 1e-200) - receptors - released
     return Comparison(
         solution.ts,
@@ -115,7 +112,8 @@ def compare(solution: Solution) -> Comparison:
 def _released(solution: Solution) -> np.ndarray:
     """The molecules that are expected to have been released by each time."""
     train = ReleaseTrain.expected(solution.synapse.release)
-    so_far = np.append(0, np.cumsum(train.sizes)) * float(solution.synapse.transmitters)
+    molecules = solution.synapse.contacts * float(solution.synapse.transmitters)
+    so_far = np.append(0, np.cumsum(train.sizes)) * molecules
     return np.rint(so_far[np.searchsorted(train.times, solution.ts, "right")])
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import equinox as eqx
 from jaxtyping import Array, Float, Int
 
+from ..numerics._light import Values
 from ._distribution import Conducting, Distribution, Pools
 from ._filtered import HistoryMoments, MembraneFilter, MembraneMoments
 from ._plan import Plan
@@ -69,13 +70,19 @@ class Distributions(NamedTuple):
 
 
 class Filtered(NamedTuple):
-    """An engine's answer to `filtered`, from which a `PSP` and a `NoiseBudget` are made."""
+    """An engine's answer to `filtered`, from which a `PSP` and a `NoiseBudget` are made.
+
+    Attributes:
+        moments: The moments of the whole mixture.
+        parts: Those of each history. It is None if they were merged, or if the call is traced.
+        method: The engine that ran.
+        conducting: The mean conducting receptors of each population.
+    """
 
     moments: MembraneMoments
-    parts: (
-        HistoryMoments | None
-    )  # None if histories were merged, or if the call is traced
+    parts: HistoryMoments | None
     method: str
+    conducting: Float[Values, "time populations"]
 
 
 class Lagged(NamedTuple):
@@ -92,13 +99,13 @@ class Engine(Protocol):
     def tolerance(self) -> float:
         """The error that is allowed."""
 
-    def distributions(self, ts: Any) -> Distributions:
+    def distributions(self, ts: Values) -> Distributions:
         """Solve for the distribution of every count."""
 
-    def filtered(self, response: MembraneFilter, ts: Any) -> Filtered:
+    def filtered(self, response: MembraneFilter, ts: Values) -> Filtered:
         """Solve for the moments of a membrane's filter."""
 
-    def lagged(self, starts: Any, targets: Any) -> Lagged:
+    def lagged(self, starts: Values, targets: Values) -> Lagged:
         """Solve for the covariance of the open receptors between starts and later times.
 
         `starts` is sorted, and `targets` has a sorted row for each, from that start on.

@@ -8,6 +8,7 @@ from jaxtyping import Float, Int
 
 from ..model._constants import Scalar
 from ..numerics._light import Values, namespace
+from ._surroundings import LinearFilter, Surroundings
 
 # A moment below this share of its peak has its error measured against that share of the
 # peak. Otherwise the faint start and end of a response would set the order.
@@ -22,12 +23,20 @@ class MembraneFilter(NamedTuple):
 
     For the spatial engine, `shunt` has a value for each population, whose W drives u with a gain
     of its own. The conducting receptors of the results are then a sum with these `weights`.
+    The rates are those at rest, and any `surroundings` make them follow the potential.
     """
 
     leak: Scalar
     shunt: Scalar
     gains: tuple[Scalar, ...] = ()
     weights: tuple[Scalar, ...] = ()
+    surroundings: Surroundings | None = None
+
+    @property
+    def at_rest(self) -> LinearFilter:
+        if self.gains:
+            return LinearFilter(self.leak, self.gains, self.shunt)
+        return LinearFilter(self.leak, (np.float64(1),), (self.shunt,))
 
 
 class MembraneMoments(NamedTuple):

@@ -69,7 +69,7 @@ class MeanField(eqx.Module):
 
     @in_float64
     def concentration(self, x: Numbers) -> Float[Array, "time x"]:
-        """The profile c(x, t) of the solute molecules across the cleft.
+        """The profile c(x, t) of the solute molecules across the cleft of one contact.
 
         At the instant of a release the vesicle is a point at x = 0, and is left out.
 
@@ -93,7 +93,7 @@ class MeanField(eqx.Module):
         clefts = _clefts(
             kinetics, synapse.release, checked_times(self.ts), with_modes=True
         )
-        return _profile(kinetics.mixing, clefts, x / width) / width
+        return _profile(kinetics, clefts, x / width) / width
 
     def __repr__(self) -> str:
         return describe(self, self.ts, occupied=self.occupied)
@@ -145,8 +145,10 @@ def at_mean_size(synapse: Synapse, ts: Numbers) -> MeanField:
     counts = xp.vstack([kinetics.receptors - cleft.states.sum(1), cleft.states.T])
     # Rounding can leave a hair below 0. Unlike `maximum`, this has a slope at 0.
     counts, solute, crowding = (
-        x * (x >= 0) for x in (counts, cleft.solute, cleft.crowding)
+        x * (x >= 0)
+        for x in (counts, cleft.solute + kinetics.resting_solute, cleft.crowding)
     )
+    counts, solute = solved.contacts * counts, solved.contacts * solute
     curves = jax.device_put(
         (
             ts,
@@ -163,7 +165,11 @@ def at_mean_size(synapse: Synapse, ts: Numbers) -> MeanField:
 
 def _along_the_wall(synapse: Synapse, engine: SpatialEngine, ts: Values) -> MeanField:
     found = engine.mean_field(ReleaseTrain.expected(engine.synapse.release).sizes, ts)
-    means, schemes = found.reading.counts[:, 0, :, :, 0], schemes_of(engine.synapse)
+    means = synapse.contacts * found.reading.counts[:, 0, :, :, 0]
+    left, schemes = (
+        synapse.contacts * found.reading.left[:, 0, 0],
+        schemes_of(engine.synapse),
+    )
     states = [
         means[:, i, j]
         for i, x in enumerate(schemes.values())
@@ -172,9 +178,7 @@ def _along_the_wall(synapse: Synapse, engine: SpatialEngine, ts: Values) -> Mean
     opened = {name: means[:, i, OPEN] for i, name in enumerate(schemes)}
     first = zip(engine.kinetics.rates[0], engine.kinetics.graphs[0].taken, strict=True)
     pair_rate = next((rate for rate, taken in first if taken > 0), 0.0) + 0 * ts
-    curves = jax.device_put(
-        (ts, sum(opened.values()), found.reading.left[:, 0, 0], pair_rate)
-    )
+    curves = jax.device_put((ts, sum(opened.values()), left, pair_rate))
     named = dict(zip(state_names(synapse), jax.device_put(states), strict=True))
     return MeanField(*curves, synapse, named, jax.device_put(opened))  # type: ignore[call-arg]
 
@@ -244,11 +248,12 @@ def _scanned(
 
 @jax.jit
 def _profile(
-    mixing: Array, clefts: Cleft, depths: Array
+    kinetics: Kinetics, clefts: Cleft, depths: Array
 ) -> Float[Array, "time depths"]:
     def at(depth: Array) -> Array:
         level, others = clefts.modes[:, 0], clefts.modes[:, 1:]
-        smooth = density(depth, mixing * clefts.age, clefts.fresh, level, clefts.solute)
-        return smooth + others @ shapes(depth)[1:]
+        age = kinetics.mixing * clefts.age
+        smooth = density(depth, age, clefts.fresh, level, clefts.solute)
+        return kinetics.resting_solute + smooth + others @ shapes(depth)[1:]
 
     return jnp.maximum(jax.lax.map(at, depths).T, 0)

@@ -1,6 +1,7 @@
 """The responses to the releases of a train."""
 
-from typing import Any
+import dataclasses
+from types import ModuleType
 
 import equinox as eqx
 import jax
@@ -18,6 +19,7 @@ from ..numerics._light import light
 from ..numerics._precision import has_tracer, in_float64
 from ..terminal._sites import Chances, vesicles_pmf
 from ._choice import Method, engine_for
+from ._contacts import summed
 from ._distribution import Distribution, central_moments, shape_of, statistics
 from ._engine import Lagged
 from ._mean_field import at_mean_size
@@ -140,17 +142,25 @@ def responses(
     ahead = np.minimum(
         places + np.arange(4), np.minimum(places // 2 * 2 + 3, len(edges) - 1)
     )
-    return _from_covariances(
+    found = _from_covariances(
         peaks,
         engine.lagged(edges, edges[ahead]),
         Chances.of(release),
         vesicles_pmf(release),
+        synapse.contacts,
     )
+    assert found.vesicles is not None
+    return dataclasses.replace(found, vesicles=summed(found.vesicles, synapse.contacts))
 
 
 @light
 def _from_covariances(
-    xp: Any, peaks: Array, found: Lagged, each: Chances, pmf: Array
+    xp: ModuleType,
+    peaks: Array,
+    found: Lagged,
+    each: Chances,
+    pmf: Array,
+    contacts: int,
 ) -> Responses:
     mean = found.mean[1::2, 0] - found.mean[::2, 0]
     nothing = "the first release opens no receptors, so there is no paired-pulse ratio"
@@ -167,8 +177,8 @@ def _from_covariances(
     each_vesicle = is_any * mean / xp.where(is_any, vesicles.mean, 1)
     return Responses(
         peak_times=peaks,
-        mean=mean,
-        std=std,
+        mean=contacts * mean,
+        std=contacts**0.5 * std,
         paired_pulse_ratio=mean[1] / mean[0],
         correlation=correlation,
         vesicles=vesicles,

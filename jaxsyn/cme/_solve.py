@@ -13,17 +13,26 @@ from ..calls._progress import shows_progress
 from ..calls._summary import describe, is_plain
 from ..model._errors import InputError
 from ..model._numbers import is_number
-from ..model._parameters import Membrane, Synapse, is_spatial, state_names
+from ..model._parameters import Membrane, Synapse, has_ambient, is_spatial, state_names
 from ..model._times import Numbers
 from ..numerics._precision import in_float64, is_traced, on_demand
-from ._choice import CumulantsFirst, Method, engine_for, windows_for
-from ._distribution import Conducting, Distribution, PmfSource, Pools
+from ._choice import CumulantsFirst, Method, engine_for, shared_out, windows_for
+from ._contacts import convolved, of_contacts, summed
+from ._distribution import Conducting, Distribution, Pmf, PmfSource, Pools
 from ._engine import PopulationSolution, Windows
 from ._filtered import MembraneFilter
 from ._plan import Plan, room_for
 from .cumulants._distributions import Revisit
 from .cumulants._engine import Missed
 from .windows._engine import WindowEngine
+
+
+class _WithAmbient(PmfSource):
+    def make(self) -> Pmf:
+        raise InputError(
+            "with ambient transmitter, the transmitters have moments but no pmf; use their mean "
+            "and std, or simulate"
+        )
 
 
 class Solution(eqx.Module):
@@ -71,10 +80,14 @@ class Solution(eqx.Module):
     def transmitters(self) -> Distribution:
         """The distribution of molecules that are still in the cleft, solute or bound.
 
-        If cumulants ran, the first use solves again, and so does that of its pmf.
+        If cumulants ran, the first use solves again, and so does that of its pmf. With
+        ambient transmitter it has moments, but no pmf.
         """
         found = self._transmitters
-        return found.transmitters() if isinstance(found, Revisit) else found
+        one = found.transmitters() if isinstance(found, Revisit) else found
+        if has_ambient(self.synapse):
+            one = eqx.tree_at(lambda x: x._pmf, one, _WithAmbient())
+        return summed(one, self.synapse.contacts)
 
     @on_demand
     def windows(self) -> Windows:
@@ -109,11 +122,15 @@ class Solution(eqx.Module):
         if np.ndim(t):
             raise InputError("t must be one time, in ms; call joint once for each")
         t = checked_times(t, "t")[0]
-        return self._on_windows("the joint distribution").joint(t, len(self.ts))
+        one = self._on_windows("the joint distribution").joint(t, len(self.ts))
+        if self.synapse.contacts == 1:
+            return one
+        return jax.device_put(convolved(one, self.synapse.contacts, [0, 1]))
 
     def _on_windows(self, what: str) -> WindowEngine:
         remedy = "use states and transmitters, or simulate"
-        return windows_for(self.synapse, self.tolerance, self.plan, what, remedy)
+        tolerance = shared_out(self.tolerance, self.synapse)
+        return windows_for(self.synapse, tolerance, self.plan, what, remedy)
 
     def __repr__(self) -> str:
         plain = not isinstance(self.occupied._pmf, PmfSource) and is_plain(self.error)
@@ -138,7 +155,8 @@ def solve(
         ts: Increasing times, in ms.
         tolerance: The l1 error that is allowed, from 1e-12 to 1e-2. By default it is 1e-7
             for two states, 1e-5 for more, and 1e-2 for a long train. For the spatial engine it
-            is the relative error of the mean and the std, by default 0.02.
+            is the relative error of the mean and the std, by default 0.02. The default l1 error is
+            allowed to each of several contacts.
         plan: A result of `jaxsyn.plan`. Under `jit`, `vmap` and `grad` it is needed for
             windows, and whenever the two counts are traced.
         method: The engine, "windows" or "cumulants". The default is windows for two
@@ -157,7 +175,9 @@ def solve(
     """
     engine = engine_for(synapse, "distributions", method, tolerance, plan)
     times = checked_times(ts)
-    found = engine.distributions(times)
+    found = of_contacts(engine.distributions(times), synapse.contacts)
+    if found.method != "spatial":
+        tolerance = tolerance or synapse.contacts * engine.tolerance
     return Solution(
         ts=jax.device_put(times),
         occupied=found.occupied,
@@ -167,7 +187,7 @@ def solve(
         lost_mass=found.lost,
         synapse=synapse,
         plan=found.plan,
-        tolerance=engine.tolerance,
+        tolerance=tolerance or engine.tolerance,
         _transmitters=found.transmitters,
         _windows=found.windows,
         populations=found.populations or {},

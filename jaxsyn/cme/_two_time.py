@@ -1,6 +1,6 @@
 """Statistics of the open receptors across two times."""
 
-from typing import Any
+from types import ModuleType
 
 import equinox as eqx
 import jax
@@ -15,7 +15,8 @@ from ..model._parameters import Synapse
 from ..model._times import Numbers
 from ..numerics._light import light, namespace
 from ..numerics._precision import in_float64, is_traced
-from ._choice import Method, engine_for, windows_for
+from ._choice import Method, engine_for, shared_out, tolerance_for, windows_for
+from ._contacts import convolved
 from ._plan import Plan
 
 
@@ -97,7 +98,8 @@ def autocovariance(
         xp.minimum(t1[:, None], t2[None]),
         xp.maximum(t1[:, None], t2[None]),
     )
-    return _pick(table, xp.searchsorted(starts, earlier), xp.searchsorted(grid, later))
+    places = xp.searchsorted(starts, earlier), xp.searchsorted(grid, later)
+    return _pick(table, *places, synapse.contacts)
 
 
 def two_time_joint(
@@ -157,6 +159,8 @@ def two_time(
     if np.ndim(t1) or np.ndim(t2):
         raise InputError("t1 and t2 must each be one time, in ms")
     t1, t2 = checked_times(t1, "t1")[0], checked_times(t2, "t2")[0]
+    if tolerance is not None:
+        tolerance = shared_out(tolerance_for(synapse, tolerance), synapse)
     engine = windows_for(
         synapse,
         tolerance,
@@ -165,6 +169,9 @@ def two_time(
         "use autocovariance or simulate",
     )
     joint, error = engine.two_time(min(t1, t2), max(t1, t2))
+    if synapse.contacts > 1:
+        joint = convolved(joint, synapse.contacts, [0, 1])
+        error *= synapse.contacts
     joint = joint if t1 <= t2 else joint.T
     marginal = joint.sum(1, keepdims=True)
     conditional = np.divide(joint, marginal, np.zeros_like(joint), where=marginal > 0)
@@ -175,5 +182,7 @@ def two_time(
 
 
 @light
-def _pick(_: Any, table: Array, rows: Array, columns: Array) -> Array:
-    return table[rows, columns]
+def _pick(
+    _: ModuleType, table: Array, rows: Array, columns: Array, contacts: int
+) -> Array:
+    return contacts * table[rows, columns]

@@ -1,11 +1,12 @@
 """One receptor as a Markov chain: its generators, and its state at rest."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..model._constants import Scalar
 from ..model._graph import Graph
 
 # Every state returns to the first at this rate, in 1/ms. That is too slow to affect a
@@ -28,19 +29,21 @@ class Chain(NamedTuple):
             place[int(taken > 0), i, [i, j]] = -1, 1
         return cls(*jnp.tensordot(jnp.stack(rates), places, 1))
 
-    def at_rest(self, graph: Graph) -> Float[Array, "states"]:
-        """The share of each state at equilibrium without transmitter.
+    def at_rest(self, graph: Graph, ambient: Scalar | None) -> Float[Array, "states"]:
+        """The share of each state at equilibrium with so much transmitter, or with none.
 
         The elimination of Grassmann, Taksar and Heyman subtracts nothing, so it is
         accurate however the rates differ.
         """
-        free = np.flatnonzero(np.equal(graph.bound, 0))
-        rates: Any = self.spontaneous[np.ix_(free, free)].at[:, 0].add(_RETURN)
+        reached, rates = np.flatnonzero(np.equal(graph.bound, 0)), self.spontaneous
+        if ambient is not None:
+            reached, rates = np.arange(len(graph.bound)), rates + ambient * self.binding
+        rates = rates[np.ix_(reached, reached)].at[:, 0].add(_RETURN)
         inflows = []
-        for last in range(len(free) - 1, 0, -1):
+        for last in range(len(reached) - 1, 0, -1):
             inflows.append(rates[:last, last] / rates[last, :last].sum())
             rates = rates[:last, :last] + jnp.outer(inflows[-1], rates[last, :last])
         weights = jnp.ones(1)
         for inflow in reversed(inflows):
             weights = jnp.append(weights, weights @ inflow)
-        return (weights / weights.sum()) @ np.eye(len(graph.bound))[free]
+        return (weights / weights.sum()) @ np.eye(len(graph.bound))[reached]

@@ -80,9 +80,9 @@ class Trajectory(NamedTuple):
 
 def empty_cleft(kinetics: Kinetics) -> Cleft:
     """The cleft before any release, with its receptors at equilibrium."""
-    counts = kinetics.receptors * kinetics.chain.at_rest(kinetics.graph)
-    zero = jnp.zeros(())
-    return Cleft(jnp.zeros(MODES), zero, counts[1:], zero, zero, zero + _LONG_AGO)
+    counts, zero = kinetics.receptors * kinetics.at_rest(), jnp.zeros(())
+    crowding = zero + (kinetics.ambient is not None)
+    return Cleft(jnp.zeros(MODES), zero, counts[1:], crowding, zero, zero + _LONG_AGO)
 
 
 _LONG_AGO = 1e12  # ms; the age of the last vesicle before there has been one

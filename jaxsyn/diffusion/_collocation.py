@@ -66,7 +66,7 @@ FINEST = Precision(2e-9, 1e-12)
 
 
 class Cleft(NamedTuple):
-    """The state of the mean field, in molecules."""
+    """The state of the mean field, in molecules. The solute counts beyond the ambient level."""
 
     modes: Float[
         Array, "modes"
@@ -95,7 +95,8 @@ def cleft_field(t: Scalar, y: Cleft, args: tuple[Kinetics, Precision]) -> Cleft:
     """The slope of the mean field between releases. `crowding` is not integrated."""
     kinetics, _ = args
     wall = density(1.0, kinetics.mixing * y.age, y.fresh, y.modes[0], y.solute)
-    slopes, _ = _slopes(wall + y.modes[1:].sum(), y.states, kinetics, kinetics.chain)
+    wall += y.modes[1:].sum() + kinetics.resting_solute
+    slopes, _ = _slopes(wall, y.states, kinetics, kinetics.chain)
     flux = slopes @ _molecules(kinetics)
     decay = kinetics.mixing * RATES + kinetics.degradation
     return Cleft(
@@ -245,7 +246,7 @@ def _step(
     age = kinetics.mixing * (y.age + h * _NODES)
     fresh = y.fresh * jnp.exp(-kinetics.degradation * h * _NODES)
     wall = density(1.0, age, fresh, undisturbed[0], undisturbed[-1])
-    wall += undisturbed[1:-1].sum(0)
+    wall += undisturbed[1:-1].sum(0) + kinetics.resting_solute
     response = responses @ (h * np.append(COUPLINGS, 0))
     slopes, converged = _solve_slopes(
         wall[1:], response, y.states, h * _MATRIX, kinetics, precision.relative
@@ -260,16 +261,19 @@ def _step(
         _integrated(h * _MATRIX, slopes).T, ((0, 0), (1, 0))
     )
     solute, tiny = values[-1], _NEGLIGIBLE * kinetics.transmitters
-    present = jnp.min(solute) > _PRESENT * tiny
-    crowding = jnp.where(present, wall / jnp.where(present, solute, 1.0), y.crowding)
+    whole = solute + kinetics.resting_solute
+    present = jnp.min(whole) > _PRESENT * tiny
+    crowding = jnp.where(present, wall / jnp.where(present, whole, 1.0), y.crowding)
 
     curves = jnp.vstack([solute, crowding, states])
     series = curves @ _TO_CHEBYSHEV.T
     is_first = (age[-1] < _CROSSING) & (y.modes[0] <= 0)
     floor = jnp.maximum(precision.least_crowding, ~is_first * _LEAST_CROWDING)
     capture = kinetics.receptors * jnp.abs(kinetics.chain.binding).max()
-    rare = tiny + floor * h * capture * solute[0] + _RARE * jnp.abs(states).max()
-    floors = jnp.hstack([tiny, floor, jnp.full(len(states), rare)])
+    rare = tiny + floor * h * capture * whole[0] + _RARE * jnp.abs(states).max()
+    floors = jnp.hstack(
+        [tiny + kinetics.resting_solute, floor, jnp.full(len(states), rare)]
+    )
     scale = jnp.abs(curves).max(1) + floors
     error = jnp.max(jnp.abs(series[:, -2:]).sum(1) / scale) / precision.relative
     verdict = Verdict(

@@ -9,11 +9,11 @@ from jaxtyping import Array, Float
 from ..model._errors import InputError
 from ..model._graph import Graph
 from ..model._parameters import (
-    MOLECULES_PER_MM,
     Scalar,
     Synapse,
-    area_of,
+    ambient_molecules,
     is_spatial,
+    molecules_per_mm,
     scheme_of,
 )
 from ..model._release import Release
@@ -32,6 +32,9 @@ class Kinetics(eqx.Module):
     rates: tuple[Scalar, ...]
     degradation: Scalar
     mixing: Scalar  # D / a²
+    ambient: (
+        Scalar | None
+    )  # the mean number of solute molecules at rest, if there are any
     graph: Graph = eqx.field(static=True)
     conductances: tuple[float, ...] = eqx.field(static=True)
 
@@ -43,8 +46,7 @@ class Kinetics(eqx.Module):
                 "takes no molecule away. For a geometry, populations or uptake, use solve, "
                 "psp, autocovariance, or simulate by particles"
             )
-        scheme = scheme_of(synapse)
-        molecules = MOLECULES_PER_MM * area_of(synapse) * synapse.cleft_width
+        scheme, molecules = scheme_of(synapse), molecules_per_mm(synapse)
         steps = zip(step_rates(scheme), graph(scheme).taken, strict=True)
         return cls(
             synapse.transmitters,
@@ -54,6 +56,7 @@ class Kinetics(eqx.Module):
             ),
             synapse.degradation_rate,
             synapse.diffusion_coefficient / synapse.cleft_width**2,
+            ambient_molecules(synapse),
             graph(scheme),
             shares(scheme),
         )
@@ -61,6 +64,14 @@ class Kinetics(eqx.Module):
     @property
     def chain(self) -> Chain:
         return Chain.of(self.graph, self.rates)
+
+    @property
+    def resting_solute(self) -> Scalar:
+        return 0.0 if self.ambient is None else self.ambient
+
+    def at_rest(self) -> Float[Array, "states"]:
+        """The share of the receptors in each state before any release."""
+        return self.chain.at_rest(self.graph, self.ambient)
 
     @property
     def mixed_pair_rate(self) -> Scalar:

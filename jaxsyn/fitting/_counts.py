@@ -79,7 +79,8 @@ def fit_counts(
             "the master equation takes whole numbers of transmitters and receptors, so "
             "they cannot be free here; compare log_likelihood over a few values"
         )
-    runs, tallies = _tallies(counts, histograms, len(ts), whole_counts(synapse)[1])
+    receptors = synapse.contacts * whole_counts(synapse)[1]
+    runs, tallies = _tallies(counts, histograms, len(ts), receptors)
     coordinates = Coordinates(model, axes)
 
     def pmfs(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -17,6 +17,7 @@ from ..model._times import Numbers
 from ..numerics._precision import in_float64, is_traced
 from ._current import unitary_currents
 from ._filter import response_of
+from ._shared import SharedMembrane, method_for
 
 
 class Variances(eqx.Module):
@@ -106,9 +107,12 @@ def noise_budget(
     )
     if others:  # The engine then adds up the currents.
         response, unitary = response._replace(weights=(unitary, *others)), 1.0
-    whole, sources, exact = variance_sources(
-        synapse, method, tolerance, response, times
+    method = method_for(synapse, response, method)
+    shared = SharedMembrane.of(synapse, response, times, method)
+    one, sources, exact = variance_sources(
+        synapse, method, tolerance, shared.response, times
     )
+    whole = shared.whole(one, synapse.contacts, tolerance)
     totals = (
         scale**2 * np.asarray(whole.variance),
         np.asarray(unitary) ** 2 * np.asarray(whole.conducting_variance),

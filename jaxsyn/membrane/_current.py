@@ -140,7 +140,9 @@ def current(
             x.receptors * max(shares(x.scheme))
             for x in populations_of(solution.synapse).values()
         ]
-        mean, std, skewness, extremes = _summed(solution._pools, unitaries, reach)
+        mean, std, skewness, extremes = _summed(
+            solution._pools, unitaries, reach, solution.synapse.contacts
+        )
         first = Current(
             solution.ts,
             mean,
@@ -181,13 +183,13 @@ def unitary_currents(
 
 @light
 def _summed(
-    xp: Any, pools: Pools, unitaries: list[Scalar], reach: list[float]
+    xp: Any, pools: Pools, unitaries: list[Scalar], reach: list[float], contacts: int
 ) -> tuple:
     """The mean, std and skewness of all populations' current, and its two extremes."""
-    mean, variance, third = mixed_moments(
-        pools.weight, pools.summed(unitaries), signed=True
-    ).T
-    most = xp.asarray(unitaries) * np.array(reach)
+    mean, variance, third = (
+        contacts * mixed_moments(pools.weight, pools.summed(unitaries), signed=True).T
+    )
+    most = contacts * xp.asarray(unitaries) * np.array(reach)
     extremes = xp.stack([xp.minimum(most, 0).sum(), xp.maximum(most, 0).sum()])
     return mean, *shape_of(xp, mean, variance, third)[:2], extremes
 

@@ -9,12 +9,14 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.scipy.stats import norm
 from jaxtyping import Array, Float
 
 # A peak of no width is drawn with this share of the whole standard deviation.
 _ATOM_WIDTH = 0.01
+_SAME_SPREAD = 0.03  # a drawn density may be too wide or too narrow by this share
 _HALVINGS = 52  # of a quantile's bracket: one for each bit of a float64's fraction
 
 
@@ -25,6 +27,21 @@ class Peaks(NamedTuple):
     mean: Float[Array, "time peaks"]
     std: Float[Array, "time peaks"]
     skewness: Float[Array, "time peaks"]
+
+
+def matched(peaks: Peaks, whole: Peaks) -> Peaks:
+    """Plain peaks, scaled to the mean of the one peak `whole`.
+
+    At times when that does not also give them its spread, `whole` takes their place.
+    """
+    mean = np.sum(peaks.weight * peaks.mean, 1, keepdims=True)
+    squares = peaks.std**2 + (peaks.mean - mean) ** 2
+    std = np.sqrt(np.sum(peaks.weight * squares, 1, keepdims=True))
+    factor = np.divide(whole.mean, mean, np.ones(mean.shape), where=mean != 0)
+    fits = abs(factor * std - whole.std) <= _SAME_SPREAD * whole.std
+    scaled = peaks._replace(mean=factor * peaks.mean, std=factor * peaks.std)
+    whole = whole._replace(weight=np.eye(1, peaks.weight.shape[1]))
+    return Peaks(*(np.where(fits, *both) for both in zip(scaled, whole, strict=True)))
 
 
 def _lognormal(skewness: Array) -> tuple[Array, Array]:

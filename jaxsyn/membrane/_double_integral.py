@@ -106,7 +106,7 @@ def variance_from_autocovariance(
     index, t1, w1 = map(np.array, zip(*outer, strict=True))
     covariance = np.asarray(engine.lagged(t1, t2).covariance)
     triangle = np.bincount(index, w1 * np.sum(w2 * covariance, 1), len(ts))
-    return jax.device_put(2 * gain(membrane) ** 2 * triangle)
+    return jax.device_put(2 * synapse.contacts * gain(membrane) ** 2 * triangle)
 
 
 def _graded(shortest: float, length: float) -> np.ndarray:

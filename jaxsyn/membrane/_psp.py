@@ -1,6 +1,7 @@
 """The postsynaptic potential."""
 
-from typing import Any, Literal
+from types import ModuleType
+from typing import Literal
 
 import equinox as eqx
 import jax
@@ -24,20 +25,22 @@ from ..cme.driver._sizes import has_set_sizes
 from ..model._constants import Scalar
 from ..model._errors import InputError
 from ..model._parameters import Membrane, Synapse
-from ..model._release import Release, is_uncertain
+from ..model._release import is_uncertain
 from ..model._times import Numbers
-from ..numerics._light import light
+from ..numerics._derivatives import through_scalars
+from ..numerics._light import Values, light
 from ..numerics._precision import has_tracer, in_float64, on_demand
 from . import _density
 from ._density import Peaks
 from ._filter import response_of
+from ._shared import SharedMembrane, contacts_interact, histories_of_all, method_for
 
 
 class PSP(eqx.Module):
     """The postsynaptic potential, in mV above rest.
 
-    The moments are exact. The density is a model that has those moments: a shifted
-    lognormal.
+    The moments are exact for one contact without magnesium, and `error` holds what the block
+    and other contacts add. The density is a model that has those moments: a shifted lognormal.
     With failures, or a few listed vesicle sizes, it has one for each history of releases.
 
     Attributes:
@@ -126,7 +129,7 @@ class PSP(eqx.Module):
         """
         return _density.quantile(self._shape(gaussian), checked_probabilities(q))
 
-    def _points(self, v: Numbers) -> Any:
+    def _points(self, v: Numbers) -> Values:
         v = checked_numbers("v", v)
         check_size("the density", self.mean.size * v.size, "ask for fewer values")
         return v
@@ -163,11 +166,11 @@ def psp(
         synapse: The synapse.
         membrane: The membrane.
         ts: Increasing times, in ms.
-        filter: The membrane's equation. With "nonlinear" the driving force follows the
-            potential. With "linear" it stays at its resting value, as in the paper.
+        filter: The membrane's equation. With "nonlinear" the driving force and the magnesium
+            block follow the potential. With "linear" they stay as at rest, as in the paper.
         tolerance: The relative error that is allowed in the mean and the std: by default
             1e-7 for two states, and 1e-5 for more. On windows it is the most probability
-            that may be lost.
+            that may be lost. By default, the block and other contacts may add 0.02.
         plan: A result of `jaxsyn.plan`. Under `jit`, `vmap` and `grad` it fixes the order
             of the cumulants, or the size of the windows.
         method: The engine, "cumulants" or "windows". The default is cumulants, but two
@@ -182,29 +185,32 @@ def psp(
         >>> round(float(potential.mean[0]), 2)
         1.78
     """
-    engine = engine_for(synapse, "moments", method, tolerance, plan)
     response, scale = response_of(synapse, membrane, filter, method)
-    times, release = checked_times(ts), synapse.release
-    whole, parts, used = engine.filtered(response, times)
+    method, times = method_for(synapse, response, method), checked_times(ts)
+    parts: HistoryMoments | None = None
+    used = ""
+
+    def solved(constants: tuple[Synapse, MembraneFilter], times: Values) -> tuple:
+        nonlocal parts, used
+        synapse, response = constants
+        engine = engine_for(synapse, "moments", method, tolerance, plan)
+        shared = SharedMembrane.of(synapse, response, times, method)
+        one, parts, used, _ = engine.filtered(shared.response, times)
+        return shared.whole(one, synapse.contacts, tolerance), shared.response
+
+    if contacts_interact(synapse, response) and has_tracer(synapse, response):
+        whole, response = through_scalars(solved, (synapse, response), times)
+    else:
+        whole, response = solved((synapse, response), times)
     mean, std, skewness, cv, peaks = _statistics(scale, whole)
+    times, release = jax.device_put(times), synapse.release
     if is_uncertain(release) or (release.is_random and has_set_sizes(release)):
-        if parts is not None:
-            peaks = _peaks(scale, parts, release)
-        else:
-            peaks = _LaterPeaks(
-                checked_synapse(synapse), response, scale, jax.device_put(times)
-            )
-    return PSP(
-        jax.device_put(times),
-        mean,
-        std,
-        skewness,
-        cv,
-        jax.device_put(whole.lost),
-        peaks,
-        jax.device_put(whole.error),
-        used,
-    )
+        later = _LaterPeaks(
+            checked_synapse(synapse), response, scale, times, peaks, parts
+        )
+        peaks = later if parts is None or synapse.contacts > 1 else later.peaks
+    lost, error = jax.device_put((whole.lost, whole.error))
+    return PSP(times, mean, std, skewness, cv, lost, peaks, error, used)
 
 
 class _LaterPeaks(eqx.Module):
@@ -214,6 +220,8 @@ class _LaterPeaks(eqx.Module):
     response: MembraneFilter
     scale: Scalar
     ts: Float[Array, "time"]
+    whole: Peaks  # one peak with the right moments
+    parts: HistoryMoments | None  # those of one contact, if they are known
 
     @on_demand
     def peaks(self) -> Peaks:
@@ -222,30 +230,35 @@ class _LaterPeaks(eqx.Module):
                 "this density has several peaks, which are not computed under jit, vmap or "
                 "grad; call psp outside them, or pass gaussian=True"
             )
-        synapse, response, scale, ts = jax.device_get(
-            (self.synapse, self.response, self.scale, self.ts)
+        synapse, response, scale, ts, whole, parts = jax.device_get(
+            (self.synapse, self.response, self.scale, self.ts, self.whole, self.parts)
         )
-        with progress("psp"):
-            parts = real_histories(synapse, response, ts)
-        return _peaks(scale, parts, synapse.release)
+        if parts is None:
+            with progress("psp"):
+                parts = real_histories(synapse, response, ts)
+        if not has_set_sizes(synapse.release):
+            parts = parts.by_pattern()
+        if synapse.contacts == 1:
+            return jax.device_put(_peaks(scale, parts))
+        added = _peaks(scale, histories_of_all(parts, synapse.contacts))
+        return jax.device_put(_density.matched(added, whole))
 
 
 @light
-def _statistics(xp: Any, scale: Any, whole: MembraneMoments) -> tuple:
+def _statistics(xp: ModuleType, scale: Scalar, whole: MembraneMoments) -> tuple:
     mean, std, skewness, cv = _in_millivolts(xp, scale, *whole[:3])
     peak = Peaks(*(x[:, None] for x in (1 + 0 * mean, mean, std, skewness)))
     return mean, std, skewness, cv, peak
 
 
-def _peaks(scale: Scalar, parts: HistoryMoments, release: Release) -> Peaks:
-    weight, _, moments = parts if has_set_sizes(release) else parts.by_pattern()
-    mean, variance, third = np.moveaxis(moments[:, :, 0], -1, 0)
-    return Peaks(
-        *jax.device_put((weight, *_in_millivolts(np, scale, mean, variance, third)[:3]))
-    )
+def _peaks(scale: Scalar, parts: HistoryMoments) -> Peaks:
+    mean, variance, third = np.moveaxis(parts.moments[:, :, 0], -1, 0)
+    return Peaks(parts.weight, *_in_millivolts(np, scale, mean, variance, third)[:3])
 
 
-def _in_millivolts(xp: Any, scale: Any, mean: Any, variance: Any, third: Any) -> tuple:
+def _in_millivolts(
+    xp: ModuleType, scale: Scalar, mean: Values, variance: Values, third: Values
+) -> tuple:
     std, skewness, cv = shape_of(xp, mean, variance, third)
     sign = xp.sign(scale)
     return scale * mean, xp.abs(scale) * std, sign * skewness, sign**2 * cv

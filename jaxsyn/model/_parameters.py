@@ -11,19 +11,20 @@ import numpy as np
 
 from ._constants import Constants, Range, constant, optional
 from ._constants import Scalar as Scalar
-from ._errors import InputError, check_known, check_type
+from ._errors import InputError, check_count, check_known, check_type
 from ._fixed import FixedCount, FixedNumber, is_traced_value
 from ._geometry import Geometry, with_fixed_sizes
 from ._numbers import is_number
 from ._placement import check_places
 from ._population import CHANNEL, MAX_POPULATIONS, Population
-from ._release import MAX_SITES_IN_A_CLEFT, Release
+from ._release import MAX_SITES_IN_A_CLEFT, Release, as_count
 from ._scheme import Scheme, check_opens, graph, is_two_state
 
 MOLECULES_PER_MM = 602_214.076  # in one µm³ at 1 mM, from Avogadro's number
 PAPER_AREA = 0.0225  # µm², the cleft of the paper's particle runs
+MAX_CONTACTS = 100_000  # a Purkinje cell has about so many
 # The magnesium block of Jahr and Stevens 1990, in 1/mV and mM.
-_BLOCK_SLOPE, _BLOCK_AFFINITY = 0.062, 3.57
+BLOCK_SLOPE, BLOCK_AFFINITY = 0.062, 3.57
 TWO_STATE_RATES = ("binding_rate", "unbinding_rate")
 _TWO_STATES = Scheme(["R + T <-> O: kon, koff"], {"kon": 0.0, "koff": 0.0}, {"O": 1.0})
 #: The name of the one population of a synapse that was given `receptors`.
@@ -58,6 +59,11 @@ class Synapse(Constants):
         populations: Several kinds of receptor that compete for the transmitter, each by its
             name. They take the place of `receptors` and `scheme`.
         geometry: The cleft's side, whether it is open, and where vesicles open.
+        contacts: The number of independent copies of all this, which the same spikes drive. Each
+            has its own sites, cleft and receptors, and all act on one membrane. Results are
+            for all contacts together.
+        ambient: The concentration of transmitter that is always there, in mM. Receptors start
+            at their equilibrium with it, and what is degraded or escapes is replenished.
 
     Examples:
         >>> synapse = js.Synapse(
@@ -82,6 +88,8 @@ class Synapse(Constants):
     cleft_area: Scalar = optional("um^2", 0, strict=True)
     populations: Mapping[str, Population] | None = eqx.field(default=None, kw_only=True)
     geometry: Geometry | None = eqx.field(default=None, kw_only=True)
+    contacts: int = eqx.field(default=1, converter=as_count, static=True, kw_only=True)
+    ambient: Scalar = optional("mM", 0)
 
     def __post_init__(self) -> None:
         if isinstance(self.populations, Mapping):
@@ -112,6 +120,13 @@ class Synapse(Constants):
             self._check_receptors()
         else:
             self._check_populations(self.populations)
+        check_count("contacts", self.contacts, 1, MAX_CONTACTS)
+        if has_ambient(self) and _takes_up(self):
+            raise InputError(
+                "ambient cannot stand beside a step that takes molecules away, since that would "
+                "draw it down around each transporter; leave one out, or stand in for the "
+                "transporters with degradation_rate"
+            )
         if self.geometry is not None:
             Constants.__check_init__(self)  # Equinox would run it after this
             check_places(populations_of(self), geometry_of(self))
@@ -243,10 +258,31 @@ def qualified(
     return owners[0], name
 
 
+def _takes_up(synapse: Synapse) -> bool:
+    schemes = [x.scheme for x in (synapse.populations or {}).values()]
+    return any(graph(x).consuming for x in [synapse.scheme, *schemes] if x is not None)
+
+
 def is_spatial(synapse: Synapse) -> bool:
     """Whether the synapse goes beyond the CME's: by a geometry, by populations or by uptake."""
-    consumes = synapse.scheme is not None and bool(graph(synapse.scheme).consuming)
-    return synapse.geometry is not None or synapse.populations is not None or consumes
+    is_placed = synapse.geometry is not None or synapse.populations is not None
+    return is_placed or _takes_up(synapse)
+
+
+def has_ambient(synapse: Synapse) -> bool:
+    """Whether there is transmitter at rest. A concentration that is traced may be anything."""
+    given = synapse.ambient
+    return given is not None and (is_traced_value(given) or bool(np.any(given)))
+
+
+def molecules_per_mm(synapse: Synapse) -> Scalar:
+    """The molecules that make a concentration of 1 mM in the whole cleft."""
+    return MOLECULES_PER_MM * area_of(synapse) * synapse.cleft_width
+
+
+def ambient_molecules(synapse: Synapse) -> Scalar | None:
+    """The mean number of solute molecules in the cleft at rest, or None if there are none."""
+    return synapse.ambient * molecules_per_mm(synapse) if has_ambient(synapse) else None
 
 
 def scatters(synapse: Synapse) -> bool:
@@ -332,8 +368,9 @@ def with_scheme(synapse: Synapse, scheme: Scheme) -> Synapse:
 
 
 def has_two_states(synapse: Synapse) -> bool:
-    """Whether the receptor is R + T <-> O, the one that windows can solve."""
-    return not is_spatial(synapse) and is_two_state(synapse.scheme or _TWO_STATES)
+    """Whether this is R + T <-> O in a closed box that is empty at rest, as windows need."""
+    is_plain = not (is_spatial(synapse) or has_ambient(synapse))
+    return is_plain and is_two_state(synapse.scheme or _TWO_STATES)
 
 
 class Membrane(Constants):
@@ -347,8 +384,7 @@ class Membrane(Constants):
         channel_conductance: The conductance of one open receptor, in nS.
         area: The area of the whole membrane, in µm².
         magnesium: The concentration outside the cell in mM, for NMDA receptors, which
-            it blocks. The block is taken at the holding or the resting potential. Leave
-            it out for other receptors.
+            it blocks. The block follows the potential. Leave it out for other receptors.
 
     Examples:
         >>> js.Membrane(resting_potential=-65.0).driving_force
@@ -388,12 +424,18 @@ def membrane_for(population: Population, membrane: Membrane) -> Membrane:
     return membrane.replace(**{name: x for name, x in own.items() if x is not None})
 
 
+def unblocked(magnesium: Scalar | None, potential: Scalar) -> Scalar:
+    """The share of the open channels that so many mM of magnesium leave free, at so many mV."""
+    if magnesium is None:
+        return np.float64(1)
+    return 1 / (1 + np.e ** (-BLOCK_SLOPE * potential) * magnesium / BLOCK_AFFINITY)
+
+
 def conductance_at(membrane: Membrane, potential: Scalar) -> Scalar:
     """The conductance of an open receptor in nS, less what magnesium blocks."""
     if membrane.magnesium is None:
         return membrane.channel_conductance
-    block = np.e ** (-_BLOCK_SLOPE * potential) * membrane.magnesium / _BLOCK_AFFINITY
-    return membrane.channel_conductance / (1 + block)
+    return membrane.channel_conductance * unblocked(membrane.magnesium, potential)
 
 
 def whole_counts(synapse: Synapse) -> tuple[int, int]:

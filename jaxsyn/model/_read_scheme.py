@@ -194,7 +194,7 @@ def _describe(scheme: Scheme) -> list[str]:
         *(f"  {' '.join(transition.split())}" for transition in scheme.transitions),
         *["Rates:"] * bool(ranges),
         *(
-            f"  {name:<{width}} = {scheme.rates[name]:.6g} {allowed.unit[1:]}"
+            f"  {name:<{width}} = {scheme.rates[name]:.6g} {allowed.unit.removeprefix('1')}"
             for name, allowed in ranges.items()
         ),
         f"Molecules in each state: {', '.join(f'{s} {count}' for s, count in held)}.",

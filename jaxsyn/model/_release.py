@@ -49,7 +49,8 @@ def _constant(value: object) -> object:
     return value if isinstance(value, jax.Array) and not value.ndim else _plain(value)
 
 
-def _count(value: object) -> object:
+def as_count(value: object) -> object:
+    """A whole number as an integer. Anything else stays, to be refused by name."""
     value = _plain(value)
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
@@ -100,7 +101,7 @@ class Release(Constants):
     size_weights: tuple[float, ...] | None = eqx.field(
         default=None, converter=_sequence, static=True, kw_only=True
     )
-    sites: int = eqx.field(default=1, converter=_count, static=True, kw_only=True)
+    sites: int = eqx.field(default=1, converter=as_count, static=True, kw_only=True)
     recovery_time: Scalar = eqx.field(default=0.0, converter=_constant, kw_only=True)
     facilitation: Scalar = eqx.field(default=0.0, converter=_constant, kw_only=True)
     facilitation_time: Scalar = eqx.field(

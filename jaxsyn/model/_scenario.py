@@ -33,7 +33,7 @@ from ._parameters import (
     with_scheme,
 )
 from ._release import Release
-from ._scheme import Scheme
+from ._scheme import Scheme, steps
 from ._scheme_table import (
     scheme_from_table,
     scheme_lines,
@@ -44,7 +44,8 @@ from ._toml import parse_toml
 from ._units import parse_quantity
 
 # A file leaves these out while they have their defaults.
-_TERMINAL_DEFAULTS = {
+_DEFAULTS = {
+    "contacts": 1,
     "sites": 1,
     "recovery_time": 0,
     "facilitation": 0,
@@ -53,7 +54,14 @@ _TERMINAL_DEFAULTS = {
 # The keys that each version of the format added to version 1.
 _ADDED = {
     2: {"scheme", "duration", "cleft_area", "magnesium"},
-    3: {"potential", "magnesium_block", "geometry", "populations", *_TERMINAL_DEFAULTS},
+    3: {
+        "potential",
+        "magnesium_block",
+        "geometry",
+        "populations",
+        "ambient",
+        *_DEFAULTS,
+    },
 }
 FORMAT_VERSION = max(_ADDED)
 _MAX_BYTES = 10_000_000
@@ -62,7 +70,8 @@ Tables = dict[str, dict[str, Any]]
 
 # The unit of each key in each table.
 UNITS = {
-    "synapse": {name: allowed.unit for name, allowed in all_ranges(Synapse).items()},
+    "synapse": {name: allowed.unit for name, allowed in all_ranges(Synapse).items()}
+    | {"contacts": ""},
     "membrane": {name: allowed.unit for name, allowed in all_ranges(Membrane).items()},
     "release": {f.name: "" for f in dataclasses.fields(Release)}
     | dict.fromkeys(["times", "recovery_time", "facilitation_time"], "ms"),
@@ -178,6 +187,9 @@ def _oldest_version(scenario: Scenario, tables: Tables) -> int:
         keys.add("duration")
     if is_spatial(scenario.synapse):  # as by a step that takes a molecule away
         keys.add("geometry")
+    scheme = scenario.synapse.scheme
+    if scheme is not None and any(len(step.names) > 1 for step in steps(scheme)):
+        return 3
     return max((version for version, new in _ADDED.items() if keys & new), default=1)
 
 
@@ -201,7 +213,7 @@ def as_tables(scenario: Scenario) -> Tables:
             key: np.asarray(value).tolist()
             for key in UNITS[table]
             if (value := getattr(part, key)) is not None
-            and not (key in _TERMINAL_DEFAULTS and value == _TERMINAL_DEFAULTS[key])
+            and not (key in _DEFAULTS and value == _DEFAULTS[key])
         }
         for table, part in parts.items()
     } | more

@@ -16,11 +16,15 @@ from ._constants import Range, Scalar
 from ._errors import InputError, check_known
 from ._graph import MAX_STATES, Graph, graph_of
 from ._numbers import is_number
-from ._transitions import Transition, parse_transition
+from ._transitions import TRANSMITTER, Transition, parse_transition
+from ._units import ANY_FACTOR
 
 BINDING = Range("1/(mM*ms)", 0)
 FIRST_ORDER = Range("1/ms", 0)
+#: A name that stands only in products. It may be a rate, a concentration or a pure number.
+FACTOR = Range(ANY_FACTOR, 0)
 _SHARE = Range("", 0)
+_CELSIUS, _Q10 = Range("°C", -273.15), Range("", 0, strict=True)
 # A loop that runs this many times faster one way draws a warning. It must be well above
 # 1.05, since rounding puts the loops of published schemes up to 5% out of balance.
 _IMBALANCE = 1.5
@@ -38,8 +42,8 @@ class Scheme(eqx.Module):
     """The states of a receptor, and the transitions between them.
 
     A transition reads "A <-> B: forward, back" or "A -> B: rate". One that binds or
-    frees a molecule names the transmitter, T. A rate is a number, a name, or a number
-    times a name. It is per ms, or per mM and ms where it binds. The first state that is
+    frees a molecule names the transmitter, T. A rate is a number, a name, or a product
+    of those, such as "2 kon" or "kb * antagonist". It is per ms, or per mM and ms where it binds. The first state that is
     named holds no molecule. A step such as "B -> F + gone: 0.2" takes a molecule away, as
     a transporter does. A scheme may have up to 24 states.
 
@@ -151,6 +155,69 @@ class Scheme(eqx.Module):
         fields["rates"] = {**fields["rates"], **changes}
         return Scheme(**fields)
 
+    def at_temperature(
+        self,
+        celsius: float,
+        *,
+        measured_at: float,
+        q10: float,
+        binding_q10: float | None = None,
+    ) -> "Scheme":
+        """A copy whose rates are scaled to another temperature, the literal ones included.
+
+        A name that stands in a product may be a concentration. It keeps its value, and the
+        product gets a number in front instead.
+
+        Args:
+            celsius: The new temperature, in °C.
+            measured_at: The temperature at which the present rates hold, in °C.
+            q10: The factor by which each rate grows for every 10 °C.
+            binding_q10: The same for the steps that bind transmitter. By default it is `q10`.
+
+        Returns:
+            The new scheme.
+
+        Examples:
+            >>> cold = js.Scheme(["R + T <-> O: kon, 4"], {"kon": 2.0}, {"O": 1.0})
+            >>> warm = cold.at_temperature(32, measured_at=22, q10=2.5)
+            >>> warm.transitions, warm.rates
+            (('R + T <-> O: kon, 10',), {'kon': 5.0})
+        """
+        binding_q10 = q10 if binding_q10 is None else binding_q10
+        for name, value, allowed in (
+            ("celsius", celsius, _CELSIUS),
+            ("measured_at", measured_at, _CELSIUS),
+            ("q10", q10, _Q10),
+            ("binding_q10", binding_q10, _Q10),
+        ):
+            if isinstance(value, jax.core.Tracer) or np.ndim(value):
+                raise InputError(
+                    f"{name} must be one plain number, but it is {value!r}"
+                )
+            allowed.check(name, value)
+        tens = float(celsius - measured_at) / 10
+        if abs(tens) * max(abs(math.log10(q10)), abs(math.log10(binding_q10))) > 6:
+            raise InputError(
+                "the rates would change over a million times; give both temperatures in °C"
+            )
+        speeds = {FIRST_ORDER: float(q10) ** tens, BINDING: float(binding_q10) ** tens}
+        factors = {name for x in steps(self) if len(x.names) > 1 for name in x.names}
+
+        def scaled(step: Transition) -> str:
+            if step.names and not factors.intersection(step.names):
+                return step.rate_text
+            return step._replace(factor=step.factor * speeds[_range(step)]).rate_text
+
+        texts = [
+            f"{text.partition(':')[0]}: {', '.join(map(scaled, parse_transition(text)))}"
+            for text in self.transitions
+        ]
+        rates = {
+            name: self.rates[name] * (1 if name in factors else speeds[allowed])
+            for name, allowed in rate_ranges(self).items()
+        }
+        return self.replace(transitions=texts, rates=rates)
+
     def __repr__(self) -> str:
         rates = {name: self.rates[name] for name in rate_ranges(self)}
         lines = "".join(f"        {text!r},\n" for text in self.transitions)
@@ -193,7 +260,7 @@ def shares(scheme: Scheme) -> tuple[float, ...]:
 def step_rates(scheme: Scheme) -> tuple[Scalar, ...]:
     """The rate of each of `steps`: per mM and ms where it binds, and else per ms."""
     return tuple(
-        step.factor * (1.0 if step.name is None else scheme.rates[step.name])
+        math.prod((scheme.rates[name] for name in step.names), start=step.factor)
         for step in steps(scheme)
     )
 
@@ -239,21 +306,29 @@ def _mapping(name: str, value: Any) -> Mapping:
     return value or {}
 
 
+def _range(step: Transition) -> Range:
+    return BINDING if step.taken > 0 else FIRST_ORDER
+
+
 def _ranges(steps: Sequence[Transition]) -> dict[str, Range]:
-    ranges: dict[str, Range] = {}
-    for step in steps:
-        allowed = BINDING if step.taken > 0 else FIRST_ORDER
-        if step.name is not None and ranges.setdefault(step.name, allowed) != allowed:
+    alone: dict[str, Range] = {}
+    for step in (x for x in steps if len(x.names) == 1):
+        if alone.setdefault(step.names[0], _range(step)) != _range(step):
             raise InputError(
-                f"the rate {step.name} serves a step that binds (per mM and ms) and one "
+                f"the rate {step.names[0]} serves a step that binds (per mM and ms) and one "
                 "that does not (per ms); give them two names"
             )
-    return ranges
+    return {name: alone.get(name, FACTOR) for step in steps for name in step.names}
 
 
 def _checked_rates(steps: Sequence[Transition], rates: Mapping) -> dict[str, Scalar]:
     ranges = _ranges(steps)
     for name, allowed in ranges.items():
+        if name == TRANSMITTER and allowed == FACTOR:
+            raise InputError(
+                f"the transmitter {TRANSMITTER} belongs in the reaction and not in its rate, "
+                f"as in 'R + {TRANSMITTER} -> AR: kon'"
+            )
         if name in _FIELDS:
             raise InputError(f"a rate cannot be called {name!r}; give it another name")
         if not rates:
@@ -294,11 +369,7 @@ def _warn_of_imbalance(scheme: Scheme) -> None:
     is_plain = not any(isinstance(x, jax.core.Tracer) or np.ndim(x) for x in values)
     if not is_plain or graph(scheme).consuming:  # A transporter does spend energy.
         return
-    named = {name: float(rate) for name, rate in scheme.rates.items()}
-    rates = {
-        edge: step.factor * named.get(step.name or "", 1.0)
-        for edge, step in zip(graph(scheme).edges, steps(scheme), strict=True)
-    }
+    rates = dict(zip(graph(scheme).edges, map(float, step_rates(scheme)), strict=True))
     for loop in graph(scheme).loops():
         slow, fast = sorted(
             math.prod(rates.get(edge, 0.0) for edge in itertools.pairwise(way))

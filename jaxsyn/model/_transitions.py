@@ -13,20 +13,26 @@ MAX_LENGTH = 500  # characters in one transition
 _STATE = re.compile(r"\w[\w*'′.]*")
 _NAME = r"[^\W\d]\w*"
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_RATE = re.compile(rf"(?P<factor>{_NUMBER})?(?:(?<=[\d.])\s*\*)?\s*(?P<name>{_NAME})?")
+_RATE = re.compile(rf"(?P<factor>{_NUMBER})?\s*(?P<name>{_NAME})?")
 _ARROW = re.compile(r"(<->|<=>|⇌|↔|->|→)")
 _ONE_WAY = ("->", "→")
 
 
 class Transition(NamedTuple):
-    """One direction of a reaction. Its rate is `factor` times the rate called `name`."""
+    """One direction of a reaction. Its rate is `factor` times the values of its `names`."""
 
     source: str
     target: str
     taken: int  # molecules that the receptor takes from the cleft: 1, 0 or −1
     factor: float
-    name: str | None
+    names: tuple[str, ...]
     consumes: bool = False  # whether a molecule that it holds is taken away
+
+    @property
+    def rate_text(self) -> str:
+        """The rate, as a transition would state it."""
+        number = f"{self.factor:.15g} " * (self.factor != 1 or not self.names)
+        return (number + " * ".join(self.names)).strip()
 
 
 def parse_transition(text: object) -> tuple[Transition, ...]:
@@ -79,18 +85,23 @@ def _side(text: str, side: str) -> tuple[str, int]:
     return states[0], len(words) - 1
 
 
-def _rate(text: str, rate: str) -> tuple[float, str | None]:
-    match = _RATE.fullmatch(rate)
-    if not (match and rate) or rate.endswith("*"):
-        raise _unreadable(
-            text,
-            "a rate must be a number from 0 up, a name, or a number times a name, "
-            f"but one is {rate!r}",
-        )
-    factor = float(match["factor"] or 1)
+def _rate(text: str, rate: str) -> tuple[float, tuple[str, ...]]:
+    """The product of a rate's numbers, and its names."""
+    factor, names = 1.0, []
+    for part in rate.split("*"):
+        match = _RATE.fullmatch(part.strip())
+        if not (match and match[0]):
+            raise _unreadable(
+                text,
+                "a rate must be a number from 0 up, a name, or a product of those such as "
+                f"2 kb * antagonist, but one is {rate!r}",
+            )
+        factor *= float(match["factor"] or 1)
+        if match["name"]:
+            names.append(match["name"])
     if not math.isfinite(factor):
         raise _unreadable(text, f"the rate {rate} is not finite")
-    return factor, match["name"]
+    return factor, tuple(names)
 
 
 def _unreadable(text: object, cause: str) -> InputError:

@@ -15,6 +15,9 @@ from typing import Any, NamedTuple
 from ._errors import InputError
 from ._libraries import library
 
+#: Stands for the unit of a factor in a rate, which is of any kind that mM and ms can express.
+ANY_FACTOR = "in mM and ms"
+
 _QUANTITY = re.compile(
     r"([-+]?(?:(?:\d[\d_]*\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?))\s*(.*)",
     re.IGNORECASE | re.DOTALL,
@@ -102,6 +105,13 @@ def parse_quantity(name: str, text: str, unit: str) -> float:
     value, given = float(match[1].replace("_", "")), match[2]
     if not given:
         return value
+    if unit == ANY_FACTOR:
+        for kind in "mM", "1/ms", "1/(mM*ms)", "1/mM":
+            with contextlib.suppress(InputError):
+                return parse_quantity(name, text, kind)
+        raise InputError(
+            f"{name} must be a concentration, a rate or a pure number, but it is given in {given}"
+        )
     quantity = _registry().Quantity(value, _meaning(name, given, unit))
     # Fifteen digits drop the conversion's rounding: 8.5e-3 /us is exactly 8.5 /ms.
     return float(f"{quantity.m_as(unit):.15g}")

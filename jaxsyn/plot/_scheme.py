@@ -87,11 +87,13 @@ def scheme(scheme: Scheme, ax: Axes | None = None, *, rates: str = "values") -> 
 def _rate_texts(scheme: Scheme, rates: str) -> list[str]:
     texts = []
     for step, value in zip(steps(scheme), step_rates(scheme), strict=True):
-        if rates == "names" and step.name is not None:
-            text = f"{_number(step.factor)} " * (step.factor != 1) + step.name
+        if rates == "names" and step.names:
+            text = f"{_number(step.factor)} " * (step.factor != 1) + "·".join(
+                step.names
+            )
         elif np.ndim(value):
             raise InputError(
-                f"the rate {step.name} has several values; draw one scheme at a time, "
+                f"the rate {step.rate_text} has several values; draw one scheme at a time, "
                 'or give rates="names"'
             )
         else:
@@ -111,7 +113,7 @@ def _number(value: float) -> str:
 
 
 def _caption(scheme: Scheme, rates: str, levels: bool) -> str:
-    numbers = rates == "values" or any(step.name is None for step in steps(scheme))
+    numbers = rates == "values" or any(not step.names for step in steps(scheme))
     units = f"Rates per ms, [{TRANSMITTER}] in mM. " * numbers
     return units + "Dark states are open" + " (% of full conductance)" * levels + "."
 

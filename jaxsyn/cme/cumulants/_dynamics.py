@@ -40,7 +40,7 @@ class CumulantState(NamedTuple):
 
     cleft: Cleft
     cumulants: Float[Values, "terms"]  # those of both `Twins`
-    # The molecules that have been released so far, or −∞ if merged histories differ in that.
+    # The molecules that have been released so far, or −∞ if that is not certain.
     released: Scalar
     # The squared relative error that comes from merged histories sharing this mean field.
     unevenness: Scalar
@@ -81,14 +81,14 @@ class CumulantDynamics(eqx.Module):
 
     def at_rest(self) -> CumulantState:
         cleft, zero = _empty_cleft(self.kinetics), np.zeros(())
-        xp = namespace(cleft)
-        counts = xp.asarray(cleft.states)
-        # Independent receptors have nothing but their means, which follow 1 and x.
+        xp = namespace(cleft, self.kinetics)
+        means = xp.append(self.kinetics.resting_solute, cleft.states)
+        # A Poisson solute and independent receptors have nothing but their means.
         parts = [
-            xp.pad(counts, (2, len(x.terms) - len(counts) - 2))
-            for x in self.twins.parts
+            xp.pad(means, (1, len(x.terms) - len(means) - 1)) for x in self.twins.parts
         ]
-        return CumulantState(cleft, xp.concatenate(parts), zero, zero)
+        released = zero if self.kinetics.ambient is None else zero - np.inf
+        return CumulantState(cleft, xp.concatenate(parts), released, zero)
 
     def release(self, state: CumulantState, size: Scalar) -> CumulantState:
         xp, molecules = namespace(self, state, size), size * self.kinetics.transmitters
@@ -108,7 +108,10 @@ class CumulantDynamics(eqx.Module):
             self.kinetics, state.cleft, since[-1], self.tolerance
         )
         leniency = np.float64(1 if self.with_series else _LENIENCY)
-        constants = self.kinetics, self.tally, self.tolerance, leniency
+        tally = self.tally
+        if tally is not None and tally.surroundings is not None:
+            tally = tally._replace(surroundings=tally.surroundings.since(t0))
+        constants = self.kinetics, tally, self.tolerance, leniency
         end, path, status = _cumulants(
             self.twins, constants, state, field, control, since
         )
@@ -180,7 +183,11 @@ def _cumulants(
     degrees = np.concatenate([part.terms.degrees for part in twins.parts])
     tolerance *= leniency ** np.maximum(degrees - 3, 0)
     numbers = HierarchyConstants(
-        kinetics.receptors, kinetics.chain, kinetics.degradation, tally
+        kinetics.receptors,
+        kinetics.chain,
+        kinetics.degradation,
+        kinetics.ambient,
+        tally,
     )
     solver = CumulantStepper(twins)
     found = integrate(

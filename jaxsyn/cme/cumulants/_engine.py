@@ -94,7 +94,9 @@ class CumulantEngine:
             )
             is_listed = run.effort.memory is None and not run.is_traced
             parts = _parts(pieces) if is_listed else None
-            return Filtered(jax.device_put(whole), parts, "cumulants"), errors
+            return Filtered(
+                jax.device_put(whole), parts, "cumulants", pool_mean[:, None]
+            ), errors
 
         return self._best("the potential's mean or std", attempt, effort, tally, ts)
 
@@ -192,6 +194,10 @@ class CumulantEngine:
         totals = int(fullest(self.synapse.release, transmitters).sum()) + 1
         numbers = len(ts) * sum(totals if x is None else receptors + 1 for x in wanted)
         check_size("the pmfs", numbers, "ask for fewer times")
+        if (
+            self.kinetics.ambient is not None
+        ):  # Receptors can fill up without any vesicle.
+            totals += receptors * max(self.kinetics.graph.bound)
 
         def attempt(run: TrainRun) -> tuple[tuple[list[Pmf], Mixed], Errors]:
             dynamics = self._dynamics(run, tally, with_series=True)
@@ -321,7 +327,13 @@ def train_of(synapse: Synapse, plan: Plan | None) -> Train:
 
 
 def _tally_of(response: MembraneFilter) -> Tally:
-    return Tally(np.float64(1), response.leak, response.shunt, np.float64(0))
+    return Tally(
+        np.float64(1),
+        response.leak,
+        response.shunt,
+        np.float64(0),
+        response.surroundings,
+    )
 
 
 def _parts(pieces: list[Mixture]) -> HistoryMoments:

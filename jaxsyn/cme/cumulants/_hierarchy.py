@@ -31,6 +31,7 @@ from ...model._constants import Scalar
 from ...model._graph import Graph
 from ...numerics._kernel import stored
 from ...numerics._light import Values
+from .._surroundings import LinearFilter, Others, Surroundings
 from ._polynomials import Polynomials, gather, polynomials, total, widened
 
 _FILTER_TIME = 1e-3  # ms; a filter has relative accuracy from about this time on
@@ -40,13 +41,21 @@ class Tally(NamedTuple):
     """A quantity u that the extra variable follows. Its rates are in 1/ms.
 
     With W the conducting receptors, du/dt = gain W − (leak + shunt W) u. Besides, u rises
-    by `per_degraded` whenever a molecule is degraded.
+    by `per_degraded` whenever a molecule is degraded. Any `surroundings` change the first three.
     """
 
     gain: Scalar = 0.0
     leak: Scalar = 0.0
     shunt: Scalar = 0.0
     per_degraded: Scalar = 0.0
+    surroundings: Surroundings | None = None
+
+
+class Inputs(NamedTuple):
+    """What the equations are given at one time, or at each of several."""
+
+    crowding: Float[Array, "*time"]  # it scales every rate of binding
+    others: Others | None = None
 
 
 class HierarchyConstants(NamedTuple):
@@ -55,6 +64,7 @@ class HierarchyConstants(NamedTuple):
     receptors: Scalar
     chain: Chain  # its binding rates are for one well-mixed molecule
     degradation: Scalar
+    ambient: Scalar | None  # molecules arrive at this multiple of the degradation rate
     tally: Tally | None
 
 
@@ -99,9 +109,9 @@ class Hierarchy:
             series[self.terms.place([0] * power)] = -((-1) ** power) / power
         return series
 
-    def slope(self, y: Array, crowding: Array, constants: HierarchyConstants) -> Array:
-        """The slope dy/dt, where `crowding` scales every rate of binding."""
-        at = _Operators(self, y, constants.receptors)
+    def slope(self, y: Array, inputs: Inputs, constants: HierarchyConstants) -> Array:
+        """The slope dy/dt."""
+        at, crowding = _Operators(self, y, constants.receptors), inputs.crowding
         spontaneous, binding = constants.chain
         held = np.array(self.graph.bound)
         entering = _mixed(spontaneous[:, 1:], at.counts)
@@ -125,9 +135,24 @@ class Hierarchy:
         entering, freed = stored((entering, freed))
         degraded = constants.degradation * at.solute
         factors = [at.marked(freed) - degraded, at.recentred(entering)]
+        if constants.ambient is not None:
+            factors[0] += constants.degradation * constants.ambient * at.one
         if (tally := constants.tally) is not None:
-            factors.append(at.filtering(tally) + tally.per_degraded * degraded)
+            now = self.filter_at(y, inputs, tally)
+            factors.append(at.filtering(now) + tally.per_degraded * degraded)
         return self.terms.raised(stored(jnp.vstack(stored(factors))))
+
+    def filter_at(self, y: Array, inputs: Inputs, tally: Tally) -> LinearFilter:
+        """The tally's equation about its own mean, in its surroundings."""
+        at_rest = LinearFilter(tally.leak, (tally.gain,), (tally.shunt,))
+        if tally.surroundings is None:
+            return at_rest
+        mean, half_variance = (y[self.terms.place([self.states] * n)] for n in (1, 2))
+        return stored(
+            tally.surroundings.linearised(
+                at_rest, inputs.others, mean, 2 * half_variance
+            )
+        )
 
     def noted(self, y: Array, receptors: Scalar) -> Array:
         """The state in which the tally has risen by the number of open receptors.
@@ -194,7 +219,7 @@ class Hierarchy:
         return means + jnp.where(spread, logarithm, ~is_mean * (weights @ parts))
 
     def jacobian(
-        self, y: Array, crowding: Array, constants: HierarchyConstants
+        self, y: Array, inputs: Inputs, constants: HierarchyConstants
     ) -> Array:
         """The derivative of the means' slopes by the means, were there no correlations."""
         (spontaneous, binding), held = (
@@ -207,19 +232,20 @@ class Hierarchy:
                 means[0],
                 self.counts(jnp.append(0, means), constants.receptors),
             )
-            flows = counts @ (spontaneous + crowding * solute * binding)
+            flows = counts @ (spontaneous + inputs.crowding * solute * binding)
             degraded = constants.degradation * solute
             found = jnp.append(-degraded - flows @ held, flows[1:])
             if (tally := constants.tally) is None:
                 return found
             conducting, u = counts @ np.array(self.conductances), means[-1]
-            rise = tally.gain * conducting + tally.per_degraded * degraded
-            return jnp.append(found, rise - (tally.leak + tally.shunt * conducting) * u)
+            leak, (gain,), (shunt,), _ = self.filter_at(y, inputs, tally)
+            rise = gain * conducting + tally.per_degraded * degraded
+            return jnp.append(found, rise - (leak + shunt * conducting) * u)
 
         return jax.jacfwd(slopes)(y[1 : self.terms.variables + 1])
 
     def fastest_rate(
-        self, y: Array, crowding: Array, constants: HierarchyConstants
+        self, y: Array, inputs: Inputs, constants: HierarchyConstants
     ) -> Array:
         """An estimate of the equations' largest eigenvalue, which bounds an explicit step.
 
@@ -230,14 +256,15 @@ class Hierarchy:
             constants.chain,
             self.counts(y, constants.receptors),
         )
-        rates = jnp.abs(spontaneous + crowding * y[1] * binding)
+        rates = jnp.abs(spontaneous + inputs.crowding * y[1] * binding)
         fastest = jnp.maximum(
             jnp.sqrt(rates * rates.T).sum(1).max(), constants.degradation
         )
-        fastest -= crowding * jnp.sum(jnp.diagonal(binding) * counts)
+        fastest -= inputs.crowding * jnp.sum(jnp.diagonal(binding) * counts)
         if (tally := constants.tally) is not None:
             conducting = jnp.sum(np.array(self.conductances) * counts)
-            fastest = jnp.maximum(fastest, tally.leak + tally.shunt * conducting)
+            leak, _, (shunt,), _ = self.filter_at(y, inputs, tally)
+            fastest = jnp.maximum(fastest, leak + shunt * conducting)
         return self.order * fastest
 
     def spreads(
@@ -299,8 +326,8 @@ class Twins:
 
     # With a jit of its own, this is traced only once and its tables stay inside the kernel.
     @functools.partial(jax.jit, static_argnums=0)
-    def slope(self, y: Array, crowding: Array, constants: HierarchyConstants) -> Array:
-        return self.each(Hierarchy.slope, y, crowding, constants)
+    def slope(self, y: Array, inputs: Inputs, constants: HierarchyConstants) -> Array:
+        return self.each(Hierarchy.slope, y, inputs, constants)
 
     def has_diverged(self, y: Array, constants: HierarchyConstants) -> Array:
         pairs = zip(self.parts, self.split(y), strict=True)
@@ -339,12 +366,12 @@ class _Operators:
         others = y[2 : states + 1] / receptors
         self.shares = jnp.append(1 - others.sum(), others)  # q
         self.gradient = whole.gradient(y, list(range(whole.variables)))
-        self.solute = self.gradient[0]
+        self.solute, self.one = self.gradient[0], self.terms.degrees == 0
         # Σ v_a ∂/∂v_a multiplies each term by its degree in v.
         self.in_v = self.terms.powers[:, 1:states].sum(1)
         self.correlated = self.in_v * (self.terms.degrees > 1) * y[: len(self.terms)]
         counts = self.gradient[1:states] - others[:, None] * self.correlated[None]
-        everyone = receptors * (self.terms.degrees == 0) - self.correlated
+        everyone = receptors * self.one - self.correlated
         self.counts = _with_first(everyone, counts)
 
     def counts_slope(self, slope: Array) -> Array:
@@ -368,10 +395,11 @@ class _Operators:
         """The flow into each state, plus the change of T that the moving shares q cause."""
         return entering + entering[:, :1] / self.receptors * self.correlated[None]
 
-    def filtering(self, tally: Tally) -> Array:
-        """The factor of θ, for du/dt = gain W − (leak + shunt W) u."""
+    def filtering(self, equation: LinearFilter) -> Array:
+        """The factor of θ, for du/dt = drift + gain W − (leak + shunt W) u."""
+        leak, (gain,), (shunt,), drift = equation
         weights, u = np.array(self.hierarchy.conductances)[:, None], self.gradient[-1]
         conducting = self.marked(weights * self.counts)
         both = self.product(u, conducting[None])[0]
         both += self.marked(weights * self.counts_slope(u))
-        return tally.gain * conducting - tally.leak * u - tally.shunt * both
+        return drift * self.one + gain * conducting - leak * u - shunt * both

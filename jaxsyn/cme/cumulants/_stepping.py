@@ -20,7 +20,7 @@ from ...model._constants import Scalar
 from ...numerics._control import RUNGS, SAFETY, SelfJudgingSolver, Verdict
 from ...numerics._kernel import one_kernel, put, take
 from ...numerics._light import Values
-from ._hierarchy import HierarchyConstants, Twins
+from ._hierarchy import HierarchyConstants, Inputs, Twins
 from ._polynomials import total
 from ._relaxation import Relaxation
 
@@ -63,6 +63,14 @@ class CumulantProblem(NamedTuple):
     constants: HierarchyConstants
     field: Trajectory
     tolerance: Float[Array, "terms"]
+
+    def inputs(self, t: Array) -> Inputs:
+        around = self.constants.tally and self.constants.tally.surroundings
+        return Inputs(self.field.crowding(t), around.others_at(t) if around else None)
+
+
+def _at_stage(inputs: Inputs, stage: Array | int) -> Inputs:
+    return jax.tree.map(lambda values: take(values, stage), inputs)
 
 
 class _Past(NamedTuple):
@@ -127,7 +135,7 @@ def _explicit(
     twins: Twins,
     past: _Past,
     h: Array,
-    crowding: Array,
+    inputs: Inputs,
     allowed: Array,
     constants: HierarchyConstants,
 ) -> _Step:
@@ -139,7 +147,7 @@ def _explicit(
             weights, slopes = take(jnp.asarray(_WEIGHTS), i), state[1]
             point = y + h * _combined(weights, slopes[:-1])
             return point, put(
-                slopes, twins.slope(point, take(crowding, i), constants), i
+                slopes, twins.slope(point, _at_stage(inputs, i), constants), i
             )
 
         # The last stage of a step is the first of the next.
@@ -166,19 +174,19 @@ def _implicit(
     twins: Twins,
     past: _Past,
     h: Array,
-    crowding: Array,
+    inputs: Inputs,
     allowed: Array,
     constants: HierarchyConstants,
 ) -> _Step:
     formula = _Formula.of(past, past.ts[0] + h)
-    gamma, base, guess, _ = formula
+    (gamma, base, guess, _), at_end = formula, _at_stage(inputs, _STAGES - 1)
     # Newton's matrix decides only how fast the iteration converges, so it needs no derivative.
-    jacobian = twins.fine.jacobian(*lax.stop_gradient((guess, crowding[-1], constants)))
+    jacobian = twins.fine.jacobian(*lax.stop_gradient((guess, at_end, constants)))
     inverse = Relaxation.of(jacobian, gamma, twins.fine.order)
 
     def improve(carry: tuple) -> tuple:
         y, _, count = carry
-        slope = one_kernel(twins.slope)(y, crowding[-1], constants)
+        slope = one_kernel(twins.slope)(y, at_end, constants)
         change = twins.each(
             lambda part, x: inverse.solve(part.terms, x), base + gamma * slope - y
         )
@@ -211,10 +219,12 @@ def _implicit(
 def _step(
     twins: Twins, t0: Array, t1: Array, past: _Past, problem: CumulantProblem
 ) -> tuple[_Step, _Past]:
-    constants, field, tolerance = problem
+    constants, _, tolerance = problem
     h, y = t1 - t0, past.ys[0]
-    crowding = field.crowding(t0 + h * _NODES)
-    fixed_y, most, fixed = lax.stop_gradient((y, crowding.max(), constants))
+    inputs = problem.inputs(t0 + h * _NODES)
+    fixed_y, most, fixed = lax.stop_gradient(
+        (y, jax.tree.map(jnp.max, inputs), constants)
+    )
     stiffness = h * twins.fine.fastest_rate(fixed_y, most, fixed) / _STABLE_STEP
     allowed = tolerance * (
         _RELATIVE * abs(fixed_y) + _ABSOLUTE * twins.units(fixed_y, fixed)
@@ -222,7 +232,7 @@ def _step(
     has_past: Bool[Array, ""] = past.steps >= _POINTS - 1
 
     def explicit() -> _Step:
-        step = _explicit(twins, past, h, crowding, allowed, constants)
+        step = _explicit(twins, past, h, inputs, allowed, constants)
         # Steps may outgrow the limit of stability once implicit ones would gain by it.
         would_be = _IMPLICIT_COST * _Formula.of(past, t1).load(step.y, allowed)
         beyond = jnp.where(has_past, jnp.maximum(would_be, _ONE_RUNG), jnp.inf)
@@ -232,7 +242,7 @@ def _step(
 
     step = lax.cond(
         has_past & (stiffness > 1),
-        lambda: _implicit(twins, past, h, crowding, allowed, constants),
+        lambda: _implicit(twins, past, h, inputs, allowed, constants),
         explicit,
     )
     # No step from a diverged state is kept, which ends the solve after a dozen tries.
@@ -262,9 +272,7 @@ class CumulantStepper(SelfJudgingSolver):
     def term(self) -> diffrax.ODETerm:
         """The equation that the steps solve."""
         return diffrax.ODETerm(
-            lambda t, y, args: self.twins.slope(
-                y, args.field.crowding(t), args.constants
-            )
+            lambda t, y, args: self.twins.slope(y, args.inputs(t), args.constants)
         )
 
     def init(

@@ -11,10 +11,10 @@ from ...diffusion._chain import Chain
 from ...model._constants import Scalar
 from ...model._graph import Graph
 from ...model._parameters import (
-    MOLECULES_PER_MM,
     Synapse,
-    area_of,
+    ambient_molecules,
     geometry_of,
+    molecules_per_mm,
     populations_of,
 )
 from ...model._placement import positions_of
@@ -50,6 +50,7 @@ class SpatialKinetics(eqx.Module):
     Attributes:
         transmitters: The molecules of a vesicle.
         degradation: The rate at which solute molecules are lost.
+        ambient: The mean number of solute molecules at rest, or None. Modes count beyond it.
         across: D / a², the rate of mixing across the cleft.
         along: D / L², that along it.
         release_point: The middle of the disc in which vesicles open.
@@ -63,6 +64,7 @@ class SpatialKinetics(eqx.Module):
 
     transmitters: Scalar
     degradation: Scalar
+    ambient: Scalar | None
     across: Scalar
     along: Scalar
     release_point: tuple[Scalar, Scalar]
@@ -93,7 +95,7 @@ class SpatialKinetics(eqx.Module):
             owners, counts = np.pad(owners, spare, "edge"), np.pad(counts, spare)
             along, origin = diffusion / side**2, geometry.release_point / side
             radius = geometry.release_radius / side
-        molecules = MOLECULES_PER_MM * area_of(synapse) * synapse.cleft_width
+        molecules = molecules_per_mm(synapse)
         rates = tuple(
             tuple(
                 np.float64(1) * rate / (molecules if taken > 0 else 1)
@@ -104,6 +106,7 @@ class SpatialKinetics(eqx.Module):
         return cls(
             synapse.transmitters,
             synapse.degradation_rate,
+            ambient_molecules(synapse),
             diffusion / synapse.cleft_width**2,
             np.float64(1) * along,
             (origin[0] + 0.5, origin[1] + 0.5),
@@ -122,6 +125,10 @@ class SpatialKinetics(eqx.Module):
         """The most states that any population has. The others are padded to so many."""
         return max(map(len, self.conductances))
 
+    @property
+    def resting_solute(self) -> Scalar:
+        return 0.0 if self.ambient is None else self.ambient
+
     def padded(
         self, each: tuple[tuple[float, ...], ...]
     ) -> Float[np.ndarray, "populations states"]:
@@ -135,10 +142,17 @@ class SpatialKinetics(eqx.Module):
         """The values of each site's population."""
         return jnp.moveaxis(jnp.asarray(each)[self.owners], 0, -1)
 
+    def by_conductance(self, each: tuple[Scalar, ...]) -> Float[Array, "states sites"]:
+        """A value for each population, times the conductance of each of its states."""
+        return self.at_sites(jnp.stack(each)[:, None] * self.padded(self.conductances))
+
     def at_rest(self) -> Float[Array, "states sites"]:
-        """The chance of each state without transmitter."""
+        """The chance of each state before any release."""
         each = (
-            jnp.pad(Chain.of(x, rates).at_rest(x), (0, self.states - len(x.bound)))
+            jnp.pad(
+                Chain.of(x, rates).at_rest(x, self.ambient),
+                (0, self.states - len(x.bound)),
+            )
             for x, rates in zip(self.graphs, self.rates, strict=True)
         )
         return self.at_sites(jnp.stack(list(each)))

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from ...model._errors import InputError
-from ...model._parameters import Synapse, geometry_of, populations_of
+from ...model._parameters import Synapse, geometry_of, has_ambient, populations_of
 from ...model._placement import positions_of
 from ...numerics._precision import has_tracer
 from .._distribution import (
@@ -76,7 +76,9 @@ def distributions_of(
     transmitters = nominal_transmitters(synapse, plan)
     if not has_tracer(synapse.transmitters):
         transmitters = math.ceil(synapse.transmitters)
-    most = int(fullest(synapse.release, transmitters).sum()) if is_sized else _COUNTLESS
+    most = _COUNTLESS
+    if is_sized and not has_ambient(synapse):
+        most = int(fullest(synapse.release, transmitters).sum())
     left = distribution(functools.partial(Counted.transmitters, most=max(most, 1)))
     if not is_sized:
         left = eqx.tree_at(lambda x: x._pmf, left, _Unsized())

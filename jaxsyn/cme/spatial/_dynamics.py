@@ -1,5 +1,6 @@
 """The moments of a spatial cleft, as `Dynamics` that the driver can take through a train."""
 
+import dataclasses
 from typing import NamedTuple
 
 import equinox as eqx
@@ -64,7 +65,10 @@ class SpatialDynamics(eqx.Module):
     def advance(
         self, state: SpatialState, t0: Scalar, ts: Float[Values, "time"]
     ) -> tuple[SpatialState, Readout, Status]:
-        return _advanced(self, state, ts - t0)
+        if (around := self.tally.surroundings) is None:
+            return _advanced(self, state, ts - t0)
+        tally = self.tally._replace(surroundings=around.since(t0))
+        return _advanced(dataclasses.replace(self, tally=tally), state, ts - t0)
 
     def merge(
         self, weights: Values, states: SpatialState, spread: bool

@@ -252,7 +252,8 @@ class SpatialEngine:
             mean, variance, third, pool[:, 0], pool[:, 1], 0 * error, error
         )
         parts = None if solver.is_traced else _parts(fine, response)
-        return Filtered(jax.device_put(whole), parts, "spatial"), fine, solver
+        each = (fine.weight[..., None] * fine.pools().mean).sum(1)
+        return Filtered(jax.device_put(whole), parts, "spatial", each), fine, solver
 
     def _best(
         self,
@@ -298,7 +299,9 @@ class SpatialEngine:
         )
         tally = SpatialTally(np.float64(0), none, none)
         if response is not None:
-            tally = SpatialTally(response.leak, response.gains, response.shunt)
+            tally = SpatialTally(
+                response.leak, response.gains, response.shunt, response.surroundings
+            )
         histories = self._histories(care)
         dynamics = SpatialDynamics(
             self.kinetics,

@@ -17,6 +17,7 @@ from ...diffusion._modes import free_density
 from ...model._constants import Scalar
 from ...numerics._backend import on_cpu
 from ...numerics._kernel import one_kernel, stored
+from .._surroundings import LinearFilter, Surroundings
 from ._constants import Detail, Layout2D, SpatialKinetics
 from ._lateral import Lateral
 
@@ -58,11 +59,15 @@ class Fresh(NamedTuple):
 
 
 class SpatialTally(NamedTuple):
-    """A quantity u with du/dt = Σ (gain − shunt u) W − leak u, for each population's W."""
+    """A quantity u with du/dt = Σ (gain − shunt u) W − leak u, for each population's W.
+
+    Any `surroundings` make those rates follow u.
+    """
 
     leak: Scalar
     gains: tuple[Scalar, ...]
     shunts: tuple[Scalar, ...]
+    surroundings: Surroundings | None = None
 
 
 class Equations(NamedTuple):
@@ -74,6 +79,8 @@ class Equations(NamedTuple):
     spontaneous: Float[Array, "states states sites"]
     binding: Float[Array, "states states sites"]
     freeing: Float[Array, "states states sites"]
+    tally: SpatialTally
+    drift: Scalar
     leak: Array
     gains: Float[Array, "states sites"]
     shunts: Float[Array, "states sites"]
@@ -90,14 +97,8 @@ class Equations(NamedTuple):
         used: Detail,
         feedback: Array,
     ) -> "Equations":
-        levels, is_noisy = (
-            kinetics.padded(kinetics.conductances),
-            jnp.arange(room.noisy_modes) < used.noisy_modes,
-        )
+        is_noisy = jnp.arange(room.noisy_modes) < used.noisy_modes
         spontaneous, binding, freeing = map(kinetics.at_sites, kinetics.generators())
-        gains, shunts = (
-            kinetics.at_sites(jnp.stack(x)[:, None] * levels) for x in tally[1:]
-        )
         return cls(
             kinetics,
             Layout2D.of(kinetics, room, used),
@@ -105,9 +106,11 @@ class Equations(NamedTuple):
             spontaneous,
             binding,
             freeing,
+            tally,
+            0.0,
             tally.leak,
-            gains,
-            shunts,
+            kinetics.by_conductance(tally.gains),
+            kinetics.by_conductance(tally.shunts),
             1.0 * jnp.outer(is_noisy, is_noisy).ravel(),
             feedback,
         )
@@ -147,6 +150,25 @@ class Equations(NamedTuple):
         """The rate at which the tally relaxes, with the receptors that are open."""
         return self.leak + jnp.sum(self.kinetics.counts[None] * self.shunts * chances)
 
+    def about(self, now: Moments, t: Array) -> "Equations":
+        """The equations with the tally's taken about its mean, in its surroundings at `t`."""
+        leak, gains, shunts, around = self.tally
+        if around is None:
+            return self
+        variance = self.feedback * (now.tally[1] + now.excess[-1, -1])
+        linear = around.linearised(
+            LinearFilter(leak, gains, shunts),
+            around.others_at(t),
+            now.tally[0],
+            variance,
+        )
+        return self._replace(
+            drift=linear.drift,
+            leak=linear.leak,
+            gains=self.kinetics.by_conductance(linear.gains),
+            shunts=self.kinetics.by_conductance(linear.shunts),
+        )
+
     def step(self, now: Moments, t: Array, h: Array) -> Moments:
         """The moments at `t`, given those `h` ms before."""
         layout, counts, noisy = self.layout, self.kinetics.counts, self.noisy
@@ -156,6 +178,7 @@ class Equations(NamedTuple):
         one_molecule = self.fresh_density(t)
         y, z = layout.shapes
         density = jnp.sum((y @ jnp.where(slow, decayed, now.modes)) * z, 1)
+        density += self.kinetics.resting_solute
         density = jnp.maximum(density + jnp.sum(self.fresh.molecules) * one_molecule, 0)
         # How the density at each site follows the field's variables in the covariance.
         sensed = jnp.column_stack(
@@ -241,7 +264,7 @@ class Equations(NamedTuple):
         shunted = self.feedback * (
             jnp.sum(counts * self.shunts * now.crossed[0]) + of_excess
         )
-        mean += h * (jnp.sum(counts * self.gains * chances) - shunted)
+        mean += h * (self.drift + jnp.sum(counts * self.gains * chances) - shunted)
         mean /= 1 + h * self.total_leak(chances)
         effect = self.gains - self.shunts * mean
         offset = effect - jnp.sum(effect * chances, 0, keepdims=True)

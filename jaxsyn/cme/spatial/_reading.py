@@ -91,6 +91,7 @@ def _left(equations: Equations, t: Array, now: Moments) -> Float[Array, "2"]:
     y, z = (lateral.survival(x, kinetics.along * age) for x in fresh.points)
     survival = jnp.exp(-kinetics.degradation * age) * jnp.sum(fresh.shares * y * z)
     solute = survival * jnp.sum(fresh.molecules) + jnp.sum(areas * now.modes)
+    solute += kinetics.resting_solute
     held = kinetics.padded(tuple(x.bound for x in kinetics.graphs))
     bound, spread, _ = _of_one(kinetics.at_sites(held), now.chances) @ kinetics.counts
     each = held.repeat(equations.layout.shares.shape[1] // len(held), 0).ravel()

@@ -98,7 +98,8 @@ def _extrapolated(
         (now, sums), (parts, turn, weights) = carry, item
         now = jax.tree.map(lambda *both: jnp.where(turn == 1, *both), start, now)
         h = pace * (t1 - t0) / parts
-        new = equations.step(now, pace * t0 + turn * h, h)
+        t = pace * t0 + turn * h
+        new = equations.about(now, t).step(now, t, h)
         sums = jax.tree.map(
             lambda whole, a, b: whole + jnp.tensordot(weights, b - a, 0), sums, now, new
         )
@@ -108,6 +109,7 @@ def _extrapolated(
     (_, sums), _ = lax.scan(take, (start, blank), (_PARTS, _TURNS, _WEIGHTS))
     end = jax.tree.map(lambda x, rises: x + rises[0], start, sums)
     error = jax.tree.map(lambda x: x[-1], sums)
+    equations = equations.about(end, pace * t1)
     excess = _relative_error(*lax.stop_gradient((equations, end, error))) / tolerance
     load = jnp.maximum(excess ** (1 / 3), (t1 - t0) * _tally_pace(equations, end))
     return sums, end, jnp.nan_to_num(lax.stop_gradient(load), nan=jnp.inf)

@@ -21,6 +21,7 @@ from .._distribution import Conducting, mixed_moments
 from .._engine import Distributions, Filtered, Lagged, Windows
 from .._filtered import HistoryMoments, MembraneFilter, MembraneMoments, relative_change
 from .._plan import Plan, room_for
+from .._surroundings import Block
 from ._bands import Bands, spread_out
 from ._generator import MOMENTS
 from ._job import History, Job
@@ -90,6 +91,7 @@ class WindowEngine:
         return Distributions(*results, plan)  # type: ignore[call-arg]
 
     def filtered(self, response: MembraneFilter, ts: Any) -> Filtered:
+        around, response = response.surroundings, response._replace(surroundings=None)
         job = self._job(ts[-1], response)
         size = len(ts) * (MOMENTS + 1) * job.capacity.columns
         check_size("the moment fields", size, "ask for fewer times")
@@ -98,11 +100,13 @@ class WindowEngine:
             "the potential's mean or std", response, filtered, _moments_apart, ts
         )
         whole, parts = _mixed_filter(weight, each, floor), None
+        if around is not None and around.block is not None:
+            whole = _with_fixed_block(whole, around.block, self.tolerance)
         if not (self.shares_a_pair_rate or is_traced(whole)):
             pattern = self.histories.pattern if self.histories else np.zeros(1, int)
             labels = (np.tile(x, (len(ts), 1)) for x in (weight, pattern))
             parts = HistoryMoments(*labels, _side_by_side(np, each))  # type: ignore[call-arg]
-        return Filtered(whole, parts, "windows")
+        return Filtered(whole, parts, "windows", whole.conducting_mean[:, None])
 
     def lagged(self, starts: Any, targets: Any) -> Lagged:
         xp = namespace(starts, targets)
@@ -331,3 +335,21 @@ def _joint(
         )
 
     return functools.reduce(xp.add, (whole(*end) for end in ends)).T
+
+
+def _with_fixed_block(
+    whole: MembraneMoments, block: Block, tolerance: float
+) -> MembraneMoments:
+    """The moments with the error that comes from keeping the block at its resting value."""
+    xp, fixed = namespace(whole, block), frozen(whole)
+    reach = xp.asarray(fixed.mean) + 3 * xp.sqrt(xp.asarray(fixed.variance))
+    error = xp.expm1(2 * abs(frozen(block.steepness)) * reach.max())
+    warn_beyond(tolerance, _fixed_block_wording, error)
+    return whole._replace(error=xp.asarray(whole.error) + error)
+
+
+def _fixed_block_wording(error: float) -> str:
+    return (
+        f"windows keep the magnesium block at its resting value, so the potential may be off by "
+        f"{error:.1e}; use the method 'cumulants', with which the block follows the potential"
+    )

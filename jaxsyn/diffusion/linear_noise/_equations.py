@@ -35,7 +35,7 @@ def readout(weights: Any) -> np.ndarray:
 
 def resting_covariance(kinetics: Kinetics) -> Float[Array, "states states"]:
     """The covariance of the solute and the states before a release, which is multinomial."""
-    rest, effect = kinetics.chain.at_rest(kinetics.graph), jumps(kinetics)
+    rest, effect = kinetics.at_rest(), jumps(kinetics)
     spread = jnp.diag(rest) - jnp.outer(rest, rest)
     return kinetics.receptors * effect @ spread @ effect.T
 

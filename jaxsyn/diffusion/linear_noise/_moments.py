@@ -8,8 +8,9 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ...calls._door import checked_membrane
 from ...calls._guards import checked, checked_times
+from ...calls._warnings import warn_beyond
 from ...model._errors import InputError
-from ...model._parameters import Membrane, Scalar, Synapse
+from ...model._parameters import BLOCK_SLOPE, Membrane, Scalar, Synapse, has_ambient
 from ...model._release import Release, is_uncertain
 from ...numerics._precision import in_float64
 from .._kinetics import Kinetics
@@ -18,6 +19,7 @@ from ._path import Path, grid, interpolate, vesicle_paths
 from ._propagators import Propagator, coefficients, propagators
 
 MAX_VESICLE_CV = 0.6  # three sizes stand for a gamma distribution up to here
+_FIXED_BLOCK_ALLOWANCE = 0.02  # about the error that the equations have anyway
 _DOUBLINGS = 10  # enough for rates of a million a step
 # Each step of the grid is taken in two parts. The second is shorter, because the end of
 # a stiff step matters most.
@@ -38,7 +40,12 @@ def one_release(synapse: Synapse) -> tuple[Synapse, Release]:
             f"the moment equations hold for a size_cv up to {MAX_VESICLE_CV}, "
             f"but it is {release.size_cv}; lower it"
         )
-    return synapse.replace(release=Release()), release
+    if has_ambient(synapse):
+        raise InputError(
+            "the moment equations start from a cleft without transmitter; leave ambient out, "
+            "or use solve and psp"
+        )
+    return synapse.replace(release=Release(), ambient=None), release
 
 
 class MeanAndVariance(eqx.Module):
@@ -116,8 +123,21 @@ def linear_noise(
         )
     membrane = checked_membrane(Membrane() if membrane is None else membrane, synapse)
     ts, released = checked_times(ts), release.times[0] + np.float64(0)
-    kinetics = Kinetics.of(synapse)
-    return _linear_noise(kinetics, membrane, ts, released, float(release.size_cv))
+    kinetics, contacts = Kinetics.of(synapse), np.float64(synapse.contacts)
+    found = _linear_noise(
+        kinetics, membrane, contacts, ts, released, float(release.size_cv)
+    )
+    if membrane.magnesium is not None:
+        change = BLOCK_SLOPE * jnp.abs(found.potential.mean).max()
+        warn_beyond(_FIXED_BLOCK_ALLOWANCE, _fixed_block_wording, change)
+    return found
+
+
+def _fixed_block_wording(change: float) -> str:
+    return (
+        "linear_noise keeps the magnesium block at its resting value, so the potential may be "
+        f"off by {change:.0%} or more; use psp, in which the block follows the potential"
+    )
 
 
 def _fluctuations(
@@ -150,8 +170,18 @@ def _fluctuations(
 
 @jax.jit
 def _linear_noise(
-    kinetics: Kinetics, membrane: Membrane, ts: Array, released: Scalar, size_cv: Scalar
+    kinetics: Kinetics,
+    membrane: Membrane,
+    contacts: Scalar,
+    ts: Array,
+    released: Scalar,
+    size_cv: Scalar,
 ) -> LinearNoise:
+    # One contact with the conductance of all gives their mean potential, and so many times
+    # their variance.
+    membrane = membrane.replace(
+        channel_conductance=contacts * membrane.channel_conductance
+    )
     since = ts - released
     until = jnp.maximum(jax.lax.stop_gradient(since[-1]), 1e-3)
     paths = vesicle_paths(kinetics, membrane, size_cv, until)
@@ -170,6 +200,11 @@ def _linear_noise(
             jnp.stack([shapes[0] + shift @ row, variance]), since, until
         )
         mean, variance = jnp.where(solute * since[None] < 0, 0, curves)
+        mean, variance = (
+            (mean, variance / contacts)
+            if potential
+            else (contacts * mean, contacts * variance)
+        )
         spread = variance > 0  # the root has no derivative at 0
         return MeanAndVariance(
             mean if potential else jnp.maximum(mean, 0),

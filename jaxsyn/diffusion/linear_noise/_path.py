@@ -110,7 +110,7 @@ def mean_path(kinetics: Kinetics, membrane: Membrane, until: Scalar) -> Path:
         now = jnp.hstack([wall + change, potential, states, kept * (modes - h * flux)])
         return jnp.concatenate([now[None], history[:-1]]), now[: 3 + size]
 
-    rest = kinetics.receptors * chain.at_rest(kinetics.graph)
+    rest = kinetics.receptors * kinetics.at_rest()
     start = jnp.pad(rest, (2, len(_MODES)))
     steps = _STEP * _growth(until) * (ts + _FIRST)
     arriving = free * free_density(jnp.ones(()), kinetics.mixing * ts)[0]

@@ -40,6 +40,11 @@ def checked_model(
     """The checked model, and evenly spaced times that count from the release."""
     check_type("events", events, Recording)
     synapse, release = one_release(synapse)
+    if synapse.contacts > 1:
+        raise InputError(
+            "a fit of sweeps takes one contact, since it cannot tell several from a larger one; "
+            "pass synapse.replace(contacts=1), and let the fit find the size of the events"
+        )
     released, size_cv = release.times[0], release.size_cv
     samples = len(events.ts)
     if not MIN_SAMPLES <= samples <= MAX_SAMPLES or events.sweeps.size > MAX_VALUES:
