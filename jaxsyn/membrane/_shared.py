@@ -6,13 +6,14 @@ is the first order of Hoeffding's decomposition. It leaves out only how the devi
 contacts act together, whose size follows from how that path bends with the conductance.
 """
 
+from collections.abc import Callable
 from types import ModuleType
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from ..calls._guards import check_size
 from ..calls._warnings import warn_beyond
@@ -181,24 +182,40 @@ def _mean_paths(
     knots, each, steps, ts = courses
     around, at_rest = response.surroundings, response.at_rest
     assert around is not None
-    counts = jnp.append(contacts - 1, contacts * (1 + _NUDGE * _NUDGES))
-
-    def advance(level: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
-        """An exponential Rosenbrock step, which is stable however long it is."""
-        h, conducting = step
-        values, slopes, _ = zip(*around.drives(at_rest, level), strict=True)
-        rise = counts * weighted(values, list(conducting)) - at_rest.leak * level
-        growth = h * (counts * weighted(slopes, list(conducting)) - at_rest.leak)
-        growth = jnp.where(abs(growth) < 1e-9, 1e-9, jnp.minimum(growth, 1))
-        return level + h * rise * jnp.expm1(growth) / growth, level
-
     lengths = jnp.diff(steps, append=steps[-1])
-    middles = jax.vmap(jnp.interp, (None, None, 0), 1)(steps + lengths / 2, knots, each)
-    paths = jax.lax.scan(advance, 0 * counts, (lengths, middles))[1]
+    middles = steps + lengths / 2
+    conducting = tuple(jnp.interp(middles, knots, course) for course in each)
+
+    def path(equation: Callable, start: Array, *inputs: PyTree) -> Array:
+        """Exponential Rosenbrock steps, which are stable however long they are."""
+
+        def advance(level: Array, step: tuple) -> tuple[Array, Array]:
+            h, own, *others = step
+            leak, gains, shunts, drift = equation(level, *others)
+            rate = leak + weighted(shunts, own)
+            rise = drift + weighted(gains, own) - rate * level
+            growth = jnp.where(abs(h * rate) < 1e-9, 1e-9, jnp.minimum(-h * rate, 1))
+            return level + h * rise * jnp.expm1(growth) / growth, level
+
+        return jax.lax.scan(advance, start, (lengths, *inputs))[1]
+
+    counts = jnp.append(contacts - 1, contacts * (1 + _NUDGE * _NUDGES))
+    paths = path(
+        lambda level: around.linearised(at_rest, None, level, 0 * level),
+        0 * counts,
+        tuple(jnp.outer(x, counts) for x in conducting),
+    )
     others = Others(jnp.interp(knots, steps, paths[:, 0]), tuple((contacts - 1) * each))
-    without, *nudged = jax.vmap(jnp.interp, (None, None, 1))(ts, steps, paths)
-    whole = nudged[len(nudged) // 2]
-    return others, whole - contacts * (whole - without), _TAYLOR @ jnp.stack(nudged)
+    # One contact's part sees the same interpolated others as the engine, so that error cancels.
+    part = path(
+        lambda level, others: around.linearised(at_rest, others, level, 0 * level),
+        jnp.zeros(()),
+        conducting,
+        Surroundings(None, Background(knots, others)).others_at(middles),
+    )
+    nudged = jax.vmap(jnp.interp, (None, None, 1))(ts, steps, paths[:, 1:])
+    offset = nudged[len(nudged) // 2] - contacts * jnp.interp(ts, steps, part)
+    return others, offset, _TAYLOR @ nudged
 
 
 @light

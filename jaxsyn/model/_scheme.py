@@ -43,9 +43,9 @@ class Scheme(eqx.Module):
 
     A transition reads "A <-> B: forward, back" or "A -> B: rate". One that binds or
     frees a molecule names the transmitter, T. A rate is a number, a name, or a product
-    of those, such as "2 kon" or "kb * antagonist". It is per ms, or per mM and ms where it binds. The first state that is
-    named holds no molecule. A step such as "B -> F + gone: 0.2" takes a molecule away, as
-    a transporter does. A scheme may have up to 24 states.
+    of those, such as "2 kon" or "kb * antagonist". It is per ms, or per mM and ms where it
+    binds. The first state that is named holds no molecule. A step such as "B -> F + gone: 0.2"
+    takes a molecule away, as a transporter does. A scheme may have up to 24 states.
 
     Args:
         transitions: The transitions, one in each string.

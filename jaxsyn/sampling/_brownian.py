@@ -122,7 +122,9 @@ class Brownian(eqx.Module):
         self.along = deviation / geometry.lateral_size
         self.binding = reactivity * np.sqrt(np.pi * time_step / diffusion)
         self.degradation = -np.expm1(-synapse.degradation_rate * time_step)
-        self.slots = capacity(molecules, 8)
+        self.slots = capacity(
+            molecules + self.chemistry.has_ambient * self.rules.reserved, 8
+        )
 
     @property
     def chemistry(self) -> Chemistry:
@@ -141,8 +143,18 @@ class Brownian(eqx.Module):
             vesicles.origins(self.slots, self.wall.release_point),
         )
         status = jnp.where(births < jnp.inf, _SOLUTE, _GONE)
+        discs, counts = self.rules.start(stream, self.slots)
+        if self.chemistry.has_ambient:
+            disc, level = self.rules.owners_of(self.slots)
+            is_held = (level > 0) & (level <= self.rules.holding(discs, disc))
+            y, z = jnp.where(
+                is_held[None], self.wall.centres[disc].T, jnp.stack([y, z])
+            )
+            status, births = (
+                jnp.where(is_held, _BOUND, status),
+                jnp.where(is_held, 0, births),
+            )
         molecules = _Molecules(x, y, z, status, jnp.full(self.slots, -1, jnp.int32))
-        discs, counts = self.rules.start(stream)
         step, waiting, clocks = jnp.float64(0), jnp.int32(-1), build_queue(discs.due)
         return _BrownianState(step, molecules, births, waiting, discs, clocks), counts
 

@@ -1,7 +1,6 @@
 """Schemes as the simulators need it: numbered events, and their rates."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
 import numpy as np
@@ -9,7 +8,7 @@ from jaxtyping import Array, Float, Int
 
 from ..model._geometry import Geometry
 from ..model._graph import Graph
-from ..model._parameters import MOLECULES_PER_MM, Synapse, area_of, schemes_of
+from ..model._parameters import Synapse, ambient_molecules, molecules_per_mm, schemes_of
 from ..model._scheme import graph, step_rates
 from ..numerics._kernel import take
 
@@ -21,26 +20,30 @@ class Chemistry(eqx.Module):
     """The transitions of one receptor, with the schemes of all populations side by side.
 
     It shares no code with the master equation, so that simulations can check that. An
-    event is a number: that of an edge of the graph, or `degradation`, `escape` or `nothing`.
+    event is a number: that of an edge of the graph, or `degradation`, `escape`, `nothing`, or
+    the `arrival` of an ambient molecule.
     """
 
     #: Each edge's rate in 1/ms. That of a binding is for one molecule anywhere in the cleft.
     rates: Float[np.ndarray, "edges"]
-    #: The share that each state has of its population, at equilibrium without transmitter.
+    #: The share that each state has of its population, before any release.
     rest: Float[np.ndarray, "states"]
     graph: Graph = eqx.field(static=True)
     #: The first state of each population.
     firsts: tuple[int, ...] = eqx.field(static=True)
+    has_ambient: bool = eqx.field(static=True)
 
     def __init__(self, synapse: Synapse) -> None:
-        molecules = MOLECULES_PER_MM * area_of(synapse) * synapse.cleft_width
+        molecules, ambient = molecules_per_mm(synapse), ambient_molecules(synapse)
+        self.has_ambient = ambient is not None
         whole, rates, rest, firsts = Graph((), ()), [], [], []
         for scheme in schemes_of(synapse).values():
             own, first = graph(scheme), len(whole.bound)
             # A rate of −0.0 would make a wait of −∞.
             values = np.abs(np.array(step_rates(scheme), np.float64))
             rates.append(np.where(np.greater(own.taken, 0), values / molecules, values))
-            rest.append(_equilibrium(_matrix(own, rates[-1], binding=False)))
+            spontaneous, binding = (_matrix(own, rates[-1], x) for x in (False, True))
+            rest.append(_equilibrium(spontaneous + (ambient or 0) * binding))
             firsts.append(first)
             whole = Graph(
                 whole.bound + own.bound,
@@ -64,9 +67,18 @@ class Chemistry(eqx.Module):
         return len(self.graph.edges) + 2
 
     @property
-    def rests_in_one_state(self) -> bool:
-        """Whether only the first state of each population is without a molecule."""
-        return self.graph.bound.count(0) == len(self.firsts)
+    def arrival(self) -> int:
+        return len(self.graph.edges) + 3
+
+    @property
+    def resting_levels(self) -> int:
+        """How many different numbers of molecules a receptor may hold at rest, from none up.
+
+        It is 0 if all receptors rest in their first state, and so do nothing until they bind.
+        """
+        if self.has_ambient:
+            return max(self.graph.bound) + 1
+        return int(self.graph.bound.count(0) > len(self.firsts))
 
     @property
     def spontaneous(self) -> Float[np.ndarray, "states states"]:
@@ -79,12 +91,13 @@ class Chemistry(eqx.Module):
         return _matrix(self.graph, self.rates, binding=True)
 
     @property
-    def changes(self) -> Int[Any, "events states+1"]:
+    def changes(self) -> Int[np.ndarray, "events states+1"]:
         """What each event adds to each state, and last to the molecules that are gone."""
-        changes = np.zeros((self.nothing + 1, len(self.graph.bound) + 1), np.int32)
+        changes = np.zeros((self.arrival + 1, len(self.graph.bound) + 1), np.int32)
         for event, edge in enumerate(self.graph.edges):
             changes[event, list(edge)] = -1, 1
         changes[[*self.graph.consuming, self.degradation, self.escape], -1] = 1
+        changes[self.arrival, -1] = -1
         return changes
 
     def edges(self, binding: bool) -> list[int]:
@@ -94,8 +107,7 @@ class Chemistry(eqx.Module):
 
 def pick(values: Sequence[int], index: Array, dtype: type = np.int32) -> Array:
     """`values[index]`, from a table that is compiled into the program."""
-    table: Any = np.array(values, dtype)
-    return take(table, index)
+    return take(np.array(values, dtype), index)
 
 
 def disc_reactivity(synapse: Synapse, geometry: Geometry) -> float:

@@ -45,15 +45,18 @@ class Crowding(NamedTuple):
 
 
 def crowding_of(
-    kinetics: Kinetics, vesicles: RunVesicles, until: float
+    kinetics: Kinetics, vesicles: RunVesicles, until: float, sizes: tuple[int, int]
 ) -> tuple[Crowding, Int[np.ndarray, "runs slots"]]:
-    """The pieces of all runs, and the first of those that follow each release."""
+    """The pieces of all runs, and the first of those that follow each release.
+
+    `sizes` has the least length of the table, and the factor by which longer ones grow.
+    """
     clefts = stacked([_empty_cleft(kinetics)])
     which = np.zeros(len(vesicles.times), int)  # each run's place among `clefts`
     firsts, spans, series = (
         np.zeros(vesicles.times.shape, np.int32),
         [np.array([[0, np.inf]])],
-        [],
+        [np.eye(1, STAGES + 1)],
     )
     # A solve always goes equally far, so that a run does not depend on which others there are.
     horizon = until + 1 / float(kinetics.mixing)
@@ -82,12 +85,14 @@ def crowding_of(
             pair,
         )
 
-        used = knots[:, 1:] < np.inf
+        # All jobs of one leader take the same course, which is kept once.
+        is_new = np.diff(leaders, prepend=-1) != 0
+        used = (knots[:, 1:] < np.inf) & is_new[:, None]
         before = sum(map(len, spans)) + np.cumsum(used.sum(1)) - used.sum(1)
-        firsts[runs, slot] = before[job[pair]]
+        firsts[runs, slot] = before[is_new][np.cumsum(is_new) - 1][job[pair]]
         spans.append(np.column_stack([knots[:, :-1][used], knots[:, 1:][used]]))
         series.append(terms[used])
-    return _table(np.concatenate(spans), series), firsts
+    return _table(np.concatenate(spans), np.concatenate(series), sizes), firsts
 
 
 def _leaders(
@@ -130,10 +135,10 @@ def _leaders(
     return firsts[order][leaders][group.ravel()][np.argsort(order)][kind]
 
 
-def _table(spans: np.ndarray, series: list[np.ndarray]) -> Crowding:
-    """Join the pieces, and pad them so that similar tables share a compiled program."""
-    terms = np.zeros((capacity(len(spans) + 1, 256), STAGES + 1))
-    terms[1 : len(spans)] = np.concatenate(series or [terms[:0]])
+def _table(spans: np.ndarray, series: np.ndarray, sizes: tuple[int, int]) -> Crowding:
+    """Pad the pieces, so that similar tables share a compiled program."""
+    terms = np.zeros((capacity(len(spans) + 1, *sizes), STAGES + 1))
+    terms[: len(spans)] = series
     spans = np.concatenate([spans, np.tile(spans[0], (len(terms) - len(spans), 1))])
     swing = np.abs(terms[:, 1:]).sum(axis=1, keepdims=True)
     return Crowding(spans, terms, np.maximum(terms[:, :1] + swing * [-1, 1], 0))

@@ -1,7 +1,7 @@
 """The receptors of the particle methods: each disc has a state, and a clock of its own."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -36,11 +36,11 @@ class DiscRules(eqx.Module):
     #: The population of each disc. The bare wall and the padding come after the last.
     owners: Int[np.ndarray, "discs"]
     #: The rate of each state's clock, per ms or per step.
-    leaving: Float[Any, "states+1"]
+    leaving: Float[np.ndarray, "states+1"]
     #: For each state's clock and then for each state's attempts: the cumulative chances
     #: of the events that can follow. Beyond the last chance, nothing happens.
-    chances: Float[Any, "2*(states+1) choices"]
-    events: Int[Any, "2*(states+1) choices+1"]
+    chances: Float[np.ndarray, "2*(states+1) choices"]
+    events: Int[np.ndarray, "2*(states+1) choices+1"]
 
     def __init__(
         self,
@@ -79,13 +79,30 @@ class DiscRules(eqx.Module):
             leaving = np.abs(np.log1p(-leaving * time_step))
         self.leaving = leaving
 
-    def start(self, stream: Stream) -> tuple[Discs, Int[Array, "states"]]:
-        """The discs at rest, and how many are in each state."""
+    @property
+    def reserved(self) -> int:
+        """The slots at the end of a simulator's molecules that belong to the resting discs."""
+        return int(self.receptors) * self.chemistry.resting_levels
+
+    def owners_of(self, molecules: int) -> tuple[Int[Array, "molecules"], ...]:
+        """For each slot of a molecule: the disc that it is reserved for or 0, and its level there.
+
+        Level 0 is for the disc's clock while it holds nothing, and the others are for the
+        molecules that it may hold at rest.
+        """
+        from_the_end = jnp.arange(molecules, dtype=jnp.int32)[::-1]
+        level, before = jnp.divmod(from_the_end, self.receptors)
+        return (before + 1) * (level < self.chemistry.resting_levels), level
+
+    def start(
+        self, stream: Stream, molecules: int
+    ) -> tuple[Discs, Int[Array, "states"]]:
+        """The discs at rest, and how many are in each state. There are slots for `molecules`."""
         chemistry, slots = self.chemistry, len(self.owners)
         wall = len(chemistry.graph.bound)
         borders = jnp.array([*chemistry.firsts, wall, wall + 1], jnp.int32)
         states, due = borders[self.owners], jnp.full(slots, np.inf, float)
-        if not chemistry.rests_in_one_state:
+        if chemistry.resting_levels:
             level, clock = uniforms(stream, slots, 2)
             # The shares of each population add up to 1, so its number tells where it begins.
             drawn = jnp.searchsorted(
@@ -93,8 +110,15 @@ class DiscRules(eqx.Module):
             )
             states = jnp.clip(jnp.int32(drawn), states, borders[self.owners + 1] - 1)
             due = -jnp.log(clock) / self.leaving[states]
-        held = jnp.zeros((slots, max(chemistry.graph.bound) + 1), jnp.int32)
+        disc, column = jnp.indices((slots, max(chemistry.graph.bound) + 1), jnp.int32)
+        held = jnp.clip(molecules - column * self.receptors - disc, 0, molecules - 1)
         return Discs(states, due, held), jnp.bincount(states, length=wall)
+
+    def holding(self, discs: Discs, disc: Array) -> Int[Array, "..."]:
+        """The molecules that some discs hold."""
+        return jnp.array([*self.chemistry.graph.bound, 0], jnp.int32)[
+            discs.states[disc]
+        ]
 
     def event(self, state: Array, attempt: Array, level: Array) -> Int[Array, ""]:
         """The event that follows an `attempt` to bind, or else the ringing of the clock.

@@ -5,11 +5,15 @@ from ..model._errors import InputError
 # Round numbers that are far beyond any useful run, and mostly catch wrong units.
 MAX_STEPS_PER_RUN = 1e10
 MAX_STEPS = 1e13
+#: Where each call brings other trains, sizes grow by this factor, so that they hardly ever change.
+COARSE = 16
 
 
-def capacity(count: int, least: int) -> int:
-    """Round a count up to a power of two, so that similar counts share a compiled program."""
-    return max(least, 1 << (count - 1).bit_length())
+def capacity(count: int, least: int, growth: int = 2) -> int:
+    """Round a count up to `least` times a power, so that like counts share a compiled program."""
+    while least < count:
+        least *= growth
+    return least
 
 
 def disc_slots(receptors: int) -> int:

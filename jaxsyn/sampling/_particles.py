@@ -6,7 +6,7 @@ succeed if it falls on a disc that can bind. Otherwise the molecule goes on from
 which is a reflection.
 
 One queue orders all events. A disc's clock takes the slot of the molecule that it bound
-last. Discs that change state while they hold none have slots of their own, at the end.
+last. Discs that change state at rest have slots of their own, at the end.
 """
 
 from typing import NamedTuple
@@ -94,8 +94,7 @@ class Particles(eqx.Module):
             acceptance=needed / reactivity if needed else 1.0,
         )
         self.law = FlightLaw(synapse, reactivity, geometry)
-        own_slots = 0 if chemistry.rests_in_one_state else receptors
-        self.slots = capacity(molecules + own_slots, 256)
+        self.slots = capacity(molecules + self.rules.reserved, 256)
         # A molecule that can escape makes only so many attempts in all.
         attempts = (
             (reactivity + 1e-30) / float(synapse.cleft_width) * time_to_escape(synapse)
@@ -119,14 +118,17 @@ class Particles(eqx.Module):
         y, z = vesicles.origins(self.slots, self.wall.release_point)
         durations, plans = jax.vmap(self._landing)(y, z, flights)
         times = vesicles.births(self.slots) + durations
-        discs, counts = self.rules.start(skipped(stream, STRIDE - STRIDE // 64))
-        if not self.chemistry.rests_in_one_state:
-            disc = self.slots - jnp.arange(self.slots, dtype=jnp.int32)
-            own = disc <= self.rules.receptors
-            times = jnp.where(own, discs.due[disc * own], times)
-            plans = _either(
-                own, plans._replace(kind=jnp.int32(_RING), disc=disc), plans
+        discs, counts = self.rules.start(
+            skipped(stream, STRIDE - STRIDE // 64), self.slots
+        )
+        if self.chemistry.resting_levels:
+            disc, level = self.rules.owners_of(self.slots)
+            has_clock = level == self.rules.holding(discs, disc)
+            times = jnp.where(
+                disc > 0, jnp.where(has_clock, discs.due[disc], jnp.inf), times
             )
+            on_disc = _NextEvent(jnp.int32(_RING), *self.wall.centres[disc].T, disc)
+            plans = _either(disc > 0, on_disc, plans)
         return _ParticleState(build_queue(times), plans, discs), counts
 
     def advance(
@@ -224,7 +226,7 @@ class Particles(eqx.Module):
         The clock belongs to the slot of the molecule that bound last. The slot that
         held it before gives it up at a binding, and regains it at an unbinding.
         """
-        lowest = 1 if self.chemistry.rests_in_one_state else 0
+        lowest = 0 if self.chemistry.resting_levels else 1
         if max(self.chemistry.graph.bound) <= lowest:
             return queue
         under = self.rules.site(event) - 1

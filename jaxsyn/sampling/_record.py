@@ -1,20 +1,32 @@
 """One run: from a simulator's events to the counts and the potential at saved times."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int, UInt32
+from jaxtyping import Array, Bool, Float, Int, PyTree, UInt32, UInt64
 
-from ..model._parameters import Membrane
-from ..model._scheme import Scheme, shares
 from ..numerics._kernel import one_kernel, put, take
+from ..numerics._light import Values
 from ._chemistry import Chemistry
-from ._random import STRIDE, Stream, skipped
+from ._membrane import MembraneEquation
+from ._random import STRIDE, Stream, skipped, uniforms
 from ._vesicles import RunVesicles
+
+
+class Losses(NamedTuple):
+    """The molecules that were degraded during a step, whose times are drawn only if needed."""
+
+    count: Int[Array, "*steps"]
+    rate: Float[Array, "*steps"]
+    stream: UInt64[Array, "*steps"]
+
+    def time(self, number: Array, start: Array, end: Array) -> Array:
+        """When one of them was lost, in a step from `start` to `end`."""
+        level = uniforms(skipped(self.stream, number), 1, 1)[0][0]
+        wait = -jnp.log1p(level * jnp.expm1(self.rate * (start - end))) / self.rate
+        return jnp.minimum(start + wait, end)
 
 
 class EventBlock(NamedTuple):
@@ -23,6 +35,7 @@ class EventBlock(NamedTuple):
     time: Float[Array, "steps"]
     #: The number of each event, as `Chemistry` defines it.
     event: Int[Array, "steps"]
+    losses: Losses | None = None
 
 
 class Simulator(Protocol):
@@ -41,49 +54,26 @@ class Simulator(Protocol):
 
     def start(
         self, stream: Stream, vesicles: RunVesicles
-    ) -> tuple[Any, Int[Array, "states"]]:
+    ) -> tuple[PyTree, Int[Array, "states"]]:
         """The state of a run at t = 0, and the receptors in each state of the scheme."""
 
-    def advance(self, state: Any, stream: Stream) -> tuple[Any, EventBlock]: ...
+    def advance(self, state: PyTree, stream: Stream) -> tuple[PyTree, EventBlock]: ...
 
 
-class PotentialIntegrator(eqx.Module):
-    """The membrane's equation, solved exactly between events.
+class Recorder(NamedTuple):
+    """What to keep of a run.
 
-    It is dv/dt = drive − (leak + shunt) v. Each receptor adds to the drive and to the shunt.
+    Attributes:
+        ts: The times at which to save the counts.
+        membrane: The equation of the potential, if one run by itself decides that.
+        logged: Whether each kind of event is to be logged.
+        log_size: The events that the log has room for.
     """
 
-    leak: Float[ArrayLike, ""]
-    #: What a receptor in each state adds to the drive and to the shunt.
-    effects: Float[np.ndarray, "2 states"]
-
-    def __init__(
-        self, membranes: Sequence[Membrane], schemes: Iterable[Scheme], linear: bool
-    ) -> None:
-        """The equation for some populations, each with the membrane that it sees."""
-        self.leak = np.float64(membranes[0].leak_rate)
-        self.effects = np.hstack(
-            [
-                x.channel_rate * np.outer([x.driving_force, not linear], shares(scheme))
-                for x, scheme in zip(membranes, schemes, strict=True)
-            ]
-        )
-
-    def conducting(self, counts: Int[Array, "*time states+1"]) -> tuple[Array, ...]:
-        """The drive and the shunt of so many receptors."""
-        return tuple(
-            jnp.asarray(sum(w * counts[..., i] for i, w in enumerate(row)))
-            for row in self.effects
-        )
-
-    def course(
-        self, duration: Array, conducting: tuple[Array, ...]
-    ) -> tuple[Array, Array]:
-        """The gain and the loss while no receptor changes: v changes by gain − loss × v."""
-        drive, shunt = conducting
-        rate = self.leak + shunt
-        span = jnp.where(rate > 0, -jnp.expm1(-rate * duration) / rate, duration)
-        return drive * span, rate * span
+    ts: Float[Values, "time"]
+    membrane: MembraneEquation | None
+    logged: Bool[np.ndarray, "events"]
+    log_size: int = 0
 
 
 class Record(NamedTuple):
@@ -91,9 +81,12 @@ class Record(NamedTuple):
 
     #: The receptors in each state but the first, which holds the rest.
     states: list[Int[Array, "time"]]
-    degraded: Int[Array, "time"]
+    #: The molecules that are gone, less those that receptors held at first and that arrived.
+    gone: Int[Array, "time"]
     potential: Float[Array, "time"] | None
-    #: How many steps held an event, and as many of those as the log has room for.
+    #: The receptors in each state at t = 0.
+    start: Int[Array, "states"]
+    #: How many events were to be logged, and as many of those as the log has room for.
     eventful: Int[Array, ""]
     log: EventBlock
 
@@ -115,6 +108,8 @@ class _Tape(NamedTuple):
     row: Array
     #: For each saved time, the last point since the saved time before it, if any.
     saved: _Point
+    #: For each saved time, the `Losses` since the one before that no point counts.
+    lost: Array
     eventful: Array
     log: EventBlock
 
@@ -123,20 +118,19 @@ def record_run(
     item: tuple[Int[Array, ""], RunVesicles],
     seed: UInt32[Array, "2"],
     simulator: Simulator,
-    ts: Float[Array, "time"],
-    membrane: PotentialIntegrator | None,
-    log_size: int,
+    recorder: Recorder,
 ) -> Record:
     """Simulate one run. `item` has its number, and what it releases."""
-    number, vesicles = item
+    (number, vesicles), (ts, membrane, _, log_size) = item, recorder
     key = jax.random.wrap_key_data(seed, impl="threefry2x32")
     stream = jax.random.bits(jax.random.fold_in(key, number), dtype=jnp.uint64)
     state, counts = simulator.start(stream, vesicles)
+    held = counts @ np.array(simulator.chemistry.graph.bound)
     # XLA would move constants into the kernel, and may abort on the inputs left unused.
     state, tape = jax.lax.optimization_barrier(
-        (state, _blank(counts, len(ts), log_size))
+        (state, _blank(jnp.append(counts, -held), len(ts), log_size))
     )
-    tape = one_kernel(_run)(simulator, state, stream, tape, ts, membrane)
+    tape = one_kernel(_run)(simulator, state, stream, tape, recorder)
 
     rows = jax.lax.cummax(jnp.where(tape.saved.time[:-1] >= 0, jnp.arange(len(ts)), 0))
     last = jax.tree.map(lambda values: values[rows], tape.saved)
@@ -145,44 +139,67 @@ def record_run(
         gain, loss = membrane.course(ts - last.time, membrane.conducting(last.counts))
         potential = last.potential + gain - loss * last.potential
     log = jax.tree.map(lambda values: values[:-1], tape.log)
-    _, *states, degraded = last.counts.T
-    return Record(states, degraded, potential, tape.eventful, log)
+    _, *states, gone = last.counts.T
+    gone += jnp.cumsum(tape.lost[:-1])
+    return Record(states, gone, potential, counts, tape.eventful, log)
 
 
-def _blank(counts: Int[Array, "states"], times: int, log_size: int) -> _Tape:
-    origin = _Point(jnp.pad(jnp.int32(counts), (0, 1)), jnp.float64(0), jnp.float64(0))
+def _blank(counts: Int[Array, "states+1"], times: int, log_size: int) -> _Tape:
+    origin = _Point(jnp.int32(counts), jnp.float64(0), jnp.float64(0))
     saved = jax.tree.map(lambda x: jnp.broadcast_to(x, (times + 1, *x.shape)), origin)
     # A time below 0 marks a row that holds no point.
     saved = saved._replace(time=-jnp.arange(times + 1.0))
     log = EventBlock(jnp.zeros(log_size + 1), jnp.zeros(log_size + 1, jnp.int32))
-    return _Tape(origin, jnp.int32(0), saved, jnp.int64(0), log)
+    lost = jnp.zeros(times + 1, jnp.int32)
+    return _Tape(origin, jnp.int32(0), saved, lost, jnp.int64(0), log)
 
 
 def _run(
-    simulator: Simulator,
-    state: Any,
-    stream: Stream,
-    tape: _Tape,
-    ts: Float[Array, "time"],
-    membrane: PotentialIntegrator | None,
+    simulator: Simulator, state: PyTree, stream: Stream, tape: _Tape, recorder: Recorder
 ) -> _Tape:
+    ts, membrane, logged, log_size = recorder
     limits, chemistry = jnp.append(ts, jnp.inf), simulator.chemistry
-    changes = chemistry.changes
+    changes, is_gone = chemistry.changes, chemistry.changes[chemistry.degradation]
+
+    def row_of(time: Array, first: Array) -> Array:
+        return jax.lax.while_loop(
+            lambda row: take(limits, row) < time, lambda row: row + 1, first
+        )
+
+    def with_event(tape: _Tape, time: Array, event: Array, row: Array) -> _Tape:
+        if not log_size:
+            return tape
+        line, new = jnp.minimum(tape.eventful, log_size), EventBlock(time, event)
+        log = jax.tree.map(lambda lines, x: put(lines, x, line), tape.log, new)
+        stays = take(logged, event) & (row < len(ts))
+        return tape._replace(log=log, eventful=tape.eventful + stays)
+
+    def with_losses(tape: _Tape, losses: Losses, end: Array) -> tuple[_Tape, Array]:
+        """Note the losses one by one if their times matter. Return those that are left."""
+        start, first, event = tape.now.time, tape.row, jnp.int32(chemistry.degradation)
+        matter = (take(limits, first) < end) | take(logged, event)
+
+        def note_one(number: Array, tape: _Tape) -> _Tape:
+            time = losses.time(number, start, end)
+            row = row_of(time, first)
+            tape = tape._replace(lost=put(tape.lost, take(tape.lost, row) + 1, row))
+            return with_event(tape, time, event, row)
+
+        tape = jax.lax.fori_loop(jnp.int32(0), matter * losses.count, note_one, tape)
+        return tape, ~matter * losses.count
 
     def note(tape: _Tape, item: tuple) -> tuple[_Tape, None]:
-        step, course = item
-        row = jax.lax.while_loop(
-            lambda row: take(limits, row) < step.time, lambda row: row + 1, tape.row
-        )
-        counts, _, potential = tape.now
+        (step, course), (counts, _, potential) = item, tape.now
+        if step.losses is not None:
+            tape, lost = with_losses(tape, step.losses, step.time)
+            counts += lost * is_gone
         if course is not None:
             potential += course[0] - course[1] * potential
+        row = row_of(step.time, tape.row)
         now = _Point(counts + take(changes, step.event), step.time, potential)
         saved = jax.tree.map(lambda rows, new: put(rows, new, row), tape.saved, now)
-        line = jnp.minimum(tape.eventful, len(tape.log.time) - 1)
-        log = jax.tree.map(lambda lines, new: put(lines, new, line), tape.log, step)
-        eventful = (step.event != chemistry.nothing) & (row < len(ts))
-        return _Tape(now, row, saved, tape.eventful + eventful, log), None
+        tape = tape._replace(now=now, row=row, saved=saved)
+        return with_event(tape, step.time, step.event, row), None
 
     def block(carry: tuple) -> tuple:
         state, stream, tape = carry
@@ -199,7 +216,7 @@ def _run(
 
 
 def _courses(
-    membrane: PotentialIntegrator,
+    membrane: MembraneEquation,
     chemistry: Chemistry,
     start: _Point,
     steps: EventBlock,

@@ -1,7 +1,8 @@
 """The public call for the three simulators."""
 
 import collections
-from typing import Any
+import functools
+from collections.abc import Callable, Iterable
 
 import jax
 import numpy as np
@@ -16,31 +17,41 @@ from ..model._geometry import Geometry
 from ..model._parameters import (
     Membrane,
     Synapse,
+    ambient_molecules,
+    has_ambient,
     is_spatial,
     schemes_of,
     state_names,
     whole_counts,
 )
-from ..model._scheme import shares
+from ..model._population import CHANNEL
 from ..model._times import Numbers
-from ..numerics._devices import map_batches
 from ..numerics._precision import in_float64, is_traced
+from ._ambient import Supply
+from ._batches import Batches
 from ._brownian import Brownian, checked_step
 from ._crowding import crowding_of
 from ._default_discs import default_geometry, fitted_geometry, with_discs
 from ._gillespie import Gillespie, check_counts
-from ._limits import capacity, check_steps
+from ._limits import COARSE, capacity, check_molecules, check_steps
+from ._membrane import MembraneEquation
 from ._particles import Particles
-from ._record import PotentialIntegrator, Record, Simulator, record_run
-from ._runs import EventLog, PopulationRuns, Runs
-from ._vesicles import RunVesicles, draw_offsets, draw_sites
+from ._record import Simulator
+from ._runs import Channel, EventLog, PopulationRuns, Runs
+from ._vesicles import RunVesicles, checked_trains, draw_offsets, draw_sites
 from ._wall import centres_of
-from ._work import expected_work
+from ._work import Work, expected_work
 
-MAX_REALISATIONS = 10_000_000
+MAX_REALISATIONS = 10_000_000  # which is also the limit for realisations × contacts
+_USUAL_REALISATIONS = 1000
+_MOST_COUNTED = 2**31 - 1  # the counts of a run have 32 bits
 # The runs that a CPU core takes at a time. Chosen by trial: larger batches cost less
 # dispatch, but an interrupt and the progress bar wait for a whole batch.
 _CPU_BATCH = 32
+# The least sizes of a run's releases and of the table of crowding, and how they grow. With
+# trains of their own, they hold 250 releases in a run and about 3,000 different clefts.
+_SIZES = (1, 2), (256, 2)
+_SIZES_FOR_TRAINS = (256, COARSE), (2**17, 4)
 
 
 @in_float64
@@ -49,8 +60,9 @@ def simulate(
     ts: Numbers,
     *,
     key: PRNGKeyArray,
-    realisations: int = 1000,
-    method: str = "particles",
+    realisations: int | None = None,
+    spikes: Iterable[Numbers] | None = None,
+    method: str | None = None,
     membrane: Membrane | None = None,
     filter: str = "nonlinear",
     geometry: Geometry | None = None,
@@ -68,13 +80,16 @@ def simulate(
         synapse: The synapse.
         ts: Increasing times, in ms.
         key: A JAX key, such as `jax.random.key(0)`.
-        realisations: The number of runs.
+        realisations: The number of runs. The default is 1,000, or one for each train of `spikes`.
+        spikes: For each run, an array of increasing spike times in ms, which may be empty. They
+            take the place of the release's `times`. Its sites deplete and facilitate as usual.
         method: The simulator. "particles" follows each molecule in three dimensions from
             event to event, "brownian" moves it in fixed steps, and "gillespie" draws
-            exact paths of the master equation, which has no geometry or populations.
+            exact paths of the master equation, which has no geometry or populations. The default
+            is "particles", but with `spikes` it is "gillespie" wherever that can run.
         membrane: The membrane. If it is given, the runs include the potential.
         filter: The membrane's equation: "nonlinear", or "linear" for a driving force
-            that stays at its resting value.
+            and a magnesium block that stay as at rest.
         geometry: The cleft for "particles" and "brownian". The default is the synapse's
             own, or else the paper's, resized where it cannot stand for the synapse. A scheme's
             cleft keeps its `cleft_area`.
@@ -87,7 +102,7 @@ def simulate(
 
     Returns:
         The open receptors, the count of each state and the transmitters, with a row
-        for each run. Receptors start at their equilibrium without transmitter.
+        for each run. Receptors start at their equilibrium, with any ambient transmitter.
 
     Examples:
         >>> key = jax.random.key(0)
@@ -105,112 +120,136 @@ def simulate(
         check_type("geometry", geometry, Geometry)
         if is_spatial(synapse) or geometry.sides == "open" or geometry.release_radius:
             synapse = synapse.replace(geometry=geometry)
+    if method is None:
+        is_mixed = geometry is None and not is_spatial(synapse)
+        method = "gillespie" if spikes is not None and is_mixed else "particles"
     transmitters, receptors = whole_counts(synapse)
-    schemes, names = schemes_of(synapse), state_names(synapse)
-    check_count("realisations", realisations, 1, MAX_REALISATIONS)
+    names, contacts = state_names(synapse), synapse.contacts
+    trains = _trains(synapse, spikes, realisations)
     check_known(filter, ("nonlinear", "linear"), "filter")
     if batch_size is not None:
         check_count("batch_size", batch_size, 1, MAX_REALISATIONS)
     geometry = _geometry_for(method, synapse, geometry, time_step)
-    synapse, response = checked_synapse(synapse), None
+    synapse, equation = checked_synapse(synapse), None
     if membrane is not None:
-        membranes = checked_membranes(membrane, synapse)
-        response = PotentialIntegrator(
-            membranes, schemes.values(), linear=filter == "linear"
-        )
-    release_times = np.array(synapse.release.times)
-    numbers = realisations * (
-        len(names) * len(times) + 4 * len(release_times) * synapse.release.sites
-    )
+        each = checked_membranes(membrane, synapse), schemes_of(synapse).values()
+        equation = MembraneEquation(*each, linear=filter == "linear")
+    drawn = 4 * contacts * trains.size * synapse.release.sites
+    numbers = len(trains) * len(names) * len(times) + drawn
     check_size("the runs", numbers, "ask for fewer realisations or times")
 
     vesicle_seed, run_seed = _seeds(key)
+    of_rows = trains.repeat(contacts, 0)
     releases, contents = draw_sites(
-        synapse.release, transmitters, vesicle_seed, realisations
+        synapse.release, transmitters, vesicle_seed, of_rows
     )
-    released = contents.sum(2, dtype=np.int32)
-    in_time = np.where(release_times <= times[-1], released, 0)
-    vesicles = RunVesicles.listed(release_times, in_time)
-    if geometry is not None and geometry.release_radius:
-        # Each vesicle is then a release of its own.
-        each = (contents * (in_time > 0)[:, :, None]).reshape(realisations, -1)
-        offsets = (
-            geometry.release_radius
-            / geometry.lateral_size
-            * draw_offsets(vesicle_seed, each.shape)
+    of_releases, of_crowding = _SIZES if spikes is None else _SIZES_FOR_TRAINS
+    check_size("the runs", 2 * len(of_rows) * of_releases[0], "give fewer trains")
+    in_time = contents * (of_rows <= times[-1])[:, :, None]
+    vesicles = _listed(of_rows, in_time, geometry, vesicle_seed, of_releases)
+    if geometry is None:
+        found = _gillespie(synapse, vesicles, vesicle_seed, times[-1], of_crowding)
+    else:
+        step = (
+            checked_step(synapse, geometry, time_step) if method == "brownian" else None
         )
-        vesicles = RunVesicles.listed(
-            release_times.repeat(synapse.release.sites), each, offsets
-        )
-    simulator, vesicles = _simulator(
-        method, synapse, geometry, time_step, vesicles, times[-1]
-    )
+        found = _particles(synapse, geometry, step, vesicles, vesicle_seed, times[-1])
+    options = {
+        # A fixed-step run is long enough by itself, and an interrupt waits for it.
+        "cpu_batch": 1 if method == "brownian" else _CPU_BATCH,
+        "max_batch": batch_size,
+        "progress": method if progress else None,
+    }
+    totals = Batches(
+        *found, run_seed, times, len(trains), contacts, equation, events, options
+    ).totals()
 
-    row_bytes = 48 + 8 * len(names)
-
-    def run_all(log_size: int) -> Record:
-        return map_batches(
-            record_run,
-            (np.arange(realisations, dtype=np.uint32), vesicles),
-            *(run_seed, simulator, times, response, log_size),
-            item_bytes=simulator.state_bytes + row_bytes * len(times) + 64 * log_size,
-            # A fixed-step run is long enough by itself, and an interrupt waits for it.
-            cpu_batch=1 if method == "brownian" else _CPU_BATCH,
-            max_batch=batch_size,
-            progress=method if progress else None,
-        )
-
-    record = run_all(0)
-    if events:
-        # The first pass tells how much room the same runs need for their events.
-        log_size = capacity(int(record.eventful.max()), 256)
-        remedy = "ask for fewer realisations, or leave out the events"
-        check_size("the events", 3 * realisations * log_size, remedy)
-        record = run_all(log_size)
-
-    totals = np.cumsum(np.pad(in_time, [(0, 0), (1, 0)]), axis=1, dtype=np.int32)
-    remaining = totals[:, np.searchsorted(release_times, times, side="right")]
-    remaining -= record.degraded
-    log = None
-    if events:
-        log = EventLog(
-            record.log, np.asarray(record.eventful), names, simulator.chemistry.graph
-        )
-    states = dict(zip(names, _counts(receptors, record.states), strict=True))
-    levels = [share for scheme in schemes.values() for share in shares(scheme)]
-    conductances = tuple(pair for pair in zip(names, levels, strict=True) if pair[1])
+    states = dict(zip(names, _counts(contacts * receptors, totals.states), strict=True))
+    by_run = len(trains), contacts, *contents.shape[1:]
     arrays = dict(
         ts=times,
-        transmitters=remaining,
-        potential=record.potential,
-        released=released,
-        vesicles=releases.sum(2, dtype=np.int32),
+        transmitters=totals.transmitters,
+        potential=totals.potential,
+        released=contents.reshape(by_run).sum((1, 3), dtype=np.int32),
+        vesicles=releases.reshape(by_run).sum((1, 3), dtype=np.int32),
     )
+    channels, graph = _channels(synapse, qualified=True), found[0].chemistry.graph
     return Runs(
         **jax.device_put(arrays),
-        occupied=_occupied(states, conductances),
-        events=log,
+        occupied=_occupied(states, channels),
+        events=totals.events and EventLog(totals.events, contacts, names, graph),
         geometry=geometry,
         method=method,
         states=states,
-        _conductances=conductances,
+        _channels=channels,
         populations=_populations(synapse, geometry, states),
     )
 
 
-def _counts(receptors: int, others: list[Any]) -> list[Array]:
+def _trains(
+    synapse: Synapse, spikes: Iterable[Numbers] | None, realisations: int | None
+) -> np.ndarray:
+    """The spike times of each run, as rows that are padded with ∞."""
+    most, release = MAX_REALISATIONS // synapse.contacts, synapse.release
+    if realisations is not None:
+        check_count("realisations", realisations, 1, most)
+    if spikes is None:
+        runs = realisations or min(_USUAL_REALISATIONS, most)
+        return np.broadcast_to(release.times, (runs, len(release.times)))
+    if np.size(release.probability) > 1:
+        raise InputError(
+            "the release has a probability for each of its own spikes, which other trains cannot "
+            "use; give it one probability, with facilitation if that is to change"
+        )
+    trains = checked_trains(spikes, most)
+    if realisations not in (None, len(trains)):
+        raise InputError(
+            f"there is one run for each train of spikes, so {len(trains):,} and not "
+            f"{realisations:,}; leave realisations out, and repeat a train to run it again"
+        )
+    return trains
+
+
+def _listed(
+    times: np.ndarray,
+    contents: np.ndarray,
+    geometry: Geometry | None,
+    seed: np.ndarray,
+    sizes: tuple[int, int],
+) -> RunVesicles:
+    """What each row releases, given the molecules of each site at each spike."""
+    if geometry is None or not geometry.release_radius:
+        return RunVesicles.listed(times, contents.sum(2), None, sizes)
+    # Each vesicle is then a release of its own.
+    each, radius = contents.reshape(len(times), -1), geometry.release_radius
+    offsets = radius / geometry.lateral_size * draw_offsets(seed, each.shape)
+    return RunVesicles.listed(times.repeat(contents.shape[2], 1), each, offsets, sizes)
+
+
+def _counts(receptors: int, others: list[np.ndarray]) -> list[Array]:
     """The count of each state, given all but the first."""
-    kind = np.int32 if receptors < 2**31 else np.float64
+    kind = np.int32 if receptors <= _MOST_COUNTED else np.float64
     first = np.full(others[0].shape, receptors, kind)
     for count in others:
         first -= count
     return jax.device_put([first, *others])
 
 
-def _occupied(
-    states: dict[str, Array], conductances: tuple[tuple[str, float], ...]
-) -> Array:
-    opened = [states[name] for name, _ in conductances]
+def _channels(synapse: Synapse, qualified: bool) -> tuple[Channel, ...]:
+    """Each population's channel. If `qualified`, its states have their names in the synapse."""
+    found = []
+    for name, scheme in schemes_of(synapse).items():
+        population = (synapse.populations or {}).get(name)
+        prefix = f"{name}." if population and qualified else ""
+        levels = ((prefix + state, x) for state, x in scheme.conductances.items())
+        given = ((key, getattr(population, key, None)) for key in CHANNEL)
+        own = ((key, float(x)) for key, x in given if x is not None)
+        found.append(Channel(tuple(levels), tuple(own), scheme.magnesium_block))
+    return tuple(found)
+
+
+def _occupied(states: dict[str, Array], channels: Iterable[Channel]) -> Array:
+    opened = [states[name] for channel in channels for name, _ in channel.levels]
     if len(opened) == 1:
         return opened[0]
     none = np.zeros_like(np.asarray(next(iter(states.values()))))
@@ -224,12 +263,12 @@ def _populations(
     if geometry is None or not is_spatial(synapse):
         return found
     counts, centres = iter(states.values()), centres_of(synapse, geometry)
-    for name, scheme in schemes_of(synapse).items():
-        own, levels = (
-            {state: next(counts) for state in scheme.states},
-            tuple(scheme.conductances.items()),
+    each = zip(schemes_of(synapse).items(), _channels(synapse, False), strict=True)
+    for (name, scheme), channel in each:
+        own = {state: next(counts) for state in scheme.states}
+        found[name] = PopulationRuns(
+            _occupied(own, [channel]), own, centres[name], (channel,)
         )
-        found[name] = PopulationRuns(_occupied(own, levels), own, centres[name], levels)
     return found
 
 
@@ -259,7 +298,7 @@ def _geometry_for(
     )
 
 
-def _seeds(key: Any) -> UInt32[np.ndarray, "2 2"]:
+def _seeds(key: PRNGKeyArray) -> UInt32[np.ndarray, "2 2"]:
     try:
         return np.asarray(jax.random.bits(key, (2, 2), np.uint32))
     except (TypeError, ValueError):
@@ -269,30 +308,76 @@ def _seeds(key: Any) -> UInt32[np.ndarray, "2 2"]:
         ) from None
 
 
-def _simulator(
-    method: str,
+#: A simulator, and a function that gives what some rows release, as it needs that.
+_Ready = tuple[Simulator, Callable[[np.ndarray], RunVesicles]]
+
+
+def _rows_of(vesicles: RunVesicles, rows: np.ndarray) -> RunVesicles:
+    return jax.tree.map(lambda x: x[rows], vesicles)
+
+
+def _forecast(
+    synapse: Synapse, vesicles: RunVesicles, ambient: float, until: float
+) -> tuple[int, Work]:
+    """The molecules and the work of the busiest row, with so many `ambient` ones."""
+    totals = vesicles.molecules.sum(axis=1)
+    molecules, times = int(totals.max() + ambient), vesicles.times[totals.argmax()]
+    if synapse.contacts > 1:
+        held = whole_counts(synapse)[1] * max(
+            max(x.bound) for x in schemes_of(synapse).values()
+        )
+        check_molecules(synapse.contacts * (molecules + held), _MOST_COUNTED)
+    return molecules, expected_work(synapse, molecules, times[times < np.inf], until)
+
+
+def _gillespie(
     synapse: Synapse,
-    geometry: Geometry | None,
+    vesicles: RunVesicles,
+    seed: np.ndarray,
+    until: float,
+    sizes: tuple[int, int],
+) -> _Ready:
+    """Prepare paths of the master equation. Hopeless work is refused."""
+    rows, resting = len(vesicles.times), float(ambient_molecules(synapse) or 0)
+    ambient = resting * (1 + synapse.degradation_rate * until)
+    molecules, work = _forecast(synapse, vesicles, ambient, until)
+    check_counts(synapse, molecules)
+    check_steps(molecules + work.transitions + work.bindings, rows)
+    crowding, course = crowding_of(Kinetics.of(synapse), vesicles, until, sizes)
+    solute = (
+        np.random.default_rng([*seed, 0]).poisson(resting, rows) if resting else None
+    )
+    vesicles = vesicles._replace(course=course, solute=solute)
+    return Gillespie(synapse, crowding), functools.partial(_rows_of, vesicles)
+
+
+def _particles(
+    synapse: Synapse,
+    geometry: Geometry,
     time_step: float | None,
     vesicles: RunVesicles,
+    seed: np.ndarray,
     until: float,
-) -> tuple[Simulator, RunVesicles]:
-    """The simulator, and the vesicles as it needs them. Hopeless work is refused."""
-    runs, molecules = len(vesicles.times), int(vesicles.molecules.sum(axis=1).max())
-    work = expected_work(synapse, molecules, until)
-    steps = molecules + work.transitions
-    if geometry is None:
-        check_counts(synapse, molecules)
-        check_steps(steps + work.bindings, runs)
-        crowding, course = crowding_of(Kinetics.of(synapse), vesicles, until)
-        return Gillespie(synapse, crowding), vesicles._replace(course=course)
-    if method == "particles":
-        particles = Particles(synapse, geometry, molecules)
-        check_steps(
-            steps + work.attempts / geometry.coverage(whole_counts(synapse)[1]), runs
+) -> _Ready:
+    """Prepare particles, which move in fixed steps if there is one. Hopeless work is refused."""
+    supply = Supply.of(synapse, geometry, until) if has_ambient(synapse) else None
+    molecules, work = _forecast(synapse, vesicles, supply.most if supply else 0, until)
+    simulator: Simulator
+    if time_step is None:
+        simulator = Particles(synapse, geometry, molecules)
+        attempts = work.attempts / geometry.coverage(whole_counts(synapse)[1])
+        steps = molecules + work.transitions + attempts
+    else:
+        simulator = Brownian(synapse, geometry, molecules, time_step)
+        steps = simulator.slots * (work.busy / time_step + work.transitions)
+    check_steps(steps, len(vesicles.times))
+
+    def of_rows(rows: np.ndarray) -> RunVesicles:
+        own = _rows_of(vesicles, rows)
+        return (
+            supply.added_to(own, seed, rows, capacity(supply.most, 256))
+            if supply
+            else own
         )
-        return particles, vesicles
-    step = checked_step(synapse, geometry, time_step)
-    brownian = Brownian(synapse, geometry, molecules, step)
-    check_steps(brownian.slots * (work.busy / step + work.transitions), runs)
-    return brownian, vesicles
+
+    return simulator, of_rows

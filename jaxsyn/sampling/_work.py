@@ -32,8 +32,10 @@ def time_to_escape(synapse: Synapse) -> float:
     return _STAY * float(area_of(synapse) / synapse.diffusion_coefficient)
 
 
-def expected_work(synapse: Synapse, molecules: int, until: float) -> Work:
-    """Forecast the work of a run that releases so many `molecules`, up to `until` ms."""
+def expected_work(
+    synapse: Synapse, molecules: int, releases: np.ndarray, until: float
+) -> Work:
+    """Forecast the work of a run up to `until` ms, which adds `molecules` at these times."""
     chemistry, receptors = Chemistry(synapse), float(whole_counts(synapse)[1])
     rates, bound = chemistry.spontaneous, np.array(chemistry.graph.bound)
     leaving, binding = rates.sum(axis=1), chemistry.binding.sum(axis=1)
@@ -61,14 +63,13 @@ def expected_work(synapse: Synapse, molecules: int, until: float) -> Work:
     transitions = min(transitions, receptors * leaving.max() * until)
 
     busy = until
-    if degradation > 0:
-        releases = [t for t in synapse.release.times if t <= until]
+    if degradation > 0 and not chemistry.has_ambient:
         life = (1 + capture * holding.max()) / degradation + holding.max()
         lives = 1 + math.log1p(molecules)  # how many lives the last molecule lasts
         freed_late = min(molecules, receptors * bound.max())
         busy = min(
             until,
-            max(releases, default=0) + life * lives,
+            releases.max(initial=0) + life * lives,
             len(releases) * (lives + freed_late) / degradation,
         )
     return Work(*map(float, (attempts, bindings, transitions, busy)))

@@ -68,7 +68,9 @@ def test_sites_that_are_drawn_one_by_one_follow_the_tables():
         facilitation_time=15.0,
     )
     runs = 200_000
-    drawn = draw_sites(release, 100, np.array([1, 2]), runs)[0].sum(2)
+    drawn = draw_sites(
+        release, 100, np.array([1, 2]), np.tile(release.times, (runs, 1))
+    )[0].sum(2)
     patterns = itertools.product(range(3), repeat=3)
     shares = [np.all(drawn == pattern, axis=1).mean() for pattern in patterns]
 
