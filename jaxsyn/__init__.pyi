@@ -6,6 +6,8 @@ from .calls._sweep import sweep as sweep
 from .cme._comparison import Approximation as Approximation
 from .cme._comparison import Comparison as Comparison
 from .cme._comparison import compare as compare
+from .cme._detection import Detection as Detection
+from .cme._detection import detection as detection
 from .cme._distribution import Conducting as Conducting
 from .cme._distribution import Distribution as Distribution
 from .cme._engine import PopulationSolution as PopulationSolution
@@ -65,6 +67,8 @@ from .recordings.events._events import Events as Events
 from .recordings.events._measure import Measurements as Measurements
 from .recordings.events._measure import measure_events as measure_events
 from .recordings.formats._read import read_recording as read_recording
+from .sampling._jaxley import CellInputs as CellInputs
+from .sampling._jaxley import drive_cell as drive_cell
 from .sampling._runs import PopulationRuns as PopulationRuns
 from .sampling._runs import Runs as Runs
 from .sampling._simulate import simulate as simulate

@@ -5,6 +5,10 @@ from ._distributions import potential_density as potential_density
 from ._distributions import two_time as two_time
 from ._fit import fit as fit
 from ._fit import recording as recording
+from ._protocols import dose_response as dose_response
+from ._protocols import error_rates as error_rates
+from ._protocols import pulses as pulses
+from ._protocols import recovery as recovery
 from ._quantal import amplitudes as amplitudes
 from ._quantal import release_fit as release_fit
 from ._quantal import sites as sites

@@ -174,39 +174,55 @@ def _run(
         stays = take(logged, event) & (row < len(ts))
         return tape._replace(log=log, eventful=tape.eventful + stays)
 
-    def with_losses(tape: _Tape, losses: Losses, end: Array) -> tuple[_Tape, Array]:
-        """Note the losses one by one if their times matter. Return those that are left."""
-        start, first, event = tape.now.time, tape.row, jnp.int32(chemistry.degradation)
-        matter = (take(limits, first) < end) | take(logged, event)
-
-        def note_one(number: Array, tape: _Tape) -> _Tape:
-            time = losses.time(number, start, end)
-            row = row_of(time, first)
-            tape = tape._replace(lost=put(tape.lost, take(tape.lost, row) + 1, row))
-            return with_event(tape, time, event, row)
-
-        tape = jax.lax.fori_loop(jnp.int32(0), matter * losses.count, note_one, tape)
-        return tape, ~matter * losses.count
-
-    def note(tape: _Tape, item: tuple) -> tuple[_Tape, None]:
-        (step, course), (counts, _, potential) = item, tape.now
+    def note(tape: _Tape, item: tuple) -> tuple[_Tape, tuple | None]:
+        (step, course), (counts, before, potential) = item, tape.now
+        row, untold = row_of(step.time, tape.row), None
         if step.losses is not None:
-            tape, lost = with_losses(tape, step.losses, step.time)
-            counts += lost * is_gone
+            # Their times matter only if a saved time falls among them, or if they are logged.
+            matter = (row > tape.row) | take(logged, chemistry.degradation)
+            counts += ~matter * step.losses.count * is_gone
+            untold = matter * step.losses.count, before, tape.row
         if course is not None:
             potential += course[0] - course[1] * potential
-        row = row_of(step.time, tape.row)
         now = _Point(counts + take(changes, step.event), step.time, potential)
         saved = jax.tree.map(lambda rows, new: put(rows, new, row), tape.saved, now)
         tape = tape._replace(now=now, row=row, saved=saved)
-        return with_event(tape, step.time, step.event, row), None
+        return with_event(tape, step.time, step.event, row), untold
+
+    def with_losses(tape: _Tape, steps: EventBlock, untold: tuple) -> _Tape:
+        """Draw the time of each loss that no point counts. Most steps have none."""
+        counts = jnp.append(untold[0], jnp.int32(1))
+
+        def next_from(step: Array) -> Array:
+            return jax.lax.while_loop(
+                lambda i: take(counts, i) == 0, lambda i: i + 1, step
+            )
+
+        def note_step(carry: tuple[Array, _Tape]) -> tuple[Array, _Tape]:
+            (end, _, losses), (count, start, first) = jax.tree.map(
+                lambda x: take(x, carry[0]), (steps, untold)
+            )
+
+            def note_one(number: Array, tape: _Tape) -> _Tape:
+                time = losses.time(number, start, end)
+                row = row_of(time, first)
+                tape = tape._replace(lost=put(tape.lost, take(tape.lost, row) + 1, row))
+                return with_event(tape, time, jnp.int32(chemistry.degradation), row)
+
+            noted = jax.lax.fori_loop(jnp.int32(0), count, note_one, carry[1])
+            return next_from(carry[0] + 1), noted
+
+        start = next_from(jnp.int32(0)), tape
+        return jax.lax.while_loop(lambda x: x[0] < len(steps.time), note_step, start)[1]
 
     def block(carry: tuple) -> tuple:
         state, stream, tape = carry
         stream = skipped(stream, STRIDE)
         state, steps = simulator.advance(state, stream)
         courses = membrane and _courses(membrane, chemistry, tape.now, steps)
-        tape, _ = jax.lax.scan(note, tape, (steps, courses))
+        tape, untold = jax.lax.scan(note, tape, (steps, courses))
+        if untold is not None:
+            tape = with_losses(tape, steps, untold)
         return state, stream, tape
 
     def unfinished(carry: tuple) -> Array:
