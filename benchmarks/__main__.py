@@ -15,6 +15,7 @@ SPEED = (
     "scaling",
     "particles",
     "gillespie",
+    "many_synapses",
     "memory",
     "fit_speed",
     "fit_recordings",

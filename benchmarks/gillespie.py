@@ -9,28 +9,34 @@ import time
 import numpy as np
 
 import jaxsyn as js
+from jaxsyn.diffusion._kinetics import Kinetics
 
 from .particles_timing import warm
 
 
 def rebop_runs(synapse, count):
-    """The mean occupancy at 1 ms, and the seconds for all runs."""
+    """The mean number of open receptors at 1 ms, and the seconds for all runs."""
     import rebop
 
-    pair_rate = synapse.binding_rate / (synapse.cleft_width * synapse.receptors)
-    model = rebop.Gillespie()
-    model.add_reaction(pair_rate, ["solute", "free"], ["bound"], synapse.unbinding_rate)
+    kinetics, model = Kinetics.of(synapse), rebop.Gillespie()
+    graph = kinetics.graph
+    for (i, j), taken, rate in zip(
+        graph.edges, graph.taken, kinetics.rates, strict=True
+    ):
+        before, after = ["solute"] * (taken > 0), ["solute"] * (taken < 0)
+        model.add_reaction(float(rate), [f"s{i}", *before], [f"s{j}", *after])
     model.add_reaction(synapse.degradation_rate, ["solute"], [])
+    opened = f"s{np.argmax(kinetics.conductances)}"
     # Its core, as `run` spends longer on wrapping a result in xarray than on the run.
     core = model.gillespie
-    core.set_init({"solute": synapse.transmitters, "free": synapse.receptors})
+    core.set_init({"solute": synapse.transmitters, "s0": synapse.receptors})
     start = time.perf_counter()
-    ends = [core.run(1.0, 100, params={}, seed=n)[1]["bound"][-1] for n in range(count)]
+    ends = [core.run(1.0, 100, params={}, seed=n)[1][opened][-1] for n in range(count)]
     return np.mean(ends), time.perf_counter() - start
 
 
 def main():
-    for name, count in [("S0", 20_000), ("S1", 5000), ("S2", 20_000)]:
+    for name, count in [("S0", 20_000), ("S1", 5000), ("S2", 20_000), ("AMPA", 20_000)]:
         synapse = getattr(js.presets, name)
         runs, wall, cpu, compiling = warm(synapse, 1, count, method="gillespie")
         mean = np.asarray(runs.occupied)[:, -1].mean()

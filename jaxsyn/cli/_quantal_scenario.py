@@ -14,7 +14,7 @@ _TS = np.geomspace(0.01, 100, 128)  # ms, among which a quantum peaks
 
 
 def scenario_of(fit: ReleaseFit) -> Scenario:
-    """One site with the fitted terminal, on receptors whose quantum has the fitted size.
+    """A contact for each fitted site, on receptors whose quantum has the fitted size.
 
     Amplitudes say nothing of kinetics. So the receptors are those of S0, which do not desensitise:
     the fit has counted all depression as depletion already.
@@ -31,4 +31,4 @@ def scenario_of(fit: ReleaseFit) -> Scenario:
             membrane = membrane.replace(channel_conductance=conductance)
     times = np.array(fit.release.times[:_MOST_SPIKES])
     release = fit.release.replace(sites=1, times=(times - times[0]).round(6))
-    return Scenario(S0.replace(release=release), membrane)
+    return Scenario(S0.replace(release=release, contacts=fit.release.sites), membrane)

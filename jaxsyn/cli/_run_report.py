@@ -17,7 +17,7 @@ from ..cme._solve import Solution
 from ..membrane._budget import NoiseBudget
 from ..membrane._current import Current
 from ..membrane._psp import PSP
-from ..model._parameters import has_two_states, scatters, state_names
+from ..model._parameters import has_ambient, has_two_states, scatters, state_names
 from ..plot._style import panels
 from ..plot._time_courses import BAND
 
@@ -54,12 +54,18 @@ class Results(NamedTuple):
     def has_transmitter_pmf(self) -> bool:
         """Whether the pmf of the transmitters is worth its cost. In a long train it is not."""
         solution, effort = self.solution, self.solution.plan.distributions
-        counts = fullest(solution.synapse.release, solution.plan.transmitters).sum()
+        if has_ambient(synapse := solution.synapse):
+            return False
+        counts = (
+            synapse.contacts
+            * fullest(synapse.release, solution.plan.transmitters).sum()
+        )
         if solution.populations:  # Each of its components takes as much again.
             return 10 * counts * len(solution.ts) <= _MOST_PROBABILITIES
-        return effort is None or (
-            not effort.kept and counts * len(solution.ts) <= _MOST_PROBABILITIES
-        )
+        if effort is None and synapse.contacts == 1:
+            return True
+        is_thinned = effort is not None and effort.kept
+        return not is_thinned and counts * len(solution.ts) <= _MOST_PROBABILITIES
 
     @property
     def sources(self) -> tuple[str, ...]:
@@ -260,8 +266,9 @@ def _peak_line(name: str, peak: dict[str, Any], note: str) -> str:
 def text(inputs: dict[str, Any], found: dict[str, Any]) -> str:
     """The summary on screen."""
     synapse = inputs["synapse"]
+    contacts = f"{synapse['contacts']} contacts of " if "contacts" in synapse else ""
     lines = [
-        f"{inputs['scenario']}: {synapse['transmitters']} transmitters, "
+        f"{inputs['scenario']}: {contacts}{synapse['transmitters']} transmitters, "
         f"{found['receptors']} receptors, to {inputs['until_ms']:g} ms",
         "",
         "At the peak (mean ± s.d.)",
@@ -305,8 +312,13 @@ def text(inputs: dict[str, Any], found: dict[str, Any]) -> str:
             f"with {model['variance_ratio']:.2f} times the true variance"
         )
     if "survival" not in found and found["method"] != "spatial":
+        why = (
+            "is not known with ambient ones"
+            if synapse.get("ambient")
+            else "is too large"
+        )
         lines.append(
-            "  The transmitters' distribution is too large, so only its moments are given."
+            f"  The transmitters' distribution {why}, so only its moments are given."
         )
     allowed = f"(tolerance {inputs['tolerance']:g})"
     if found["method"] == "windows":

@@ -73,6 +73,8 @@ def _write_tables(folder: Path, scenario: Scenario, runs: Runs) -> None:
         columns = {"run": events.run, "time (ms)": events.time, "kind": events.kind}
         if names_states(scenario):
             columns |= {"source": events.source, "target": events.target}
+        if scenario.synapse.contacts > 1:
+            columns["contact"] = events.contact
         write_table(folder / "events.csv", columns)
 
 

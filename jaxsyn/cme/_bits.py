@@ -7,9 +7,12 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Float
 
+from ..calls._door import checked_synapse
 from ..calls._progress import track
-from ..model._parameters import Synapse, whole_counts
-from ._solve import solve
+from ..model._parameters import Synapse, is_spatial, scheme_of, schemes_of, whole_counts
+from ..model._scheme import Scheme
+from ._choice import engine_for
+from ._filtered import MembraneFilter
 
 # The earlier bits that are followed at most: in one train with uncertain releases, and where
 # each pattern of bits needs a solve of its own.
@@ -17,7 +20,8 @@ _MOST_BITS, _MOST_LISTED = 64, 6
 # The numbers of earlier bits whose mean effect is looked at. The last stands for all of them. The
 # short list will do if its last few bits add under this share of what is allowed.
 _FEW = 0, 1, 2, 3, 4, 5, 6, 7, 8, 12
-_MANY, _SETTLED = (*_FEW, 16, 24, 32, 48, 64, 128, 256), 1 / 32
+_MANY, _SETTLED = (*_FEW, 16, 24, 32, 48, 64, 128), 1 / 32
+_ROUGH = 1e-2  # the tolerance of those means, whose errors are alike and cancel
 _SHIFT_SHARE = 0.25  # of the tolerance, for the bits that are forgotten
 
 #: Gives the pmf of the open receptors at some times after a train, and its l1 error.
@@ -46,12 +50,16 @@ def memory_for(
     receptors = synapse.contacts * whole_counts(synapse)[1]
     for memories in _FEW, _MANY:
         spikes = interval * np.arange(memories[-1] + 1.0)
-        train = _with_chances(synapse, spikes, np.full(len(spikes), 0.5))
+        train, still = counting(
+            _with_chances(synapse, spikes, np.full(len(spikes), 0.5))
+        )
         ts, places = np.unique(spikes[list(memories), None] + lags, return_inverse=True)
+        engine = engine_for(
+            train, "moments", None, 1.0 if still.gains else _ROUGH, None
+        )
         with warnings.catch_warnings(action="ignore", category=UserWarning):
-            means = np.asarray(solve(train, ts).occupied.mean)[
-                places.reshape(len(memories), -1)
-            ]
+            means = np.asarray(engine.filtered(still, ts).moments.conducting_mean)
+        means = synapse.contacts * means[places.reshape(len(memories), -1)]
         spread = np.sqrt(means[-1] * (1 - means[-1] / receptors) + 0.25)
         allowed, unsettled = (
             _SHIFT_SHARE * tolerance * spread,
@@ -91,3 +99,25 @@ def given_each_bit(
         pmfs[bit] += pmf / len(pasts)
         error += own_error / (2 * len(pasts))
     return np.array(pmfs), np.asarray(error)
+
+
+def counting(synapse: Synapse) -> tuple[Synapse, MembraneFilter]:
+    """The synapse in which all open states conduct alike, and a filter that does nothing."""
+
+    def level(scheme: Scheme) -> Scheme:
+        return scheme.replace(conductances=dict.fromkeys(scheme.conductances, 1.0))
+
+    synapse, one = checked_synapse(synapse), np.float64(1)
+    if synapse.populations is None:
+        synapse = synapse.replace(scheme=level(scheme_of(synapse)))
+    else:
+        each = {
+            k: x.replace(scheme=level(x.scheme)) for k, x in synapse.populations.items()
+        }
+        synapse = synapse.replace(populations=each)
+    if not is_spatial(synapse):
+        return checked_synapse(synapse), MembraneFilter(one, 0 * one)
+    ones = (one,) * len(schemes_of(synapse))
+    return checked_synapse(synapse), MembraneFilter(
+        one, (0 * one,) * len(ones), ones, ones
+    )

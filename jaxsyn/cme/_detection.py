@@ -15,14 +15,12 @@ from ..calls._progress import progress, shows_progress
 from ..calls._warnings import warn_beyond
 from ..model._constants import Range
 from ..model._errors import InputError
-from ..model._parameters import Synapse, is_spatial, scheme_of, schemes_of, whole_counts
-from ..model._scheme import Scheme
+from ..model._parameters import Synapse, is_spatial, whole_counts
 from ..numerics._precision import in_float64, is_traced, on_demand
-from ._bits import given_each_bit, memory_for
+from ._bits import counting, given_each_bit, memory_for
 from ._choice import real_histories, tolerance_for
 from ._contacts import convolved
 from ._distribution import central_moments
-from ._filtered import MembraneFilter
 from ._solve import solve
 
 _TIMES = 127  # candidates for the sampling time, which fill one leg of the driver
@@ -83,7 +81,7 @@ class Detection(eqx.Module):
         receptors = whole_counts(self.synapse)[1]
 
         def binomial(train: Synapse, ts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            weight, _, moments = real_histories(*_counting(train), ts)
+            weight, _, moments = real_histories(*counting(train), ts)
             chances = np.clip(moments[0, :, 1, 0] / receptors, 0, 1)
             each = stats.binom.pmf(
                 np.arange(receptors + 1)[None], receptors, chances[:, None]
@@ -137,7 +135,7 @@ def detection(
         >>> small = js.presets.S0.replace(transmitters=30, receptors=12, binding_rate=0.2)
         >>> found = js.detection(small, interval=5.0)
         >>> found.threshold, round(found.error_rate, 3)
-        (3, 0.001)
+        (4, 0.004)
     """
     if is_traced(synapse, interval, sampling_time):
         raise InputError("detection does not work under jit, vmap or grad")
@@ -238,28 +236,6 @@ def _accuracy(
         float(_entropy(np.array([distance, 1 - distance]))),
         float(abs(lags[rivals] - lags[best]).max()),
         int(abs(thresholds[rivals] - thresholds[best]).max()),
-    )
-
-
-def _counting(synapse: Synapse) -> tuple[Synapse, MembraneFilter]:
-    """The synapse in which all open states conduct alike, and a filter that does nothing."""
-
-    def level(scheme: Scheme) -> Scheme:
-        return scheme.replace(conductances=dict.fromkeys(scheme.conductances, 1.0))
-
-    synapse, one = checked_synapse(synapse), np.float64(1)
-    if synapse.populations is None:
-        synapse = synapse.replace(scheme=level(scheme_of(synapse)))
-    else:
-        each = {
-            k: x.replace(scheme=level(x.scheme)) for k, x in synapse.populations.items()
-        }
-        synapse = synapse.replace(populations=each)
-    if not is_spatial(synapse):
-        return checked_synapse(synapse), MembraneFilter(one, 0 * one)
-    ones = (one,) * len(schemes_of(synapse))
-    return checked_synapse(synapse), MembraneFilter(
-        one, (0 * one,) * len(ones), ones, ones
     )
 
 

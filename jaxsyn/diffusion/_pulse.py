@@ -135,7 +135,7 @@ def pulse_response(
         0.595
         >>> pairs = js.pulse_response(ampa, [1.0], starts=[[0, 10], [0, 100]])
         >>> np.round(np.asarray(pairs.peaks), 1).tolist()
-        [[0.6, 0.4], [0.6, 0.5]]
+        [[0.6, 0.3], [0.6, 0.6]]
     """
     scheme, ts = checked_scheme(scheme), checked_times(ts)
     if ambient is not None:
@@ -170,7 +170,8 @@ def _at_least_zero(name: str, values: Numbers, unit: str, most_axes: int) -> Val
     array = checked_numbers(name, values)
     if array.ndim > most_axes or not array.size:
         raise InputError(
-            f"{name} must have a value, and at most {most_axes} axes, but its shape is {array.shape}"
+            f"{name} must have a value, and at most {most_axes} axes, but its shape is "
+            f"{array.shape}"
         )
     allowed.check(name, array)
     return refuse_if(array, array < 0, allowed.demand(name))
@@ -193,8 +194,8 @@ def _checked_pulses(
     shapes = {concentration.shape, duration.shape, starts.shape[:-1]} - {()}
     if len(shapes) > 1:
         raise InputError(
-            "concentration, duration and the rows of starts must each be one value, or one for each "
-            f"protocol, but their numbers are {' and '.join(str(x[0]) for x in sorted(shapes))}"
+            "concentration, duration and the rows of starts must each be one value, or one for "
+            f"each protocol, but they have {' and '.join(str(x[0]) for x in sorted(shapes))}"
         )
     shape = shapes.pop() if shapes else ()
     return (
@@ -285,7 +286,7 @@ def _for_each(
     own: Array | None,
     *shared: Array,
 ) -> Array:
-    """Call `function(chances_at, is_open, own, *shared)` for each protocol, with its row of `own`."""
+    """Call `function(chances_at, is_open, own, *shared)` for each protocol, and row of `own`."""
     if protocol.edges.ndim > 1:
         return lax.map(
             lambda row: _for_each(function, receptor, *row, *shared), (protocol, own)

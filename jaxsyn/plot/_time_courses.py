@@ -135,7 +135,11 @@ def states(solution: Solution, ax: Axes | None = None) -> Axes:
             lw=width,
             marker="o" if len(ts) == 1 else None,
         )
-        band = np.clip([mean - std, mean + std], 0, solution.plan.receptors)
+        band = np.clip(
+            [mean - std, mean + std],
+            0,
+            solution.synapse.contacts * solution.plan.receptors,
+        )
         ax.fill_between(ts, *band, color=COLOURS[colour], alpha=0.15, lw=0)
     ax.margins(x=0)
     ax.set_ylim(bottom=0)

@@ -22,7 +22,10 @@ def validation_figure(runs: Runs, model: Prediction, title: str) -> Figure:
     title += f"\nlines: {solver}; bars and dots: runs"
     figure, axes = panels(3 if model.states else 2, 2, title)
     histograms(runs, model, "occupied", axes[0])
-    histograms(runs, model, "transmitters", axes[1])
+    if "transmitters" in model.pmfs:
+        histograms(runs, model, "transmitters", axes[1])
+    else:
+        axes[1].set_visible(False)
     autocovariances(runs, model, axes[2])
     band(runs, model, axes[3])
     if model.states:

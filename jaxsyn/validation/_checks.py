@@ -8,11 +8,18 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..cme._choice import tolerance_for
+from ..cme._contacts import convolved
 from ..cme._distribution import Distribution, central_moments
 from ..cme._solve import solve
 from ..cme._two_time import autocovariance
 from ..membrane._psp import psp
-from ..model._parameters import Membrane, Synapse, has_two_states
+from ..model._parameters import (
+    Membrane,
+    Synapse,
+    has_ambient,
+    has_two_states,
+    is_spatial,
+)
 from ..model._release import is_uncertain
 from ..sampling._runs import Runs
 from ..terminal._sites import vesicles_pmf
@@ -54,6 +61,8 @@ class Prediction(NamedTuple):
     #: The share by which a mean may be off, and half that for a variance. It is 0 unless the
     #: engine is the approximate one.
     slack: float = 0.0
+    #: The relative error of the potential's mean and std.
+    potential_error: Float[np.ndarray, "time"] | None = None
 
 
 class RunCheck(NamedTuple):
@@ -73,21 +82,24 @@ def predict(
     at: Sequence[float] = (),
 ) -> Prediction:
     """Solve the master equation. `at` picks the tested times from among `ts`."""
-    tolerance = tolerance_for(synapse, None)
-    if not has_two_states(synapse):
-        tolerance = max(tolerance, _SCHEME_TOLERANCE)
+    usual = tolerance_for(synapse, None)
+    tolerance: float | None = (
+        usual if has_two_states(synapse) else max(usual, _SCHEME_TOLERANCE)
+    )
+    if synapse.contacts > 1 and not is_spatial(synapse):
+        tolerance = None  # which each contact is allowed by itself
     solution = solve(synapse, ts, tolerance=tolerance)
     potential = psp(synapse, membrane, ts)
     mean, pmf = np.asarray(solution.occupied.mean), np.asarray(solution.occupied.pmf)
     tested = np.unique(np.searchsorted(ts, at)) if len(at) else _telling_times(ts, mean)
-    # A train's pmf of transmitters is long, so it is solved only where it is tested.
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        left = solve(synapse, ts[tested], tolerance=tolerance).transmitters
-        pmfs = {"occupied": pmf[tested], "transmitters": np.asarray(left.pmf)}
-    moments = {
-        "occupied": _moments_and_error(solution.occupied)[tested],
-        "transmitters": _moments_and_error(left),
-    }
+    pmfs = {"occupied": pmf[tested]}
+    moments = {"occupied": _moments_and_error(solution.occupied)[tested]}
+    if not has_ambient(synapse):  # The transmitters then have no pmf.
+        # A train's pmf of transmitters is long, so it is solved only where it is tested.
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            left = solve(synapse, ts[tested], tolerance=tolerance).transmitters
+            pmfs["transmitters"] = np.asarray(left.pmf)
+        moments["transmitters"] = _moments_and_error(left)
     offsets = np.arange(pmf.shape[1]) - mean[:, None]
     autocovariances = {
         int(i): np.asarray(autocovariance(synapse, ts[i], np.maximum(ts, ts[i])))[0, i:]
@@ -106,8 +118,9 @@ def predict(
         np.asarray(potential.skewness),
         {name: np.array([x.mean, x.variance]) for name, x in solution.states.items()},
         np.array(synapse.release.times if is_uncertain(synapse.release) else ()),
-        np.asarray(vesicles_pmf(synapse.release)),
-        tolerance if solution.method == "spatial" else 0.0,
+        convolved(vesicles_pmf(synapse.release), synapse.contacts, [1]),
+        usual if solution.method == "spatial" else 0.0,
+        np.asarray(potential.error),
     )
 
 
@@ -125,8 +138,7 @@ def _telling_times(ts: np.ndarray, occupied: np.ndarray) -> np.ndarray:
 def run_checks(runs: Runs, model: Prediction) -> list[RunCheck]:
     """Make every test of these runs, which must hold the potential."""
     return [
-        *_counts("occupied", runs, model),
-        *_counts("transmitters", runs, model),
+        *(check for quantity in model.pmfs for check in _counts(quantity, runs, model)),
         *_autocovariances(runs, model),
         *_potential(runs, model),
         *_states(runs, model),
@@ -219,15 +231,18 @@ def _potential(runs: Runs, model: Prediction) -> Iterator[RunCheck]:
     for i in model.tested:
         samples, times = sweeps[:, i], (float(model.ts[i]),)
         std, skewness = model.potential_std[i], model.potential_skewness[i]
+        slack = model.slack
+        if not slack and model.potential_error is not None:
+            slack = model.potential_error[i]
         outcome = compare_mean(
-            samples, model.potential_mean[i], std**2, resolution, model.slack
+            samples, model.potential_mean[i], std**2, resolution, slack
         )
         yield RunCheck("potential", "mean", times, "mV", outcome)
         # The fourth moment is not known; a kurtosis of 3 + 2 skewness² is more than a
         # gamma distribution has, or a moderately skewed lognormal.
         spread = 2 * (1 + skewness**2) * std**4
         outcome = compare_mean(
-            _products(samples, samples), std**2, spread, resolution**2, 2 * model.slack
+            _products(samples, samples), std**2, spread, resolution**2, 2 * slack
         )
         yield RunCheck("potential", "variance", times, "mV^2", outcome)
 
