@@ -3,7 +3,7 @@
 With the other contacts at their mean, one contact's part is a problem for an engine. The parts
 then add as if they were independent, about the path that the mean conductance would give. This
 is the first order of Hoeffding's decomposition. It leaves out only how the deviations of two
-contacts act together, whose size follows from how that path bends with the conductance.
+contacts act together, which is estimated from how that path bends with the conductance.
 """
 
 from collections.abc import Callable
@@ -42,8 +42,9 @@ _TAYLOR = np.linalg.inv(np.vander(_NUDGE * _NUDGES, increasing=True))[1:4]
 _LEAST_SLOPE = (
     0.05  # where populations pull both ways, as a share of the steepest so far
 )
-# The estimates below are multiplied by this, so that they hold in benchmarks/contacts.py.
-_MARGIN = 2.0
+# That series corrects the std by up to about this share. The whole of the correction, times this
+# margin, counts as an error. It holds on the cases of benchmarks/contacts.py.
+_MOST_CHANGE, _MARGIN = 0.2, 1.3
 # A density has up to so many peaks, which span the histories that are not less likely than this.
 _PEAKS, _UNLIKELY = 32, 1e-9
 _TIMES_AT_ONCE = 256  # which keeps the working memory of that near 100 MB
@@ -240,13 +241,19 @@ def _together(
         pairs = 1 - 1 / contacts
         third += 6 * pairs * bend * (variance / slope) ** 2
         share = spread / slope
-        cubic = (share * bend / slope) ** 2 + 3 * share**2 * abs(twist) / slope
+        by_bend, by_twist = (
+            pairs * share**2 * xp.stack([(bend / slope) ** 2, 3 * twist / slope])
+        )
+        change = (
+            xp.sign(shared.series[0]) * by_twist + by_bend
+        )  # of the std, as a share of it
+        variance = variance * xp.exp(2 * _MOST_CHANGE * xp.tanh(change / _MOST_CHANGE))
         shunt = xp.asarray(shared.response.at_rest.shunts)
         force = abs(xp.asarray(shared.response.at_rest.gains)) + 1e-100
         nonlinear = xp.minimum(
             size * (steepness + xp.minimum(shunt / force, 1).max()), 1
         )
-        error += _so_far(_MARGIN * pairs * cubic + _GRID_ERROR * nonlinear)
+        error += _so_far(_MARGIN * (by_bend + abs(by_twist)) + _GRID_ERROR * nonlinear)
     error = frozen(error)
     # The parts may add up to more than the whole, where the membrane saturates.
     weight = frozen(xp.maximum(contacts * abs(one.mean) / scale_of(mean), 1))

@@ -1,0 +1,1 @@
+"""This is a package, so that it comes before the `tests` that some libraries install."""
