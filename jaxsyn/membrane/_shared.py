@@ -241,9 +241,8 @@ def _together(
         pairs = 1 - 1 / contacts
         third += 6 * pairs * bend * (variance / slope) ** 2
         share = spread / slope
-        by_bend, by_twist = (
-            pairs * share**2 * xp.stack([(bend / slope) ** 2, 3 * twist / slope])
-        )
+        by_bend = pairs * (share * bend / slope) ** 2
+        by_twist = pairs * 3 * share**2 * twist / slope
         change = (
             xp.sign(shared.series[0]) * by_twist + by_bend
         )  # of the std, as a share of it

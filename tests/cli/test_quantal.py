@@ -45,7 +45,10 @@ def test_a_table_of_cells_gives_a_row_for_each_and_a_scenario(tmp_path, capsys):
     scenario = js.read_scenario(scenario)
     synapse, membrane = scenario.synapse, scenario.membrane
     assert synapse.release.recovery_time == pytest.approx(fitted["recovery_time"])
-    solution = js.solve(synapse.replace(release=js.Release()), np.arange(50) / 20)
+    assert (synapse.contacts, synapse.release.sites) == (fitted["sites"], 1)
+    solution = js.solve(
+        synapse.replace(release=js.Release(), contacts=1), np.arange(50) / 20
+    )
     quantum = js.current(solution, membrane)
     assert -quantum.mean.min() == pytest.approx(fitted["quantal_size"], rel=0.02)
 

@@ -10,7 +10,7 @@ from jaxsyn.model._scheme import step_rates
 from tests.synapses import SMALL, THREE_STATES
 
 LATE = js.Release(times=[30.0])
-# A third of these receptors are bound at rest, and 54 molecules are solute.
+# A third of these receptors are bound at rest, and 29 molecules are solute.
 BATHED = THREE_STATES.replace(ambient=0.2, transmitters=300, release=LATE)
 KEY = jax.random.key(1)
 
@@ -35,7 +35,7 @@ def test_half_of_the_nmda_receptors_are_desensitised_at_a_micromolar():
     )
     gated = [
         rates["opening"] / rates["closing"],
-        rates["desensitising"] / rates["recovery"],
+        rates["desens"] / rates["recovery"],
     ]
     weights = np.append(bound, bound[2] * np.array(gated))
     for name, share in zip(
@@ -48,7 +48,7 @@ def test_half_of_the_nmda_receptors_are_desensitised_at_a_micromolar():
 
 def test_the_synapse_rests_multinomially_and_returns_there():
     solution = js.solve(BATHED, [0.0, 29.0, 500.0])
-    count, molecules = BATHED.receptors, 0.2 * 602_214.076 * 0.0225 * 0.02
+    count, molecules = BATHED.receptors, 0.2 * 602_214.076 * 0.012 * 0.02
     for state, share in zip(solution.states.values(), shares(BATHED), strict=True):
         expected = stats.binom.pmf(np.arange(count + 1), count, share)
         np.testing.assert_allclose(state.pmf, [expected] * 3, atol=1e-5)

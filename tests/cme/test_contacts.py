@@ -32,7 +32,7 @@ def test_every_distribution_is_convolved(synapse):
             values=(range(expected.shape[1]), expected[1] / expected[1].sum())
         )
         found = whole.mean[1], whole.variance[1], whole.skewness[1]
-        np.testing.assert_allclose(found, count.stats("mvs"), rtol=2e-3)
+        np.testing.assert_allclose(found, count.stats(moments="mvs"), rtol=2e-3)
         assert np.all(whole.error >= 3 * single.error)
     clamp = js.current(three, js.Membrane())
     np.testing.assert_allclose(clamp.mean, -8 * three.occupied.mean)
@@ -76,6 +76,7 @@ def test_the_sites_of_all_contacts_release_binomially():
     np.testing.assert_allclose(five.receptor_gain, one.receptor_gain)
 
 
+@pytest.mark.slow
 def test_the_pmf_of_contacts_has_a_derivative():
     def mean(rate, from_pmf):
         count = js.solve(THREE_STATES.replace(contacts=2, koff=rate), TS).occupied

@@ -18,6 +18,12 @@ MEMBRANE = js.Membrane(
 )
 
 
+@pytest.fixture(autouse=True)
+def _as_jaxley_needs():
+    with jax.numpy_rank_promotion("allow"):
+        yield
+
+
 def passive(cell):
     """The cell with the membrane's constants, which Jaxley takes per cm²."""
     cell.set("radius", 5.0)
