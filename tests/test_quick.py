@@ -1,7 +1,10 @@
 """The list of quick tests. `.ci/newest` also measures that they reach every folder."""
 
+import numpy as np
 import pytest
+from jaxtyping import Float
 
+from tests import shapes
 from tests.quick import ENTRIES, TESTS, TIER
 
 PACKAGE = TESTS.parent / "jaxsyn"
@@ -17,3 +20,16 @@ def test_a_quick_test_exists(entry):
     path, _, name = entry.partition("[")[0].partition("::")
     start = f"\ndef {name}(" if name else "\ndef test_"
     assert start in (TESTS / path).read_text(encoding="utf-8")
+
+
+def test_shapes_that_contradict_their_annotations_are_caught():
+    @shapes.checked
+    def rows(
+        x: Float[np.ndarray, "*rows n"], y: Float[np.ndarray, "n 2"] | None
+    ) -> Float[np.ndarray, "*rows"]:
+        return x.sum(-1) if y is not None else x
+
+    assert rows(np.ones((5, 4, 3)), np.ones((3, 2))).shape == (5, 4)
+    for y in np.ones((4, 2)), np.ones((3, 3)), np.ones(3), None:
+        with pytest.raises(AssertionError, match="has the shape"):
+            rows(np.ones((4, 3)), y)

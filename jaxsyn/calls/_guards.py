@@ -1,14 +1,15 @@
 """Checks that raise at once on plain values, and at run time on traced ones."""
 
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
-from ..model._constants import Constants, Range
+from ..model._constants import Constants, Range, Scalar
 from ..model._errors import InputError, check_type
 from ..model._geometry import Geometry, holds_release
 from ..model._numbers import are_numbers
@@ -16,7 +17,8 @@ from ..model._parameters import Synapse, geometry_of
 from ..model._population import Population
 from ..model._release import TERMINAL, Release
 from ..model._scheme import Scheme, rate_ranges
-from ..model._times import MAX_TIME, as_times
+from ..model._times import MAX_TIME, Numbers, as_times, check_shape
+from ..numerics._light import Values, namespace
 from ..numerics._precision import has_tracer
 
 T = TypeVar("T")
@@ -34,7 +36,7 @@ def check_size(what: str, numbers: int, remedy: str) -> None:
         )
 
 
-def refuse_if(value: T, failed: Any, message: str) -> T:
+def refuse_if(value: T, failed: Scalar, message: str) -> T:
     """`value`, unless `failed` holds. Use the result, or jit drops the check."""
     if isinstance(failed, jax.core.Tracer):
         return eqx.error_if(value, failed, message, on_error="raise")
@@ -106,7 +108,7 @@ def checked_scheme(scheme: Scheme) -> Scheme:
     )
 
 
-def checked_scalar(name: str, value: Any, allowed: Range) -> Any:
+def checked_scalar(name: str, value: Scalar, allowed: Range) -> Scalar:
     """One number in range, as float64."""
     if np.ndim(value):
         raise InputError(
@@ -120,10 +122,13 @@ def checked_scalar(name: str, value: Any, allowed: Range) -> Any:
     return np.asarray(value, dtype=np.float64)
 
 
-def checked_times(ts: Any, name: str = "ts", *, ordered: bool = True) -> Any:
+def checked_times(
+    ts: Numbers, name: str = "ts", *, ordered: bool = True
+) -> Float[Values, "time"]:
     """`as_times`, with the values of traced times checked too."""
     if _are_traced_numbers(name, ts):
-        ts = as_times(jnp.asarray(ts), name)
+        check_shape(name, ts := jnp.asarray(ts, float))
+        ts = ts.reshape(-1)
         failed = ~jnp.all((ts >= 0) & (ts <= MAX_TIME))
         failed |= ordered & jnp.any(jnp.diff(ts) <= 0)
         order = "increasing, " if ordered else ""
@@ -131,7 +136,7 @@ def checked_times(ts: Any, name: str = "ts", *, ordered: bool = True) -> Any:
     return as_times(ts, name, ordered=ordered)
 
 
-def checked_numbers(name: str, values: Any) -> Any:
+def checked_numbers(name: str, values: Numbers) -> Values:
     """Finite numbers of any shape, as float64."""
     if _are_traced_numbers(name, values):
         values = jnp.asarray(values, dtype=jnp.float64)
@@ -139,10 +144,12 @@ def checked_numbers(name: str, values: Any) -> Any:
         values = np.asarray(values, dtype=np.float64)
     else:
         raise InputError(f"{name} must be a number or an array, but it is {values!r}")
-    return refuse_if(values, ~(abs(values) < np.inf), f"{name} must be finite")
+    return refuse_if(
+        values, ~namespace(values).isfinite(values), f"{name} must be finite"
+    )
 
 
-def _are_traced_numbers(name: str, values: Any) -> bool:
+def _are_traced_numbers(name: str, values: Numbers) -> bool:
     """Whether any of the values is traced. If so, a boolean among them is refused."""
     traced = has_tracer(values)
     if traced and any(jnp.result_type(x) == np.bool_ for x in jax.tree.leaves(values)):
@@ -150,7 +157,7 @@ def _are_traced_numbers(name: str, values: Any) -> bool:
     return traced
 
 
-def checked_probabilities(q: Any) -> Any:
+def checked_probabilities(q: Numbers) -> Values:
     """Probabilities of any shape, as float64."""
     q = checked_numbers("q", q)
     return refuse_if(q, (q < 0) | (q > 1), "q must be from 0 to 1: 0.95, not 95")

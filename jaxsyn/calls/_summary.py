@@ -1,12 +1,13 @@
 """How results print."""
 
-from typing import Any
-
 import jax
 import numpy as np
+from jaxtyping import PyTree
+
+from ..numerics._light import Values
 
 
-def describe(result: object, ts: Any, note: str = "", **curves: Any) -> str:
+def describe(result: object, ts: Values, note: str = "", **curves: Values) -> str:
     """One line with the times of a result, and the peak of each of its curves."""
     name = type(result).__name__
     shape = np.shape(next(iter(curves.values())))
@@ -21,7 +22,7 @@ def describe(result: object, ts: Any, note: str = "", **curves: Any) -> str:
     return f"{name}({', '.join([*parts, note] if note else parts)})"
 
 
-def is_plain(*trees: Any) -> bool:
+def is_plain(*trees: PyTree) -> bool:
     """Whether these hold numbers that can be read now."""
     return all(
         isinstance(leaf, np.ndarray | jax.Array)

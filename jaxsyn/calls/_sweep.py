@@ -1,7 +1,6 @@
 """Parameter sweeps over every core, device and host."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
@@ -9,8 +8,9 @@ from jaxtyping import PyTree
 
 from ..model._errors import InputError, check_count
 from ..model._numbers import holds_boolean
+from ..model._times import Numbers
 from ..numerics._devices import map_batches
-from ..numerics._light import namespace
+from ..numerics._light import Values, namespace
 from ..numerics._precision import in_float64
 from ._warnings import gathered, in_row
 
@@ -51,7 +51,7 @@ def sweep(
         check_count("batch_size", batch_size, 1, 10**6)
     xp = namespace(values)
 
-    def as_array(given: Any) -> Any:
+    def as_array(given: Numbers) -> Values:
         array = xp.asarray(given)
         if array.dtype != np.bool_ and holds_boolean(given):
             raise InputError("values must not mix numbers with True or False in a list")

@@ -2,12 +2,14 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 from ._scheme_arguments import add_scheme
 
+Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
-def add_command(commands: Any, name: str, summary: str) -> argparse.ArgumentParser:
+
+def add_command(commands: Commands, name: str, summary: str) -> argparse.ArgumentParser:
     """Add a command that writes to a folder. `cli/_NAME.py` holds its `main`."""
     parser = commands.add_parser(
         name, help=summary, description=summary, allow_abbrev=False
@@ -23,7 +25,7 @@ def add_command(commands: Any, name: str, summary: str) -> argparse.ArgumentPars
     return parser
 
 
-def add_settings(parser: argparse.ArgumentParser) -> None:
+def add_settings(parser: argparse._ActionsContainer) -> None:
     parser.add_argument(
         "--set",
         action="append",
@@ -67,7 +69,7 @@ def add_scenario(parser: argparse.ArgumentParser, until: float, points: int) -> 
     parser.set_defaults(default_until=until, default_points=points)
 
 
-def add_run(commands: Any) -> None:
+def add_run(commands: Commands) -> None:
     parser = add_command(commands, "run", "Compute the exact noise of a synapse.")
     add_scenario(parser, until=10, points=501)
     parser.add_argument(
@@ -92,7 +94,7 @@ def add_run(commands: Any) -> None:
     )
 
 
-def add_paper(commands: Any) -> None:
+def add_paper(commands: Commands) -> None:
     summary = (
         "Compute the paper's figures and results afresh. An interrupted run resumes "
         "where it stopped."

@@ -2,11 +2,11 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
+from ..model._toml import Table
 from ..plot._events import report, time_course
 from ..recordings.events._events import Events
 from ..recordings.events._measure import Measurements
@@ -86,11 +86,11 @@ def _write_tables(folder: Path, events: Events, measured: Measurements) -> None:
         )
 
 
-def _results(events: Events, measured: Measurements) -> dict[str, Any]:
-    def plain(values: np.ndarray) -> list[Any]:
+def _results(events: Events, measured: Measurements) -> Table:
+    def plain(values: np.ndarray) -> list[float | None]:
         return [x if np.isfinite(x) else None for x in values.tolist()]
 
-    def statistics(values: np.ndarray) -> dict[str, Any]:
+    def statistics(values: np.ndarray) -> Table:
         known = values[np.isfinite(values)]
         return {
             "mean": known.mean() if len(known) else None,

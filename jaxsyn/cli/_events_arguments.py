@@ -2,14 +2,13 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
 
-from ._arguments import add_command
+from ._arguments import Commands, add_command
 
 _KINDS = "an ABF, ATF, NWB, HEKA, WinWCP or Igor file, a workbook, a text table or a file of arrays"
 
 
-def add_events(commands: Any) -> None:
+def add_events(commands: Commands) -> None:
     summary = "Find and measure the synaptic events of a recording, or of many."
     parser = add_command(commands, "events", summary)
     parser.add_argument(

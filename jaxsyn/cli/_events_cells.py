@@ -94,10 +94,8 @@ class Cell(NamedTuple):
         bins = min(int((ts[-1] - ts[0]) / _LEAST_BIN), _MOST_BINS) if count == 1 else 1
         if count * bins < 2 or (count > 1 and recording.starts is None):
             return {}
-        span, parts = (
-            (ts[-1] - ts[0]) / bins,
-            np.array_split(recording.sweeps, bins, axis=1),
-        )
+        span = (ts[-1] - ts[0]) / bins
+        parts = np.array_split(recording.sweeps, bins, axis=1)
         starts = ts[0] + span * np.arange(bins) if count == 1 else recording.starts
         assert starts is not None  # Sweeps without starts have no time course.
         levels = np.concatenate(

@@ -3,11 +3,11 @@
 import argparse
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..model._errors import InputError
+from ..model._toml import Table
 from ..model._units import parse_quantity
 from ..recordings._recording import Recording
 from ..recordings.events._detect import detect_events
@@ -17,16 +17,16 @@ from ..recordings.formats._read import read_recording
 _FAINTEST = 4.0
 
 
-def quantity(flag: str, text: str | None, unit: str) -> Any:
+def quantity(flag: str, text: str | None, unit: str) -> float | None:
     """The value of a flag in `unit`, or None if it was not given."""
     return None if text is None else parse_quantity(flag, text, unit)
 
 
-def _pair(flag: str, texts: list[str] | None) -> Any:
-    return texts and tuple(parse_quantity(flag, text, "ms") for text in texts)
+def _pair(flag: str, texts: list[str] | None) -> tuple | None:
+    return tuple(parse_quantity(flag, text, "ms") for text in texts) if texts else None
 
 
-def checked_options(arguments: argparse.Namespace) -> dict[str, Any]:
+def checked_options(arguments: argparse.Namespace) -> Table:
     """The options of `detect_events` that do not depend on the file."""
     if arguments.aligned and arguments.stimuli:
         raise InputError("--aligned takes the sweeps as they are; leave out --stimuli")
@@ -99,7 +99,7 @@ def _times(words: list[str]) -> list[float]:
     ]
 
 
-def given_arguments(arguments: argparse.Namespace) -> dict[str, Any]:
+def given_arguments(arguments: argparse.Namespace) -> Table:
     """The arguments, as `summary.json` keeps them."""
     given = {
         name: x for name, x in vars(arguments).items() if name not in ("command", "out")

@@ -3,7 +3,6 @@
 import argparse
 import dataclasses
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from ..model._scenario import (
     with_settings,
     write_scenario,
 )
+from ..model._toml import Table
 from ..numerics._precision import in_float64
 from ..plot._fit import report
 from ._events_input import given_arguments, quantity, recording_and_events
@@ -92,10 +92,8 @@ def _given(arguments: argparse.Namespace, scenario: Scenario) -> dict[str, float
 def _assumptions(result: Fit, held: float | None) -> list[str]:
     """What neither the file nor the fit supplied."""
     unused = _UNUSED_BY_CURRENTS if result.events.unit == "pA" else ()
-    tables, scheme = (
-        as_tables(Scenario(result.synapse, result.membrane)),
-        result.synapse.scheme,
-    )
+    tables = as_tables(Scenario(result.synapse, result.membrane))
+    scheme = result.synapse.scheme
     fixed = ", ".join(
         f"{name} = {value:g} {UNITS[table][name]}".strip()
         for table in ("synapse", "membrane")
@@ -132,7 +130,7 @@ def _runnable(result: Fit) -> Scenario:
     return Scenario(synapse, result.membrane, duration=duration)
 
 
-def _estimates(result: Fit) -> dict[str, Any]:
+def _estimates(result: Fit) -> Table:
     chance = result.release_probability
     return result.estimates | ({"release_probability": chance} if chance else {})
 
@@ -155,7 +153,7 @@ def _write_tables(folder: Path, result: Fit) -> None:
     )
 
 
-def _results(result: Fit) -> dict[str, Any]:
+def _results(result: Fit) -> Table:
     events, classical = result.events, result.fluctuation_analysis
     observation = dataclasses.asdict(result.observation)
     return {

@@ -1,13 +1,13 @@
 """The arguments of `jaxsyn fit`."""
 
-from typing import Any
+import argparse
 
-from ._arguments import add_command, add_settings
+from ._arguments import Commands, add_command, add_settings
 from ._events_arguments import add_recording
 from ._scheme_arguments import add_scheme
 
 
-def add_fit(commands: Any) -> None:
+def add_fit(commands: Commands) -> None:
     summary = (
         "Fit a synapse's constants to a recording. The exit status is 1 if the fit is "
         "unusable."
@@ -15,7 +15,7 @@ def add_fit(commands: Any) -> None:
     parser = add_command(commands, "fit", summary)
     add_recording(parser)
 
-    model: Any = parser.add_argument_group("the model")
+    model: argparse._ActionsContainer = parser.add_argument_group("the model")
     model.add_argument(
         "--scenario",
         default="S0",

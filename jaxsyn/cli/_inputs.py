@@ -4,7 +4,6 @@ import argparse
 import os
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from ..model._errors import InputError, check_count
 from ..model._release import MAX_RELEASES
 from ..model._scenario import Scenario, read_scenario, with_receptors, with_settings
 from ..model._times import MAX_TIMES, as_times
+from ..model._toml import Table
 from ..model._units import parse_quantity
 
 
@@ -50,11 +50,9 @@ def _train(arguments: argparse.Namespace) -> list[str]:
         raise InputError(
             "--train and --set times=... both give the spikes; leave one out"
         )
-    count, number, unit = (
-        int(parts[1]),
-        parse_quantity("--train", parts[2], ""),
-        parts[3],
-    )
+    count = int(parts[1])
+    number = parse_quantity("--train", parts[2], "")
+    unit = parts[3]
     check_count("the number of spikes in --train", count, 1, MAX_RELEASES)
     Range(unit, 0, strict=True).check("the rate or interval in --train", number)
     if unit.lower().endswith("hz"):
@@ -68,7 +66,7 @@ def _train(arguments: argparse.Namespace) -> list[str]:
 
 def with_given_scheme(scenario: Scenario, arguments: argparse.Namespace) -> Scenario:
     """The scenario with the receptors that the arguments of `add_scheme` ask for."""
-    options: dict[str, Any] = {
+    options: Table = {
         "transmitter": arguments.transmitter,
         "open_states": _open_states(arguments.open_states),
         "temperature": arguments.temperature,

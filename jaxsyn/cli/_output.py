@@ -5,9 +5,10 @@ import json
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._version import __version__
 from ..model._files import replacing
@@ -29,7 +30,7 @@ def write_text(path: Path, text: str) -> None:
         scratch.write_text(text, encoding="utf-8", errors="replace")
 
 
-def write_table(path: Path, columns: Mapping[str, Any]) -> None:
+def write_table(path: Path, columns: Mapping[str, ArrayLike]) -> None:
     """Write a CSV file. Each header names its unit, as in "time (ms)"."""
     cells = (map(_cell, np.asarray(column).tolist()) for column in columns.values())
     with (
@@ -72,7 +73,7 @@ def goodness_summary(goodness: "Goodness") -> dict[str, object]:
     return {"passed": goodness.passed, "p_value": goodness.p_value, "checks": checks}
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     if isinstance(value, float):
         # Adding 0 turns -0 into 0. A value that does not exist leaves its cell empty.
         return "" if math.isnan(value) else f"{value + 0.0:.12g}"
@@ -89,8 +90,8 @@ def write_figure(path: Path, figure: "Figure") -> None:
 def write_summary(
     folder: Path,
     command: str,
-    inputs: Mapping[str, Any],
-    results: Mapping[str, Any],
+    inputs: Mapping[str, object],
+    results: Mapping[str, object],
     seed: int | None = None,
 ) -> None:
     """Write `summary.json` in a draft. It lists the files there, so it comes last."""

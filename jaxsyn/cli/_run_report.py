@@ -3,7 +3,7 @@
 import itertools
 import textwrap
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -18,8 +18,9 @@ from ..membrane._budget import NoiseBudget
 from ..membrane._current import Current
 from ..membrane._psp import PSP
 from ..model._parameters import has_ambient, has_two_states, scatters, state_names
+from ..model._toml import Table
 from ..plot._style import panels
-from ..plot._time_courses import BAND
+from ..plot._time_courses import BAND, Course
 
 # Both limits are conventions for the printed advice, and change no number.
 GOOD_ENOUGH = 0.02  # in total variation: no probability is off by more than this
@@ -80,7 +81,7 @@ class Results(NamedTuple):
         return [name for name, x in each.items() if x.scheme.conductances]
 
     @property
-    def courses(self) -> dict[str, tuple[Any, str]]:
+    def courses(self) -> dict[str, tuple[Course, str]]:
         """Each quantity that has a band, with its unit."""
         return {
             "occupancy": (self.solution.occupied, "receptors"),
@@ -89,11 +90,11 @@ class Results(NamedTuple):
         }
 
 
-def _peak(result: Any) -> int:
+def _peak(result: Course) -> int:
     return int(np.argmax(np.abs(np.asarray(result.mean))))
 
 
-def _at_peak(ts: np.ndarray, result: Any, unit: str) -> dict[str, Any]:
+def _at_peak(ts: np.ndarray, result: Course, unit: str) -> Table:
     i = _peak(result)
     moments = {
         key: np.asarray(getattr(result, key))[i] for key in ("mean", "std", "skewness")
@@ -101,11 +102,11 @@ def _at_peak(ts: np.ndarray, result: Any, unit: str) -> dict[str, Any]:
     return {"time_ms": ts[i], "unit": unit} | moments
 
 
-def tables(results: Results) -> dict[str, dict[str, Any]]:
+def tables(results: Results) -> dict[str, Table]:
     """The columns of each CSV file."""
     solution, comparison = results.solution, results.comparison
     time = {"time (ms)": solution.ts}
-    files: dict[str, dict[str, Any]] = {}
+    files: dict[str, Table] = {}
     everything = results.courses | {
         "transmitters": (solution.transmitters, "molecules")
     }
@@ -189,10 +190,10 @@ def tables(results: Results) -> dict[str, dict[str, Any]]:
     return files
 
 
-def findings(results: Results) -> dict[str, Any]:
+def findings(results: Results) -> Table:
     """The results in `summary.json`."""
     solution, ts = results.solution, np.asarray(results.solution.ts)
-    found: dict[str, Any] = {}
+    found: Table = {}
     for name, (result, unit) in results.courses.items():
         found[f"peak_{name}"] = _at_peak(ts, result, unit)
     if results.populations:
@@ -256,14 +257,14 @@ def _peak_is_resolved(solution: Solution) -> bool:
     return bool(seen.max() >= _RESOLVED * true.max())
 
 
-def _peak_line(name: str, peak: dict[str, Any], note: str) -> str:
+def _peak_line(name: str, peak: Table, note: str) -> str:
     return (
         f"  {name:<10} {peak['mean'] + 0.0:.4g} ± {peak['std']:.3g} {peak['unit']} "
         f"{note}, at {peak['time_ms']:.4g} ms"
     )
 
 
-def text(inputs: dict[str, Any], found: dict[str, Any]) -> str:
+def text(inputs: Table, found: Table) -> str:
     """The summary on screen."""
     synapse = inputs["synapse"]
     contacts = f"{synapse['contacts']} contacts of " if "contacts" in synapse else ""

@@ -12,6 +12,7 @@ from ..model._errors import InputError, check_count
 from ..model._files import read_text
 from ..model._geometry import Geometry
 from ..model._scenario import Scenario, as_tables
+from ..model._toml import Table
 from ..model._units import parse_quantity
 from ..sampling._runs import Runs
 from ..sampling._simulate import simulate
@@ -38,9 +39,7 @@ def simulated(
     )
 
 
-def inputs_of(
-    arguments: argparse.Namespace, scenario: Scenario, runs: Runs
-) -> dict[str, Any]:
+def inputs_of(arguments: argparse.Namespace, scenario: Scenario, runs: Runs) -> Table:
     """The inputs, as `summary.json` keeps them."""
     return {
         "scenario": arguments.scenario,
@@ -67,7 +66,7 @@ def _time_step(arguments: argparse.Namespace) -> float | None:
 
 
 def _geometry(arguments: argparse.Namespace, scenario: Scenario) -> Geometry | None:
-    fields: dict[str, Any] = {
+    fields: Table = {
         name: parse_quantity(name, text, "um")
         for name in ("lateral_size", "receptor_radius")
         if (text := getattr(arguments, name)) is not None

@@ -2,12 +2,11 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
 
-from ._arguments import add_command, add_scenario
+from ._arguments import Commands, add_command, add_scenario
 
 
-def add_simulate(commands: Any) -> None:
+def add_simulate(commands: Commands) -> None:
     parser = add_command(commands, "simulate", "Simulate random runs of a synapse.")
     add_scenario(parser, until=10, points=501)
     _add_simulation(parser, realisations=100)
@@ -26,7 +25,7 @@ def add_simulate(commands: Any) -> None:
     )
 
 
-def add_validate(commands: Any) -> None:
+def add_validate(commands: Commands) -> None:
     summary = (
         "Test the master equation against simulated runs. The exit status is 1 if they "
         "differ by more than chance explains."

@@ -2,11 +2,12 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from jaxtyping import Array
 
 from ..model._scenario import Scenario
+from ..model._toml import Table
 from ..plot._runs import runs as plot_runs
 from ..plot._style import panels
 from ..sampling._runs import Runs
@@ -47,7 +48,7 @@ def main(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _peak(runs: Runs, quantity: str) -> dict[str, Any]:
+def _peak(runs: Runs, quantity: str) -> Table:
     sweeps = np.asarray(getattr(runs, quantity))
     index = np.abs(sweeps.mean(axis=0)).argmax()
     return {
@@ -87,6 +88,6 @@ def _write_states(folder: Path, runs: Runs) -> None:
     write_table(folder / "states.csv", {"run": run, "time (ms)": ts[time], **counts})
 
 
-def _write_sweeps(path: Path, runs: Runs, sweeps: Any, unit: str) -> None:
+def _write_sweeps(path: Path, runs: Runs, sweeps: Array, unit: str) -> None:
     columns = {f"run {n} ({unit})": row for n, row in enumerate(np.asarray(sweeps))}
     write_table(path, {"time (ms)": runs.ts, **columns})

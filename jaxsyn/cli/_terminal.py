@@ -3,7 +3,6 @@
 import codecs
 import io
 import sys
-from typing import Any
 
 _SPELLINGS = {
     "µ": "u",
@@ -41,7 +40,7 @@ def _in_ascii(character: str) -> str:
     return _SPELLINGS.get(character, escaped)
 
 
-def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def show_warning(message: Warning | str, *_: object, **__: object) -> None:
     """Print a warning as one line, without the place in the source that it came from."""
     from tqdm import tqdm  # it keeps the line clear of a progress bar
 

@@ -3,12 +3,12 @@
 import argparse
 import textwrap
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..model._errors import InputError, check_count
 from ..model._times import as_times
+from ..model._toml import Table
 from ..model._units import parse_quantity
 from ..plot._validation import validation_figure
 from ..sampling._runs import Runs
@@ -75,7 +75,7 @@ def main(arguments: argparse.Namespace) -> int:
     return 1 if found else 0
 
 
-def _row(check: RunCheck, real_gap: bool) -> dict[str, Any]:
+def _row(check: RunCheck, real_gap: bool) -> Table:
     distance = check.statistic == "distribution"
     return {
         "quantity": check.quantity,

@@ -61,10 +61,8 @@ def memory_for(
             means = np.asarray(engine.filtered(still, ts).moments.conducting_mean)
         means = synapse.contacts * means[places.reshape(len(memories), -1)]
         spread = np.sqrt(means[-1] * (1 - means[-1] / receptors) + 0.25)
-        allowed, unsettled = (
-            _SHIFT_SHARE * tolerance * spread,
-            abs(means[-2] - means[-1]),
-        )
+        allowed = _SHIFT_SHARE * tolerance * spread
+        unsettled = abs(means[-2] - means[-1])
         if np.all(unsettled <= _SETTLED * allowed):
             break
     # A shift that passes through 0 is no sign that the later ones are small.
@@ -90,15 +88,18 @@ def given_each_bit(
         if not _is_one_train(synapse)
         else [(0.5,) * memory]
     )
-    pmfs, error = [0.0, 0.0], 0.0
+    pmfs: list[np.ndarray] = []
+    errors = []
     for bit, past in track(list(itertools.product([0, 1], pasts))):
         chances = np.array([*past, bit], float)
         kept = np.flatnonzero(chances) if chances.any() else [0]
         train = _with_chances(synapse, spikes[kept], chances[kept])
-        pmf, own_error = count(train, spikes[-1] + lags)
+        pmf, error = count(train, spikes[-1] + lags)
+        if len(pmfs) == bit:
+            pmfs.append(np.zeros(pmf.shape))
         pmfs[bit] += pmf / len(pasts)
-        error += own_error / (2 * len(pasts))
-    return np.array(pmfs), np.asarray(error)
+        errors.append(error)
+    return np.array(pmfs), np.mean(errors, 0)
 
 
 def counting(synapse: Synapse) -> tuple[Synapse, MembraneFilter]:

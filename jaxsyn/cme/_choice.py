@@ -1,6 +1,5 @@
 """The choice of the engine that runs, and of its tolerance."""
 
-import contextlib
 import dataclasses
 import math
 import numbers
@@ -12,10 +11,10 @@ import numpy as np
 from ..calls._door import checked_synapse
 from ..calls._guards import checked
 from ..model._errors import InputError, check_known, check_type
-from ..model._parameters import Synapse, has_two_states, is_spatial
+from ..model._parameters import Membrane, Synapse, has_two_states, is_spatial
 from ..numerics._light import Values, frozen
 from ..numerics._precision import has_tracer, is_traced
-from ._engine import Distributions, Engine, Filtered, Lagged
+from ._engine import Apportioned, Distributions, Engine, Filtered, Lagged
 from ._filtered import HistoryMoments, MembraneFilter, MembraneMoments, Sources
 from ._plan import Plan
 from .cumulants._distributions import distributions
@@ -97,6 +96,7 @@ class CumulantsFirst:
 
     cumulants: CumulantEngine
     windows: WindowEngine | None
+    asked: float | None  # the tolerance that the user gave, if any
 
     @property
     def tolerance(self) -> float:
@@ -115,6 +115,29 @@ class CumulantsFirst:
             lambda: self.cumulants.filtered(response, ts),
             lambda x: x.filtered(response, ts),
         )
+
+    def sources(self, response: MembraneFilter, ts: Values) -> Apportioned:
+        return self._either(
+            lambda: self.cumulants.sources(response, ts),
+            lambda x: x.sources(response, ts),
+        )
+
+    def planned(self, ts: Values, headroom: float) -> Plan:
+        if self.windows is None:
+            for_pmfs = engine_for(
+                self.cumulants.synapse, "distributions", "cumulants", self.asked, None
+            )
+            made = for_pmfs.distributions(ts).plan
+        else:
+            made = self.windows.planned(ts, headroom)
+        usual = Membrane()
+        response = MembraneFilter(*np.array([usual.leak_rate, usual.channel_rate]))
+        effort = self.cumulants.first_effort(traced=True)
+        try:
+            moments = self.cumulants.best_filtered(response, ts, effort).effort
+        except Missed:
+            moments = None
+        return dataclasses.replace(made, moments=moments)
 
     def lagged(self, starts: Values, targets: Values) -> Lagged:
         return self._either(
@@ -163,6 +186,7 @@ def engine_for(
             else tolerance_for(synapse, tolerance)
         )
         return SpatialEngine(checked_synapse(synapse), tolerance, plan)
+    asked = tolerance
     if wanted == "distributions" and tolerance is not None:
         tolerance = shared_out(tolerance_for(synapse, tolerance), synapse)
     windows = None
@@ -178,7 +202,7 @@ def engine_for(
     cumulants = CumulantEngine(
         checked_synapse(synapse), tolerance, plan, fallback_error
     )
-    return CumulantsFirst(cumulants, windows)
+    return CumulantsFirst(cumulants, windows, asked)
 
 
 def _fallback_error(windows: WindowEngine | None, tolerance: float) -> float:
@@ -210,19 +234,13 @@ def variance_sources(
 ) -> tuple[MembraneMoments, Sources, bool]:
     """The filter's moments, the parts of their variance, and whether those are exact."""
     engine = engine_for(synapse, "moments", method, tolerance, None)
-    if isinstance(engine, SpatialEngine):
-        return engine.sources(response, ts)
-    if isinstance(engine, CumulantsFirst):
-        with contextlib.suppress(Missed):
-            return engine.cumulants.sources(response, ts)
-        engine = engine.windows  # type: ignore[assignment]
-    whole, parts, *_ = engine.filtered(response, ts)
-    if parts is not None:
-        return whole, parts.sources(), True
-    # Windows that hold all histories at once cannot tell them apart.
-    return whole, *variance_sources(
-        synapse, "cumulants", LONG_TRAIN_TOLERANCES["moments"], response, ts
-    )[1:]
+    moments, sources, exact = engine.sources(response, ts)
+    if (
+        sources is None
+    ):  # Windows that hold all histories at once cannot tell them apart.
+        rough = LONG_TRAIN_TOLERANCES["moments"]
+        _, sources, exact = variance_sources(synapse, "cumulants", rough, response, ts)
+    return moments, sources, exact
 
 
 def real_histories(

@@ -146,11 +146,9 @@ def _beside(exact: Distribution, model: Callable, *curves: np.ndarray) -> Approx
     """The pmf `model(counts, *curves)`, with its distance from the `exact` distribution."""
     truth = np.asarray(exact.pmf)
     times, counts = len(truth), np.arange(float(truth.shape[1]))[None]
-    pmf, moments, distance = (
-        np.empty(truth.shape),
-        np.empty((times, 3)),
-        np.empty(times),
-    )
+    pmf = np.empty(truth.shape)
+    moments = np.empty((times, 3))
+    distance = np.empty(times)
     for start in range(0, times, step := max(_NUMBERS_AT_ONCE // counts.size, 1)):
         some = slice(start, start + step)
         pmf[some] = model(counts[:, :-1], *(curve[some, None] for curve in curves))

@@ -8,11 +8,10 @@ from types import ModuleType
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Float
 from scipy import fft
 
 from ..calls._guards import check_size
-from ..numerics._light import Values, light, namespace
+from ..numerics._light import Same, Values, light, namespace
 from ._distribution import Conducting, Distribution, Pmf, PmfSource
 from ._engine import Distributions, PopulationSolution
 
@@ -58,7 +57,7 @@ def summed(one: Distribution, contacts: int) -> Distribution:
     return Distribution(_Convolved(one, contacts), *_statistics(one, contacts))
 
 
-def convolved(pmf: Float[Values, "..."], contacts: int, axes: Sequence[int]) -> Values:
+def convolved(pmf: Same, contacts: int, axes: Sequence[int]) -> Same:
     """The pmf of the sum of so many independent copies, whose counts run along `axes`."""
     xp, shape = namespace(pmf), list(pmf.shape)
     for axis in axes:

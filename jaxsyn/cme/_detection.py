@@ -199,9 +199,9 @@ def _error_rates(
 
 def _separation(pmfs: Float[np.ndarray, "2 time counts"]) -> Float[np.ndarray, "time"]:
     """The distance between the two means, over the sum of the standard deviations and 1."""
-    means, variances, _ = np.moveaxis(
-        central_moments(np, pmfs, np.arange(pmfs.shape[-1])), -1, 0
-    )
+    means, variances, _ = central_moments(
+        np, pmfs, np.arange(pmfs.shape[-1])
+    ).transpose(2, 0, 1)
     return abs(means[1] - means[0]) / (1 + np.sqrt(variances).sum(0))
 
 

@@ -2,7 +2,8 @@
 
 import abc
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple, cast
 
 import equinox as eqx
 from jaxtyping import Array, Float, Int
@@ -17,8 +18,8 @@ from ..numerics._precision import in_float64, on_demand
 class Pmf(NamedTuple):
     """The probabilities of a count at each time, and their l1 error."""
 
-    values: Float[Array, "time counts"]
-    error: Float[Array, "time"] | None
+    values: Float[Values, "time counts"]
+    error: Float[Values, "time"] | None
 
 
 class PmfSource(eqx.Module):
@@ -58,13 +59,13 @@ class Distribution(eqx.Module):
 
     def __init__(
         self,
-        pmf: Float[Array, "time counts"] | PmfSource,
+        pmf: Float[Values, "time counts"] | PmfSource,
         mean: Float[Array, "time"],
         variance: Float[Array, "time"],
         std: Float[Array, "time"],
         skewness: Float[Array, "time"],
         cv: Float[Array, "time"],
-        error: Float[Array, "time"] | None = None,
+        error: Float[Values, "time"] | None = None,
     ) -> None:
         self._pmf = pmf if isinstance(pmf, PmfSource) else Pmf(pmf, error)
         self.mean, self.variance, self.std = mean, variance, std
@@ -77,12 +78,12 @@ class Distribution(eqx.Module):
     @property
     def pmf(self) -> Float[Array, "time counts"]:
         """The probabilities, with a row for each time and a column for each count."""
-        return self._made.values
+        return cast(Array, self._made.values)
 
     @property
     def error(self) -> Float[Array, "time"] | None:
         """The l1 error of the pmf at each time."""
-        return self._made.error
+        return cast(Array | None, self._made.error)
 
     @in_float64
     def quantile(self, q: Numbers) -> Int[Array, "time *q"]:
@@ -147,7 +148,12 @@ class Pools(NamedTuple):
         return xp.stack([self.mean @ w, self.covariance @ w @ w, self.third @ w**3], -1)
 
 
-def shape_of(xp: Any, mean: Any, variance: Any, third: Any) -> tuple:
+def shape_of(
+    xp: ModuleType,
+    mean: Float[Values, "*rows"],
+    variance: Float[Values, "*rows"],
+    third: Scalar,
+) -> tuple:
     """The standard deviation, skewness and CV. Their slopes stay finite at a variance of 0."""
     spread = variance > 1e-190
     std = xp.sqrt(xp.where(spread, variance, 1.0))
@@ -155,7 +161,9 @@ def shape_of(xp: Any, mean: Any, variance: Any, third: Any) -> tuple:
     return spread * std, spread * third / std**3, std / size
 
 
-def central_moments(xp: Any, pmf: Any, counts: Any) -> Any:
+def central_moments(
+    xp: ModuleType, pmf: Float[Values, "*rows counts"], counts: Values
+) -> Float[Values, "*rows 3"]:
     """The mean, variance and third central moment of a pmf over `counts`, on a last axis."""
     weights = pmf / pmf.sum(-1, keepdims=True)
     mean = xp.sum(weights * counts, -1)
@@ -195,10 +203,10 @@ def statistics(moments: Float[Values, "*time 3"]) -> tuple:
 
 
 @light
-def _quantile(xp: Any, pmf: Any, q: Any) -> Any:
+def _quantile(xp: ModuleType, pmf: Float[Values, "*rows counts"], q: Values) -> Values:
     levels = xp.clip(q, 1e-300, 1 - 1e-14).ravel()
 
-    def search(row: Any) -> Any:
+    def search(row: Values) -> Values:
         cdf = xp.cumsum(row)
         return xp.searchsorted(cdf / cdf[-1], levels)
 

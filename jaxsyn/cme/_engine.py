@@ -1,14 +1,14 @@
 """What the rest of the package may ask of a solver of the CME."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import equinox as eqx
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Int, PyTree
 
 from ..numerics._light import Values
 from ._distribution import Conducting, Distribution, Pools
-from ._filtered import HistoryMoments, MembraneFilter, MembraneMoments
+from ._filtered import HistoryMoments, MembraneFilter, MembraneMoments, Sources
 from ._plan import Plan
 
 
@@ -52,7 +52,7 @@ class Distributions(NamedTuple):
     """An engine's answer to `distributions`, from which a `Solution` is made."""
 
     occupied: Distribution
-    transmitters: Any  # a `Distribution`, or the cumulants' request for one
+    transmitters: PyTree  # a `Distribution`, or the cumulants' request for one
     states: tuple[Distribution, ...]
     conducting: Conducting
     lost: Float[Array, "time"]
@@ -85,6 +85,20 @@ class Filtered(NamedTuple):
     conducting: Float[Values, "time populations"]
 
 
+class Apportioned(NamedTuple):
+    """An engine's answer to `sources`.
+
+    Attributes:
+        moments: The moments of the filter.
+        sources: The parts of its variance. It is None if the engine cannot tell histories apart.
+        exact: Whether those come from every history by itself.
+    """
+
+    moments: MembraneMoments
+    sources: Sources | None
+    exact: bool
+
+
 class Lagged(NamedTuple):
     """An engine's answer to `lagged`: the open receptors at times after each start."""
 
@@ -104,6 +118,12 @@ class Engine(Protocol):
 
     def filtered(self, response: MembraneFilter, ts: Values) -> Filtered:
         """Solve for the moments of a membrane's filter."""
+
+    def sources(self, response: MembraneFilter, ts: Values) -> Apportioned:
+        """Solve for those moments, and for where their variance comes from."""
+
+    def planned(self, ts: Values, headroom: float) -> Plan:
+        """The sizes and orders that serve this synapse, with room for distributions to widen."""
 
     def lagged(self, starts: Values, targets: Values) -> Lagged:
         """Solve for the covariance of the open receptors between starts and later times.

@@ -166,10 +166,8 @@ def at_mean_size(synapse: Synapse, ts: Numbers) -> MeanField:
 def _along_the_wall(synapse: Synapse, engine: SpatialEngine, ts: Values) -> MeanField:
     found = engine.mean_field(ReleaseTrain.expected(engine.synapse.release).sizes, ts)
     means = synapse.contacts * found.reading.counts[:, 0, :, :, 0]
-    left, schemes = (
-        synapse.contacts * found.reading.left[:, 0, 0],
-        schemes_of(engine.synapse),
-    )
+    left = synapse.contacts * found.reading.left[:, 0, 0]
+    schemes = schemes_of(engine.synapse)
     states = [
         means[:, i, j]
         for i, x in enumerate(schemes.values())

@@ -1,6 +1,5 @@
 """The distribution of a synapse's state over time."""
 
-import dataclasses
 from collections.abc import Mapping
 
 import equinox as eqx
@@ -13,17 +12,15 @@ from ..calls._progress import shows_progress
 from ..calls._summary import describe, is_plain
 from ..model._errors import InputError
 from ..model._numbers import is_number
-from ..model._parameters import Membrane, Synapse, has_ambient, is_spatial, state_names
+from ..model._parameters import Synapse, has_ambient, state_names
 from ..model._times import Numbers
 from ..numerics._precision import in_float64, is_traced, on_demand
-from ._choice import CumulantsFirst, Method, engine_for, shared_out, windows_for
+from ._choice import Method, engine_for, shared_out, windows_for
 from ._contacts import convolved, of_contacts, summed
 from ._distribution import Conducting, Distribution, Pmf, PmfSource, Pools
 from ._engine import PopulationSolution, Windows
-from ._filtered import MembraneFilter
-from ._plan import Plan, room_for
+from ._plan import Plan
 from .cumulants._distributions import Revisit
-from .cumulants._engine import Missed
 from .windows._engine import WindowEngine
 
 
@@ -231,23 +228,5 @@ def plan(
         raise InputError(f"headroom must be from 1 to 100, but it is {headroom!r}")
     if is_traced(synapse, ts):
         raise InputError("make the plan outside jit, vmap and grad, and pass it in")
-    ts, made = checked_times(ts), Plan(*room_for(synapse, None)[1:], None)
     engine = engine_for(synapse, "moments", method, tolerance, None)
-    if is_spatial(synapse):  # Its only size is that of the transmitters' pmf.
-        return made
-    windows = engine.windows if isinstance(engine, CumulantsFirst) else engine
-    if isinstance(windows, WindowEngine):
-        made = dataclasses.replace(windows, headroom=headroom).distributions(ts).plan
-    else:
-        made = solve(synapse, ts, tolerance=tolerance, method="cumulants").plan
-    if not isinstance(engine, CumulantsFirst):
-        return made
-    membrane, cumulants = Membrane(), engine.cumulants
-    response = MembraneFilter(*np.array([membrane.leak_rate, membrane.channel_rate]))
-    try:
-        moments = cumulants.best_filtered(
-            response, ts, cumulants.first_effort(True)
-        ).effort
-    except Missed:
-        moments = None
-    return dataclasses.replace(made, moments=moments)
+    return engine.planned(checked_times(ts), headroom)

@@ -26,7 +26,7 @@ from ..numerics._light import Values
 _MOST_EXPONENT = 50.0  # keeps a rejected step from overflowing; it stands for 800 mV
 
 
-class Block(NamedTuple):
+class MagnesiumBlock(NamedTuple):
     """The share of each population that is blocked at rest, and how fast the filter frees it."""
 
     blocked: tuple[Scalar, ...]
@@ -40,7 +40,7 @@ class Others(NamedTuple):
     conducting: tuple[Float[Values, "*time"], ...]
 
 
-class Background(NamedTuple):
+class OthersCourse(NamedTuple):
     """`Others` at some times, in ms, between which they are taken to be linear."""
 
     knots: Float[Values, "knots"]
@@ -67,15 +67,15 @@ class LinearFilter(NamedTuple):
 class Surroundings(NamedTuple):
     """The block and the other contacts. Either may be absent."""
 
-    block: Block | None = None
-    background: Background | None = None
+    block: MagnesiumBlock | None = None
+    background: OthersCourse | None = None
 
     def since(self, t0: Scalar) -> "Surroundings":
         """The same, on a clock that starts at `t0`."""
         if self.background is None:
             return self
         knots, others = self.background
-        return self._replace(background=Background(knots - t0, others))
+        return self._replace(background=OthersCourse(knots - t0, others))
 
     def others_at(self, t: Array) -> Others | None:
         if self.background is None:

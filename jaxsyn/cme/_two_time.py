@@ -12,7 +12,7 @@ from ..calls._guards import check_size, checked_times
 from ..calls._progress import shows_progress
 from ..model._errors import InputError
 from ..model._parameters import Synapse
-from ..model._times import Numbers
+from ..model._times import Numbers, as_times
 from ..numerics._light import light, namespace
 from ..numerics._precision import in_float64, is_traced
 from ._choice import Method, engine_for, shared_out, tolerance_for, windows_for
@@ -94,10 +94,8 @@ def autocovariance(
     check_size("the autocovariance", size, "ask for fewer times")
     targets = xp.clip(grid[None], starts[:, None], lasts[:, None])
     table = engine.lagged(starts, targets).covariance
-    earlier, later = (
-        xp.minimum(t1[:, None], t2[None]),
-        xp.maximum(t1[:, None], t2[None]),
-    )
+    earlier = xp.minimum(t1[:, None], t2[None])
+    later = xp.maximum(t1[:, None], t2[None])
     places = xp.searchsorted(starts, earlier), xp.searchsorted(grid, later)
     return _pick(table, *places, synapse.contacts)
 
@@ -158,7 +156,7 @@ def two_time(
         raise InputError("the two-time joint does not work under jit, vmap or grad")
     if np.ndim(t1) or np.ndim(t2):
         raise InputError("t1 and t2 must each be one time, in ms")
-    t1, t2 = checked_times(t1, "t1")[0], checked_times(t2, "t2")[0]
+    t1, t2 = as_times(t1, "t1")[0], as_times(t2, "t2")[0]
     if tolerance is not None:
         tolerance = shared_out(tolerance_for(synapse, tolerance), synapse)
     engine = windows_for(

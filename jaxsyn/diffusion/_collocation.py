@@ -5,20 +5,21 @@ to a Newton iteration on the receptors' states at a dozen nodes.
 """
 
 import functools
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 from numpy.polynomial import chebyshev, legendre
 
 from ..model._constants import Scalar
 from ..numerics._backend import on_cpu
 from ..numerics._control import SelfJudgingSolver, Verdict
 from ..numerics._kernel import one_kernel, take
+from ..numerics._light import Values
 from ._chain import Chain
 from ._kinetics import Kinetics
 from ._modes import COUPLINGS, RATES, free_density
@@ -166,7 +167,7 @@ def _pivoted(matrix: Array, right: Array) -> Array:
     return solve(solve(right[order], lower=True, unit_diagonal=True), lower=False)
 
 
-def _times(matrix: Any, vector: Any) -> Array:
+def _times(matrix: Values, vector: Values) -> Array:
     """A matrix times a vector, as a sum that XLA fuses with its neighbours."""
     return jnp.sum(matrix * jnp.broadcast_to(vector, matrix.shape), axis=-1)
 
@@ -178,7 +179,7 @@ def _solve_slopes(
     integral: Array,
     kinetics: Kinetics,
     precision: Scalar,
-) -> tuple[Float[Array, "nodes states-1"], Any]:
+) -> tuple[Float[Array, "nodes states-1"], Scalar]:
     """The slopes of the states at the nodes, and whether Newton's iteration converged."""
     chain, molecules, size = kinetics.chain, _molecules(kinetics), STAGES * len(start)
     # A receptor that enters a state is missing from the first.
@@ -309,7 +310,7 @@ class _Polynomial(diffrax.AbstractLocalInterpolation):
         Array, "3"
     ]  # `fresh` and `age` at the start, and the degradation rate
 
-    def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> Cleft:
+    def evaluate(self, t0: Scalar, t1: Scalar = None, left: bool = True) -> Cleft:
         elapsed, (fresh, age, degradation) = t0 - self.t0, self.vesicle
         x = 2 * elapsed / (self.t1 - self.t0) - 1
         curves = chebyshev_sum(self.curves, x)
@@ -329,7 +330,7 @@ class FluxCollocation(SelfJudgingSolver):
     interpolation_cls: ClassVar = _Polynomial
 
     def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Cleft, args: Any, *_: Any
-    ) -> tuple[Cleft, Verdict, dict[str, Array], None, Any]:
+        self, terms: PyTree, t0: Scalar, t1: Scalar, y0: Cleft, args: PyTree, *_: object
+    ) -> tuple[Cleft, Verdict, dict[str, Array], None, PyTree]:
         y1, verdict, dense = _step(t0, t1, y0, args)
         return y1, verdict, dense, None, diffrax.RESULTS.successful

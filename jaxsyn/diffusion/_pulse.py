@@ -77,9 +77,9 @@ class PulseResponse(eqx.Module):
     open_probability: Float[Array, "*protocols time"]
     conducting: Float[Array, "*protocols time"]
     states: dict[str, Float[Array, "*protocols time"]]
-    starts: Float[Array, "*protocols pulses"] | None = None
-    concentration: Float[Array, "*protocols"] | None = None
-    _problem: tuple[Receptor, Exposure] | None = None
+    starts: Float[Array, "*protocols pulses"]
+    concentration: Float[Array, "*protocols"]
+    _problem: tuple[Receptor, Exposure]
 
     @on_demand
     def peaks(self) -> Float[Array, "*protocols pulses"]:
@@ -87,7 +87,6 @@ class PulseResponse(eqx.Module):
 
         The peaks are sought on first use, and do not depend on `ts`.
         """
-        assert self._problem is not None and self.starts is not None
         receptor, protocol = self._problem
         last = protocol.edges[..., -1:] + _LONGEST_RISE
         ends = jnp.concatenate([self.starts[..., 1:], last], -1)
@@ -331,7 +330,7 @@ def _peaks(
     def opened(ts: Array) -> Array:
         return (chances_at(ts.ravel()) @ is_open).reshape(ts.shape)
 
-    def narrowed(bracket: Array, fractions: Array) -> tuple[Array, Array]:
+    def narrowed(bracket: Array, fractions: Values) -> tuple[Array, tuple]:
         ts = bracket[:, :1] + jnp.diff(bracket) * fractions[None]
         values = opened(lax.stop_gradient(ts))
         best = jnp.argmax(values, 1, keepdims=True)

@@ -9,10 +9,11 @@ model. It only forecasts how much room and how much work a solve or a simulation
 """
 
 from types import ModuleType
-from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array
+
+from ..model._constants import Scalar
 
 _TINY = 1e-300  # keeps 0 / 0 away when all rates are 0
 _NO_RATE = 1e-100  # stands for a rate of 0 in a denominator
@@ -21,8 +22,8 @@ _LEAST_SLOWING = 1e-3
 
 
 def equilibrium(
-    xp: ModuleType, molecules: Any, receptors: Any, k: Any, unbinding: Any
-) -> tuple[Any, Any]:
+    xp: ModuleType, molecules: Scalar, receptors: Scalar, k: Scalar, unbinding: Scalar
+) -> tuple[Scalar, Scalar]:
     """The bound receptors at equilibrium, and the rate at which they approach it.
 
     They are the smaller root of the quadratic, written so that nothing cancels. `xp` is
@@ -36,7 +37,12 @@ def equilibrium(
 
 
 def relaxed(
-    start: Array, molecules: Any, receptors: Any, k: Any, unbinding: Any, elapsed: Any
+    start: Array,
+    molecules: Scalar,
+    receptors: Scalar,
+    k: Scalar,
+    unbinding: Scalar,
+    elapsed: Scalar,
 ) -> tuple[Array, Array]:
     """The bound receptors `elapsed` ms after there were `start`, and their rate of relaxation."""
     bound, rate = equilibrium(jnp, molecules, receptors, k, unbinding)
@@ -45,6 +51,6 @@ def relaxed(
     return start + offset * (jnp.exp(-rate * elapsed) / slowing - 1), rate
 
 
-def memory(rate: Array, elapsed: Any) -> Array:
+def memory(rate: Array, elapsed: Scalar) -> Array:
     """The integral of exp(−rate · t) from 0 to `elapsed`, which is finite at a rate of 0."""
     return -jnp.expm1(-(rate + _NO_RATE) * elapsed) / (rate + _NO_RATE)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import ArrayLike
 from scipy import stats
 
 from ..calls._guards import checked
@@ -23,7 +23,8 @@ from .report._goodness import Goodness, worst_of
 from .report._result import NOT_CONVERGED, Inference
 from .report._uncertainty import covariances, summarise
 from .search._coordinates import Coordinates, constant_axes, rate_names, with_values
-from .search._descent import Descent, Local, minimise
+from .search._descent import Descent, minimise
+from .search._scoring import Local
 
 _FLOOR = 1e-10  # the chance of a count outside the solver's window
 # Searches end within this much log-likelihood of their optimum: the one on the mean, and
@@ -133,7 +134,7 @@ def fit_counts(
 
 
 @eqx.filter_jit
-def _pmfs(synapse: Synapse, directions: Synapse, ts: Array, plan: Plan) -> tuple:
+def _pmfs(synapse: Synapse, directions: Synapse, ts: np.ndarray, plan: Plan) -> tuple:
     return along(lambda s: solve(s, ts, plan=plan).occupied.pmf, synapse, directions)
 
 

@@ -82,7 +82,7 @@ def prepare(
     assumed: list[str] = []
     if events.unit == "mV":
         model = _with_rest(model, events, found, resting_potential, assumed)
-    elif holding_potential is events.holding_potential is None:
+    elif holding_potential is None and events.holding_potential is None:
         if outward and _force(model, "pA") <= 0:
             model = model._replace(holding_potential=0.0)
         assumed.append(

@@ -7,13 +7,12 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..calls._guards import checked_times
 from ..calls._progress import shows_progress
 from ..calls._summary import describe
 from ..cme._choice import Method, variance_sources
 from ..model._errors import InputError
 from ..model._parameters import Membrane, Synapse
-from ..model._times import Numbers
+from ..model._times import Numbers, as_times
 from ..numerics._precision import in_float64, is_traced
 from ._current import unitary_currents
 from ._filter import response_of
@@ -101,10 +100,8 @@ def noise_budget(
     if is_traced(synapse, membrane, ts, holding_potential):
         raise InputError("noise_budget does not work under jit, vmap or grad")
     unitary, *others = unitary_currents(synapse, membrane, holding_potential)
-    (response, scale), times = (
-        response_of(synapse, membrane, filter, method),
-        checked_times(ts),
-    )
+    (response, scale) = response_of(synapse, membrane, filter, method)
+    times = as_times(ts)
     if others:  # The engine then adds up the currents.
         response, unitary = response._replace(weights=(unitary, *others)), 1.0
     method = method_for(synapse, response, method)
@@ -124,4 +121,4 @@ def noise_budget(
         Variances(total, *(total * own))
         for total, own in zip(totals, shares, strict=True)
     )
-    return jax.device_put(NoiseBudget(times, potential, current, exact))
+    return jax.device_put(NoiseBudget(jax.device_put(times), potential, current, exact))

@@ -3,7 +3,7 @@
 import collections
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
+from types import ModuleType
 
 import equinox as eqx
 import jax
@@ -183,7 +183,11 @@ def unitary_currents(
 
 @light
 def _summed(
-    xp: Any, pools: Pools, unitaries: list[Scalar], reach: list[float], contacts: int
+    xp: ModuleType,
+    pools: Pools,
+    unitaries: list[Scalar],
+    reach: list[float],
+    contacts: int,
 ) -> tuple:
     """The mean, std and skewness of all populations' current, and its two extremes."""
     mean, variance, third = (
@@ -195,18 +199,22 @@ def _summed(
 
 
 @light
-def _within(xp: Any, guess: Array, extremes: Array) -> Array:
+def _within(xp: ModuleType, guess: Array, extremes: Array) -> Array:
     return xp.clip(guess, *extremes)
 
 
 @light
-def _scaled(xp: Any, conducting: Conducting, unitary: Any, level: float) -> tuple:
+def _scaled(
+    xp: ModuleType, conducting: Conducting, unitary: Scalar, level: float
+) -> tuple:
     mean, std = unitary * conducting.mean, xp.abs(unitary) * conducting.std
     return mean, std, xp.sign(unitary) * conducting.skewness, level * unitary
 
 
 @light
-def _within_levels(xp: Any, guess: Any, at_one: Any, least: float, most: float) -> Any:
+def _within_levels(
+    xp: ModuleType, guess: Values, at_one: Values, least: float, most: float
+) -> Values:
     """Bound a quantile by those that all open receptors would have at either level."""
     ends = least * at_one, most * at_one
     return xp.clip(guess, xp.minimum(*ends), xp.maximum(*ends))

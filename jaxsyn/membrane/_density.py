@@ -14,6 +14,8 @@ from jax import lax
 from jax.scipy.stats import norm
 from jaxtyping import Array, Float
 
+from ..numerics._light import Values
+
 # A peak of no width is drawn with this share of the whole standard deviation.
 _ATOM_WIDTH = 0.01
 _SAME_SPREAD = 0.03  # a drawn density may be too wide or too narrow by this share
@@ -23,10 +25,10 @@ _HALVINGS = 52  # of a quantile's bracket: one for each bit of a float64's fract
 class Peaks(NamedTuple):
     """A mixture of shifted lognormals at each time, given by their weights and moments."""
 
-    weight: Float[Array, "time peaks"]
-    mean: Float[Array, "time peaks"]
-    std: Float[Array, "time peaks"]
-    skewness: Float[Array, "time peaks"]
+    weight: Float[Values, "time peaks"]
+    mean: Float[Values, "time peaks"]
+    std: Float[Values, "time peaks"]
+    skewness: Float[Values, "time peaks"]
 
 
 def matched(peaks: Peaks, whole: Peaks) -> Peaks:
@@ -44,7 +46,7 @@ def matched(peaks: Peaks, whole: Peaks) -> Peaks:
     return Peaks(*(np.where(fits, *both) for both in zip(scaled, whole, strict=True)))
 
 
-def _lognormal(skewness: Array) -> tuple[Array, Array]:
+def _lognormal(skewness: Values) -> tuple[Array, Array]:
     """The parameters η and s of the shifted lognormal that has this skewness.
 
     They are defined by 1 + η x = exp(s z − s² / 2), for a standardised x and a Gaussian
@@ -66,7 +68,7 @@ def _pdf_and_cdf(peaks: Peaks, v: Array) -> tuple[Array, Array]:
     z = jnp.log1p(x) / s + s / 2
     pdf = jnp.where(inside, norm.pdf(z) * eta / (s * (1 + x) * std), 0.0)
     cdf = jnp.where(inside, norm.cdf(z), v >= peaks.mean)
-    return peaks.weight @ pdf, peaks.weight @ cdf
+    return jnp.dot(peaks.weight, pdf), jnp.dot(peaks.weight, cdf)
 
 
 def _at_each_time(function: Callable, peaks: Peaks, values: Array) -> Array:

@@ -9,12 +9,11 @@ from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
 from ..calls._door import checked_membrane
-from ..calls._guards import checked_times
 from ..cme._choice import windows_for
 from ..diffusion._kinetics import Kinetics
 from ..model._errors import InputError
 from ..model._parameters import Membrane, Synapse
-from ..model._times import Numbers
+from ..model._times import Numbers, as_times
 from ..numerics._precision import in_float64, is_traced
 from ._filter import gain
 
@@ -62,17 +61,15 @@ def variance_from_autocovariance(
     remedy = 'use psp(..., filter="linear")'
     engine = windows_for(synapse, None, None, "the paper's double integral", remedy)
     synapse = engine.synapse
-    membrane, ts = checked_membrane(membrane, synapse), checked_times(ts)
+    membrane, ts = checked_membrane(membrane, synapse), as_times(ts)
     if len(ts) > MAX_TIMES:
         raise InputError(f"the limit here is {MAX_TIMES} times; psp takes any number")
     rates, leak = Kinetics.of(synapse), membrane.leak_rate
     fastest = rates.mixed_pair_rate * (rates.receptors + rates.transmitters - 1) + leak
     fastest += sum(rates.rates) + rates.degradation + 1e-9
     # K changes fastest just after a release, and just after t1.
-    rise, forgetting = (
-        min(_OF_CROSSING / rates.mixing, _OF_FASTEST / fastest),
-        _OF_FASTEST / fastest,
-    )
+    rise = min(_OF_CROSSING / rates.mixing, _OF_FASTEST / fastest)
+    forgetting = _OF_FASTEST / fastest
     releases = np.array(synapse.release.times, float)
 
     def rule(start: float, end: float, first: float, last: float) -> np.ndarray:

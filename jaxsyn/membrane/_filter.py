@@ -5,7 +5,7 @@ import numpy as np
 from ..calls._door import checked_membranes
 from ..cme._choice import Method
 from ..cme._filtered import MembraneFilter
-from ..cme._surroundings import Block, Surroundings
+from ..cme._surroundings import MagnesiumBlock, Surroundings
 from ..model._constants import Scalar
 from ..model._errors import check_known
 from ..model._parameters import BLOCK_SLOPE, Membrane, Synapse, is_spatial, unblocked
@@ -28,7 +28,7 @@ def response_of(
     if filter == "linear" or all(x.magnesium is None for x in each):
         return response, scale
     blocked = tuple(1 - unblocked(x.magnesium, x.resting_potential) for x in each)
-    around = Surroundings(Block(blocked, BLOCK_SLOPE * scale))
+    around = Surroundings(MagnesiumBlock(blocked, BLOCK_SLOPE * scale))
     return response._replace(surroundings=around), scale
 
 

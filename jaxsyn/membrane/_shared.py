@@ -19,7 +19,7 @@ from ..calls._guards import check_size
 from ..calls._warnings import warn_beyond
 from ..cme._choice import Method, engine_for
 from ..cme._filtered import HistoryMoments, MembraneFilter, MembraneMoments, scale_of
-from ..cme._surroundings import Background, Others, Surroundings, weighted
+from ..cme._surroundings import Others, OthersCourse, Surroundings, weighted
 from ..model._constants import Scalar
 from ..model._errors import InputError
 from ..model._parameters import Synapse, is_spatial
@@ -74,7 +74,7 @@ class SharedMembrane(NamedTuple):
         room, xp = padded(knots), namespace(knots)
         # An empty background of the same shape lets both solves share a compiled program.
         nothing = Others(0 * room, (0 * room,) * len(response.at_rest.gains))
-        alone = around._replace(background=Background(room, nothing))
+        alone = around._replace(background=OthersCourse(room, nothing))
         tolerance = 1.0 if response.gains else _ROUGH_TOLERANCE
         engine = engine_for(synapse, "moments", method, tolerance, None)
         each = engine.filtered(response._replace(surroundings=alone), knots).conducting
@@ -87,7 +87,7 @@ class SharedMembrane(NamedTuple):
             (room, padded(each.T), steps, padded(ts)),
         )
         xp = namespace(offset)
-        among = around._replace(background=Background(room, others))
+        among = around._replace(background=OthersCourse(room, others))
         return cls(
             response._replace(surroundings=among),
             xp.asarray(offset)[: len(ts)],
@@ -212,11 +212,11 @@ def _mean_paths(
         lambda level, others: around.linearised(at_rest, others, level, 0 * level),
         jnp.zeros(()),
         conducting,
-        Surroundings(None, Background(knots, others)).others_at(middles),
+        Surroundings(None, OthersCourse(knots, others)).others_at(middles),
     )
     nudged = jax.vmap(jnp.interp, (None, None, 1))(ts, steps, paths[:, 1:])
     offset = nudged[len(nudged) // 2] - contacts * jnp.interp(ts, steps, part)
-    return others, offset, _TAYLOR @ nudged
+    return others, offset, jnp.dot(_TAYLOR, nudged)
 
 
 @light
@@ -255,7 +255,7 @@ def _together(
         error += _so_far(_MARGIN * (by_bend + abs(by_twist)) + _GRID_ERROR * nonlinear)
     error = frozen(error)
     # The parts may add up to more than the whole, where the membrane saturates.
-    weight = frozen(xp.maximum(contacts * abs(one.mean) / scale_of(mean), 1))
+    weight = frozen(xp.maximum(contacts * xp.abs(one.mean) / scale_of(mean), 1))
     whole = MembraneMoments(
         mean,
         variance,

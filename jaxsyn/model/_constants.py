@@ -29,7 +29,7 @@ class Range(NamedTuple):
     strict: bool = False
     high: float = math.inf
 
-    def holds(self, value: Any) -> Any:
+    def holds(self, value: Scalar) -> Scalar:
         """Whether each value is in the range."""
         above = value > self.low if self.strict else value >= self.low
         return above & (value <= self.high) & (abs(value) < math.inf)
@@ -42,7 +42,7 @@ class Range(NamedTuple):
         unit = f" ({self.unit})" if self.unit else ""
         return f"{name} must be finite{bound if self.low > -math.inf else ''}{unit}"
 
-    def check(self, name: str, value: Any) -> None:
+    def check(self, name: str, value: Scalar) -> None:
         """Refuse a value outside the range. Traced values are checked when they run."""
         if isinstance(value, jax.core.Tracer):
             if value.dtype == bool:

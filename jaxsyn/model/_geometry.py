@@ -5,12 +5,13 @@ import math
 from typing import Any, Literal, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 from scipy import spatial
 
-from ._constants import Constants, Range, constant
+from ._constants import Constants, Range, Scalar, constant
 from ._errors import InputError, check_known
 from ._fixed import FixedNumber, FixedNumbers, is_traced_value
 from ._numbers import are_numbers
@@ -232,10 +233,12 @@ def in_rows(receptors: int) -> Float[np.ndarray, "receptors 2"]:
     return np.stack(unit, axis=1) - 0.5
 
 
-def holds_release(geometry: Geometry, point: Float[np.ndarray, "2"]) -> np.bool_:
+def holds_release(
+    geometry: Geometry, point: Float[jax.Array | np.ndarray, "2"]
+) -> Scalar:
     """Whether every vesicle that opens about this point is in the cleft."""
     room = geometry.lateral_size / 2 * (1 + TOUCHING) - geometry.release_radius
-    return (abs(point) <= room).all()
+    return ((-room <= point) & (point <= room)).all()
 
 
 def with_fixed_sizes(geometry: Geometry) -> Geometry:

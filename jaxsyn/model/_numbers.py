@@ -1,7 +1,6 @@
 """What counts as a number. Python and NumPy take True for 1, but jaxsyn never does."""
 
 import numbers
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ def is_number(value: object) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
-def are_numbers(values: Any) -> bool:
+def are_numbers(values: object) -> bool:
     """Whether this is a real number, or an array or an even nest of lists of them."""
     try:
         return np.asarray(values).dtype.kind in "iuf" and not holds_boolean(values)
@@ -19,7 +18,7 @@ def are_numbers(values: Any) -> bool:
         return False
 
 
-def holds_boolean(values: Any) -> bool:
+def holds_boolean(values: object) -> bool:
     """Whether True or False is among the values. NumPy turns [0.5, True] into floats."""
     if not isinstance(values, list | tuple):
         return isinstance(values, bool) or getattr(values, "dtype", None) == np.bool_

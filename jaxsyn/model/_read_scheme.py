@@ -6,11 +6,10 @@ import sys
 import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ._constants import Range
+from ._constants import Range, Scalar
 from ._errors import InputError, in_file
 from ._files import read_pasted
 from ._scenario import read_scenario
@@ -141,7 +140,7 @@ def _refuse_choices(choices: Choices, what: str) -> None:
         )
 
 
-def _open_states(given: Any) -> dict[str, float | None]:
+def _open_states(given: object) -> dict[str, float | None]:
     if given is None:
         return {}
     if isinstance(given, Mapping) and given:
@@ -158,7 +157,7 @@ def _open_states(given: Any) -> dict[str, float | None]:
     return dict.fromkeys([given] if isinstance(given, str) else states)
 
 
-def _values(temperature: Any, parameters: Any) -> dict[str, float]:
+def _values(temperature: object, parameters: object) -> dict[str, float]:
     if not isinstance(parameters, Mapping | None):
         raise InputError(
             f"parameters must map names to numbers, but it is {parameters!r}"
@@ -177,7 +176,7 @@ def _values(temperature: Any, parameters: Any) -> dict[str, float]:
     return values
 
 
-def _number(name: str, value: Any, allowed: Range) -> float:
+def _number(name: str, value: Scalar, allowed: Range) -> float:
     allowed.check(name, value)
     if np.ndim(value):
         raise InputError(f"{name} must be one number, but it is {value!r}")

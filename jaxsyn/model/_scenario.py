@@ -5,7 +5,6 @@ import json
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import equinox as eqx
 import numpy as np
@@ -21,7 +20,7 @@ from ._cleft_tables import (
     population_from_table,
     population_table,
 )
-from ._constants import Range, all_ranges
+from ._constants import Range, Scalar, all_ranges
 from ._errors import InputError, check_known, check_type, in_file, spelled
 from ._files import read_pasted, replacing
 from ._parameters import (
@@ -40,7 +39,7 @@ from ._scheme_table import (
     scheme_table,
     with_scheme_given,
 )
-from ._toml import parse_toml
+from ._toml import Table, parse_toml
 from ._units import parse_quantity
 
 # A file leaves these out while they have their defaults.
@@ -66,7 +65,7 @@ _ADDED = {
 FORMAT_VERSION = max(_ADDED)
 _MAX_BYTES = 10_000_000
 
-Tables = dict[str, dict[str, Any]]
+Tables = dict[str, Table]
 
 # The unit of each key in each table.
 UNITS = {
@@ -239,7 +238,7 @@ def with_settings(scenario: Scenario, settings: Iterable[str]) -> Scenario:
             raise InputError(f"a setting must read KEY=VALUE, but it is {setting!r}")
         table, _, key = name.removeprefix("synapse.").rpartition(".")
         text = text.strip("\"'")
-        value: Any = text
+        value: object = text
         if key in _LISTS and ("," in text or text.startswith(("[", "("))):
             items = text.strip("[]()").rstrip(", ").split(",")
             value = [item.strip("\"' ") for item in items]
@@ -280,7 +279,7 @@ def check_version(version: object) -> None:
         )
 
 
-def _from_document(document: dict[str, Any]) -> Scenario:
+def _from_document(document: Table) -> Scenario:
     check_version(document.pop("format_version", FORMAT_VERSION))
     tables: Tables = {table: {} for table in UNITS}
     duration = None
@@ -321,7 +320,7 @@ def _from_document(document: dict[str, Any]) -> Scenario:
     return _from_tables(tables, duration)
 
 
-def _put_scheme(tables: Tables, given: Any) -> None:
+def _put_scheme(tables: Tables, given: object) -> None:
     """Let a file's scheme replace the receptors of its preset, or change them."""
     tables["scheme"] = with_scheme_given(tables.get("scheme"), given)
     for name in TWO_STATE_RATES:
@@ -351,7 +350,7 @@ def _put_populations(tables: Tables, given: object) -> None:
         each[name] = changed_population(each.get(name, {}), changes, name)
 
 
-def _put(tables: Tables, table: str, key: str, value: Any) -> None:
+def _put(tables: Tables, table: str, key: str, value: object) -> None:
     """Store one value of a file or a setting in `tables`, in the unit of its key."""
     check_known(table, UNITS, "table")
     if _TABLE_OF.get(key, table) != table:
@@ -365,7 +364,7 @@ def _put(tables: Tables, table: str, key: str, value: Any) -> None:
         tables[table][key] = _number(key, value, unit)
 
 
-def _check_units_agree(key: str, items: list[Any]) -> None:
+def _check_units_agree(key: str, items: list[object]) -> None:
     """Refuse "0, 10, 20 us", where one unit looks as if it were meant for all."""
     named = {
         isinstance(item, str) and item.rstrip()[-1:].isalpha()
@@ -376,7 +375,7 @@ def _check_units_agree(key: str, items: list[Any]) -> None:
         raise InputError(f"give a unit with every value of {key}, or with none")
 
 
-def _number(key: str, value: Any, unit: str) -> Any:
+def _number(key: str, value: object, unit: str) -> Scalar:
     """A value in `unit` if it is text. A count that is whole becomes an integer."""
     if isinstance(value, str):
         value = parse_quantity(key, value, unit)
@@ -396,7 +395,7 @@ def _from_tables(tables: Tables, duration: float | None) -> Scenario:
             f"[synapse] lacks {', '.join(missing)}; give each a value, or begin the "
             'file with preset = "S0"'
         )
-    cleft: dict[str, Any] = {}
+    cleft: Table = {}
     if "geometry" in tables:
         cleft["geometry"] = geometry_from_table(tables["geometry"])
     if "populations" in tables:

@@ -6,7 +6,6 @@ import math
 import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -131,7 +130,7 @@ class Scheme(eqx.Module):
         pairs = zip(self.states, self._shares, strict=True)
         return {state: share for state, share in pairs if share > 0}
 
-    def replace(self, **changes: Any) -> "Scheme":
+    def replace(self, **changes: object) -> "Scheme":
         """A copy with some rates changed, each by its name.
 
         Args:
@@ -270,7 +269,7 @@ def rate_ranges(scheme: Scheme) -> dict[str, Range]:
     return _ranges(steps(scheme))
 
 
-def read_ranges(transitions: Any) -> dict[str, Range]:
+def read_ranges(transitions: object) -> dict[str, Range]:
     """`rate_ranges`, for transitions that are not yet part of a scheme."""
     return _ranges(_read(_texts(transitions))[0])
 
@@ -283,7 +282,7 @@ def is_two_state(scheme: Scheme) -> bool:
     )
 
 
-def _texts(transitions: Any) -> tuple[str, ...]:
+def _texts(transitions: object) -> tuple[str, ...]:
     if not (isinstance(transitions, list | tuple) and transitions):
         raise InputError(
             "transitions must be a list of strings such as 'R + T <-> O: 2, 4', "
@@ -300,7 +299,7 @@ def _texts(transitions: Any) -> tuple[str, ...]:
     return tuple(transitions)
 
 
-def _mapping(name: str, value: Any) -> Mapping:
+def _mapping(name: str, value: object) -> Mapping:
     if not isinstance(value, Mapping | None):
         raise InputError(f"{name} must map names to numbers, but it is {value!r}")
     return value or {}

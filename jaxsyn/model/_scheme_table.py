@@ -2,13 +2,13 @@
 
 import json
 import re
-from typing import Any
 
 import numpy as np
 
 from ._errors import InputError, check_known, spelled
 from ._published import PUBLISHED
 from ._scheme import CONDITIONS, Scheme, options, rate_ranges, read_ranges
+from ._toml import Table
 from ._units import parse_quantity
 
 _KEYS = ("name", "source", "transitions", "rates", "conductances", *CONDITIONS)
@@ -19,7 +19,7 @@ def published(name: object) -> Scheme:
     return PUBLISHED[spelled(name, PUBLISHED, "scheme")]
 
 
-def scheme_table(scheme: Scheme) -> dict[str, Any]:
+def scheme_table(scheme: Scheme) -> Table:
     """The scheme as plain values, laid out as in a file."""
     rates = {
         name: np.asarray(scheme.rates[name]).tolist() for name in rate_ranges(scheme)
@@ -31,7 +31,7 @@ def scheme_table(scheme: Scheme) -> dict[str, Any]:
     }
 
 
-def scheme_from_table(table: dict[str, Any]) -> Scheme:
+def scheme_from_table(table: Table) -> Scheme:
     """The scheme in a table. One that has a `name` starts from that published scheme."""
     for key in table:
         check_known(key, _KEYS, "scheme key")
@@ -51,7 +51,7 @@ def scheme_from_table(table: dict[str, Any]) -> Scheme:
     )
 
 
-def _numbers(values: dict[str, Any], units: dict[str, str]) -> dict[str, Any]:
+def _numbers(values: Table, units: dict[str, str]) -> Table:
     """The values, with text read as a number wherever a name has a unit."""
     return {
         name: parse_quantity(name, value, units[name])
@@ -61,14 +61,14 @@ def _numbers(values: dict[str, Any], units: dict[str, str]) -> dict[str, Any]:
     }
 
 
-def with_scheme_given(table: dict[str, Any] | None, given: object) -> dict[str, Any]:
+def with_scheme_given(table: Table | None, given: object) -> Table:
     """The table of a scheme that a file names or lists, or of its changes to an earlier one."""
     if not isinstance(given, dict):
         return scheme_table(published(given))
     return given if table is None or "name" in given else changed_table(table, given)
 
 
-def changed_table(table: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+def changed_table(table: Table, changes: Table) -> Table:
     """`table` with the rates or conductances in `changes`. New transitions replace it."""
     changes = {key: value for key, value in changes.items() if key != "name"}
     if "transitions" in changes:
@@ -102,7 +102,7 @@ def scheme_lines(scheme: Scheme, path: str = "scheme") -> list[str]:
     ]
 
 
-def _subtable(table: dict[str, Any], key: str) -> dict[str, Any]:
+def _subtable(table: Table, key: str) -> Table:
     values = table.get(key, {})
     if not isinstance(values, dict):
         raise InputError(f"{key} must be a table: begin it with [scheme.{key}]")

@@ -8,7 +8,7 @@ from ._graph import MAX_STATES
 from ._scenario import FORMAT_VERSION, check_version
 from ._scheme import Scheme, read_ranges
 from ._scheme_table import published, scheme_from_table
-from ._toml import line_of, parse_toml
+from ._toml import Table, line_of, parse_toml
 
 
 def read_toml(text: str) -> Scheme | None:
@@ -30,7 +30,7 @@ def read_toml(text: str) -> Scheme | None:
     return _from_table(table, text) if isinstance(table, dict) else published(table)
 
 
-def _from_table(table: dict[str, Any], text: str) -> Scheme:
+def _from_table(table: Table, text: str) -> Scheme:
     try:
         return scheme_from_table(table)
     except InputError as error:

@@ -1,11 +1,12 @@
 """The times at which results are saved."""
 
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import jax
 import numpy as np
 from jax.typing import ArrayLike
+from jaxtyping import Float
 
 from ._errors import InputError
 from ._numbers import are_numbers
@@ -17,28 +18,29 @@ MAX_TIMES = 1_000_000
 MAX_TIME = 1e9  # ms
 
 
-def as_times(
-    ts: Any, name: str = "ts", *, ordered: bool = True, if_repeated: str = ""
-) -> Any:
-    """Times as a float64 vector: finite, from 0 on and, if `ordered`, increasing.
-
-    Of traced times only the shape can be checked here. `if_repeated` is the remedy for
-    two equal times, if dropping one is not.
-    """
-    traced = isinstance(ts, jax.core.Tracer)
-    if not (ts.dtype.kind != "b" if traced else are_numbers(ts)):
-        raise InputError(
-            f"{name} must be a sequence of times in ms, but it is {ts!r:.80}"
-        )
-    times = ts.astype(float) if traced else np.asarray(ts, dtype=np.float64)
+def check_shape(name: str, times: jax.Array | np.ndarray) -> None:
+    """Refuse anything but one time or a flat sequence of them, traced or not."""
     if times.ndim > 1 or not 1 <= times.size <= MAX_TIMES:
         raise InputError(
             f"{name} must be a flat sequence of 1 to {MAX_TIMES:,} times, "
             f"but its shape is {times.shape}"
         )
+
+
+def as_times(
+    ts: object, name: str = "ts", *, ordered: bool = True, if_repeated: str = ""
+) -> Float[np.ndarray, "time"]:
+    """Plain times as a float64 vector: finite, from 0 on and, if `ordered`, increasing.
+
+    `if_repeated` is the remedy for two equal times, if dropping one is not.
+    """
+    if not are_numbers(ts):
+        raise InputError(
+            f"{name} must be a sequence of times in ms, but it is {ts!r:.80}"
+        )
+    times = np.asarray(ts, dtype=np.float64)
+    check_shape(name, times)
     times = times.reshape(-1)
-    if traced:
-        return times
     outside = ~((times >= 0) & (times <= MAX_TIME))
     if outside.any():
         raise InputError(

@@ -2,9 +2,12 @@
 
 import re
 import tomllib
-from typing import Any
+from typing import Any, TypeAlias
 
 from ._errors import InputError, LineError
+
+#: A table of TOML or JSON, or a file's header. What each key holds is checked where it is read.
+Table: TypeAlias = dict[str, Any]
 
 MAX_NESTING = 40  # no file of ours needs more than four levels
 _STRINGS = (
@@ -12,7 +15,7 @@ _STRINGS = (
 )
 
 
-def parse_toml(text: str, advice: str) -> dict[str, Any]:
+def parse_toml(text: str, advice: str) -> Table:
     """The document in `text`. The `advice` follows the parser's account of a fault."""
     _check_nesting(text)
     try:

@@ -10,10 +10,13 @@ import functools
 import itertools
 import re
 import unicodedata
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from ._errors import InputError
 from ._libraries import library
+
+if TYPE_CHECKING:
+    import pint
 
 #: Stands for the unit of a factor in a rate, which is of any kind that mM and ms can express.
 ANY_FACTOR = "in mM and ms"
@@ -118,12 +121,12 @@ def parse_quantity(name: str, text: str, unit: str) -> float:
 
 
 @functools.cache
-def _registry() -> Any:
+def _registry() -> "pint.UnitRegistry":
     # Pint takes half a second, so it loads only when a value has a unit.
     return library("pint").UnitRegistry()
 
 
-def _meaning(name: str, given: str, unit: str) -> Any:
+def _meaning(name: str, given: str, unit: str) -> "pint.Unit":
     """The one unit of Pint's that `given` can mean, if it is of the kind of `unit`."""
     spelled = re.sub(r"(?<=[a-zA-Z])(-?\d)", r"^\1", re.sub(r"^/", "1/", given))
     # Splitting on a group leaves the words at the odd places.

@@ -1,11 +1,13 @@
 """Step-size control for solvers that judge their own steps."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import diffrax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, PyTree
+
+from ..model._constants import Scalar
 
 # These five were chosen by trial. They trade steps that are rejected against steps that
 # are shorter than they need be; the solver's own test decides which steps are kept.
@@ -51,23 +53,23 @@ class LoadController(diffrax.AbstractStepSizeController):
     releases: Float[Array, "releases"]
     first_step: Float[Array, ""]
 
-    def wrap(self, direction: Any) -> "LoadController":
+    def wrap(self, direction: Scalar) -> "LoadController":
         return self
 
     def init(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, *_: Any
+        self, terms: PyTree, t0: Scalar, t1: Scalar, y0: PyTree, dt0: Scalar, *_: object
     ) -> tuple[Array, Array]:
         return self._end(t0, dt0), jnp.array(jnp.inf)
 
     def adapt_step_size(
         self,
-        t0: Any,
-        t1: Any,
-        y0: Any,
-        y1_candidate: Any,
-        args: Any,
-        y_error: Any,
-        error_order: Any,
+        t0: Scalar,
+        t1: Scalar,
+        y0: PyTree,
+        y1_candidate: PyTree,
+        args: PyTree,
+        y_error: PyTree,
+        error_order: Scalar,
         controller_state: Array,
     ) -> tuple[Bool[Array, ""], Array, Array, bool, Array, diffrax.RESULTS]:
         load, surprise = y_error
@@ -114,8 +116,10 @@ class SelfJudgingSolver(diffrax.AbstractSolver):
 
     term_structure: ClassVar = diffrax.ODETerm
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> PyTree:
+    def init(
+        self, terms: PyTree, t0: Scalar, t1: Scalar, y0: PyTree, args: PyTree
+    ) -> PyTree:
         return None
 
-    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+    def func(self, terms: PyTree, t0: Scalar, y0: PyTree, args: PyTree) -> PyTree:
         return terms.vf(t0, y0, args)

@@ -5,7 +5,6 @@ import math
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -34,7 +33,7 @@ _AXIS = "items"
 def map_batches(
     function: Callable[..., PyTree],
     items: PyTree,
-    *shared: Any,
+    *shared: PyTree,
     item_bytes: int,
     cpu_batch: int = 1,
     max_batch: int | None = None,
@@ -187,7 +186,7 @@ def _threads() -> int:
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
 def _sharded(
     function: Callable[..., PyTree],
-    static: tuple[tuple[Any, ...], Any],
+    static: tuple[tuple[PyTree, ...], PyTree],
     mesh: Mesh,
     inputs: tuple[PyTree, jax.Array],
     arrays: PyTree,

@@ -1,7 +1,7 @@
 """Compiling a whole loop into one CPU kernel."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ from jax.experimental.scheduling_groups import xla_metadata_call
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jax.typing import ArrayLike
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from ._backend import on_cpu
 
@@ -33,7 +33,7 @@ def one_kernel(function: F) -> F:
     if not on_cpu():
         return function
 
-    def call(*arguments: Any) -> Any:
+    def call(*arguments: PyTree) -> PyTree:
         traced, shapes = jax.make_jaxpr(
             lambda: function(*arguments), return_shape=True
         )()
@@ -73,21 +73,21 @@ def stored(arrays: T) -> T:
     return xla_metadata_call(inlineable="false")(lambda same: same)(arrays)
 
 
-def take(array: ArrayLike, index: Any) -> Array:
+def take(array: ArrayLike, index: ArrayLike) -> Array:
     """Return `array[index]`, for an index that is known to be in range."""
     return lax.dynamic_index_in_dim(
         jnp.asarray(array), index, 0, False, allow_negative_indices=False
     )
 
 
-def block(array: Array, shape: tuple[int, ...], *start: Any) -> Array:
+def block(array: Array, shape: tuple[int, ...], *start: ArrayLike) -> Array:
     """Return the part of `array` with this `shape` that begins at `start`. It must fit."""
     return lax.dynamic_slice(
         array, _indices(array, start), shape, allow_negative_indices=False
     )
 
 
-def put(array: Array, update: Array, *start: Any) -> Array:
+def put(array: Array, update: Array, *start: ArrayLike) -> Array:
     """Return `array` with `update` written from `start` on, in place where XLA can.
 
     JAX turns `dynamic_update_slice` into a scatter under `vmap`, which is slow and

@@ -3,10 +3,11 @@
 import contextlib
 import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from ..model._errors import InputError
 
@@ -14,7 +15,7 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 
-def has_tracer(*trees: Any) -> bool:
+def has_tracer(*trees: PyTree) -> bool:
     """Whether a JAX transformation is tracing any of these values."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
@@ -24,7 +25,7 @@ def is_staged() -> bool:
     return has_tracer(jax.device_put(np.int32(0)))
 
 
-def is_traced(*trees: Any) -> bool:
+def is_traced(*trees: PyTree) -> bool:
     """Whether these values are traced, or the call is being staged without them."""
     return has_tracer(trees) or is_staged()
 
@@ -48,11 +49,11 @@ def in_float64(function: Callable[P, R]) -> Callable[P, R]:
     return wrapped
 
 
-def on_demand(method: Callable[[Any], R]) -> functools.cached_property[R]:
+def on_demand(method: Callable[[PyTree], R]) -> functools.cached_property[R]:
     """Make a method of a result into an attribute that is computed on first use."""
 
     @functools.wraps(method)
-    def compute(result: Any) -> R:
+    def compute(result: PyTree) -> R:
         # A plain result must not keep a tracer, even if it is first used inside `jit`.
         outside = (
             contextlib.nullcontext if has_tracer(result) else jax.core.eval_context

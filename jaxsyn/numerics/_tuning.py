@@ -2,13 +2,17 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from ._backend import on_cpu
 from ._precision import is_staged
+
+# XLA takes whole numbers too, which JAX's own annotation leaves out.
+Option: TypeAlias = Any
 
 # The options were chosen by trial. The older emitter compiles a third faster, where it exists.
 _OLD_EMITTER = (
@@ -29,15 +33,15 @@ _IN_PLACE = {"xla_cpu_copy_insertion_use_region_analysis": True}
 
 def compiler_options(
     short_runs: bool = False, in_place: bool = False
-) -> dict[str, Any]:
+) -> dict[str, Option]:
     """The options for the device in use. An accelerator gets none."""
     return _cpu_options(short_runs, in_place) if on_cpu() else {}
 
 
 @functools.cache
-def _cpu_options(short_runs: bool, in_place: bool = False) -> dict[str, Any]:
+def _cpu_options(short_runs: bool, in_place: bool = False) -> dict[str, Option]:
     """Those of the options that this version of XLA knows."""
-    options: dict[str, Any] = _FOR_SHORT_RUNS if short_runs else _FOR_LONG_RUNS
+    options: dict[str, Option] = _FOR_SHORT_RUNS if short_runs else _FOR_LONG_RUNS
     if in_place:
         options = options | _IN_PLACE
     if _known(options):
@@ -45,7 +49,7 @@ def _cpu_options(short_runs: bool, in_place: bool = False) -> dict[str, Any]:
     return {name: value for name, value in options.items() if _known({name: value})}
 
 
-def _known(options: dict[str, Any]) -> bool:
+def _known(options: dict[str, Option]) -> bool:
     try:
         jax.jit(lambda x: x).lower(np.int32(0)).compile(options)
     except jax.errors.JaxRuntimeError:
@@ -69,14 +73,14 @@ def tuned_jit(
 
     def decorate(function: Callable) -> Callable:
         @functools.cache
-        def jitted(tuned: bool) -> Any:
+        def jitted(tuned: bool) -> Callable:
             options = compiler_options(short_runs, in_place) if tuned else None
             return jax.jit(
                 function, static_argnums=static_argnums, compiler_options=options
             )
 
         @functools.wraps(function)
-        def call(*arguments: Any) -> Any:
+        def call(*arguments: PyTree) -> PyTree:
             return jitted(on_cpu() and not is_staged())(*arguments)
 
         return call

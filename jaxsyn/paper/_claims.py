@@ -39,10 +39,8 @@ def _matches(paper: str, samples: np.ndarray, pmf: np.ndarray) -> Finding:
 def _occupancy(parts: Parts) -> Iterator[Finding]:
     i = at(1)
     for name in ("S0", "S1", "S2"):
-        samples, pmf = (
-            parts.runs(name)["occupied"][:, i],
-            parts.counts(name)["occupied"][i],
-        )
+        samples = parts.runs(name)["occupied"][:, i]
+        pmf = parts.counts(name)["occupied"][i]
         yield _matches(f"P(O) at 1 ms matches particles in {name}", samples, pmf)
     worst = max(
         parts.counts("S0")[f"{m}_distance"][i] for m in ("binomial", "hypergeometric")

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,6 +9,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from ..model._parameters import Membrane
+from ..model._toml import Table
 from ..plot._style import (
     BLUE,
     DASHES,
@@ -26,7 +26,7 @@ from ..plot._style import (
 from . import _late
 from ._parts import LAGS, T1, TS, Parts, at
 
-Columns = dict[str, Any]
+Columns = Table
 Drawn = tuple[Figure, Columns]
 
 REST = Membrane().resting_potential

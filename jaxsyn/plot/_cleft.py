@@ -43,10 +43,8 @@ def cleft(solution: Solution, ax: Axes | None = None) -> Axes:
         name: np.asarray(x.open_chance).max(0)
         for name, x in solution.populations.items()
     }
-    highest, size = (
-        max(x.max() for x in chances.values()),
-        min(_INK / solution.plan.receptors, 60),
-    )
+    highest = max(x.max() for x in chances.values())
+    size = min(_INK / solution.plan.receptors, 60)
     for marker, (name, points) in zip(_MARKERS, places.items(), strict=False):
         y, z = points.T
         # A space keeps a name that begins with an underscore in the legend.
@@ -70,11 +68,9 @@ def cleft(solution: Solution, ax: Axes | None = None) -> Axes:
         label="highest chance of being open",
     )
 
-    point, radius, half = (
-        np.asarray(geometry.release_point),
-        geometry.release_radius,
-        geometry.lateral_size / 2,
-    )
+    point = np.asarray(geometry.release_point)
+    radius = geometry.release_radius
+    half = geometry.lateral_size / 2
     ax.plot(*point, "+", color=RED, ms=10, mew=2, label="release")
     ax.add_patch(Circle(tuple(point), radius, fill=False, color=RED, ls=":"))
     dashes = "--" if geometry.sides == "open" else "-"

@@ -1,7 +1,5 @@
 """Distributions at one time, and across two."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -13,6 +11,7 @@ from ..model._errors import InputError, check_type
 from ..model._numbers import are_numbers
 from ..model._parameters import has_two_states
 from ..model._times import Numbers
+from ..numerics._light import Values
 from ._style import (
     BLUE,
     COLOURS,
@@ -36,7 +35,7 @@ _MOST_CURVES = (
 _ROUNDING = 1e-9  # ms by which a time may miss the range of the saved ones
 
 
-def _index(ts: Any, mean: Any, t: float | None) -> int:
+def _index(ts: Values, mean: Values, t: float | None) -> int:
     """The index of the saved time nearest to `t`, or of the mean's peak without one."""
     if t is None:
         return int(np.argmax(np.abs(np.asarray(mean))))

@@ -86,11 +86,9 @@ def _trains(ax: Axes, recording: Recording, events: Events) -> None:
         if events.protocols is None
         else events.protocols
     )
-    firsts, interval, ends = (
-        events.stimulus == events.stimulus.min(),
-        recording.interval,
-        [],
-    )
+    firsts = events.stimulus == events.stimulus.min()
+    interval = recording.interval
+    ends = []
     for protocol, colour in zip(np.unique(protocols[firsts]), COLOURS, strict=False):
         own = np.flatnonzero(firsts & (protocols == protocol))
         later = np.flatnonzero(np.diff(events.stimulus[own[0] :], append=-1) <= 0)[0]
@@ -98,10 +96,8 @@ def _trains(ax: Axes, recording: Recording, events: Events) -> None:
         offsets = np.arange(
             round(events.ts[0] / interval), round((span + events.ts[-1]) / interval)
         )
-        offsets, (sweep, time) = (
-            offsets[:: len(offsets) // (4 * _COLUMNS) + 1],
-            events.origins[own].T,
-        )
+        offsets = offsets[:: len(offsets) // (4 * _COLUMNS) + 1]
+        (sweep, time) = events.origins[own].T
         rows = cut(
             recording.sweeps,
             sweep.astype(int),
@@ -139,10 +135,8 @@ def _trace(ax: Axes, recording: Recording, events: Events, part: slice) -> None:
     about = events.baselines * (events.kind != "aligned")
     ends = np.r_[events.sweeps.min(axis=1) + about, events.sweeps.max(axis=1) + about]
     span = np.ptp(ends) or 1.0
-    bottom, top = (
-        max(ends.min() - span / 5, low.min()),
-        min(ends.max() + span / 5, high.max()),
-    )
+    bottom = max(ends.min() - span / 5, low.min())
+    top = min(ends.max() + span / 5, high.max())
     sweep, time, reason = events.detections
     places = _places(recording, sweep, time)
     failed = np.isin(places, _places(recording, *events.origins[events.failures].T))

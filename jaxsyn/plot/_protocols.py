@@ -32,10 +32,8 @@ def pulses(response: PulseResponse, ax: Axes | None = None) -> Axes:
         'open probability'
     """
     check_type("response", response, PulseResponse)
-    ax, curves = (
-        labelled(ax, "time (ms)", "open probability"),
-        np.atleast_2d(response.open_probability),
-    )
+    ax = labelled(ax, "time (ms)", "open probability")
+    curves = np.atleast_2d(response.open_probability)
     doses = np.atleast_1d(response.concentration)
     colours = (
         colormaps["viridis"](np.linspace(0, 0.85, len(curves)))
@@ -71,10 +69,8 @@ def dose_response(response: PulseResponse, ax: Axes | None = None) -> Axes:
         raise InputError(
             "a dose-response curve needs several concentrations; give pulse_response a list of them"
         )
-    ax, order = (
-        labelled(ax, "concentration (mM)", "peak open probability"),
-        np.argsort(doses),
-    )
+    ax = labelled(ax, "concentration (mM)", "peak open probability")
+    order = np.argsort(doses)
     ax.plot(doses[order], np.asarray(response.peaks)[order, 0], "o-", color=BLUE, ms=4)
     ax.set_xscale("log", nonpositive="mask")
     ax.set_ylim(bottom=0)
@@ -109,10 +105,8 @@ def recovery(response: PulseResponse, ax: Axes | None = None) -> Axes:
         raise InputError(
             "the first pulse opens no receptors, so there is nothing to recover"
         )
-    ax, order = (
-        labelled(ax, "interval (ms)", "last peak / first peak"),
-        np.argsort(gaps),
-    )
+    ax = labelled(ax, "interval (ms)", "last peak / first peak")
+    order = np.argsort(gaps)
     ax.plot(gaps[order], (peaks[:, -1] / peaks[:, 0])[order], "o-", color=BLUE, ms=4)
     ax.set_ylim(bottom=0)
     return ax
@@ -137,7 +131,11 @@ def error_rates(detections: Iterable[Detection], ax: Axes | None = None) -> Axes
         'log'
     """
     each = list(detections) if isinstance(detections, Iterable) else [detections]
-    for one in each or [None]:
+    if not each:
+        raise InputError(
+            "there is nothing to draw; give a result of detection for each interval"
+        )
+    for one in each:
         check_type("each of detections", one, Detection)
     rows = (
         (x.interval, x.error_rate, x.accuracy.error_rate, x.binomial_error_rate)

@@ -57,10 +57,8 @@ def _by_stimulus(fit: "ReleaseFit", ax: Axes, measure: str) -> None:
 
     shown = zip(fit.statistics, protocol_names(fit.data), COLOURS, strict=False)
     for each, name, colour in shown:
-        numbers, sign = (
-            np.arange(len(each.mean)) + 1,
-            fit._sign if measure == "mean" else 1,
-        )
+        numbers = np.arange(len(each.mean)) + 1
+        sign = fit._sign if measure == "mean" else 1
         ax.plot(
             numbers, sign * getattr(each, measure), "o", color=colour, ms=3, alpha=0.7
         )
@@ -123,10 +121,8 @@ def amplitudes(
         check_count(
             "stimulus", stimulus, 0, max(len(x.mean) for x in fit.statistics) - 1
         )
-        chosen, name = (
-            slice(stimulus, stimulus + 1),
-            f"amplitudes at stimulus {stimulus + 1}",
-        )
+        chosen = slice(stimulus, stimulus + 1)
+        name = f"amplitudes at stimulus {stimulus + 1}"
     ax = labelled(ax, name + unit, "responses")
     values = np.concatenate([x.values[:, chosen].ravel() for x in fit.data])
     if not len(values := values[np.isfinite(values)]):
@@ -139,10 +135,8 @@ def amplitudes(
     )[1]
     expected = np.zeros(len(grid))
     for protocol in fit.data:
-        seen, trains = (
-            np.isfinite(protocol.values).sum(axis=0),
-            np.atleast_2d(protocol.times),
-        )
+        seen = np.isfinite(protocol.values).sum(axis=0)
+        trains = np.atleast_2d(protocol.times)
         trains = trains[:: -(-len(trains) // _MOST_TRAINS)]
         for times in trains:
             times = times[np.isfinite(times)] - times[0]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.font_manager import FontProperties
 from matplotlib.patches import FancyBboxPatch, Polygon
 from matplotlib.text import Text
@@ -20,7 +21,7 @@ class _Label(Text):
 
     natural_size = 0.0
 
-    def draw(self, renderer: Any) -> None:
+    def draw(self, renderer: RendererBase) -> None:
         (left, _), (right, _) = self.get_transform().transform([(0, 0), (1, 0)])
         size = self.natural_size * (right - left) / renderer.points_to_pixels(1)
         self.set_fontsize(max(size, 1))

@@ -1,12 +1,14 @@
 """Results against time."""
 
 import itertools
-from typing import Any
+from collections.abc import Mapping
+from typing import TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from ..cme._comparison import Comparison
+from ..cme._distribution import Distribution
 from ..cme._mean_field import MeanField
 from ..cme._solve import Solution
 from ..membrane._budget import NoiseBudget
@@ -15,6 +17,7 @@ from ..membrane._psp import PSP
 from ..model._errors import check_known, check_type
 from ..model._parameters import schemes_of, state_names
 from ..model._scheme import shares
+from ..numerics._light import Values
 from ._style import (
     BLUE,
     COLOURS,
@@ -35,7 +38,11 @@ POTENTIAL = "potential above rest (mV)"
 BAND = np.array([0.025, 0.975])
 
 
-def _band(ax: Axes, ts: Any, result: Any, colour: str, name: str = "") -> Axes:
+#: A result that has a mean and quantiles at each time.
+Course: TypeAlias = Distribution | PSP | Current
+
+
+def _band(ax: Axes, ts: Values, result: Course, colour: str, name: str = "") -> Axes:
     """Draw a result's mean as a line, and its central 95% as a band."""
     # A density that is fitted to moments has a tail across 0, which no trial reaches.
     side = -1 if np.sum(np.asarray(result.mean)) < 0 else 1
@@ -61,7 +68,7 @@ def _band(ax: Axes, ts: Any, result: Any, colour: str, name: str = "") -> Axes:
     return ax
 
 
-def _bands(ax: Axes, ts: Any, results: dict[str, Any]) -> Axes:
+def _bands(ax: Axes, ts: Values, results: Mapping[str, Course]) -> Axes:
     """Draw a band for each population."""
     for number, (name, result) in enumerate(results.items()):
         _band(ax, ts, result, COLOURS[number % len(COLOURS)], f" {name}")
@@ -121,10 +128,8 @@ def states(solution: Solution, ax: Axes | None = None) -> Axes:
     )
     opened = set(itertools.compress(names, levels))
     for i, name in enumerate(names):
-        mean, std = (
-            np.asarray(solution.states[name].mean),
-            np.asarray(solution.states[name].std),
-        )
+        mean = np.asarray(solution.states[name].mean)
+        std = np.asarray(solution.states[name].std)
         dashes, colour = divmod(i, len(COLOURS))
         width = 2.4 if name in opened else 1.2
         lines += ax.plot(

@@ -1,12 +1,11 @@
 """Simulated runs over what the master equation predicts."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ..model._toml import Table
 from ..sampling._runs import Runs
 from ..validation._checks import Prediction, sample_autocovariance, state_outcomes
 from ._runs import LABELS
@@ -95,7 +94,7 @@ def states(runs: Runs, model: Prediction, ax: Axes, gap_ax: Axes) -> None:
         colour, style = _colour(number), number // len(COLOURS) % len(DASHES)
         lines += ax.plot(model.ts, mean, DASHES[style], color=colour, lw=1.2)
         outcomes = state_outcomes(runs, model, name, shown)
-        dots: dict[str, Any] = {
+        dots: Table = {
             "marker": _MARKERS[style],
             "color": colour,
             "ms": 2,

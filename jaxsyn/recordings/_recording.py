@@ -191,7 +191,7 @@ def _within(
     return chosen
 
 
-def _array(name: str, values: Any) -> np.ndarray:
+def _array(name: str, values: object) -> np.ndarray:
     if not are_numbers(values) or np.ma.is_masked(values):
         raise InputError(
             f"{name} must be an array of real numbers, in rows of equal length"

@@ -73,10 +73,8 @@ class Supply(NamedTuple):
         room: int,
     ) -> RunVesicles:
         """The vesicles of the runs with these numbers, and `room` slots for their molecules."""
-        times, places = (
-            np.full((len(rows), room), np.inf),
-            np.zeros((len(rows), room, 2)),
-        )
+        times = np.full((len(rows), room), np.inf)
+        places = np.zeros((len(rows), room, 2))
         for i, row in enumerate(rows):
             generator = np.random.default_rng([*seed, row])
             first, replacing, entering = generator.poisson(self.means)

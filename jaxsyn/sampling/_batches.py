@@ -9,6 +9,7 @@ from jaxtyping import Float, Int, UInt32
 
 from ..calls._guards import check_size
 from ..numerics._devices import map_batches
+from ..numerics._light import Values
 from ._limits import capacity
 from ._membrane import Gating, MembraneEquation
 from ._record import Record, Recorder, Simulator, record_run
@@ -63,21 +64,20 @@ class Batches:
 
     def totals(self) -> Totals:
         """Simulate every run."""
-        shape, states = (
-            (self.runs, len(self.ts)),
-            len(self.simulator.chemistry.graph.bound),
-        )
+        shape = (self.runs, len(self.ts))
+        states = len(self.simulator.chemistry.graph.bound)
         *others, left = (_aligned(shape, np.int32) for _ in range(states))
-        potential = self.membrane and _aligned(shape, np.float64)
+        potential = None if self.membrane is None else _aligned(shape, np.float64)
         logs: list[Logged] = []
         for some, vesicles, record in self._records():
             for whole, part in zip(others, record.states, strict=True):
                 whole[some] = self._summed(part)
             left[some] = self._summed(vesicles.so_far(self.ts) - record.gone)
-            if self._follows_log:
-                potential[some] = self._from_log(record)
-            elif self.membrane is not None:
-                potential[some] = self._summed(record.potential)
+            if potential is not None:
+                own = record.potential
+                potential[some] = (
+                    self._from_log(record) if own is None else self._summed(own)
+                )
             if self.keeps_events:
                 logs.append(_logged(record, some.start * self.contacts))
                 remedy = "ask for fewer realisations, or leave out the events"
@@ -137,10 +137,10 @@ class Batches:
             yield some, vesicles, record
             done = some.stop
 
-    def _summed(self, rows: np.ndarray) -> np.ndarray:
+    def _summed(self, rows: Values) -> np.ndarray:
         if self.contacts == 1:
-            return rows
-        return rows.reshape(-1, self.contacts, *rows.shape[1:]).sum(1)
+            return np.asarray(rows)
+        return np.reshape(rows, (-1, self.contacts, *rows.shape[1:])).sum(1)
 
     def _from_log(self, record: Record) -> Float[np.ndarray, "runs time"]:
         assert self.membrane is not None
@@ -151,7 +151,7 @@ class Batches:
 
 
 def _logged(record: Record, first_row: int) -> Logged:
-    time, code, _ = record.log
+    time, code = np.asarray(record.log.time), np.asarray(record.log.event)
     kept = np.arange(time.shape[1])[None] < record.eventful[:, None]
     rows = np.repeat(first_row + np.arange(len(time), dtype=np.int32), record.eventful)
     return Logged(rows, time[kept], code[kept].astype(np.int16))

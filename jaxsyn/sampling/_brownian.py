@@ -106,14 +106,10 @@ class Brownian(eqx.Module):
         self, synapse: Synapse, geometry: Geometry, molecules: int, time_step: float
     ) -> None:
         check_molecules(molecules, MAX_MOLECULES)
-        centres, diffusion = (
-            centres_of(synapse, geometry).values(),
-            synapse.diffusion_coefficient,
-        )
-        reactivity, self.is_open = (
-            disc_reactivity(synapse, geometry),
-            geometry.sides == "open",
-        )
+        centres = centres_of(synapse, geometry).values()
+        diffusion = synapse.diffusion_coefficient
+        reactivity = disc_reactivity(synapse, geometry)
+        self.is_open = geometry.sides == "open"
         deviation = np.sqrt(2 * diffusion * time_step)
         self.wall = build_wall(geometry, *centres)
         self.rules = DiscRules(Chemistry(synapse), list(map(len, centres)), time_step)
@@ -138,10 +134,8 @@ class Brownian(eqx.Module):
         self, stream: Stream, vesicles: RunVesicles
     ) -> tuple[_BrownianState, Int[Array, "states"]]:
         births = jnp.rint(vesicles.births(self.slots) / self.time_step)
-        x, (y, z) = (
-            jnp.zeros(self.slots),
-            vesicles.origins(self.slots, self.wall.release_point),
-        )
+        x = jnp.zeros(self.slots)
+        (y, z) = vesicles.origins(self.slots, self.wall.release_point)
         status = jnp.where(births < jnp.inf, _SOLUTE, _GONE)
         discs, counts = self.rules.start(stream, self.slots)
         if self.chemistry.has_ambient:
@@ -150,10 +144,8 @@ class Brownian(eqx.Module):
             y, z = jnp.where(
                 is_held[None], self.wall.centres[disc].T, jnp.stack([y, z])
             )
-            status, births = (
-                jnp.where(is_held, _BOUND, status),
-                jnp.where(is_held, 0, births),
-            )
+            status = jnp.where(is_held, _BOUND, status)
+            births = jnp.where(is_held, 0, births)
         molecules = _Molecules(x, y, z, status, jnp.full(self.slots, -1, jnp.int32))
         step, waiting, clocks = jnp.float64(0), jnp.int32(-1), build_queue(discs.due)
         return _BrownianState(step, molecules, births, waiting, discs, clocks), counts
@@ -210,11 +202,9 @@ class Brownian(eqx.Module):
         dx, dy, dz = map(normal, draws[:3])
         solute = (old.status == _SOLUTE) & (state.births <= state.step)
         degrades = solute & (1 - chance < self.degradation)
-        x, y, z = (
-            old.x + self.across * dx,
-            old.y + self.along * dy,
-            old.z + self.along * dz,
-        )
+        x = old.x + self.across * dx
+        y = old.y + self.along * dy
+        z = old.z + self.along * dz
         status = jnp.where(degrades, _GONE, old.status)
         for start, end, level in zip((old.y, old.z), (y, z), draws[3:], strict=False):
             low, high = touches(

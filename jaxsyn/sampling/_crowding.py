@@ -53,11 +53,9 @@ def crowding_of(
     """
     clefts = stacked([_empty_cleft(kinetics)])
     which = np.zeros(len(vesicles.times), int)  # each run's place among `clefts`
-    firsts, spans, series = (
-        np.zeros(vesicles.times.shape, np.int32),
-        [np.array([[0, np.inf]])],
-        [np.eye(1, STAGES + 1)],
-    )
+    firsts = np.zeros(vesicles.times.shape, np.int32)
+    spans = [np.array([[0, np.inf]])]
+    series = [np.eye(1, STAGES + 1)]
     # A solve always goes equally far, so that a run does not depend on which others there are.
     horizon = until + 1 / float(kinetics.mixing)
     nexts = np.pad(vesicles.times[:, 1:], [(0, 0), (0, 1)], constant_values=np.inf)
@@ -80,10 +78,8 @@ def crowding_of(
         )
         if failed.any():
             raise InputError(FAILED)
-        clefts, which[runs] = (
-            jax.tree.map(lambda x, i=job, j=place: x[i, j], ends),
-            pair,
-        )
+        clefts = jax.tree.map(lambda x, i=job, j=place: x[i, j], ends)
+        which[runs] = pair
 
         # All jobs of one leader take the same course, which is kept once.
         is_new = np.diff(leaders, prepend=-1) != 0
@@ -118,10 +114,8 @@ def _leaders(
     by_states, by_solute = np.maximum(
         np.maximum.accumulate(effects) / _ALIKE, 1 / _COARSEST
     )
-    solute, age = (
-        clefts.solute[which],
-        np.minimum(float(kinetics.mixing) * clefts.age[which], 1),
-    )
+    solute = clefts.solute[which]
+    age = np.minimum(float(kinetics.mixing) * clefts.age[which], 1)
     marks = np.column_stack(
         [
             by_states * clefts.states[which] / float(kinetics.receptors),

@@ -27,10 +27,8 @@ def side_of(synapse: Synapse) -> float | None:
 
 def fitted_geometry(geometry: Geometry, synapse: Synapse) -> Geometry:
     """The geometry with no field left out. The synapse sets the side if it has an area."""
-    area, radius = (
-        side_of(synapse) and area_of(synapse),
-        float(geometry.receptor_radius),
-    )
+    area = side_of(synapse) and area_of(synapse)
+    radius = float(geometry.receptor_radius)
     side = side_for(geometry, area)
     if area is None:
         return geometry.replace(lateral_size=side, receptor_radius=radius)

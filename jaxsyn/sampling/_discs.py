@@ -6,8 +6,9 @@ from typing import NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, Float, Int
 
+from ..model._constants import Scalar
 from ..numerics._kernel import put, take
 from ._chemistry import Chemistry, pick
 from ._limits import disc_slots
@@ -32,7 +33,7 @@ class DiscRules(eqx.Module):
     """
 
     chemistry: Chemistry
-    receptors: Int[ArrayLike, ""]
+    receptors: Scalar
     #: The population of each disc. The bare wall and the padding come after the last.
     owners: Int[np.ndarray, "discs"]
     #: The rate of each state's clock, per ms or per step.

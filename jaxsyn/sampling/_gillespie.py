@@ -12,9 +12,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, Int
 
 from ..diffusion._collocation import chebyshev_sum
+from ..model._constants import Scalar
 from ..model._errors import InputError
 from ..model._parameters import Synapse, ambient_molecules, has_two_states
 from ..numerics._kernel import take
@@ -63,10 +64,10 @@ class Gillespie(eqx.Module):
     chemistry: Chemistry
     #: It scales every binding rate.
     crowding: Crowding
-    receptors: Float[ArrayLike, ""]
-    degradation_rate: Float[ArrayLike, ""]
+    receptors: Scalar
+    degradation_rate: Scalar
     #: The rate at which ambient molecules arrive, in 1/ms.
-    arrival_rate: Float[ArrayLike, ""]
+    arrival_rate: Scalar
 
     def __init__(self, synapse: Synapse, crowding: Crowding) -> None:
         self.chemistry, self.crowding = Chemistry(synapse), crowding
@@ -87,6 +88,7 @@ class Gillespie(eqx.Module):
             counts = jax.random.multinomial(key, self.receptors, self.chemistry.rest)
         zero, first = jnp.float64(0), jnp.int32(0)
         solute = zero if vesicles.solute is None else jnp.float64(vesicles.solute)
+        assert vesicles.course is not None
         # One more slot, which never comes, follows the last.
         vesicles = RunVesicles(
             jnp.append(vesicles.times, jnp.inf),
@@ -101,10 +103,11 @@ class Gillespie(eqx.Module):
     def advance(
         self, state: _GillespieState, stream: Stream
     ) -> tuple[_GillespieState, EventBlock]:
-        clock, *levels = uniforms(stream, _BLOCK, 3)
-        state, (time, event, lost) = jax.lax.scan(
-            lambda *x: self._step(*x), state, (-jnp.log(clock), *levels)
-        )
+        clock, choice, survival = uniforms(stream, _BLOCK, 3)
+        draws: tuple[Array, ...] = -jnp.log(clock), choice, survival
+        steps: tuple[Array, ...]
+        state, steps = jax.lax.scan(lambda *x: self._step(*x), state, draws)
+        time, event, lost = steps
         streams = skipped(
             stream, STRIDE // (2 * _BLOCK) * (_BLOCK + jnp.arange(_BLOCK))
         )

@@ -74,12 +74,10 @@ class CellInputs(eqx.Module):
         """
         if not isinstance(trial, jax.Array):
             check_count("trial", trial, 0, self.trials - 1)
-        names, courses, places = map(list, others or ([], [], []))
-        for name, each in self.conductances.items():
-            names.append(name)
-            courses.append(jnp.take(each, trial, 0))
-            places.append(np.array(self.compartments))
-        return names, courses, places
+        names, courses, places = others or ([], [], [])
+        own = [jnp.take(each, trial, 0) for each in self.conductances.values()]
+        rows = [np.array(self.compartments)] * len(own)
+        return [*names, *self.conductances], courses + own, places + rows
 
     def __repr__(self) -> str:
         return (

@@ -1,4 +1,8 @@
-"""The potential of a run, from the times at which its channels open and shut."""
+"""The potential of a run, from the times at which its channels open and shut.
+
+The solvers state the membrane's equation in `cme/_surroundings.py`. It stands here a second time,
+since a check that shared it would share its faults.
+"""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -7,11 +11,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, Float, Int
 from scipy import linalg
 
+from ..model._constants import Scalar
 from ..model._parameters import BLOCK_AFFINITY, BLOCK_SLOPE, Membrane
 from ..model._scheme import Scheme, shares
+from ..numerics._light import Values
 from ..numerics._tuning import tuned_jit
 
 # Where the block follows the potential, that moves by at most this in one step, in mV. The
@@ -43,7 +49,7 @@ class MembraneEquation(eqx.Module):
     The sum is over the populations, each with W conducting receptors, and v is above rest.
     """
 
-    leak: Float[ArrayLike, ""]
+    leak: Scalar
     #: What one fully open receptor of each population adds to the drive and to the shunt.
     effects: Float[np.ndarray, "2 populations"]
     #: The odds that magnesium blocks it at rest. They are 0 if the block is held fixed, and then
@@ -73,7 +79,7 @@ class MembraneEquation(eqx.Module):
         self.effects = np.transpose(at_rest) * (1 + self.odds)
         self.levels = linalg.block_diag(*map(shares, schemes)).T
 
-    def conducting(self, counts: Int[Array, "*time states+1"]) -> tuple[Array, ...]:
+    def conducting(self, counts: Int[Values, "*time states+1"]) -> tuple[Array, ...]:
         """The drive and the shunt of so many receptors, if none is blocked."""
         each = jnp.sum(self.effects[:, None] * self.levels[None], -1)
         return tuple(

@@ -82,10 +82,8 @@ class Particles(eqx.Module):
         )
         centres, chemistry = centres_of(synapse, geometry).values(), Chemistry(synapse)
         receptors = sum(map(len, centres))
-        coverage, needed = (
-            geometry.coverage(receptors),
-            disc_reactivity(synapse, geometry),
-        )
+        coverage = geometry.coverage(receptors)
+        needed = disc_reactivity(synapse, geometry)
         reactivity = max(needed, _least_reactivity(synapse, geometry))
         self.wall = build_wall(geometry, *centres)
         self.rules = DiscRules(
@@ -127,7 +125,8 @@ class Particles(eqx.Module):
             times = jnp.where(
                 disc > 0, jnp.where(has_clock, discs.due[disc], jnp.inf), times
             )
-            on_disc = _NextEvent(jnp.int32(_RING), *self.wall.centres[disc].T, disc)
+            y, z = self.wall.centres[disc].T
+            on_disc = _NextEvent(jnp.int32(_RING), y, z, disc)
             plans = _either(disc > 0, on_disc, plans)
         return _ParticleState(build_queue(times), plans, discs), counts
 
@@ -182,10 +181,8 @@ class Particles(eqx.Module):
         if flight.escape is not None:
             reach = (self.law.spread * duration / 2,) * 2
             share = jnp.minimum(*map(escape_time, (y, z), ends, reach, flight.escape))
-            duration, kind = (
-                duration * jnp.minimum(share, 1),
-                jnp.where(share <= 1, _ESCAPE, kind),
-            )
+            duration = duration * jnp.minimum(share, 1)
+            kind = jnp.where(share <= 1, _ESCAPE, kind)
         y, z = map(folded, ends)
         return duration, _NextEvent(kind, y, z, self.wall.receptor_at(y, z))
 

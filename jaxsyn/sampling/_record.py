@@ -18,7 +18,7 @@ from ._vesicles import RunVesicles
 class Losses(NamedTuple):
     """The molecules that were degraded during a step, whose times are drawn only if needed."""
 
-    count: Int[Array, "*steps"]
+    molecules: Int[Array, "*steps"]
     rate: Float[Array, "*steps"]
     stream: UInt64[Array, "*steps"]
 
@@ -180,8 +180,8 @@ def _run(
         if step.losses is not None:
             # Their times matter only if a saved time falls among them, or if they are logged.
             matter = (row > tape.row) | take(logged, chemistry.degradation)
-            counts += ~matter * step.losses.count * is_gone
-            untold = matter * step.losses.count, before, tape.row
+            counts += ~matter * step.losses.molecules * is_gone
+            untold = matter * step.losses.molecules, before, tape.row
         if course is not None:
             potential += course[0] - course[1] * potential
         now = _Point(counts + take(changes, step.event), step.time, potential)

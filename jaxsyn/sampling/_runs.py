@@ -92,7 +92,7 @@ class EventLog(eqx.Module):
         return f"EventLog({', '.join(f'{n:,} {kind}s' for kind, n in totals.items())})"
 
 
-class Channel(NamedTuple):
+class PopulationChannel(NamedTuple):
     """What the receptors of one population pass, apart from the membrane that they sit in.
 
     Attributes:
@@ -130,7 +130,7 @@ class PopulationRuns(eqx.Module):
     occupied: Int[Array, "realisations time"]
     states: dict[str, Int[Array, "realisations time"]]
     positions: Float[np.ndarray, "receptors 2"]
-    _channels: tuple[Channel] = eqx.field(static=True)
+    _channels: tuple[PopulationChannel] = eqx.field(static=True)
 
     @property
     def conducting(self) -> Float[Array, "realisations time"]:
@@ -189,7 +189,7 @@ class Runs(eqx.Module):
     geometry: Geometry | None
     method: str = eqx.field(static=True)
     states: dict[str, Int[Array, "realisations time"]] = eqx.field(default_factory=dict)
-    _channels: tuple[Channel, ...] = eqx.field(default=(), static=True)
+    _channels: tuple[PopulationChannel, ...] = eqx.field(default=(), static=True)
     vesicles: Int[Array, "realisations releases"] | None = None
     populations: Mapping[str, PopulationRuns] = eqx.field(default_factory=dict)
 
@@ -264,7 +264,7 @@ def _conducting(
 ) -> Float[Array, "realisations time"]:
     """The conducting receptors, or with a membrane their conductance in nS."""
     states, whole = runs.states or {"": runs.occupied}, 0.0
-    for channel in runs._channels or [Channel((("", 1.0),))]:
+    for channel in runs._channels or [PopulationChannel((("", 1.0),))]:
         unit = 1.0 if membrane is None else channel.on(membrane).channel_conductance
         whole += unit * channel.conducting(states)
     return jax.device_put(whole)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray, UInt32
 
 from ..calls._door import checked_membranes, checked_synapse
-from ..calls._guards import check_size, checked, checked_times
+from ..calls._guards import check_size, checked
 from ..diffusion._kinetics import Kinetics
 from ..model._constants import Range
 from ..model._errors import InputError, check_count, check_known, check_type
@@ -25,7 +25,7 @@ from ..model._parameters import (
     whole_counts,
 )
 from ..model._population import CHANNEL
-from ..model._times import Numbers
+from ..model._times import Numbers, as_times
 from ..numerics._precision import in_float64, is_traced
 from ._ambient import Supply
 from ._batches import Batches
@@ -37,7 +37,7 @@ from ._limits import COARSE, capacity, check_molecules, check_steps
 from ._membrane import MembraneEquation
 from ._particles import Particles
 from ._record import Simulator
-from ._runs import Channel, EventLog, PopulationRuns, Runs
+from ._runs import EventLog, PopulationChannel, PopulationRuns, Runs
 from ._vesicles import RunVesicles, checked_trains, draw_offsets, draw_sites
 from ._wall import centres_of
 from ._work import Work, expected_work
@@ -115,7 +115,7 @@ def simulate(
             "simulate sizes its arrays from its arguments, so it cannot run inside "
             "jit, vmap or grad; call it outside, and use realisations for many runs"
         )
-    synapse, times = checked("synapse", synapse, Synapse), checked_times(ts)
+    synapse, times = checked("synapse", synapse, Synapse), as_times(ts)
     if geometry is not None:
         check_type("geometry", geometry, Geometry)
         if is_spatial(synapse) or geometry.sides == "open" or geometry.release_radius:
@@ -235,7 +235,7 @@ def _counts(receptors: int, others: list[np.ndarray]) -> list[Array]:
     return jax.device_put([first, *others])
 
 
-def _channels(synapse: Synapse, qualified: bool) -> tuple[Channel, ...]:
+def _channels(synapse: Synapse, qualified: bool) -> tuple[PopulationChannel, ...]:
     """Each population's channel. If `qualified`, its states have their names in the synapse."""
     found = []
     for name, scheme in schemes_of(synapse).items():
@@ -244,11 +244,13 @@ def _channels(synapse: Synapse, qualified: bool) -> tuple[Channel, ...]:
         levels = ((prefix + state, x) for state, x in scheme.conductances.items())
         given = ((key, getattr(population, key, None)) for key in CHANNEL)
         own = ((key, float(x)) for key, x in given if x is not None)
-        found.append(Channel(tuple(levels), tuple(own), scheme.magnesium_block))
+        found.append(
+            PopulationChannel(tuple(levels), tuple(own), scheme.magnesium_block)
+        )
     return tuple(found)
 
 
-def _occupied(states: dict[str, Array], channels: Iterable[Channel]) -> Array:
+def _occupied(states: dict[str, Array], channels: Iterable[PopulationChannel]) -> Array:
     opened = [states[name] for channel in channels for name, _ in channel.levels]
     if len(opened) == 1:
         return opened[0]
@@ -321,7 +323,8 @@ def _forecast(
 ) -> tuple[int, Work]:
     """The molecules and the work of the busiest row, with so many `ambient` ones."""
     totals = vesicles.molecules.sum(axis=1)
-    molecules, times = int(totals.max() + ambient), vesicles.times[totals.argmax()]
+    molecules = int(totals.max() + ambient)
+    times = np.asarray(vesicles.times[totals.argmax()])
     if synapse.contacts > 1:
         held = whole_counts(synapse)[1] * max(
             max(x.bound) for x in schemes_of(synapse).values()

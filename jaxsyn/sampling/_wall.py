@@ -1,6 +1,6 @@
 """The postsynaptic wall, and which receptor lies at a point of it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -27,8 +27,8 @@ class Wall(NamedTuple):
     """
 
     radius: Float[ArrayLike, ""]
-    centres: Float[Any, "capacity 2"]
-    candidates: Int[Any, "cells discs"]
+    centres: Float[np.ndarray, "capacity 2"]
+    candidates: Int[np.ndarray, "cells discs"]
     release_point: Float[np.ndarray, "2"]
 
     def receptor_at(self, y: Array, z: Array) -> Int[Array, ""]:

@@ -118,7 +118,7 @@ def predict(
         np.asarray(potential.skewness),
         {name: np.array([x.mean, x.variance]) for name, x in solution.states.items()},
         np.array(synapse.release.times if is_uncertain(synapse.release) else ()),
-        convolved(vesicles_pmf(synapse.release), synapse.contacts, [1]),
+        convolved(np.asarray(vesicles_pmf(synapse.release)), synapse.contacts, [1]),
         usual if solution.method == "spatial" else 0.0,
         np.asarray(potential.error),
     )
@@ -260,10 +260,8 @@ def _vesicles(runs: Runs, model: Prediction) -> Iterator[RunCheck]:
     spikes = np.searchsorted(model.spikes, model.ts[model.tested], side="right") - 1
     for spike, first in zip(*np.unique(spikes, return_index=True), strict=True):
         if spike >= 0:
-            samples, pmf = (
-                np.asarray(runs.vesicles)[:, spike],
-                model.vesicles_pmf[spike],
-            )
+            samples = np.asarray(runs.vesicles)[:, spike]
+            pmf = model.vesicles_pmf[spike]
             mean, variance, _ = central_moments(np, pmf, np.arange(len(pmf)))
             outcome = compare_mean(samples, mean, variance, 1 / len(samples))
             time = float(model.ts[model.tested[first]])

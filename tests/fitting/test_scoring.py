@@ -1,45 +1,42 @@
-"""Fisher scoring keeps to optax's protocol."""
+"""Fisher scoring, on least squares whose minimum is known by its conditions."""
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-import optax
 from hypothesis import given
 from hypothesis import strategies as st
-from jax.flatten_util import ravel_pytree
-from scipy import optimize
 
 from jaxsyn.fitting.search._scoring import Box, fisher_scoring
 
 
-@jax.jit
-def least_squares(design, target, low, high):
-    """Parameters in a dict, and the optimiser in a chain, inside a compiled loop."""
-    box = Box(low, high, jnp.full(3, 10.0), jnp.zeros(3))
-    optimiser = optax.chain(optax.identity(), fisher_scoring(box))
-
-    def loss(params):
-        return jnp.sum((design @ ravel_pytree(params)[0] - target) ** 2) / 2
-
-    def step(carry, _):
-        params, state = carry
-        value, gradient = jax.value_and_grad(loss)(params)
-        updates, state = optimiser.update(
-            gradient, state, params, value=value, information=design.T @ design
-        )
-        return (optax.apply_updates(params, updates), state), None
-
-    params = {"a": jnp.zeros(2), "b": jnp.zeros(())}
-    (params, _), _ = jax.lax.scan(step, (params, optimiser.init(params)), length=6)
-    return ravel_pytree(params)[0]
+def box(low, high):
+    return Box(low, high, np.full(len(low), 10.0), np.zeros(len(low)))
 
 
 @given(st.integers(0, 2**32))
-def test_it_finds_the_bounded_minimum_that_scipy_finds(seed):
+def test_it_ends_where_only_a_bound_stops_the_descent(seed):
     rng = np.random.default_rng(seed)
-    design, target = rng.normal(size=(8, 3)), rng.normal(0, 3, 8)
-    bounds = -rng.uniform(0.1, 2, 3), rng.uniform(0.1, 2, 3)
-    expected = optimize.lsq_linear(design, target, bounds, method="bvls").x
-    np.testing.assert_allclose(
-        least_squares(design, target, *bounds), expected, atol=1e-6
+    design, target = rng.normal(size=(8, 4)), rng.normal(0, 3, 8)
+    is_free = np.array([1, 1, 1, 0])
+    low, high = -is_free * rng.uniform(0.1, 2, 4), is_free * rng.uniform(0.1, 2, 4)
+    optimiser, point = fisher_scoring(box(low, high)), np.zeros(4)
+    state = optimiser.init(point)
+    for _ in range(6):
+        residuals = design @ point - target
+        loss = {"value": residuals @ residuals / 2, "information": design.T @ design}
+        step, state = optimiser.update(design.T @ residuals, state, point, **loss)
+        point = point + step
+    gradient = design.T @ (design @ point - target)
+    np.testing.assert_allclose(np.clip(point - gradient, low, high), point, atol=1e-6)
+
+
+def test_a_step_that_fails_is_taken_back_and_shortened():
+    optimiser, start = (
+        fisher_scoring(box(np.full(1, -5.0), np.full(1, 5.0))),
+        np.zeros(1),
     )
+    first, state = optimiser.update(
+        np.ones(1), optimiser.init(start), start, value=1.0, information=np.eye(1)
+    )
+    back, state = optimiser.update(
+        np.ones(1), state, first, value=np.nan, information=np.eye(1)
+    )
+    assert state.point == start and first < first + back < 0

@@ -71,7 +71,7 @@ def test_a_transition_is_read_as_people_write_it(text, expected):
         ((["R + T <-> O: 1"], None, OPEN), "two rates"),
         ((["R + T -> O"], None, OPEN), "one rate"),
         ((["R + T <-> O: -1, 2"], None, OPEN), "from 0 up"),
-        ((["R + T <-> O: a * b, 2"], None, OPEN), "number times a name"),
+        ((["R + T <-> O: a / b, 2"], None, OPEN), "a product of those"),
         ((["R + T <-> O: 1e999, 2"], None, OPEN), "not finite"),
         ((["R + 2 T <-> O: 1, 2"], None, OPEN), "one state"),
         ((["R + Glu <-> O: 1, 2"], None, OPEN), "transmitter T"),

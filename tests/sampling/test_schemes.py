@@ -136,7 +136,7 @@ def test_particles_meet_a_table_with_two_levels_whatever_the_discs(run, radius):
 @pytest.mark.parametrize("method", some_slow(METHODS, "brownian"))
 def test_the_equilibrium_is_the_closed_form(run, method):
     runs = run(
-        RESTLESS, np.arange(1, 7) * 0.15, realisations=1000, **options_for(method)
+        RESTLESS, np.arange(1, 7) * 0.15, realisations=4000, **options_for(method)
     )
     counts = np.stack([np.ravel(x) for x in runs.states.values()], axis=1)
     assert list(runs.states) == ["R", "R*", "A", "A*", "AA*"]

@@ -1,10 +1,13 @@
+import itertools
+
+import equinox as eqx
 import jax
 import numpy as np
 import pytest
 from scipy import integrate
 
 import jaxsyn as js
-from jaxsyn.sampling import _simulate
+from jaxsyn.sampling import _batches
 
 METHODS = ["particles", "brownian", "gillespie"]
 UNRELIABLE = js.Release(times=(0.1, 0.2, 0.9), probability=(0.5, 1, 0.8), size_cv=0.3)
@@ -38,20 +41,21 @@ def test_in_lockstep_runs_are_the_same_and_lower_for_cuda(
     small, run, monkeypatch, method
 ):
     alone = run(small, 0.02, method=method, realisations=4)
-    calls, map_batches = [], _simulate.map_batches
+    calls, map_batches = [], _batches.map_batches
 
     def as_on_a_gpu(function, items, *shared, **options):
         def batch(items):
-            return jax.vmap(
-                lambda item: function(item, *jax.device_put(shared[:-1]), 0)
-            )(items)
+            on_device = jax.tree.map(
+                lambda x: jax.device_put(x) if eqx.is_array(x) else x, shared
+            )
+            return jax.vmap(lambda item: function(item, *on_device))(items)
 
         with monkeypatch.context() as patch:
             patch.setattr(jax, "default_backend", lambda: "gpu")
             calls.append(jax.export.export(jax.jit(batch), platforms=["cuda"])(items))
             return map_batches(function, items, *shared, **options)
 
-    monkeypatch.setattr(_simulate, "map_batches", as_on_a_gpu)
+    monkeypatch.setattr(_batches, "map_batches", as_on_a_gpu)
     assert_same(alone, run(small, 0.02, method=method, realisations=4))
     module = calls[0].mlir_module()
     assert "stablehlo.while" in module
@@ -81,16 +85,19 @@ def test_events_give_the_counts_and_the_potential(small, run, method):
     )
     linear = run(small, 0.2, filter="linear", **options)
     for shunt, result in [(1, runs), (0, linear)]:
-        potential = integrate.odeint(
-            lambda v, t, shunt: -5 * v + 0.5 * occupied(t) * (80 - shunt * v),
-            0.0,
-            np.asarray(runs.ts),
-            (shunt,),
-            hmax=1e-4,
-            mxstep=10**6,
-            rtol=1e-10,
-        )
-        np.testing.assert_allclose(result.potential[2], potential[:, 0], rtol=1e-5)
+        potential, edges = {0.0: 0.0}, np.union1d(runs.ts, times)
+        for start, end in itertools.pairwise(edges):
+            drive = 0.5 * occupied(start)
+            potential[end] = integrate.odeint(
+                lambda v, _, drive, shunt: -5 * v + drive * (80 - shunt * v),
+                potential[start],
+                [start, end],
+                (drive, shunt),
+                rtol=1e-11,
+                atol=1e-12,
+            )[1, 0]
+        expected = [potential[t] for t in np.asarray(runs.ts)]
+        np.testing.assert_allclose(result.potential[2], expected, rtol=1e-7)
 
 
 @pytest.mark.parametrize("method", ["particles", "gillespie"])

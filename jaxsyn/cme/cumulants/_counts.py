@@ -138,10 +138,8 @@ def _moment_table(hierarchy: Hierarchy, weights: Weights, solute: int) -> np.nda
 
 def _direction(hierarchy: Hierarchy, weights: Weights) -> np.ndarray:
     """The direction in the variables of T that belongs to each row of weights on the states."""
-    directions, each = (
-        np.zeros((len(weights), hierarchy.terms.variables)),
-        np.array(weights),
-    )
+    directions = np.zeros((len(weights), hierarchy.terms.variables))
+    each = np.array(weights)
     directions[:, 1 : hierarchy.states] = each[:, 1:] - each[:, :1]
     return directions
 
@@ -149,10 +147,8 @@ def _direction(hierarchy: Hierarchy, weights: Weights) -> np.ndarray:
 def _along(hierarchy: Hierarchy, y: Values, weights: Weights) -> Values:
     """T as a series in one variable, for each row of weights on the states."""
     terms, along = hierarchy.terms, _monomials_along(hierarchy, weights)
-    flat, parts = (
-        y.reshape(-1, len(terms)),
-        map(terms.of_degree, range(terms.degree + 1)),
-    )
+    flat = y.reshape(-1, len(terms))
+    parts = map(terms.of_degree, range(terms.degree + 1))
     series = namespace(y).stack([flat[:, part] @ along[part] for part in parts], -1)
     return series.reshape(*y.shape[:-1], *series.shape[1:])
 

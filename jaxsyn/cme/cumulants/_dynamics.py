@@ -133,10 +133,8 @@ class CumulantDynamics(eqx.Module):
 
     def place(self, states: CumulantState, sizes: np.ndarray) -> np.ndarray:
         """Points for plain states that get these sizes, in about one spread of a count."""
-        kinetics, means = (
-            self.kinetics,
-            states.cumulants[:, 1 : self.twins.fine.terms.variables + 1],
-        )
+        kinetics = self.kinetics
+        means = states.cumulants[:, 1 : self.twins.fine.terms.variables + 1]
         others = means[:, 1 : len(kinetics.conductances)]
         counts = np.column_stack([kinetics.receptors - others.sum(1), others])
         # The solute counts through the receptors that it may go on to occupy.

@@ -18,7 +18,7 @@ from ...model._parameters import Synapse
 from ...numerics._light import Values, namespace
 from ...numerics._precision import is_traced
 from .._distribution import Pmf
-from .._engine import Filtered, Lagged
+from .._engine import Apportioned, Filtered, Lagged
 from .._filtered import HistoryMoments, MembraneFilter, MembraneMoments, Sources
 from .._plan import Effort, Plan, fullest, nominal_transmitters, room_for
 from ..driver._dynamics import Mixture, Status
@@ -114,16 +114,14 @@ class CumulantEngine:
             else parts
         )
 
-    def sources(
-        self, response: MembraneFilter, ts: Values
-    ) -> tuple[MembraneMoments, Sources, bool]:
+    def sources(self, response: MembraneFilter, ts: Values) -> Apportioned:
         """The filter's moments, the parts of its variance, and whether those are exact."""
         effort = self.first_effort(False)
         if not self.train.is_long:
             effort = self.train.for_pmfs(effort.order)
         whole, effort = self.best_filtered(response, ts, effort)
         if whole.parts is not None:
-            return whole.moments, whole.parts.sources(), True
+            return Apportioned(whole.moments, whole.parts.sources(), True)
 
         # What is left of the variance when merging forgets one kind of difference is that
         # of the other kinds.
@@ -139,7 +137,9 @@ class CumulantEngine:
             [whole.moments.variance, whole.moments.conducting_variance]
         )
         failures = np.maximum(total - size - least.molecular, 0)
-        return whole.moments, Sources(failures, size, least.molecular, 0 * size), False
+        return Apportioned(
+            whole.moments, Sources(failures, size, least.molecular, 0 * size), False
+        )
 
     def lagged(self, starts: Values, targets: Values) -> Lagged:
         def attempt(run: TrainRun) -> tuple[Lagged, Errors]:
@@ -262,10 +262,8 @@ class CumulantEngine:
     def _dynamics(
         self, run: TrainRun, tally: Tally | None, with_series: bool = False
     ) -> CumulantDynamics:
-        kinetics, tolerance = (
-            self.kinetics,
-            np.float64(min(self.tolerance, _LOOSEST)),
-        )
+        kinetics = self.kinetics
+        tolerance = np.float64(min(self.tolerance, _LOOSEST))
         if with_series:
             receptors = (
                 jax.lax.stop_gradient(kinetics.receptors)

@@ -10,13 +10,15 @@ so the cut of the series and its error are found without forming any distributio
 Each row of an array is one distribution. `xp` is NumPy or `jax.numpy`.
 """
 
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import scipy
+from jaxtyping import Complex, Float, Inexact
 
-from ...numerics._light import frozen, namespace
+from ...numerics._light import Values, frozen, namespace
 from ._estimates import difference_norms, next_term
 
 # The terms of Σ a_k u^k that can be kept. If more were needed, the binomial would be too
@@ -35,12 +37,14 @@ _FITTED_MARGIN = 4
 class Expansion(NamedTuple):
     """A binomial and its series of corrections, for each row."""
 
-    trials: Any  # n; negative for a negative binomial
-    chance: Any  # p
-    terms: Any  # a_k, with zeros beyond the cut
-    error: Any  # estimated, in l1
+    trials: Float[Values, "rows"]  # n; negative for a negative binomial
+    chance: Float[Values, "rows"]  # p
+    terms: Float[Values, "rows terms"]  # a_k, with zeros beyond the cut
+    error: Float[Values, "rows"]  # estimated, in l1
 
-    def transform(self, xp: Any, omega: Any) -> Any:
+    def transform(
+        self, xp: ModuleType, omega: Float[Values, "frequencies"]
+    ) -> Complex[Values, "rows frequencies"]:
         """The generating function at z = exp(i omega)."""
         n, p, half = self.trials[:, None], self.chance[:, None], xp.sin(omega / 2) ** 2
         w = (1j * xp.sin(omega) - 2 * half)[None]
@@ -53,12 +57,18 @@ class Expansion(NamedTuple):
         return xp.exp(n * size + 1j * (n * xp.arctan2(base.imag, base.real))) * series
 
     @property
-    def variance(self) -> Any:
+    def variance(self) -> Float[Values, "rows"]:
         """The variance of the binomial alone."""
         return self.trials * self.chance * (1 - self.chance)
 
 
-def expand(xp: Any, trials: Any, mean: Any, series: Any, enough: float) -> Expansion:
+def expand(
+    xp: ModuleType,
+    trials: Float[Values, "rows"],
+    mean: Float[Values, "rows"],
+    series: Float[Values, "rows terms"],
+    enough: float,
+) -> Expansion:
     """Expand a count of at most `trials`, given its mean and the `series` of T.
 
     Where few molecules limit the count, a binomial with fewer trials fits far better. So
@@ -76,7 +86,12 @@ def expand(xp: Any, trials: Any, mean: Any, series: Any, enough: float) -> Expan
     return jax.tree.map(lambda leaf: leaf[chosen], both)
 
 
-def _fitted(xp: Any, trials: Any, chance: Any, series: Any) -> tuple[Any, Any, Any]:
+def _fitted(
+    xp: ModuleType,
+    trials: Float[Values, "rows"],
+    chance: Float[Values, "rows"],
+    series: Float[Values, "rows terms"],
+) -> tuple[Values, Values, Values]:
     """The trials, the chance and the series of T, about the binomial of closest variance."""
     factorial = _substituted(xp, series, chance)
     factorial += trials[:, None] * _log_series(chance, series.shape[1])
@@ -87,28 +102,34 @@ def _fitted(xp: Any, trials: Any, chance: Any, series: Any) -> tuple[Any, Any, A
     return fitted, trials * chance / fitted, about_binomial(xp, factorial, fitted)
 
 
-def about_binomial(xp: Any, factorial: Any, trials: Any) -> Any:
+def about_binomial(
+    xp: ModuleType,
+    factorial: Float[Values, "rows terms"],
+    trials: Float[Values, "rows"],
+) -> Float[Values, "rows terms"]:
     """The terms of T about a binomial, given the k-th factorial cumulants divided by k!."""
     chance = factorial[:, 1] / xp.where(trials == 0, 1, trials)
     series = _substituted(xp, factorial, -chance)
     return series + trials[:, None] * _log_series(-chance, factorial.shape[1])
 
 
-def _beyond_mean(series: Any) -> np.ndarray:
+def _beyond_mean(series: Float[Values, "rows terms"]) -> np.ndarray:
     """A mask of the terms of degree 2 and up."""
     return (np.arange(series.shape[1]) > 1)[None]
 
 
-def _log_series(p: Any, size: int) -> Any:
+def _log_series(p: Float[Values, "rows"], size: int) -> Float[Values, "rows size"]:
     """The terms of log(1 + p u)."""
     return -_powers(-p, size) * np.append(0, 1 / np.arange(1, size))[None]
 
 
-def _powers(x: Any, size: int) -> Any:
+def _powers(x: Float[Values, "rows"], size: int) -> Float[Values, "rows size"]:
     return namespace(x).stack([x**n for n in range(size)], 1)
 
 
-def _substituted(xp: Any, series: Any, p: Any) -> Any:
+def _substituted(
+    xp: ModuleType, series: Float[Values, "rows terms"], p: Float[Values, "rows"]
+) -> Float[Values, "rows terms"]:
     """The terms of series(u / (1 + p u))."""
     n, k = np.indices((series.shape[1],) * 2)
     factors = (
@@ -118,7 +139,9 @@ def _substituted(xp: Any, series: Any, p: Any) -> Any:
     return xp.sum(factors * series[:, None], -1)
 
 
-def exponential(xp: Any, series: Any, count: int) -> Any:
+def exponential(
+    xp: ModuleType, series: Inexact[Values, "terms *rows"], count: int
+) -> Inexact[Values, "count *rows"]:
     """The first terms of exp(series), without its constant. Both run along axis 0.
 
     They follow from n a_n = Σ k series_k a_(n − k).
@@ -135,7 +158,7 @@ def exponential(xp: Any, series: Any, count: int) -> Any:
         return terms[order - 1 :]
 
     # The terms are carried, since JAX fails to transpose a scan's unused outputs here.
-    def step(terms: Any, n: Any) -> tuple[Any, None]:
+    def step(terms: Values, n: Values) -> tuple[Values, None]:
         term = xp.sum(slopes * terms[-order:], 0, keepdims=True) / n
         return xp.concatenate([terms[1:], term]), None
 
@@ -144,7 +167,11 @@ def exponential(xp: Any, series: Any, count: int) -> Any:
 
 
 def _expansion(
-    xp: Any, enough: float, trials: Any, chance: Any, series: Any
+    xp: ModuleType,
+    enough: float,
+    trials: Float[Values, "rows"],
+    chance: Float[Values, "rows"],
+    series: Float[Values, "rows terms"],
 ) -> Expansion:
     """Sum the series up to the cut with the least error, since it may diverge further on.
 

@@ -17,7 +17,7 @@ equations. Its σ is `solute` here, its ℓ_i is `counts`, and its q is `shares`
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -222,16 +222,12 @@ class Hierarchy:
         self, y: Array, inputs: Inputs, constants: HierarchyConstants
     ) -> Array:
         """The derivative of the means' slopes by the means, were there no correlations."""
-        (spontaneous, binding), held = (
-            constants.chain,
-            np.array(self.graph.bound, float),
-        )
+        (spontaneous, binding) = constants.chain
+        held = np.array(self.graph.bound, float)
 
         def slopes(means: Array) -> Array:
-            solute, counts = (
-                means[0],
-                self.counts(jnp.append(0, means), constants.receptors),
-            )
+            solute = means[0]
+            counts = self.counts(jnp.append(0, means), constants.receptors)
             flows = counts @ (spontaneous + inputs.crowding * solute * binding)
             degraded = constants.degradation * solute
             found = jnp.append(-degraded - flows @ held, flows[1:])
@@ -252,10 +248,8 @@ class Hierarchy:
         A cumulant of order n relaxes n times as fast as a mean. The rate of the means is
         Gershgorin's bound on the chain, after the chain has been made symmetric.
         """
-        (spontaneous, binding), counts = (
-            constants.chain,
-            self.counts(y, constants.receptors),
-        )
+        (spontaneous, binding) = constants.chain
+        counts = self.counts(y, constants.receptors)
         rates = jnp.abs(spontaneous + inputs.crowding * y[1] * binding)
         fastest = jnp.maximum(
             jnp.sqrt(rates * rates.T).sum(1).max(), constants.degradation
@@ -359,7 +353,7 @@ class _Operators:
     one variable, which brings it back to T's degree.
     """
 
-    def __init__(self, hierarchy: Hierarchy, y: Array, receptors: Any) -> None:
+    def __init__(self, hierarchy: Hierarchy, y: Array, receptors: Scalar) -> None:
         states, whole = hierarchy.states, hierarchy.terms
         self.hierarchy, self.terms, self.receptors = hierarchy, whole.lower, receptors
         self.product, self.by_state = self.terms.product, list(range(1, states))
@@ -389,7 +383,7 @@ class _Operators:
         """The sum over states i of y_i / (q·y) times the polynomial for i."""
         whole, lower = total(by_state), len(self.terms.lower)
         excess = by_state[1:, :lower] - self.shares[1:, None] * whole[None, :lower]
-        return whole + self.terms.raised(excess, 1)
+        return whole + self.terms.raised(jnp.asarray(excess), 1)
 
     def recentred(self, entering: Float[Array, "states-1 terms"]) -> Array:
         """The flow into each state, plus the change of T that the moving shares q cause."""

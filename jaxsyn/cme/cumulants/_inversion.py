@@ -6,9 +6,13 @@ rows cannot choose their sizes, so they get the whole range.
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Complex, Float, Int
+
+from ...numerics._light import Values
 
 # A row's range reaches so many standard deviations, plus so many steps of the count, to
 # each side. A Poisson of any mean has under 1e-13 outside it.
@@ -23,23 +27,25 @@ _PART = 2**17
 class Shape(NamedTuple):
     """What is known of each row's distribution beforehand."""
 
-    mean: Any
-    variance: Any
-    smoothness: Any  # a variance v such that the transform is below exp(−v (1 − cos ω))
+    mean: Float[Values, "rows"]
+    variance: Float[Values, "rows"]
+    smoothness: Float[
+        Values, "rows"
+    ]  # a variance v such that the transform is below exp(−v (1 − cos ω))
     step: int  # the most that one receptor adds to the count
 
 
 class Piece(NamedTuple):
     """The probabilities of some rows, each from its own `first` count on."""
 
-    rows: Any
-    first: Any
-    values: Any
+    rows: Int[Values, "rows"]
+    first: Int[Values, "#rows"] | int
+    values: Float[Values, "rows length"]
 
 
 def grids(
-    xp: Any, shape: Shape, size: int
-) -> Iterator[tuple[Any, Any, int, np.ndarray]]:
+    xp: ModuleType, shape: Shape, size: int
+) -> Iterator[tuple[np.ndarray, np.ndarray, int, np.ndarray]]:
     """Yield groups of rows, with their first counts, their range's length and frequencies.
 
     The frequencies lie half a step off the usual ones. That avoids z = −1, where a
@@ -50,7 +56,9 @@ def grids(
         rows = np.arange(len(shape.mean))
         yield rows, 0 * rows, whole, 2 * np.pi * (np.arange(whole // 2) + 0.5) / whole
         return
-    half = _HALF_WIDTH[0] * np.sqrt(abs(shape.variance)) + _HALF_WIDTH[1] * shape.step
+    half = (
+        _HALF_WIDTH[0] * np.sqrt(np.abs(shape.variance)) + _HALF_WIDTH[1] * shape.step
+    )
     lengths = np.minimum(2 ** np.ceil(np.log2(2 * half)), whole).astype(int)
     for length in np.unique(lengths):
         group = np.flatnonzero(lengths == length)
@@ -67,14 +75,25 @@ def grids(
             yield rows, first.astype(int), length, 2 * np.pi * steps / length
 
 
-def invert(xp: Any, transform: Any, first: Any, length: int, omega: np.ndarray) -> Any:
+def invert(
+    xp: ModuleType,
+    transform: Complex[Values, "rows frequencies"],
+    first: Int[Values, "rows"],
+    length: int,
+    omega: np.ndarray,
+) -> Float[Values, "rows length"]:
     """The probabilities of the counts from `first` on."""
     shifted = transform * xp.exp(-1j * first[:, None] * omega[None])
     twiddle = 2 / length * np.exp(-1j * np.pi * np.arange(length) / length)
     return (xp.fft.fft(shifted, length) * twiddle[None]).real
 
 
-def add_to(pmfs: Any, piece: Piece, into: Any, weights: Any) -> Any:
+def add_to(
+    pmfs: Float[Values, "time counts"],
+    piece: Piece,
+    into: Int[Values, "all"],
+    weights: Float[Values, "all"],
+) -> Float[Values, "time counts"]:
     """Add each row of a piece, times its weight, to its pmf. NumPy's arrays change in place."""
     rows, first, values = piece
     values = weights[rows, None] * values[:, : pmfs.shape[1]]

@@ -1,16 +1,37 @@
 """The generating function of the molecules that are left, solute or bound.
 
-It is that of the whole synapse, at y_i = z^(molecules in state i). Each row of an array
-is one distribution, and each column a frequency. `xp` is NumPy or `jax.numpy`.
+It is that of the whole synapse, G = exp(λ x) (q·y)^C exp(T(x, v)), at y_i = z^b_i for a state
+that holds b_i molecules. States with the same b then merge into one level, with
+
+    x = z − 1,        q·y = 1 + Σ q_b (z^b − 1),        v_b = (z^b − 1) / (q·y)
+
+The terms t_b x v_b are too large to expand. They stand for a receptor and the molecule that it
+has just freed, so they are of the order C. They are summed instead, by giving one receptor the
+generating function
+
+    Q = q·y + f,        f = x Σ t_b (z^b − 1) / C
+
+With φ = f / Q, that makes q·y = Q (1 − φ). So (q·y)^C = Q^C exp(−C Σ φ^j / j), and a monomial of T
+with the power m in v gains the factor (1 − φ)^−m = Σ binomial(m + j − 1, j) φ^j. The first term
+of the one cancels the large terms of the other, and φ counts as of degree 2 and of power 1.
+
+What is left in the exponent is sorted by its power of 1 / Q, and its exponential is expanded in
+that. A power above C would not be a polynomial in z, so the series ends there, or earlier at its
+smallest terms.
+
+Each row of an array is one distribution, and each column a frequency. `xp` is NumPy or
+`jax.numpy`.
 """
 
 import collections
 import functools
-from typing import Any
+from types import ModuleType
 
 import numpy as np
+from jaxtyping import Float
 
-from ...numerics._light import frozen
+from ...model._constants import Scalar
+from ...numerics._light import Values, frozen
 from ._estimates import next_term
 from ._expansion import exponential
 from ._polynomials import Polynomials
@@ -20,8 +41,13 @@ _TERMS = 16  # of the series exp(T); one that would need more diverges before th
 
 
 def left_transform(
-    xp: Any, y: Any, receptors: Any, terms: Polynomials, omega: np.ndarray, reach: Any
-) -> tuple[Any, Any]:
+    xp: ModuleType,
+    y: Float[Values, "rows terms"],
+    receptors: Scalar,
+    terms: Polynomials,
+    omega: np.ndarray,
+    reach: Float[Values, "rows"],
+) -> tuple[Values, Values]:
     """The generating function at z = exp(i omega), and its error, from `Left.levels`.
 
     `reach` is the share of the FFT's range that a distribution covers. With it,
@@ -29,8 +55,8 @@ def left_transform(
     """
     order, x = terms.degree, np.exp(1j * omega) - 1
     one, parts = _parts(y, receptors, terms, x)
-    by_degree: dict[int, Any] = collections.defaultdict(float)
-    by_power: dict[int, Any] = collections.defaultdict(float)
+    by_degree: dict[int, Values | float] = collections.defaultdict(float)
+    by_power: dict[int, Values | float] = collections.defaultdict(float)
     for (degree, power), part in parts:
         by_degree[degree] += part
         by_power[power] += part
@@ -42,7 +68,7 @@ def left_transform(
     series = xp.stack([by_power[power] for power in range(order + 1)])
     series = exponential(xp, series, len(count)) * first
 
-    def norms(values: Any) -> Any:
+    def norms(values: Values) -> Values:
         power = xp.sum(frozen(values.real**2 + values.imag**2), -1)
         return xp.sqrt(2 * reach[:, None] * power.T)
 
@@ -56,14 +82,9 @@ def left_transform(
 
 
 def _parts(
-    y: Any, receptors: Any, terms: Polynomials, x: np.ndarray
-) -> tuple[Any, list[tuple[tuple[int, int], Any]]]:
-    """The value of q·y, and the parts of T, each with its degree and its power of v.
-
-    A receptor that has just freed a molecule holds one less. That correlates it with the
-    solute count, but not with other receptors. So this part goes into q·y too, and T is
-    expanded about the result.
-    """
+    y: Float[Values, "rows terms"], receptors: Scalar, terms: Polynomials, x: np.ndarray
+) -> tuple[Values, list[tuple[tuple[int, int], Values]]]:
+    """The value of Q, and the parts of the exponent, each with its degree and its power."""
     order, levels = terms.degree, np.arange(1, terms.variables)
     rises = (1 + x)[None] ** levels[:, None] - 1
     with_x = np.array([terms.place([0, int(level)]) for level in levels], int)
@@ -72,12 +93,12 @@ def _parts(
     inverses = [1.0, 1 / one]
     for _ in range(1, order):
         inverses.append(inverses[-1] * inverses[1])
-    freeing *= inverses[1]
+    freeing *= inverses[1]  # This is now φ.
 
     parts = [
         ((2 * j, j), -receptors / j * freeing**j) for j in range(1, order // 2 + 1)
     ]
-    # A monomial is a number for each frequency, over a power of q·y: its degree in v.
+    # A monomial is a number for each frequency, over a power of Q: its degree in v.
     monomials = terms.along(np.vstack([x, rises]).T).T
     for (degree, power), places in _groups(terms).items():
         part = (y[:, places] @ monomials[places]) * inverses[power]

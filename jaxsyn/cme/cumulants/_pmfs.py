@@ -6,10 +6,12 @@ A row is one history at one time.
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from ...model._constants import Scalar
 from ...numerics._light import Values, frozen, namespace
@@ -36,7 +38,7 @@ _COVERED_STDS, _COVERED_COUNTS = 6, 2
 _ROWS_AT_ONCE = 8192
 
 # Yields the probabilities of some counts' rows, group by group, with their l1 errors.
-Inverter = Callable[[Counts], Iterator[tuple[Piece, Any]]]
+Inverter = Callable[[Counts], Iterator[tuple[Piece, Values]]]
 
 
 class Layout(NamedTuple):
@@ -71,20 +73,16 @@ class PmfMixer:
             held = np.compress(
                 hierarchy.marks[0][self.which], hierarchy.graph.bound
             ).min()
-            self._size, self._most = (
-                occupancies,
-                (totals - 1) // held if held else occupancies,
-            )
-        self._values: Any = np.zeros((self.times, self._size))
+            self._size = occupancies
+            self._most = (totals - 1) // held if held else occupancies
+        self._values: Values = np.zeros((self.times, self._size))
         self._errors: list[Values] = []
 
     def add(self, piece: Mixture) -> None:
         """Mix the next times. A traced piece must hold them all."""
-        xp, (times, components), counts = (
-            namespace(piece),
-            piece.weight.shape,
-            piece.reading.counts,
-        )
+        xp = namespace(piece)
+        (times, components) = piece.weight.shape
+        counts = piece.reading.counts
         between = np.zeros(times)
         if self._interpolates(piece):
             moments = (
@@ -97,11 +95,11 @@ class PmfMixer:
             )
         else:
             flat = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), counts)
-            weight, top = (
-                piece.weight.ravel(),
+            weight = piece.weight.ravel()
+            top = (
                 piece.top.ravel()
                 if self.histories.has_rule or self.is_thinned
-                else None,
+                else None
             )
             rows = Rows(
                 flat,
@@ -155,12 +153,12 @@ class PmfMixer:
         )
 
 
-def _pick(tree: Any, rows: Any) -> Any:
+def _pick(tree: PyTree, rows: np.ndarray | slice) -> PyTree:
     return jax.tree.map(lambda leaf: leaf[rows], tree)
 
 
 def _mixture(
-    xp: Any, rows: Rows, inverter: Inverter, pmf: Values, most: int
+    xp: ModuleType, rows: Rows, inverter: Inverter, pmf: Values, most: int
 ) -> tuple[Values, Values, Values]:
     """Add the rows to `pmf`, which holds zeros. Counts above `most` are impossible.
 
@@ -181,16 +179,16 @@ def _mixture(
             if contrast.size:
                 contrast = add_to(contrast, frozen(piece), part.time, part.contrast)
 
-    def cleaned(raw: Any, contrast: Any) -> tuple[Any, Any, Any]:
+    def cleaned(raw: Values, contrast: Values) -> tuple[Values, Values, Values]:
         """Drop the mass that is negative or impossible. It counts as an error."""
         possible = (raw > 0) & (raw < _FURTHEST) & (np.arange(shape[1]) <= most)[None]
         kept = xp.where(possible, raw, 0)
         mass = kept.sum(1)
-        dropped = xp.nan_to_num(frozen(abs(raw).sum(1) - mass), nan=_FURTHEST)
-        return kept * (1 / (mass[:, None] + 1e-100)), dropped, abs(contrast).sum(1)
+        dropped = xp.nan_to_num(frozen(xp.abs(raw).sum(1) - mass), nan=_FURTHEST)
+        return kept * (1 / (mass[:, None] + 1e-100)), dropped, xp.abs(contrast).sum(1)
 
     if xp is np:
-        dropped, spread = np.empty((2, shape[0]))
+        dropped, spread = xp.empty((2, shape[0]))
         for start in range(0, shape[0], step := max(2**20 // shape[1], 1)):
             some = slice(start, start + step)
             pmf[some], dropped[some], spread[some] = cleaned(pmf[some], contrast[some])
@@ -200,8 +198,13 @@ def _mixture(
 
 
 def receptor_rows(
-    xp: Any, which: int, receptors: Any, size: int, enough: float, counts: Counts
-) -> Iterator[tuple[Piece, Any]]:
+    xp: ModuleType,
+    which: int,
+    receptors: Scalar,
+    size: int,
+    enough: float,
+    counts: Counts,
+) -> Iterator[tuple[Piece, Values]]:
     """An `Inverter` for the marked count with the index `which`."""
     mean, variance = counts.marked[:, which, :2].T
     found = expand(xp, receptors + 0 * mean, mean, counts.series[:, which], enough)
@@ -213,13 +216,13 @@ def receptor_rows(
 
 
 def transmitter_rows(
-    xp: Any,
+    xp: ModuleType,
     terms: Polynomials,
-    receptors: Any,
+    receptors: Scalar,
     size: int,
     enough: float,
     counts: Counts,
-) -> Iterator[tuple[Piece, Any]]:
+) -> Iterator[tuple[Piece, Values]]:
     """An `Inverter` for the molecules that are left, solute or bound.
 
     They have two expansions. Early on, the degraded molecules are close to a binomial.
@@ -262,7 +265,7 @@ def transmitter_rows(
         yield piece, _LEFT_MARGIN * errors + closure[i]
 
 
-def _set(array: Any, rows: np.ndarray, values: Any) -> Any:
+def _set(array: Values, rows: np.ndarray, values: Values) -> Values:
     if not isinstance(array, np.ndarray):
         return array.at[rows].set(values)
     array[rows] = values

@@ -9,12 +9,13 @@ import functools
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
+
+from ...numerics._light import Values
 
 Monomial = tuple[int, ...]  # its variables in rising order, each as often as its power
 
@@ -128,7 +129,7 @@ class Polynomials:
 polynomials = functools.lru_cache(maxsize=64)(Polynomials)
 
 
-def total(terms: Iterable[Any]) -> Any:
+def total(terms: Iterable[Array]) -> Array:
     """A sum as single additions. XLA hands a large reduction to a library instead."""
     return functools.reduce(jnp.add, terms)
 
@@ -138,7 +139,7 @@ def widened(p: Array, terms: int) -> Array:
     return jnp.pad(p, [(0, 0)] * (p.ndim - 1) + [(0, terms - p.shape[-1])])
 
 
-def gather(p: Array, places: Any) -> Array:
+def gather(p: Array, places: Values) -> Array:
     """`p[..., places]`, for places that are known to be in range."""
     return p.at[..., places].get(mode="promise_in_bounds", wrap_negative_indices=False)
 

@@ -5,7 +5,7 @@ A pmf does not: it is narrow, and a mixture of a few would be a comb. So the cum
 are interpolated to evenly spaced contents, as closely as each time needs.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -54,10 +54,8 @@ def interpolated(
         counts = jax.tree.map(
             lambda x, own=own: x[:, own].swapaxes(0, 1), piece.reading.counts
         )
-        contents, weight = (
-            histories.contents(int(fewest + pattern)),
-            np.asarray(piece.weight[0, own]),
-        )
+        contents = histories.contents(int(fewest + pattern))
+        weight = np.asarray(piece.weight[0, own])
         if contents.rule is None:
             parts.append(_rows_at(counts, times, np.eye(len(weight)), weight))
         else:
@@ -74,7 +72,7 @@ def _rows_at(
 ) -> Rows:
     """The rows that `matrix` makes of the nodes, at the times with the indices `at`."""
 
-    def spread_over(leaf: Any) -> Any:
+    def spread_over(leaf: np.ndarray) -> np.ndarray:
         return np.tensordot(matrix, leaf[:, at], 1).reshape(-1, *leaf.shape[2:])
 
     rows = jax.tree.map(spread_over, counts)

@@ -253,10 +253,8 @@ class Histories:
         sizes: np.ndarray = np.zeros((1, 0))
         for wiring, *at_spike in zip(self.wirings(), *chances, strict=True):
             pooled = wiring.forgetting
-            weight, sizes = (
-                np.bincount(pooled.targets, weight[pooled.sources]),
-                sizes[pooled.sources],
-            )
+            weight = np.bincount(pooled.targets, weight[pooled.sources])
+            sizes = sizes[pooled.sources]
             targets, sources = wiring.branching
             flows = (
                 weight[sources] * self.table(Chances(*at_spike)).ravel()[wiring.outcome]

@@ -76,10 +76,8 @@ def follow(
     plain = [None if has_tracer(x) else np.asarray(x, float) for x in values]
     # Each traced number is a leaf, so that derivatives are taken only in those that vary.
     traced = [_numbers(x) if has_tracer(x) else None for x in values]
-    outline, is_traced = (
-        histories.outline,
-        has_tracer(release.probability, release.facilitation),
-    )
+    outline = histories.outline
+    is_traced = has_tracer(release.probability, release.facilitation)
     shape = _Structure(outline.sites, outline.depletes, histories.is_exact, is_traced)
     run = functools.partial(_runs, shape)
     arguments = plain, _padded(histories), notes, ts
@@ -111,10 +109,8 @@ def _padded(histories: Histories) -> tuple[_Wired, np.ndarray]:
 
     def padded_edges(pooling: Pooling, length: int) -> _Edges:
         firsts = np.unique(pooling.targets, return_index=True)[1]
-        targets, sources = (
-            filled(pooling.targets, length),
-            filled(pooling.sources, length, -1),
-        )
+        targets = filled(pooling.targets, length)
+        sources = filled(pooling.sources, length, -1)
         return _Edges(targets, sources, filled(firsts, room))
 
     def padded(wiring: Wiring) -> _Wired:

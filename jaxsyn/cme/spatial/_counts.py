@@ -124,10 +124,8 @@ class Counted(NamedTuple):
 
     def occupied(self, population: int | None = None) -> Count:
         """The open receptors of one population, or of all."""
-        counts, between = (
-            self.reading.counts[:, :, :, OPEN],
-            self.reading.between[:, :, 0],
-        )
+        counts = self.reading.counts[:, :, :, OPEN]
+        between = self.reading.between[:, :, 0]
         if population is None:
             return Count(self.weight, counts.sum(2), between.sum((2, 3)), self.opening)
         own = counts[:, :, population], between[:, :, population, population]
@@ -135,10 +133,8 @@ class Counted(NamedTuple):
 
     def transmitters(self, most: int) -> Count:
         """The molecules in the cleft. Only two of their moments are known."""
-        xp, (mean, variance) = (
-            namespace(self.reading),
-            (self.reading.left[..., i] for i in range(2)),
-        )
+        xp = namespace(self.reading)
+        (mean, variance) = (self.reading.left[..., i] for i in range(2))
         mean = xp.where(mean > most, most, mean)
         moments = xp.stack([mean, variance, third_moment(mean, variance, most)], -1)
         return Count(self.weight, moments, 0 * mean, most)

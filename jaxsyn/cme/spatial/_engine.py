@@ -17,7 +17,7 @@ from ...model._parameters import Synapse, geometry_of, populations_of, scatters
 from ...numerics._light import Values, frozen, namespace
 from ...numerics._precision import is_traced
 from .._distribution import mixed_moments
-from .._engine import Distributions, Filtered, Lagged
+from .._engine import Apportioned, Distributions, Filtered, Lagged
 from .._filtered import (
     HistoryMoments,
     MembraneFilter,
@@ -25,7 +25,7 @@ from .._filtered import (
     Sources,
     relative_change,
 )
-from .._plan import Plan, nominal_transmitters
+from .._plan import Plan, nominal_transmitters, room_for
 from ..driver._dynamics import Mixture
 from ..driver._histories import MAX_COMPONENTS, Histories, Outline
 from ..driver._plain import Driver, Spread, Unsolved
@@ -106,11 +106,9 @@ class _Solver:
 
     def lagged(self, starts: Values, targets: Values) -> Lagged:
         def row(found: Counted) -> Lagged:
-            weight, reading, opened = (
-                found.weight,
-                found.reading,
-                found.occupied().independent[..., 0],
-            )
+            weight = found.weight
+            reading = found.reading
+            opened = found.occupied().independent[..., 0]
             before, mean = reading.tally[..., 0], (weight * opened).sum(1)
             offsets = (before - (weight * before).sum(1, keepdims=True)) * (
                 opened - mean[:, None]
@@ -177,9 +175,7 @@ class SpatialEngine:
             self._best("the autocovariance", None, (starts, targets), solve, gap)[0]
         )
 
-    def sources(
-        self, response: MembraneFilter, ts: Values
-    ) -> tuple[MembraneMoments, Sources, bool]:
+    def sources(self, response: MembraneFilter, ts: Values) -> Apportioned:
         """The filter's moments, the parts of its variance, and whether no histories were merged."""
         whole, found, solver = self._filtered(response, ts)
 
@@ -206,11 +202,16 @@ class SpatialEngine:
             [whole.moments.variance, whole.moments.conducting_variance]
         )
         steps = np.maximum(np.diff([molecular, placed, sized, total], axis=0), 0)
-        return (
+        return Apportioned(
             whole.moments,
             Sources(steps[2], steps[1], molecular, steps[0]),
             histories.is_exact,
         )
+
+    def planned(self, ts: Values, headroom: float) -> Plan:
+        """The only size to fix is that of the transmitters' pmf."""
+        _, transmitters, receptors = room_for(self.synapse, None)
+        return Plan(transmitters, receptors, None)
 
     def mean_field(self, sizes: Values, ts: Values) -> Counted:
         """The means with no covariance acting on them, if each spike releases its size."""
@@ -293,10 +294,8 @@ class SpatialEngine:
         used: int | None = None,
     ) -> _Solver:
         """A solver with room for one level. It does the work of that, or of the level `used`."""
-        care, none = (
-            _LEVELS[level if used is None else used],
-            (np.float64(0),) * len(self.kinetics.graphs),
-        )
+        care = _LEVELS[level if used is None else used]
+        none = (np.float64(0),) * len(self.kinetics.graphs)
         tally = SpatialTally(np.float64(0), none, none)
         if response is not None:
             tally = SpatialTally(

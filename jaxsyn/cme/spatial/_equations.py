@@ -195,17 +195,13 @@ class Equations(NamedTuple):
         )
         chances = _times(now.chances, inverse)
         binds = -jnp.diagonal(self.binding).T
-        capture, answer = (
-            binds * chances,
-            _times(h * _times(chances, self.binding), inverse),
-        )
+        capture = binds * chances
+        answer = _times(h * _times(chances, self.binding), inverse)
         absorbs = binds * seen - self.freeing.sum(
             1
         )  # the net rate at which each state binds
-        flux, slope = (
-            jnp.sum(absorbs * chances, 0),
-            jnp.sum(absorbs * answer + capture, 0),
-        )
+        flux = jnp.sum(absorbs * chances, 0)
+        slope = jnp.sum(absorbs * answer + capture, 0)
         sinks = (
             spans[:noisy, :noisy].reshape(-1, 1) * layout.noisy_shapes.T * counts[None]
         )

@@ -1,13 +1,13 @@
 """Pmfs that are 0 outside a band of counts, as those from windows are."""
 
-from typing import Any
+from types import ModuleType
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from ...calls._guards import check_size
-from ...numerics._light import light, namespace
+from ...numerics._light import Values, light, namespace
 from .._distribution import (
     Distribution,
     Pmf,
@@ -21,10 +21,10 @@ from .._distribution import (
 class Bands(PmfSource):
     """A mixture of histories, each with the counts `first`, `first` + `step`, ... in a band."""
 
-    values: Float[Array, "time histories band"]
-    first: Float[Array, "time histories"]
-    weight: Float[Array, "time histories"]
-    error: Float[Array, "time"]
+    values: Float[Values, "time histories band"]
+    first: Float[Values, "time histories"]
+    weight: Float[Values, "time histories"]
+    error: Float[Values, "time"]
     step: int = eqx.field(static=True)
     size: int = eqx.field(static=True)  # the length of the whole pmf
 
@@ -32,7 +32,7 @@ class Bands(PmfSource):
         check_size("the pmf", self.error.size * self.size, "ask for fewer times")
         return _whole(self)
 
-    def distribution(self, xp: Any, now: bool) -> Distribution:
+    def distribution(self, xp: ModuleType, now: bool) -> Distribution:
         """The distribution, whose pmf is made `now` or else on demand."""
         offsets = self.step * np.arange(self.values.shape[-1])[None, None]
         each = central_moments(xp, self.values, self.first[..., None] + offsets)
@@ -42,14 +42,14 @@ class Bands(PmfSource):
 
 
 @light
-def _whole(xp: Any, bands: Bands) -> Pmf:
+def _whole(xp: ModuleType, bands: Bands) -> Pmf:
     values = bands.values * bands.weight[..., None]
     rows = values.reshape(-1, *values.shape[-2:])
     pmf = spread_out(rows, bands.first.reshape(rows.shape[:2]), bands.step, bands.size)
     return Pmf(pmf.reshape(*bands.error.shape, bands.size), bands.error)
 
 
-def spread_out(bands: Any, first: Any, step: int, size: int) -> Any:
+def spread_out(bands: Values, first: Values, step: int, size: int) -> Values:
     """For each row, add up its bands among the counts from 0 to `size` − 1.
 
     `bands` has the axes (rows, histories, band), and `first` the first two of them.

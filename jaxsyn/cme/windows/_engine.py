@@ -3,25 +3,27 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from ...calls._guards import check_size
 from ...calls._warnings import warn_beyond
 from ...diffusion._kinetics import ReleaseTrain
+from ...model._constants import Scalar
 from ...model._errors import InputError
 from ...model._parameters import Synapse
 from ...model._release import depletes
-from ...numerics._light import frozen, light, namespace, padded
+from ...numerics._light import Values, frozen, light, namespace, padded
 from ...numerics._precision import is_traced
-from .._distribution import Conducting, mixed_moments
-from .._engine import Distributions, Filtered, Lagged, Windows
+from .._distribution import Conducting, Distribution, mixed_moments
+from .._engine import Apportioned, Distributions, Filtered, Lagged, Windows
 from .._filtered import HistoryMoments, MembraneFilter, MembraneMoments, relative_change
 from .._plan import Plan, room_for
-from .._surroundings import Block
+from .._surroundings import MagnesiumBlock
 from ._bands import Bands, spread_out
 from ._generator import MOMENTS
 from ._job import History, Job
@@ -42,7 +44,7 @@ class _Solved(NamedTuple):
     """Results with a leading axis of the histories that were solved apart."""
 
     weight: Float[np.ndarray, "histories"]
-    each: Any
+    each: PyTree
     plan: Plan
 
 
@@ -76,7 +78,7 @@ class WindowEngine:
             self.shares_a_pair_rate and (release.sites > 1 or depletes(release))
         )
 
-    def distributions(self, ts: Any) -> Distributions:
+    def distributions(self, ts: Float[Values, "time"]) -> Distributions:
         job = self._job(ts[-1])
         sizes = job.plan.receptors + 1, job.most_transmitters + 1
         traced = is_traced(self.synapse, ts)
@@ -90,7 +92,7 @@ class WindowEngine:
         results = _results(saved, weight, receptors, floor, traced, *sizes)
         return Distributions(*results, plan)  # type: ignore[call-arg]
 
-    def filtered(self, response: MembraneFilter, ts: Any) -> Filtered:
+    def filtered(self, response: MembraneFilter, ts: Float[Values, "time"]) -> Filtered:
         around, response = response.surroundings, response._replace(surroundings=None)
         job = self._job(ts[-1], response)
         size = len(ts) * (MOMENTS + 1) * job.capacity.columns
@@ -108,7 +110,18 @@ class WindowEngine:
             parts = HistoryMoments(*labels, _side_by_side(np, each))  # type: ignore[call-arg]
         return Filtered(whole, parts, "windows", whole.conducting_mean[:, None])
 
-    def lagged(self, starts: Any, targets: Any) -> Lagged:
+    def sources(self, response: MembraneFilter, ts: Values) -> Apportioned:
+        whole, parts, *_ = self.filtered(response, ts)
+        return Apportioned(
+            whole, None if parts is None else parts.sources(), parts is not None
+        )
+
+    def planned(self, ts: Values, headroom: float) -> Plan:
+        return dataclasses.replace(self, headroom=headroom).distributions(ts).plan
+
+    def lagged(
+        self, starts: Float[Values, "starts"], targets: Float[Values, "starts time"]
+    ) -> Lagged:
         xp = namespace(starts, targets)
         # Each start is a target too, since the mixture needs the mean there.
         targets = xp.column_stack([starts, targets])
@@ -118,7 +131,7 @@ class WindowEngine:
         self._sharing_error("the distributions behind the autocovariance", grid)
         return _mixed_covariances(weight, each)
 
-    def joint(self, t: Any, times: int) -> Array:
+    def joint(self, t: Scalar, times: int) -> Array:
         """Solve for P(n, o) at `t`. The program for this many `times` is used again."""
         job = self._job(t)._replace(may_grow=True)
         shape = job.most_transmitters + 1, job.plan.receptors + 1
@@ -144,7 +157,7 @@ class WindowEngine:
     def _stepping_error(self) -> float:
         return _STEPPING_SHARE * min(self.tolerance, _LOOSEST) + _MEAN_FIELD_ERROR
 
-    def _job(self, until: Any, response: MembraneFilter | None = None) -> Job:
+    def _job(self, until: Scalar, response: MembraneFilter | None = None) -> Job:
         apart = self.histories is not None
         if not self.can_follow:
             raise InputError(
@@ -162,7 +175,7 @@ class WindowEngine:
             apart,
         )
 
-    def _solve(self, job: Job, function: Callable, *arguments: Any) -> _Solved:
+    def _solve(self, job: Job, function: Callable, *arguments: PyTree) -> _Solved:
         if self.histories is None:
             result, plan = job.run(function, *arguments)
             xp = namespace(result)
@@ -180,7 +193,7 @@ class WindowEngine:
             for weight, n, _ in zip(*self.histories, strict=True)
         ]
 
-    def _sharing_error(self, what: str, ts: Any) -> Any:
+    def _sharing_error(self, what: str, ts: Float[Values, "time"]) -> Scalar:
         """The l1 error at each time that comes from sharing one pair rate."""
         return self._probe(what, None, _marginals, _pmfs_apart, ts)
 
@@ -190,16 +203,14 @@ class WindowEngine:
         response: MembraneFilter | None,
         function: Callable,
         distance: Callable,
-        ts: Any,
-    ) -> Any:
+        ts: Float[Values, "time"],
+    ) -> Scalar:
         """The most that the shared pair rate changes a probe's result, with any warning."""
         if not self.shares_a_pair_rate:
             return 0.0
-        synapse, response, release = (
-            frozen(self.synapse),
-            frozen(response),
-            self.synapse.release,
-        )
+        synapse = frozen(self.synapse)
+        response = frozen(response)
+        release = self.synapse.release
         job = Job.of(synapse, ts[-1], _LOOSEST, self.plan, response, one_by_one=True)
         molecules = probes(release, job.plan.transmitters)
         shared = np.broadcast_to(
@@ -222,7 +233,7 @@ def _wording(what: str, error: float) -> str:
     )
 
 
-def _evolve(capacity: Capacity, problem: WindowProblem, ts: Array) -> Any:
+def _evolve(capacity: Capacity, problem: WindowProblem, ts: Array) -> tuple:
     start = WindowState.empty(capacity, filtered=False)
     return evolve(capacity, True, problem, start, np.zeros(()), padded(ts))
 
@@ -241,17 +252,19 @@ def _last_state(
     return _evolve(capacity, problem, ts)[1:]
 
 
-def _pmfs_apart(xp: Any, one: Marginals, other: Marginals) -> Any:
+def _pmfs_apart(xp: ModuleType, one: Marginals, other: Marginals) -> Values:
     """The l1 distance between two solves, in whichever count it is larger."""
 
-    def apart(bands: list, firsts: list, step: int) -> Any:
+    def apart(bands: list, firsts: list, step: int) -> Values:
         width = bands[0].shape[-1]
         signed = xp.stack([bands[0], -bands[1]], -2).reshape(-1, 2, width)
         # Bands that are further apart than their width do not overlap at all.
         shift = xp.clip(step * (firsts[1] - firsts[0]), -width, width).ravel()
         first = width + xp.stack([0 * shift, shift], 1)
         return (
-            abs(spread_out(signed, first, 1, 3 * width)).sum(1).reshape(one.top.shape)
+            xp.abs(spread_out(signed, first, 1, 3 * width))
+            .sum(1)
+            .reshape(one.top.shape)
         )
 
     both = one, other
@@ -261,17 +274,19 @@ def _pmfs_apart(xp: Any, one: Marginals, other: Marginals) -> Any:
     )
 
 
-def _moments_apart(xp: Any, one: MembraneMoments, other: MembraneMoments) -> Any:
+def _moments_apart(
+    xp: ModuleType, one: MembraneMoments, other: MembraneMoments
+) -> Values:
     return relative_change(one, other)
 
 
 @light
 def _results(
-    xp: Any,
+    xp: ModuleType,
     saved: Marginals,
-    weight: Any,
-    receptors: Any,
-    floor: Any,
+    weight: Float[Values, "histories"],
+    receptors: Scalar,
+    floor: Scalar,
     traced: bool,
     occupancies: int,
     totals: int,
@@ -281,7 +296,9 @@ def _results(
     window = saved.occupied[:, :, 0]
     lost = xp.maximum(1 - window.sum(2) @ weight, 0)
 
-    def distribution(values: Any, first: Any, step: int, size: int, now: bool) -> Any:
+    def distribution(
+        values: Values, first: Values, step: int, size: int, now: bool
+    ) -> Distribution:
         values = values * (values >= 0)  # rounding leaves some far tails a hair below 0
         weights = xp.broadcast_to(weight, first.shape)
         bands = Bands(values, first, weights, xp.minimum(lost + floor, 2), step, size)
@@ -300,7 +317,12 @@ def _results(
 
 
 @light
-def _mixed_filter(xp: Any, weight: Any, each: MembraneMoments, floor: Any) -> Any:
+def _mixed_filter(
+    xp: ModuleType,
+    weight: Float[Values, "histories"],
+    each: MembraneMoments,
+    floor: Scalar,
+) -> MembraneMoments:
     weights = xp.broadcast_to(weight, each.lost.T.shape)
     potential, conducting = mixed_moments(weights, _side_by_side(xp, each)).transpose(
         1, 2, 0
@@ -309,13 +331,17 @@ def _mixed_filter(xp: Any, weight: Any, each: MembraneMoments, floor: Any) -> An
     return MembraneMoments(*potential, *conducting[:2], lost, lost + floor)  # type: ignore[call-arg]
 
 
-def _side_by_side(xp: Any, each: MembraneMoments) -> Float[Array, "time histories 2 3"]:
+def _side_by_side(
+    xp: ModuleType, each: MembraneMoments
+) -> Float[Array, "time histories 2 3"]:
     """The moments of the filter and of the receptors, whose third moment is not needed."""
     return xp.array([each[:3], [*each[3:5], 0 * each.lost]]).transpose(3, 2, 0, 1)
 
 
 @light
-def _mixed_covariances(xp: Any, weight: Any, each: Lagged) -> Lagged:
+def _mixed_covariances(
+    xp: ModuleType, weight: Float[Values, "histories"], each: Lagged
+) -> Lagged:
     """Mix by the law of total covariance, and drop the first target, which is the start."""
     mean = xp.tensordot(weight, each.mean, 1)
     offset = each.mean - mean[None]
@@ -325,9 +351,9 @@ def _mixed_covariances(xp: Any, weight: Any, each: Lagged) -> Lagged:
 
 @light
 def _joint(
-    xp: Any, ends: list[tuple[float, WindowState]], shape: tuple[int, int]
-) -> Array:
-    def whole(weight: float, state: WindowState) -> Any:
+    xp: ModuleType, ends: list[tuple[float, WindowState]], shape: tuple[int, int]
+) -> Values:
+    def whole(weight: float, state: WindowState) -> Values:
         rows = weight * xp.maximum(state.fields[0], 0)[:, None]
         wide = spread_out(rows, xp.full((len(rows), 1), state.left), 1, shape[1])
         return spread_out(
@@ -338,7 +364,7 @@ def _joint(
 
 
 def _with_fixed_block(
-    whole: MembraneMoments, block: Block, tolerance: float
+    whole: MembraneMoments, block: MagnesiumBlock, tolerance: float
 ) -> MembraneMoments:
     """The moments with the error that comes from keeping the block at its resting value."""
     xp, fixed = namespace(whole, block), frozen(whole)

@@ -2,12 +2,13 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ...model._constants import Scalar
 from ...numerics._kernel import block
 from .._filtered import MembraneFilter
 from ._rates import Rates
@@ -22,7 +23,7 @@ class Reaction(NamedTuple):
 
     dn: int  # the change of n: 0 or −1, since the tiles rely on n never rising
     do: int  # the change of o
-    rate: Callable[[Rates, Array], Any]
+    rate: Callable[[Rates, Array], Scalar]
     solute: bool  # whether it takes a solute molecule; if not, `rate` must be constant
     paired: bool  # whether the pair rate k(t) multiplies it
 

@@ -2,15 +2,16 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from ...calls._guards import refuse_if
 from ...diffusion._cleft import FAILED, trajectory
 from ...diffusion._kinetics import Kinetics, ReleaseTrain
+from ...model._constants import Scalar
 from ...model._errors import InputError
 from ...model._parameters import Synapse
 from ...model._release import Release
@@ -43,7 +44,7 @@ class Job(NamedTuple):
     kinetics: Kinetics
     response: MembraneFilter | None
     release: Release
-    until: Any
+    until: Scalar
     tolerance: float
     plan: Plan
     may_grow: bool
@@ -54,7 +55,7 @@ class Job(NamedTuple):
     def of(
         cls,
         synapse: Synapse,
-        until: Any,
+        until: Scalar,
         tolerance: float,
         plan: Plan | None,
         response: MembraneFilter | None = None,
@@ -90,18 +91,16 @@ class Job(NamedTuple):
         """The most molecules that can be in the cleft."""
         return int(fullest(self.release, self.plan.transmitters).sum())
 
-    def run(self, function: Callable, *arguments: Any) -> tuple[Any, Plan]:
+    def run(self, function: Callable, *arguments: PyTree) -> tuple[PyTree, Plan]:
         """Call `function(capacity, problem, *arguments)`, and return its result and plan.
 
         `function` returns a result and a `WindowStatus`. If the buffer was too small,
         it grows and the call is repeated. If the user gave the plan or the call is
         traced, the buffer cannot grow, and that is an error.
         """
-        capacity, aim, constants = (
-            self.capacity,
-            self.tolerance,
-            (self.kinetics, self.response),
-        )
+        capacity = self.capacity
+        aim = self.tolerance
+        constants = (self.kinetics, self.response)
         for _ in range(_ATTEMPTS):
             posed = functools.partial(
                 _pose, function, self.release, self.plan.transmitters, capacity, aim
@@ -131,8 +130,8 @@ class Job(NamedTuple):
         return refuse_if(result, status.stalled > 0, stalled), plan
 
     def run_each(
-        self, histories: History, function: Callable, *arguments: Any
-    ) -> tuple[Any, Plan]:
+        self, histories: History, function: Callable, *arguments: PyTree
+    ) -> tuple[PyTree, Plan]:
         """`run` for each of some histories. The results have a leading axis of those."""
         if is_traced(self.kinetics, self.response, self.until, arguments):
             each = jax.lax.map(
@@ -149,14 +148,14 @@ class Job(NamedTuple):
         return jax.tree.map(lambda *each: np.stack(each), *results), plan
 
 
-def _overflowed(status: WindowStatus, tolerance: float) -> Any:
+def _overflowed(status: WindowStatus, tolerance: float) -> Scalar:
     return (status.cramped.max() > 0) | (status.lost > tolerance)
 
 
 def _first_capacity(
     synapse: Synapse,
     response: MembraneFilter | None,
-    until: Any,
+    until: Scalar,
     tolerance: float,
     headroom: float | None,
     one_by_one: bool,
@@ -182,9 +181,9 @@ def _pose(
     tolerance: float,
     constants: tuple[Kinetics, MembraneFilter | None],
     history: History | None,
-    until: Any,
-    *arguments: Any,
-) -> Any:
+    until: Scalar,
+    *arguments: PyTree,
+) -> PyTree:
     """Integrate the mean field, build the problem from it, and call `function` on that."""
     kinetics, response = constants
     train, chances = ReleaseTrain.successful(release), Chances.of(release).release

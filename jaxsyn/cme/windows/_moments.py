@@ -1,6 +1,6 @@
 """The first three moments of a membrane's filter, from the CME's moment fields."""
 
-from typing import Any
+from types import ModuleType
 
 import jax
 import numpy as np
@@ -23,7 +23,7 @@ def filtered(
 
 
 @light
-def _central(xp: Any, saved: Marginals, times: int) -> MembraneMoments:
+def _central(xp: ModuleType, saved: Marginals, times: int) -> MembraneMoments:
     """Turn the saved moments about the centre into central moments."""
     saved = jax.tree.map(lambda x: x[:times], saved)
     mass, *about_centre = saved.occupied.sum(2).T

@@ -43,10 +43,8 @@ def listed(release: Release, transmitters: int) -> Listed | None:
 
 def probes(release: Release, transmitters: int) -> Float[np.ndarray, "probes releases"]:
     """Histories whose pair rates lie far from the shared one, at every release."""
-    chances, cdf = (
-        Chances.of(release).release,
-        np.cumsum(release.size_pmf(transmitters)),
-    )
+    chances = Chances.of(release).release
+    cdf = np.cumsum(release.size_pmf(transmitters))
     small, large = np.searchsorted(cdf, [_RARE_SIZES, 1 - _RARE_SIZES])
     bits = (np.arange(2**_MEMORY)[:, None] >> np.cumsum(chances > 0) % _MEMORY) & 1
     by_size = np.where(bits, large, small) * (chances > 0)

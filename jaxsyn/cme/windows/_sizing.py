@@ -94,10 +94,8 @@ def forecast(
     else:
         o_room = o
     if several_peaks:
-        widths, heights = (
-            o_room + o_reach + _POISSON_PAD,
-            _PEAKS_MARGIN * n + n_reach + _POISSON_PAD,
-        )
+        widths = o_room + o_reach + _POISSON_PAD
+        heights = _PEAKS_MARGIN * n + n_reach + _POISSON_PAD
     else:
         widths = (
             np.minimum(o_room, o_reach + _LOW_PAD)

@@ -1,17 +1,20 @@
 """The CME as a diffrax solve, with a solver that moves its window at every step."""
 
 import functools
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple
 
 import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from ...diffusion._cleft import Trajectory, first_step
 from ...diffusion._kinetics import Kinetics, ReleaseTrain
+from ...model._constants import Scalar
+from ...model._toml import Table
 from ...numerics._control import LoadController, SelfJudgingSolver, Verdict, just_after
 from ...numerics._devices import map_batches
 from ...numerics._integrate import integrate
@@ -49,7 +52,7 @@ class WindowProblem(NamedTuple):
     train: ReleaseTrain
     vesicles: Vesicles
     field: Trajectory
-    tolerance: Any
+    tolerance: Scalar
     until: Float[Array, ""]
 
     @property
@@ -81,7 +84,7 @@ class Evolution(NamedTuple):
 
 
 def master_equation(
-    t: Any, y: WindowState, args: tuple[WindowProblem, Array]
+    t: Scalar, y: WindowState, args: tuple[WindowProblem, Array]
 ) -> WindowState:
     """The slope dP/dt on a fixed window. The tests integrate it with a stock solver."""
     problem, _ = args
@@ -99,7 +102,7 @@ def master_equation(
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _step(
     capacity: Capacity, by_row: bool, t0: Array, t1: Array, y: WindowState, args: tuple
-) -> tuple[WindowState, Verdict, dict[str, Any]]:
+) -> tuple[WindowState, Verdict, Table]:
     """Take one step, and return the new state, its verdict and its dense output."""
     problem, ts = args
     h, filtered = t1 - t0, problem.response is not None
@@ -186,7 +189,7 @@ class _StepInterpolation(diffrax.AbstractLocalInterpolation):
     walk: Walk
     place: tuple[Array, ...]
 
-    def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> Marginals:
+    def evaluate(self, t0: Scalar, t1: Scalar = None, left: bool = True) -> Marginals:
         return Marginals(
             *marginals_at(self.ledger, self.walk, t0 - self.t0), *self.place
         )
@@ -203,8 +206,14 @@ class WindowedSeries(SelfJudgingSolver):
     interpolation_cls: ClassVar = _StepInterpolation
 
     def step(
-        self, terms: Any, t0: Any, t1: Any, y0: WindowState, args: Any, *_: Any
-    ) -> tuple[WindowState, Verdict, dict[str, Any], None, diffrax.RESULTS]:
+        self,
+        terms: PyTree,
+        t0: Scalar,
+        t1: Scalar,
+        y0: WindowState,
+        args: PyTree,
+        *_: object,
+    ) -> tuple[WindowState, Verdict, Table, None, diffrax.RESULTS]:
         y1, verdict, dense = _step(self.capacity, self.by_row, t0, t1, y0, args)
         result = diffrax.RESULTS.where(
             y1.cramped.any(), diffrax.RESULTS.event_occurred, diffrax.RESULTS.successful
@@ -242,7 +251,9 @@ def evolve(
     return Evolution(saved, end, lax.stop_gradient(status))
 
 
-def map_solves(function: Any, items: Any, capacity: Capacity, *shared: Any) -> Any:
+def map_solves(
+    function: Callable, items: PyTree, capacity: Capacity, *shared: PyTree
+) -> PyTree:
     """Call `function(item, capacity, *shared)` for each item, in batches that fit memory."""
     numbers = capacity.rows * (12 * capacity.columns + 2 * MAX_TERMS)
     return map_batches(function, items, capacity, *shared, item_bytes=32 * numbers)

@@ -5,14 +5,13 @@ Every weighted start is a distribution itself: it gets its own windows, and its 
 measure of lost mass.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from ...model._constants import Scalar
 from ...numerics._light import namespace, padded
 from ...numerics._tuning import tuned_jit
 from .._engine import Lagged
@@ -105,7 +104,7 @@ def _conditional(
 
 
 def _joint(
-    capacity: Capacity, problem: WindowProblem, t1: Any, t2: Any
+    capacity: Capacity, problem: WindowProblem, t1: Scalar, t2: Scalar
 ) -> tuple[tuple, WindowStatus]:
     problem = problem._replace(tolerance=problem.tolerance / 2)
     empty = WindowState.empty(capacity, filtered=False)
@@ -125,7 +124,7 @@ def _joint(
     return (kept + int(state.left), windows, lefts), status
 
 
-def joint_of_two(job: Job, earlier: Any, later: Any) -> np.ndarray:
+def joint_of_two(job: Job, earlier: Scalar, later: Scalar) -> np.ndarray:
     """The joint distribution P(O(earlier), O(later)), by the paper's Algorithm 2."""
     size = job.plan.receptors + 1
     (rows, windows, lefts), _ = job.run(_joint, earlier, later)

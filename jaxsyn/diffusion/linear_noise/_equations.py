@@ -4,7 +4,8 @@ x is the fluctuation about a mean path of the solute count, the receptors in eac
 but the first, and the potential. Matrices are laid out as in `_matrices`.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -28,7 +29,7 @@ def jumps(kinetics: Kinetics) -> Float[np.ndarray, "states states"]:
     return np.vstack([-bound, np.eye(len(bound))[1:]])
 
 
-def readout(weights: Any) -> np.ndarray:
+def readout(weights: Sequence[float] | np.ndarray) -> np.ndarray:
     """The row that takes the solute and states of x to the sum with these state weights."""
     return np.append(0.0, np.subtract(weights[1:], weights[0]))
 

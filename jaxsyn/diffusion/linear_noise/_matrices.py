@@ -5,16 +5,15 @@ Their two axes come first and the axes that count them last, where products vect
 
 import functools
 from collections.abc import Iterator
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 
 def matmul(a: Array | np.ndarray, b: Array | np.ndarray) -> Array:
     """The matrix product over the leading axes."""
-    terms: Iterator[Any] = (a[:, k, None] * b[None, k] for k in range(len(b)))
+    terms: Iterator[PyTree] = (a[:, k, None] * b[None, k] for k in range(len(b)))
     return functools.reduce(jnp.add, terms)
 
 

@@ -189,7 +189,7 @@ def _linear_noise(
     shift, covariance = _fluctuations(kinetics, membrane, path, until)
 
     def moments(
-        states: ArrayLike, solute: int = 0, potential: int = 0
+        states: np.ndarray, solute: int = 0, potential: int = 0
     ) -> MeanAndVariance:
         """The moments of the sum that has these weights."""
         shapes = jnp.tensordot(np.asarray(states, float), paths.states, (0, 1))

@@ -2,6 +2,8 @@
 
 `jaxsyn.mean_field` chooses its steps to meet a tolerance. A fit wants the opposite
 trade: a fixed number of steps that is quick to compile, and smooth in the constants.
+That is why the mean field stands here a second time, and with it the membrane's equation for the
+mean, which is taken along in the same steps.
 """
 
 from typing import NamedTuple

@@ -6,11 +6,14 @@ noise does not outweigh the event.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from jaxtyping import Float, Int
 from scipy import ndimage, optimize
+
+from ...model._constants import Scalar
+from ...numerics._light import Same, Values
 
 BINS = 96
 _SINGLE = 12  # leading bins of one sample each, which show the noise's fine structure
@@ -27,22 +30,22 @@ class Bins(NamedTuple):
     # The response is linear between these samples: in a short sweep, all of them.
     nodes: Int[np.ndarray, " nodes"]
     ts: Float[np.ndarray, " padded"]  # from the release, and on past the sweep's end
-    onset: Any  # of the data's mean, in ms from the release
+    onset: Scalar  # of the data's mean, in ms from the release
 
     @property
-    def widths(self) -> Any:
+    def widths(self) -> Values:
         return self.stop - self.first
 
     @property
-    def interval(self) -> Any:
+    def interval(self) -> Scalar:
         return self.ts[1] - self.ts[0]
 
-    def average(self, values: Any) -> Any:
+    def average(self, values: Same) -> Same:
         """The mean in each bin along the last axis, of a NumPy or a JAX array."""
         total = values.cumsum(axis=-1)
         sums = total[..., self.stop - 1] - total[..., self.first]
         widths = self.widths.reshape((1,) * (values.ndim - 1) + (-1,))
-        return (sums + values[..., self.first]) / widths
+        return cast(Same, (sums + values[..., self.first]) / widths)
 
     def samples_from(self, start: int) -> "Bins":
         """The same number of bins, each of one sample, from the sample `start` on."""

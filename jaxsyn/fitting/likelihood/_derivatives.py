@@ -5,11 +5,12 @@ derivatives of a group cost only what that part costs.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jaxtyping import PyTree
 
 from ...numerics._tuning import tuned_jit
 from ._bins import Bins
@@ -28,7 +29,9 @@ class Linearised(NamedTuple):
     failure: tuple[Gaussian, Gaussian]
 
 
-def along(function: Callable, point: Any, directions: Any) -> tuple[Any, Any]:
+def along(
+    function: Callable, point: PyTree, directions: PyTree
+) -> tuple[PyTree, PyTree]:
     """A function's value, and its derivative in each of a stack of directions."""
     return jax.vmap(lambda d: jax.jvp(function, (point,), (d,)), out_axes=(None, 0))(
         directions
@@ -37,7 +40,7 @@ def along(function: Callable, point: Any, directions: Any) -> tuple[Any, Any]:
 
 def _along_some(
     function: Callable, model: SweepModel, directions: SweepModel, moves: Callable
-) -> tuple[Any, Any]:
+) -> tuple[PyTree, PyTree]:
     """`along`, for directions in which only the leaves whose paths `moves` takes move."""
     mask = jax.tree.map_with_path(lambda path, _: moves(path), model)
     moving, fixed = eqx.partition(model, mask)

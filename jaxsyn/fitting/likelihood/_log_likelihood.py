@@ -87,10 +87,12 @@ def log_likelihood(
     *,
     holding_potential: Scalar | None = None,
 ) -> Float[Array, ""]:
-    """The Gaussian log-likelihood that `fit` climbs, summed over the sweeps.
+    """The log-likelihood of sweeps under the model of `fit`, summed over them.
 
-    It is that of the means of up to 96 bins of each sweep, which depend on `events`
-    alone. It works under `jit`, `vmap` and `grad` in all arguments but `events`.
+    It is that of the means of up to 96 bins of each sweep, which depend on `events` alone. If the
+    release may fail, it mixes a response and a failure for each sweep, whereas `fit` is told by the
+    detector which sweeps failed. Nor does it have the penalties of `fit`, or leave out outliers.
+    It works under `jit`, `vmap` and `grad` in all arguments but `events`.
 
     Args:
         events: Aligned sweeps.

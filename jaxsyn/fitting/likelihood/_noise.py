@@ -47,7 +47,7 @@ def _binned(autocovariance: Array, bins: Bins) -> Array:
 
     across = between(bins.stop, bins.first)
     alike = between(bins.stop, bins.stop) + between(bins.first, bins.first)
-    return (across + across.T - alike) / jnp.outer(bins.widths, bins.widths)
+    return (across + across.T - alike) / (bins.widths[:, None] * bins.widths[None])
 
 
 def _random_walk(bins: Bins) -> Array:

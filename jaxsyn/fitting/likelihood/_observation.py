@@ -1,6 +1,6 @@
 """How a synapse's response becomes a recorded sweep."""
 
-from typing import Any
+from types import ModuleType
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from scipy import signal
 from ...model._constants import Constants, constant
 from ...model._errors import InputError
 from ...model._parameters import Scalar
+from ...numerics._light import Values
 from ...numerics._precision import has_tracer
 
 ORDER = 3  # of the coloured noise
@@ -20,7 +21,7 @@ _BESSEL = signal.besselap(POLES, norm="mag")[1]
 _BESSEL = np.sort(_BESSEL[_BESSEL.imag > 0])
 
 
-def _three_zeros() -> Any:
+def _three_zeros() -> np.ndarray:
     return eqx.field(default_factory=lambda: np.zeros(3), kw_only=True)
 
 
@@ -109,7 +110,7 @@ def colour_recursion(observation: Observation) -> Float[Array, " order"]:
 
 
 def filter_recursion(
-    observation: Observation, interval: Scalar, xp: Any = jnp
+    observation: Observation, interval: Scalar, xp: ModuleType = jnp
 ) -> Array:
     """The coefficients of the filter's recursion, computed in the array library `xp`."""
     step = interval / xp.maximum(observation.filter_time, interval / 1000)
@@ -123,14 +124,16 @@ def filter_recursion(
     )
 
 
-def filter_lag(observation: Observation, interval: Scalar, xp: Any = jnp) -> Scalar:
+def filter_lag(
+    observation: Observation, interval: Scalar, xp: ModuleType = jnp
+) -> Scalar:
     """By how many ms the amplifier's filter delays a slow signal."""
     a = filter_recursion(observation, interval, xp)
     return interval * (np.arange(1, POLES + 1) @ a) / (1 - a.sum())
 
 
 def filter_gains(
-    observation: Observation, interval: Scalar, cycles: Any, xp: Any = jnp
+    observation: Observation, interval: Scalar, cycles: Values, xp: ModuleType = jnp
 ) -> Array:
     """The amplifier's complex gain at frequencies that are in cycles a sample."""
     a = filter_recursion(observation, interval, xp)
@@ -138,7 +141,7 @@ def filter_gains(
     return (1 - a.sum()) / (1 - lags @ a)
 
 
-def dendrite_gains(time_constant: Scalar, interval: Scalar, cycles: Any) -> Array:
+def dendrite_gains(time_constant: Scalar, interval: Scalar, cycles: Values) -> Array:
     """A dendrite's complex gain at frequencies that are in cycles a sample."""
     pole = jnp.exp(-interval / jnp.maximum(time_constant, interval / 1000))
     return (1 - pole) / (1 - pole * np.exp(-2j * np.pi * cycles))

@@ -4,7 +4,7 @@ Events differ in size, onset, time scale, vesicle and dendrite. Each of these ra
 effects is integrated by its own rule, and adds the shapes in which it moves a response.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 from ...diffusion._kinetics import Kinetics
 from ...diffusion.linear_noise._path import Path, grid, interpolate, vesicle_paths
 from ...model._parameters import Membrane, Scalar, Synapse, conductance_at
+from ...numerics._light import Values
 from ._bins import Bins
 from ._channel_noise import channel_covariance, channel_steps, time_scales
 from ._noise import noise_covariance
@@ -155,7 +156,7 @@ def _weights(impulse: Array, bins: Bins) -> Float[Array, "bins nodes"]:
     sums = jnp.pad(impulse.cumsum().cumsum().cumsum(), (2, 0))
     knots = jnp.hstack([bins.nodes[0] - 1, bins.nodes, bins.nodes[-1] + 1])
 
-    def up_to(ends: Any) -> Array:
+    def up_to(ends: Values) -> Array:
         return sums[jnp.maximum(ends[:, None] - knots[None], 0)]
 
     ramps = (up_to(bins.stop) - up_to(bins.first)) / bins.widths[:, None]
@@ -168,6 +169,6 @@ def background(model: SweepModel, bins: Bins) -> Gaussian:
     return Gaussian(level, noise_covariance(model.observation, bins))
 
 
-def dither_covariance(dither: Any, bins: Bins) -> Any:
+def dither_covariance(dither: Values, bins: Bins) -> Values:
     """The covariance of the bins, for white noise with this standard deviation."""
     return np.eye(len(bins.first)) * (bins.average(dither**2) / bins.widths)[None]

@@ -37,10 +37,8 @@ def estimates(profile: Profile) -> list[Estimate | None]:
         reaches[:, axis] = walked
 
     rises, points = _between(profile)
-    points, room = (
-        points[rises < allowed],
-        np.sqrt(1 - rises[rises < allowed] / allowed),
-    )
+    points = points[rises < allowed]
+    room = np.sqrt(1 - rises[rises < allowed] / allowed)
     lows = np.min(points - room[:, None] * reaches[0], axis=0)
     highs = np.max(points + room[:, None] * reaches[1], axis=0)
     if rises[0] < allowed:

@@ -14,7 +14,8 @@ from ...numerics._devices import map_items
 from ...numerics._light import Values
 from ...numerics._tuning import tuned_jit
 from ..search._coordinates import IDLE, Axis, Coordinates, named_values
-from ..search._descent import Descent, Local, minimise
+from ..search._descent import Descent, minimise
+from ..search._scoring import Local
 from ._forward import ForwardShape, block_log_likelihood
 from ._layout import REST, StimulusRows, SweepLayout
 from ._moments import AmplitudeMoments, block_moments, squared_misses

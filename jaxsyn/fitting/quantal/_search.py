@@ -226,10 +226,8 @@ def _profile(sketch: _Sketch, max_sites: int) -> Profile:
     while first > 1 and sketch.at(ladder[first - 2]).local.loss < least + _DROP:
         first -= 2
     sites = ladder[first]
-    start, factors = (
-        sketch.at(sites).point,
-        _SIZE_FACTORS if sites <= _COUNTABLE else [1],
-    )
+    start = sketch.at(sites).point
+    factors = _SIZE_FACTORS if sites <= _COUNTABLE else [1]
     starts = [_moved(objective, start, sites, factor) for factor in factors]
     profile = Profile(objective, {sites: objective.descend(starts)})
 

@@ -72,10 +72,8 @@ class Terminal(NamedTuple):
         self, value: Values, factors: Values, quanta: Values, skewed: bool = True
     ) -> Float[Values, "levels quanta"]:
         """The log-density of a response, given each sweep factor and each number of quanta."""
-        xp, size = (
-            namespace(self, value, factors, quanta),
-            (self.quantal_size * factors)[:, None],
-        )
+        xp = namespace(self, value, factors, quanta)
+        size = (self.quantal_size * factors)[:, None]
         quanta = quanta[None]
         if not skewed:
             variance = self.noise**2 + quanta * (self.quantal_cv * size) ** 2

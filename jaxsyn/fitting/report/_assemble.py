@@ -32,11 +32,9 @@ def check_fit(problem: Problem, optimum: Optimum) -> Goodness:
 
 def assemble(problem: Problem, optimum: Optimum) -> Fit:
     (point, local, converged), moving = optimum.descent, optimum.moving
-    setting, evidence, events = (
-        problem.setting,
-        problem.evidence,
-        problem.setting.events,
-    )
+    setting = problem.setting
+    evidence = problem.evidence
+    events = problem.setting.events
     linearised = problem.linearised(point)
     information = with_bounds(local.information, problem.coordinates.names, point)
     scores = evidence.scores(linearised)[:, moving]

@@ -31,16 +31,12 @@ def _parts(unit: str, model: SweepModel, bins: Bins) -> tuple[Gaussian, Gaussian
 
 def at_samples(problem: Problem, point: np.ndarray) -> Samples:
     """The model in overlapping blocks of as many samples as there are bins."""
-    events, failures, bins = (
-        problem.setting.events,
-        problem.setting.failures,
-        problem.setting.bins,
-    )
-    model, dither, chance = (
-        problem.model(point),
-        problem.evidence.dither,
-        1 - failures.mean(),
-    )
+    events = problem.setting.events
+    failures = problem.setting.failures
+    bins = problem.setting.bins
+    model = problem.model(point)
+    dither = problem.evidence.dither
+    chance = 1 - failures.mean()
     sweeps = events.sweeps + dither[None] * unit_dither(events)
     count, size = len(events.ts), len(bins.first)
     result = Samples(np.empty(count), np.empty(count), np.empty_like(sweeps))

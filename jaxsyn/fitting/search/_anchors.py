@@ -41,10 +41,8 @@ class Anchor(NamedTuple):
         self, model: np.ndarray, slopes: np.ndarray
     ) -> tuple[Local, np.ndarray]:
         """The penalty, and its gradient's slope in the model's value at each bin."""
-        misses, slopes = (
-            self.weights * (model - self.target),
-            slopes * self.weights[None],
-        )
+        misses = self.weights * (model - self.target)
+        slopes = slopes * self.weights[None]
         length = np.linalg.norm(misses) + 1e-300
         outward = slopes @ misses / length
         # A rounded max(length, slack). An optimiser would not see a sharp corner coming.

@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from ...model._constants import Constants, Range
 from ...model._errors import InputError, check_known
 from ...model._parameters import Synapse
 from ...model._scheme import rate_ranges
+from ...model._toml import Table
 from ._scoring import Box
 
 REACH = math.log(1e4)  # a constant stays within this factor of its start
@@ -120,7 +122,7 @@ def rate_names(synapse: Synapse) -> list[str]:
 
 def with_values(synapse: Synapse, values: dict[str, float]) -> Synapse:
     """The synapse with those of these values that are its own or its scheme's."""
-    changes: dict[str, Any] = {k: x for k, x in values.items() if k in synapse._given()}
+    changes: Table = {k: x for k, x in values.items() if k in synapse._given()}
     rates = {k.removeprefix(_RATE): x for k, x in values.items() if k.startswith(_RATE)}
     if synapse.scheme is not None and rates:
         source = synapse.scheme.source and f"Fitted, from {synapse.scheme.source}"
@@ -128,7 +130,7 @@ def with_values(synapse: Synapse, values: dict[str, float]) -> Synapse:
     return synapse.replace(**changes)
 
 
-def named_values(model: Any) -> dict[str, float]:
+def named_values(model: PyTree) -> dict[str, float]:
     """Each number in a pytree, by its field's name; as "filter[0]" in a vector."""
     values: dict[str, float] = {}
     for (*_, last), leaf in jax.tree.leaves_with_path(model):
@@ -144,10 +146,12 @@ def named_values(model: Any) -> dict[str, float]:
 class Coordinates:
     """Maps points to copies of `model`, in which the numbers on `axes` have moved."""
 
-    def __init__(self, model: Any, axes: Sequence[Axis]) -> None:
+    def __init__(self, model: PyTree, axes: Sequence[Axis]) -> None:
         self.axes = tuple(axes)
         self.names = [axis.name for axis in axes]
-        self.low, self.high, self.pull = np.array([axis[3:6] for axis in axes]).T
+        self.low, self.high, self.pull = np.transpose(
+            [(x.low, x.high, x.pull) for x in axes]
+        )
         leaves, self._structure = jax.tree.flatten(model)
         self._shapes = [np.shape(leaf) for leaf in leaves]
         self._values = named_values(model) | {IDLE.name: 0.0}
@@ -158,13 +162,12 @@ class Coordinates:
         """The optimiser's bounds, which hold all but the `moving` axes at `point`."""
         kinds = [axis.kind for axis in self.axes]
         held = False if moving is None else ~moving
-        limits: Any = (
+        return Box(
             np.where(held, point, self.low),
             np.where(held, point, self.high),
             np.where(np.isin(kinds, ("log", "tanh")), _LONGEST_STEP, np.inf),
             np.array([_LEAST_SHARE.get(kind, 0.0) for kind in kinds]),
         )
-        return Box(*limits)
 
     def point(self, values: dict[str, float]) -> np.ndarray:
         """The point with these values, and elsewhere those of the model."""
@@ -175,17 +178,17 @@ class Coordinates:
         pairs = zip(self.axes, point, strict=True)
         return {axis.name: axis.value(x)[0] for axis, x in pairs}
 
-    def model(self, point: np.ndarray) -> Any:
+    def model(self, point: np.ndarray) -> PyTree:
         return self._tree(np.array(list((self._values | self.values(point)).values())))
 
-    def directions(self, point: np.ndarray) -> Any:
+    def directions(self, point: np.ndarray) -> PyTree:
         """The model's derivative along each axis, stacked."""
         slopes = np.zeros((len(self.axes), len(self._values)))
         for row, axis in enumerate(self.axes):
             slopes[row, self._places[row]] = axis.value(point[row])[1]
         return self._tree(slopes)
 
-    def _tree(self, flat: np.ndarray) -> Any:
+    def _tree(self, flat: np.ndarray) -> PyTree:
         leaves, start = [], 0
         for shape in self._shapes:
             stop = start + math.prod(shape)

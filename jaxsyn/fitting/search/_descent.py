@@ -3,25 +3,15 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import numpy as np
-import optax
+from jaxtyping import PyTree
 
-from ...numerics._tuning import tuned_jit
 from ._coordinates import Coordinates
-from ._scoring import Box, ScoringState, fisher_scoring
+from ._scoring import Local, fisher_scoring
 
 _PATIENCE = 6  # steps over which a search must gain something
 _STALLED = 4  # tolerances; a search that gains less in that time has ended
 _HOPE = 4  # a search may yet gain this many times what its next step promises
-
-
-class Local(NamedTuple):
-    """A loss near one point. The loss is minus a log-likelihood."""
-
-    loss: float
-    gradient: np.ndarray
-    information: np.ndarray
 
 
 class Descent(NamedTuple):
@@ -37,23 +27,9 @@ def _pulled(local: Local, coordinates: Coordinates, point: np.ndarray) -> Local:
     stiffness, offset = coordinates.pull**-2, point - coordinates.start
     return Local(
         np.float64(local.loss + stiffness @ offset**2 / 2),
-        local.gradient + stiffness * offset,
-        local.information + np.diag(stiffness),
+        np.asarray(local.gradient) + stiffness * offset,
+        np.asarray(local.information) + np.diag(stiffness),
     )
-
-
-@jax.jit
-def _begin(box: Box, point: optax.Params) -> optax.OptState:
-    return fisher_scoring(box).init(point)
-
-
-@tuned_jit(short_runs=True)
-def _step(box: Box, point: optax.Params, state: ScoringState, local: Local) -> tuple:
-    updates, after = fisher_scoring(box).update(
-        local.gradient, state, point, value=local.loss, information=local.information
-    )
-    moved = optax.apply_updates(point, updates)
-    return optax.projections.projection_box(moved, box.low, box.high), after
 
 
 def minimise(
@@ -72,16 +48,21 @@ def minimise(
     """
     points = np.clip(starts, coordinates.low, coordinates.high)
     boxes = [coordinates.box(point, moving) for point in points]
-    states = list(map(_begin, boxes, points))
+    optimisers = list(map(fisher_scoring, boxes))
+    states: list[PyTree] = [
+        x.init(point) for x, point in zip(optimisers, points, strict=True)
+    ]
     histories: list[list[float]] = [[] for _ in points]
     running, settled = list(range(len(points))), np.zeros(len(points), bool)
     for _ in range(steps):
         found = losses(points)
         for i in list(running):
-            local = _pulled(found[i], coordinates, points[i])
-            moved = _step(boxes[i], points[i].copy(), states[i], local)
-            points[i], states[i] = jax.device_get(moved)
-            loss, remaining = float(states[i].loss), float(states[i].remaining)
+            value, gradient, information = _pulled(found[i], coordinates, points[i])
+            step, states[i] = optimisers[i].update(
+                gradient, states[i], points[i], value=value, information=information
+            )
+            points[i] = np.clip(points[i] + step, boxes[i].low, boxes[i].high)
+            loss, remaining = float(states[i].local.loss), states[i].remaining
             histories[i].append(loss)
             if np.isfinite(loss):
                 settled[i] = remaining < tolerance or _stalled(histories[i], tolerance)
@@ -91,7 +72,7 @@ def minimise(
         if not running:
             break
     return [
-        Descent(state.point, Local(float(state.loss), *state[2:4]), bool(done))
+        Descent(state.point, state.local, bool(done))
         for state, done in zip(states, settled, strict=True)
     ]
 

@@ -1,4 +1,9 @@
-"""Sweeps, reduced to what the likelihood needs of them."""
+"""Sweeps, reduced to what the likelihood needs of them.
+
+The model of a sweep stands once, in `likelihood/_sweep_model.py`. Its Gaussian density stands here
+as well as in `log_likelihood`: that needs each sweep by itself, whereas a search needs a cost that
+does not grow with the sweeps, and Fisher's information.
+"""
 
 import dataclasses
 import functools

@@ -115,10 +115,8 @@ class Problem:
         self, point: np.ndarray, count_share: float | None = None
     ) -> Linearised:
         self.tick()
-        model, directions = (
-            self.model(point, count_share),
-            self.coordinates.directions(point),
-        )
+        model = self.model(point, count_share)
+        directions = self.coordinates.directions(point)
         unit, bins = self.setting.events.unit, self.setting.bins
         return jax.device_get(linearised(unit, self._groups, model, directions, bins))
 

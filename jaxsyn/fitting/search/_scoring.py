@@ -1,138 +1,142 @@
 """Fisher scoring with Levenberg–Marquardt damping and bounds, as an optax optimiser.
 
-Constants trade off along narrow ridges, where first-order methods crawl.
+Constants trade off along narrow ridges, where first-order methods crawl. The steps come from SciPy,
+so the optimiser takes a plain vector, and cannot be traced.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
+import numpy as np
 import optax
-from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Float
+from jaxtyping import Float
+from scipy import optimize
 
 _FIRST_DAMPING = 1e-4
 _LEAST_DAMPING = 1e-10  # keeps the solves regular along a flat ridge
-# Marquardt's schedule: the damping's factor after a step that brought over 60% of its
-# promise, over 25%, less than that, and no gain.
-_GOOD, _FAIR = 0.6, 0.25
-_FACTORS = 0.1, 1.0, 4.0, 30.0
+# Marquardt's schedule: the factor on the damping after a step that brought over each share of its
+# promise, and after one that brought nothing.
+_SCHEDULE, _AFTER_NO_GAIN = ((0.6, 0.1), (0.25, 1.0), (0.0, 4.0)), 30.0
+_EXACT = (
+    1e-14  # SciPy's tolerance, since along a ridge its default stops before the minimum
+)
 
 
 class Box(NamedTuple):
-    """Where each parameter may go. One whose `low` and `high` are equal is held."""
+    """Where each parameter may go. One whose `low` and `high` are equal is held.
 
-    low: Array
-    high: Array
-    reach: Array  # the longest step
-    least_share: (
-        Array  # of a positive value that a step must leave; 0 for no such limit
-    )
+    Attributes:
+        low: The lower bounds.
+        high: The upper bounds.
+        reach: The longest step.
+        least_share: The share of a positive value that a step must leave, or 0 for no such limit.
+    """
 
-    def around(self, point: Array) -> tuple[Array, Array]:
+    low: Float[np.ndarray, "n"]
+    high: Float[np.ndarray, "n"]
+    reach: Float[np.ndarray, "n"]
+    least_share: Float[np.ndarray, "n"]
+
+    def around(self, point: Float[np.ndarray, "n"]) -> tuple[np.ndarray, np.ndarray]:
         """The lowest and the highest step from a point inside."""
-        down = jnp.where(
+        down = np.where(
             self.least_share > 0, (1 - self.least_share) * point, self.reach
         )
-        low = jnp.maximum(self.low - point, -down)
-        high = jnp.minimum(self.high - point, self.reach)
-        return jnp.minimum(low, 0), jnp.maximum(high, 0)
+        low = np.maximum(self.low - point, -down)
+        high = np.minimum(self.high - point, self.reach)
+        return np.minimum(low, 0), np.maximum(high, 0)
+
+
+class Local(NamedTuple):
+    """A loss near one point. The loss is minus a log-likelihood."""
+
+    loss: float
+    gradient: Float[np.ndarray, "n"]
+    information: Float[np.ndarray, "n n"]
+
+    def fall(self, step: Float[np.ndarray, "n"]) -> float:
+        """By how much a step would lower the loss, were that quadratic."""
+        return float(-step @ (self.gradient + self.information @ step / 2))
 
 
 class ScoringState(NamedTuple):
-    """The best point so far, flattened, with the loss near it."""
+    """The best point so far, with the loss near it."""
 
-    point: Float[Array, " n"]
-    loss: Float[Array, ""]
-    gradient: Float[Array, " n"]
-    information: Float[Array, "n n"]
-    damping: Float[Array, ""]
-    promised: Float[Array, ""]  # the fall in loss that the last step predicted
-    remaining: Float[Array, ""]  # the fall that an undamped step predicts
+    point: Float[np.ndarray, "n"]
+    local: Local
+    damping: float = _FIRST_DAMPING
+    promised: float = np.inf  # the fall in loss that the last step predicted
+    remaining: float = np.inf  # the fall that an undamped step predicts
 
 
 def fisher_scoring(box: Box) -> optax.GradientTransformationExtraArgs:
     """An optimiser whose `update` takes the loss's `value` and its `information` too.
 
-    The information, and the box, are those of the flattened parameters. Each update leads
-    one step from the best point so far, so a step that raised the loss is taken back.
+    Each update leads one step from the best point so far, so a step that raised the loss is
+    taken back.
     """
 
-    def init(params: optax.Params) -> ScoringState:
-        point, unknown = ravel_pytree(params)[0], jnp.array(jnp.inf, float)
-        damping, unit = jnp.array(_FIRST_DAMPING, float), jnp.eye(len(point))
-        return ScoringState(point, unknown, 0 * point, unit, damping, unknown, unknown)
+    def init(params: np.ndarray) -> ScoringState:
+        return ScoringState(
+            np.array(params), Local(np.inf, 0 * params, np.eye(len(params)))
+        )
 
     def update(
-        updates: optax.Updates,
-        state: Any,
-        params: optax.Params | None = None,
-        **extra: Any,
-    ) -> tuple[optax.Updates, ScoringState]:
-        if params is None:
-            raise ValueError("fisher_scoring needs the parameters; pass them to update")
-        point, unravel = ravel_pytree(params)
-        here = point, extra["value"], ravel_pytree(updates)[0], extra["information"]
-        finite = jnp.isfinite(sum(jnp.sum(part) for part in here))
-        better = finite & (extra["value"] < state.loss)
-        best, loss, gradient, information = optax.tree.where(better, here, state[:4])
+        updates: np.ndarray,
+        state: ScoringState,
+        params: np.ndarray,
+        *,
+        value: float,
+        information: np.ndarray,
+    ) -> tuple[np.ndarray, ScoringState]:
+        here = Local(value, updates, information)
+        if (
+            all(np.isfinite(x).all() for x in (params, *here))
+            and value < state.local.loss
+        ):
+            best, local = np.array(params), here
+            damping = state.damping * _factor(state.local.loss - value, state.promised)
+        else:
+            best, local = state.point, state.local
+            damping = max(state.damping * _AFTER_NO_GAIN, _FIRST_DAMPING)
+        step, undamped = (
+            _bounded_step(local, x, *box.around(best)) for x in (damping, 0)
+        )
+        after = ScoringState(
+            best, local, damping, local.fall(step), local.fall(undamped)
+        )
+        return best + step - params, after
 
-        kept = (state.loss - loss) / jnp.maximum(state.promised, 1e-300)
-        factor = jnp.select([kept > _GOOD, kept > _FAIR], _FACTORS[:2], _FACTORS[2])
-        damping = jnp.where(
-            better,
-            state.damping * jnp.where(jnp.isfinite(state.loss), factor, 1),
-            jnp.maximum(state.damping * _FACTORS[3], _FIRST_DAMPING),
-        )
-        steps = jax.lax.map(
-            lambda damping: _bounded_step(
-                gradient, information, damping, *box.around(best)
-            ),
-            jnp.stack([damping, 0]) + _LEAST_DAMPING,
-        )
-        promised, remaining = -jnp.sum(
-            steps * (gradient[None] + steps @ information / 2), 1
-        )
-        state = ScoringState(
-            best, loss, gradient, information, damping, promised, remaining
-        )
-        return unravel(best + steps[0] - point), state
+    return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
 
-    return optax.GradientTransformationExtraArgs(init, update)
+
+def _factor(fall: float, promised: float) -> float:
+    """The factor on the damping after a step that lowered the loss. The first had no promise."""
+    if fall == np.inf:
+        return 1.0
+    return next(
+        factor for share, factor in _SCHEDULE if fall > share * max(promised, 0)
+    )
 
 
 def _bounded_step(
-    gradient: Array, information: Array, damping: Array, low: Array, high: Array
-) -> Array:
-    """The minimum of the damped quadratic within the bounds, by the active-set method."""
-    scale, unit = jnp.sqrt(jnp.diag(information)) + 1e-100, jnp.eye(len(gradient))
-    curvature = information / jnp.outer(scale, scale) + damping * unit
-    gradient, low, high = gradient / scale, low * scale, high * scale
+    local: Local,
+    damping: float,
+    low: Float[np.ndarray, "n"],
+    high: Float[np.ndarray, "n"],
+) -> Float[np.ndarray, "n"]:
+    """The minimum of the damped quadratic within the bounds.
 
-    def advance(state: tuple) -> tuple:
-        """`side` is −1 or 1 for a parameter that is held at a bound, and else 0."""
-        step, side, _, rounds = state
-        free = side == 0
-        matrix = jnp.where(jnp.outer(free, free), curvature, unit)
-        move = -jnp.linalg.solve(matrix, free * (gradient + curvature @ step))
-        ahead = jnp.where(move > 0, high, low) - step
-        room = jnp.where(free & (move != 0), ahead / move, jnp.inf)
-        step += jnp.clip(room.min(), 0, 1) * move
-        # Either a bound stopped the move, or one that holds the step back is let go.
-        blocked, inward = (
-            room.min() < 1,
-            (low < high) * side * (gradient + curvature @ step),
-        )
-        which = jnp.where(blocked, room.argmin(), inward.argmax())
-        side = side.at[which].set(blocked * jnp.sign(move[which]))
-        return step, side, blocked | (inward.max() > 1e-9), rounds + 1
-
-    side = jnp.select(
-        [(high == 0) & ((low == 0) | (gradient < 0)), low == 0], [1.0, -1.0]
-    )
-    step, *_ = jax.lax.while_loop(
-        lambda state: state[2] & (state[3] < 4 * len(gradient)),
-        advance,
-        (0 * gradient, side, True, 0),
-    )
-    return jnp.clip(step, low, high) / scale
+    With a curvature C = RᵀR, that of gᵀx + xᵀCx / 2 is the least-squares solution of R x = −R⁻ᵀ g.
+    """
+    step, moves = np.zeros(len(low)), (low < high) & (np.diag(local.information) > 0)
+    if not moves.any():
+        return step
+    information = local.information[np.ix_(moves, moves)]
+    scale = np.sqrt(np.diag(information))
+    curvatures, axes = np.linalg.eigh(information / np.outer(scale, scale))
+    roots = np.sqrt(np.maximum(curvatures, 0) + damping + _LEAST_DAMPING)
+    target = -axes.T @ (local.gradient[moves] / scale) / roots
+    bounds = low[moves] * scale, high[moves] * scale
+    found = optimize.lsq_linear(roots[:, None] * axes.T, target, bounds, "bvls", _EXACT)
+    step[moves] = found.x / scale
+    return np.clip(step, low, high)

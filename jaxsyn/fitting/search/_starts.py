@@ -13,7 +13,8 @@ from ..likelihood._bins import Bins
 from ..likelihood._derivatives import along
 from ..likelihood._sweep_model import SweepModel, horizon, jittered, signal
 from ._coordinates import Axis, Coordinates
-from ._descent import Local, minimise
+from ._descent import minimise
+from ._scoring import Local
 
 # The numbers below were chosen by trial. They trade the time of a fit against a minimum
 # that is missed. After changing one, run `python -m benchmarks.fit_coverage`.

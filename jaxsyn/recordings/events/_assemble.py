@@ -127,7 +127,7 @@ def evoked_events(
 ) -> Events:
     """The responses. `others` are spontaneous events, but for those dropped by `reason`."""
     stimuli, kept = evoked.stimuli, evoked.reasons == ""
-    parts: list[Any] = [(stimuli.sweep, stimuli.sample, evoked.reasons)]
+    parts: list[tuple] = [(stimuli.sweep, stimuli.sample, evoked.reasons)]
     if others:
         apart = others.found.where(others.reasons != reason)
         parts.append((apart.sweep, apart.sample, "spontaneous"))
@@ -186,7 +186,7 @@ def _events(
 
 
 def _detections(
-    recording: Recording, parts: list[Any]
+    recording: Recording, parts: list[tuple]
 ) -> tuple[Detections, dict[str, int]]:
     """One list from several of sweeps, samples and reasons; and each reason's count."""
     sweep, sample = (np.concatenate([x[i] for x in parts]).astype(int) for i in (0, 1))

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -216,8 +215,10 @@ def _is_synaptic(evoked: Evoked, unit: str, interval: float) -> bool:
     return not objection(mean, unit, interval)
 
 
-def _check_options(sign: Any, threshold: Any, window: Any, kind: Any) -> None:
-    def positive(x: Any) -> bool:
+def _check_options(
+    sign: object, threshold: float, window: Sequence[float] | None, kind: object
+) -> None:
+    def positive(x: float) -> bool:
         return is_number(x) and 0 < float(x) < math.inf
 
     if sign is not None and not (are_numbers(sign) and sign in (-1, 1)):

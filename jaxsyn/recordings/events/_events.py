@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from numpy.typing import ArrayLike
 
 from .._recording import Recording
 
@@ -69,7 +70,7 @@ class Events(Recording):
     amplitudes: Float[np.ndarray, " sweeps"] | None = None
     errors: Float[np.ndarray, " sweeps"] | None = None
 
-    def select(self, chosen: Any) -> "Events":
+    def select(self, chosen: ArrayLike | slice) -> "Events":
         """The events that a mask, a slice or a list of indices picks.
 
         Args:

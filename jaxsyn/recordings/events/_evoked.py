@@ -116,10 +116,8 @@ def find_evoked(
 
     def measured(course: MeanResponse, chosen: np.ndarray) -> _Measured:
         rows, numbers = np.unique(sweep[chosen], return_inverse=True)
-        some, trains = (
-            Stimuli(numbers, sample[chosen], stimuli.source),
-            Grouping(*(x[chosen] for x in grouping)),
-        )
+        some = Stimuli(numbers, sample[chosen], stimuli.source)
+        trains = Grouping(*(x[chosen] for x in grouping))
         return _measured(
             course.sign * sweeps[rows],
             ignored[rows],
@@ -250,10 +248,8 @@ def _window(
         min(before, clear, int(np.median(stimuli.sample[stimuli.place == 0]))), 1
     )
     top = template.onset + template.to_peak + shifts.max()
-    after, left = (
-        int(min(top + max(DECAYS_KEPT * template.decay, FEWEST_AFTER), reach)),
-        length - stimuli.sample,
-    )
+    after = int(min(top + max(DECAYS_KEPT * template.decay, FEWEST_AFTER), reach))
+    left = length - stimuli.sample
     # A last stimulus near the end shortens all responses, unless by more than half.
     return before, int(np.min(left, initial=after, where=left > after / 2))
 
@@ -269,16 +265,12 @@ def _measured(
 ) -> _Measured:
     """Find the template and the latencies, and then fit the stimuli block by block."""
     sweep, sample, responds = stimuli.sweep, stimuli.sample, course.size > _RESPONDS
-    binned, shifts = (
-        Binned.of(upward, ignored, course.top - course.foot),
-        np.zeros(len(sample)),
-    )
+    binned = Binned.of(upward, ignored, course.top - course.foot)
+    shifts = np.zeros(len(sample))
     guess: tuple[float, float, float] = course.foot, course.top, course.decay
     for _ in range(2):  # The second turn is for responses that were brought into line.
-        lead, extent = (
-            2 * (guess[1] - guess[0]) + guess[2],
-            guess[1] + DECAYS_KEPT * guess[2],
-        )
+        lead = 2 * (guess[1] - guess[0]) + guess[2]
+        extent = guess[1] + DECAYS_KEPT * guess[2]
         stretches = list(_stretches(binned, stimuli, grouping, shifts, lead, extent))
         template = fit_template(stretches, artefact.stop, *guess, responds)
         guess = template.onset, template.onset + template.to_peak, template.decay
@@ -296,10 +288,8 @@ def _measured(
             break
 
     blocks: list[tuple[Block, int, Template]] = []
-    lead, extent = (
-        2 * (template.to_peak + template.decay),
-        shifts.max() + guess[1] + 3 * template.decay,
-    )
+    lead = 2 * (template.to_peak + template.decay)
+    extent = shifts.max() + guess[1] + 3 * template.decay
     breaks = (
         np.flatnonzero((np.diff(sweep) > 0) | (np.diff(sample) > lead + 2 * extent)) + 1
     )
@@ -309,10 +299,8 @@ def _measured(
                 max(own[0] - _BESIDE, run[0]), min(own[-1] + _BESIDE, run[-1]) + 1
             )
             bins = _bins_about(binned, stimuli, near, lead, extent)
-            values, usable = (
-                binned.values[sweep[own[0]], bins],
-                binned.usable[sweep[own[0]], bins],
-            )
+            values = binned.values[sweep[own[0]], bins]
+            usable = binned.usable[sweep[own[0]], bins]
             block = fit_block(
                 values,
                 usable,
@@ -330,12 +318,10 @@ def _bins_about(
     binned: Binned, stimuli: Stimuli, chosen: slice, lead: float, extent: float
 ) -> np.ndarray:
     """The bins about some stimuli of one sweep, which stay clear of the others' rises."""
-    sweep, sample, first, last = (
-        stimuli.sweep,
-        stimuli.sample,
-        chosen.start,
-        chosen.stop - 1,
-    )
+    sweep = stimuli.sweep
+    sample = stimuli.sample
+    first = chosen.start
+    last = chosen.stop - 1
     start, stop = sample[first] - lead, sample[last] + extent
     if first and sweep[first - 1] == sweep[first]:
         start = max(start, (sample[first - 1] + 3 * sample[first]) / 4)
@@ -390,10 +376,8 @@ def _shifts(
     bounds: np.ndarray | None,
 ) -> np.ndarray:
     """By how much each response is later than the template. All are 0 unless latencies vary."""
-    width, room = (
-        binned.width,
-        _shortest_gap(stimuli, binned.values.shape[1] * binned.width),
-    )
+    width = binned.width
+    room = _shortest_gap(stimuli, binned.values.shape[1] * binned.width)
     latest = min(
         room - template.to_peak,
         2 * template.onset + 4 * (template.to_peak + template.decay),
@@ -419,10 +403,8 @@ def _shifts(
     for row, known in zip(rows, usable, strict=True):
         if known.any():
             row[:] = np.interp(offsets, offsets[known], row[known])
-    heights, shifts = (
-        background.heights(rows)[:, reach:-reach],
-        binned.times(offsets)[reach:-reach] - template.onset,
-    )
+    heights = background.heights(rows)[:, reach:-reach]
+    shifts = binned.times(offsets)[reach:-reach] - template.onset
     # A clear edge at the usual time is the response, even if a somewhat larger event follows.
     is_near = np.abs(shifts) <= template.to_peak
     least = np.maximum(_CLEAR_EDGE * background.edge, _ON_TIME * heights.max(1))
@@ -432,10 +414,8 @@ def _shifts(
     is_clear = heights.max(1) > _CLEAR_EDGE * background.edge
     best = shifts[heights.argmax(1)]
     if bounds is None and is_clear.any():
-        centre, spread = (
-            np.median(best[is_clear]),
-            robust_std(best[is_clear]) * (np.ptp(best[is_clear]) > 0),
-        )
+        centre = np.median(best[is_clear])
+        spread = robust_std(best[is_clear]) * (np.ptp(best[is_clear]) > 0)
         usual = np.median(heights.max(1)[is_clear])
         # Noise alone scatters a latency by about the time to peak over the edge's clearness.
         share = max(_JITTERS, 2 * background.edge / usual)
@@ -446,10 +426,8 @@ def _shifts(
         heights[
             ((heights < usual / 2) & (away > _SPREADS)) | (away > _MOST_SPREADS)
         ] = -np.inf
-        is_clear, best = (
-            heights.max(1) > _CLEAR_EDGE * background.edge,
-            shifts[heights.argmax(1)],
-        )
+        is_clear = heights.max(1) > _CLEAR_EDGE * background.edge
+        best = shifts[heights.argmax(1)]
     return np.where(
         is_clear, best, 0.0 if bounds is None else np.clip(0, shifts[0], shifts[-1])
     )

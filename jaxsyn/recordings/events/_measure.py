@@ -270,14 +270,18 @@ def _fitted(
     good = ~failures if not failures.all() else failures
     mean = fit_mean(upward[good].mean(axis=0), zero)
     shifts, times, shapes = np.zeros(count), np.arange(length), upward
-    for _ in range(2 * evoked):  # latencies vary, so responses are brought into line
-        top = int(mean.at(times).argmax())
-        late = min(top - zero + int(mean.decay[0]), (length - top) * 2 // 3)
-        shifts = best_shifts(upward, mean, int(zero - mean.onset[0]), late) * ~failures
-        shapes = cut(upward, np.arange(count), shifts.astype(int), times)
-        shapes = shapes[:, : max(length - int(shifts.max()), (length + top) // 2)]
-        mean = fit_mean(shapes[good].mean(axis=0), zero)
-    if not evoked:
+    if evoked:
+        # Latencies vary, so responses are brought into line, and then again with the sharper mean.
+        for _ in range(2):
+            top = int(mean.at(times).argmax())
+            late = min(top - zero + int(mean.decay[0]), (length - top) * 2 // 3)
+            shifts = (
+                best_shifts(upward, mean, int(zero - mean.onset[0]), late) * ~failures
+            )
+            shapes = cut(upward, np.arange(count), shifts.astype(int), times)
+            shapes = shapes[:, : max(length - int(shifts.max()), (length + top) // 2)]
+            mean = fit_mean(shapes[good].mean(axis=0), zero)
+    else:
         # Noise that helped to place the onsets steepens the mean's rise. Matching whole
         # events is swayed by it far less.
         reach = max(1, int(mean.at(times).argmax() - mean.onset[0]) // 2)

@@ -1,7 +1,7 @@
 """Finding the stimuli: from artefacts, from the protocol, or from the responses."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -51,12 +51,13 @@ def _nearest(ts: np.ndarray, times: np.ndarray) -> np.ndarray:
     return np.searchsorted(ts, times - (ts[1] - ts[0]) / 2).clip(0, len(ts) - 1)
 
 
-def given_stimuli(recording: Recording, times: Any) -> Stimuli:
+def given_stimuli(recording: Recording, times: object) -> Stimuli:
     """The stimuli at the user's times in ms: one list for all sweeps, or one for each."""
     count, ts = len(recording.sweeps), recording.ts
     try:
-        nested = isinstance(times, Iterable) and any(map(np.iterable, times))
-        given = list(times) if nested else [times] * count
+        given = [times] * count
+        if isinstance(times, Iterable) and any(map(np.iterable, times)):
+            given = list(times)
         if not all(map(are_numbers, given)):
             raise ValueError
         rows = [np.array(x, float, ndmin=1) for x in given]

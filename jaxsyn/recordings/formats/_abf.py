@@ -8,12 +8,13 @@ import struct
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...model._errors import InputError
 from ...model._libraries import library
+from ...model._toml import Table
 from .._recording import check_sample_count
 from .._units import parse_unit
 from ._abf_outputs import EXTENDED_HEADER, Output, decoded, read_outputs
@@ -91,7 +92,7 @@ def read(path: Path, request: Request) -> Channel:
     )
 
 
-def _parsed(path: Path, start: bytes) -> dict[str, Any]:
+def _parsed(path: Path, start: bytes) -> Table:
     """Neo's header. It reads a long one, even from a small file with a short one."""
     if start[:4] == b"ABF2" or not _SHORT_HEADER <= len(start) < _LONG_HEADER:
         return library("neo.rawio.axonrawio").parse_axon_soup(str(path))
@@ -101,7 +102,7 @@ def _parsed(path: Path, start: bytes) -> dict[str, Any]:
         return library("neo.rawio.axonrawio").parse_axon_soup(str(padded))
 
 
-def _flat_v2(header: dict[str, Any]) -> dict[str, Any]:
+def _flat_v2(header: Table) -> Table:
     """The header, with what both versions share under the same keys."""
     sections = header["sections"]
     data, synch = sections["DataSection"], sections["SynchArraySection"]
@@ -123,7 +124,7 @@ def _flat_v2(header: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _flat_v1(header: dict[str, Any], start: bytes) -> dict[str, Any]:
+def _flat_v1(header: Table, start: bytes) -> Table:
     count = header["nADCNumChannels"]
     numbers = [int(x) for x in header["nADCSamplingSeq"][:count]]
     if len(set(numbers)) < count or min(numbers) < 0:  # as some exporters leave it
@@ -159,7 +160,7 @@ def _flat_v1(header: dict[str, Any], start: bytes) -> dict[str, Any]:
     }
 
 
-def _input(header: dict[str, Any], fields: dict[str, Any]) -> _Input:
+def _input(header: Table, fields: Table) -> _Input:
     gain, offset, told = 1.0, 0.0, bool(fields["nTelegraphEnable"] == 1)
     if not header["nDataFormat"]:
         gains = [fields[key] for key in _GAINS] + [fields["fTelegraphAdditGain"]] * told
@@ -173,7 +174,7 @@ def _input(header: dict[str, Any], fields: dict[str, Any]) -> _Input:
     return _Input(number, name, unit, gain, offset, clamped)
 
 
-def _lengths(path: Path, header: dict[str, Any]) -> np.ndarray:
+def _lengths(path: Path, header: Table) -> np.ndarray:
     """The samples in each sweep, over all channels."""
     total, count = header["lActualAcqLength"], header["lSynchArraySize"]
     if count > 0:
@@ -192,14 +193,14 @@ def _lengths(path: Path, header: dict[str, Any]) -> np.ndarray:
     return np.full(count, total // count)
 
 
-def _tick(header: dict[str, Any]) -> float:
+def _tick(header: Table) -> float:
     """The ms in a unit of the synch array and the tags. By default it is one conversion."""
     return (
         header["fSynchTimeUnit"] or header["interval"] / len(header["listADCInfo"])
     ) / 1e3
 
 
-def _starts(path: Path, header: dict[str, Any], sweeps: int) -> np.ndarray | None:
+def _starts(path: Path, header: Table, sweeps: int) -> np.ndarray | None:
     """When each sweep began, in ms."""
     if header["lSynchArraySize"] == sweeps:
         where = header["lSynchArrayPtr"] * _BLOCK
@@ -208,7 +209,7 @@ def _starts(path: Path, header: dict[str, Any], sweeps: int) -> np.ndarray | Non
     return period * np.arange(sweeps) if period > 0 else None
 
 
-def _tags(path: Path, header: dict[str, Any]) -> list[tuple[float, str]]:
+def _tags(path: Path, header: Table) -> list[tuple[float, str]]:
     """The time in ms and the comment of each tag. Neo misplaces those of version 1."""
     layout = np.dtype([("time", "<i4"), ("comment", "S56"), ("kind", "<i4")])
     tags = np.fromfile(

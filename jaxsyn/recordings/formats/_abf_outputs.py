@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...model._toml import Table
 from .._units import parse_unit
 
 EXTENDED_HEADER = 1.6  # the version from which an ABF 1 header has 6,144 bytes
@@ -76,9 +77,7 @@ def decoded(field: bytes) -> str:
     return field.decode("cp1252", "replace").strip(" \0")
 
 
-def read_outputs(
-    header: dict[str, Any], start: bytes
-) -> tuple[list[Output], list[Output]]:
+def read_outputs(header: Table, start: bytes) -> tuple[list[Output], list[Output]]:
     """The analogue outputs and the digital ones. `start` is the file's first bytes."""
     outputs, tables, patterns = (
         _outputs_v2(header) if start[:4] == b"ABF2" else _outputs_v1(header, start)
@@ -117,7 +116,7 @@ def _output(
     return Output(number, label, base, level * factor, epochs, bool(keep))
 
 
-def _outputs_v2(header: dict[str, Any]) -> _Parsed:
+def _outputs_v2(header: Table) -> _Parsed:
     keys = "nEpochType fEpochInitLevel fEpochLevelInc lEpochInitDuration"
     keys += " lEpochDurationInc lEpochPulsePeriod lEpochPulseWidth"
     tables = {
@@ -143,7 +142,7 @@ def _outputs_v2(header: dict[str, Any]) -> _Parsed:
     return outputs, tables, patterns
 
 
-def _outputs_v1(header: dict[str, Any], start: bytes) -> _Parsed:
+def _outputs_v1(header: Table, start: bytes) -> _Parsed:
     """The offsets are those of ABFFileHeader in Axon's abfheadr.h."""
 
     def at(offset: int, layout: str) -> tuple[Any, ...]:

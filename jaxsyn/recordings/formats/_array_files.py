@@ -4,7 +4,7 @@ import contextlib
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from .._recording import check_sample_count
 from ._arrays import NamedArray, read_arrays
 from ._channel import Channel, Request
 from ._nwb import read_nwb
+
+if TYPE_CHECKING:
+    import h5py
 
 _DEEPEST = 32  # levels of MATLAB's cells and structures
 
@@ -53,7 +56,7 @@ def read_mat(path: Path, request: Request) -> Channel:
     return read_arrays(list(_flattened("", named)), request)
 
 
-def _flattened(name: str, value: Any) -> Iterator[NamedArray]:
+def _flattened(name: str, value: object) -> Iterator[NamedArray]:
     """The arrays in MATLAB's structures and cells."""
     if isinstance(value, NamedArray):
         yield value._replace(name=name)
@@ -61,7 +64,9 @@ def _flattened(name: str, value: Any) -> Iterator[NamedArray]:
         for key, item in value.items():
             yield from _flattened(f"{name}/{key}".lstrip("/"), item)
     elif isinstance(value, list) or getattr(value, "dtype", None) == np.dtype(object):
-        for i, item in enumerate(value if isinstance(value, list) else value.flat, 1):
+        for i, item in enumerate(
+            value if isinstance(value, list) else np.asarray(value).flat, 1
+        ):
             yield from _flattened(f"{name}{i}", item)
     else:
         yield NamedArray(name, np.asarray(value))
@@ -93,7 +98,7 @@ def read_hdf5(path: Path, request: Request) -> Channel:
             return read_arrays(list(_flattened("", named)), request)
         variables = []
 
-        def visit(name: str, node: Any) -> None:
+        def visit(name: str, node: "h5py.HLObject") -> None:
             for key, value in node.attrs.items():
                 if np.size(value) == 1:
                     variables.append(NamedArray(f"{name}/{key}", np.asarray(value)))
@@ -105,7 +110,7 @@ def read_hdf5(path: Path, request: Request) -> Channel:
         return read_arrays(variables, request)
 
 
-def _from_matlab(node: Any, depth: int = 0) -> object:
+def _from_matlab(node: "h5py.HLObject", depth: int = 0) -> object:
     """A variable of version 7.3, laid out as SciPy gives those of version 7."""
     if depth > _DEEPEST:
         raise InputError(

@@ -2,6 +2,7 @@
 
 import collections
 import re
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -142,13 +143,13 @@ def _series(variables: list[NamedArray]) -> dict[str, dict[str, list[NamedArray]
     arrays = [x for x in variables if x.array.dtype.kind in "iuf" and x.shape]
     arrays = [x for x in arrays if not _is_clock(x)]
     arrays = [x for x in arrays if max(x.shape) >= _FEWEST_SAMPLES] or arrays
-    series: dict[Any, dict[str, list[NamedArray]]] = collections.defaultdict(dict)
-    titles: dict[Any, str] = {}
+    series: dict[Hashable, dict[str, list[NamedArray]]] = collections.defaultdict(dict)
+    titles: dict[Hashable, str] = {}
     for variable in sorted(arrays, key=lambda x: natural_order(x.name)):
         name, shape = variable.name, variable.shape
         if len(shape) == 1:
             name = re.sub(r"\d+(?=\D*$)", "#", name)
-        key: Any = name
+        key: Hashable = name
         if match := _PATCHMASTER.fullmatch(variable.name):
             key, name = match[1], f"{match[1]}_#_{match[2]}"
         elif kind := kind_of(variable.leaf):

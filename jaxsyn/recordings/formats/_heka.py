@@ -3,7 +3,7 @@
 import re
 import struct
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 from unittest import mock
 
 import numpy as np
@@ -20,6 +20,9 @@ from ._channel import (
     evenly_sampled,
 )
 from ._protocol import Signal
+
+if TYPE_CHECKING:
+    import myokit
 
 _EXPORT = "export the series from PatchMaster as ASCII or for MATLAB"
 
@@ -68,7 +71,7 @@ def read(path: Path, request: Request) -> Channel:
     )
 
 
-def _opened(path: Path) -> Any:
+def _opened(path: Path) -> "myokit.formats.heka.PatchMasterFile":
     """Myokit's tree of the bundle. It would give up at a trace whose unit it does not know."""
     heka, myokit = (
         library(name, "formats") for name in ("myokit.formats.heka", "myokit")
@@ -103,11 +106,11 @@ def _check_header(path: Path) -> None:
         raise InputError(CUT_SHORT)
 
 
-def _unit(trace: Any) -> Unit | None:
+def _unit(trace: "myokit.formats.heka.Trace") -> Unit | None:
     return parse_unit(str(trace.value_unit()).strip("[]"))
 
 
-def _values(data: np.ndarray, trace: Any) -> np.ndarray:
+def _values(data: np.ndarray, trace: "myokit.formats.heka.Trace") -> np.ndarray:
     """A trace's samples. Myokit finds where they are, but cannot join the blocks in
     which a continuous recording interleaves its channels."""
     dtype = np.dtype(trace._data_type)
@@ -120,7 +123,9 @@ def _values(data: np.ndarray, trace: Any) -> np.ndarray:
     return np.frombuffer(joined, dtype, trace.count_samples()) * trace._data_scale
 
 
-def _command(series: Any, trace: Any) -> list[np.ndarray]:
+def _command(
+    series: "myokit.formats.heka.Series", trace: "myokit.formats.heka.Trace"
+) -> list[np.ndarray]:
     """The output in mV or pA, where Myokit can rebuild it."""
     try:
         unit, own = parse_unit(str(series.da_units(0)).strip("[]")), _unit(trace)

@@ -2,7 +2,6 @@
 
 import logging
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -46,7 +45,7 @@ def read(path: Path, request: Request) -> Channel:
     return channel._replace(ts=channel.ts + start * factor)
 
 
-def _text(field: Any) -> str:
+def _text(field: bytes | np.ndarray) -> str:
     data = field if isinstance(field, bytes) else np.asarray(field).tobytes()
     data = data.partition(b"\0")[0]
     try:

@@ -1,7 +1,7 @@
 """The other formats that Neo reads from one file."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from neo import rawio
@@ -10,6 +10,9 @@ from ...model._errors import InputError
 from .._recording import check_sample_count
 from .._units import parse_unit
 from ._channel import Channel, Request, choose, evenly_sampled
+
+if TYPE_CHECKING:
+    import neo
 
 # One makes up a layout for any bytes; another downloads a program to do its work. The
 # formats of the last two are told by their content.
@@ -40,7 +43,7 @@ def read(path: Path, request: Request, extension: str) -> Channel:
     return _read(last(filename=str(path)), request)
 
 
-def _read(file: Any, request: Request) -> Channel:
+def _read(file: "neo.io.baseio.BaseIO", request: Request) -> Channel:
     file.parse_header()
     channels, streams = file.header["signal_channels"], file.header["signal_streams"]
     channel, names = request.channel, [f"{x['name']}, {x['units']}" for x in channels]

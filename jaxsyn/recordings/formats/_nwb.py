@@ -3,7 +3,7 @@
 import collections
 import re
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from ...model._errors import InputError
 from .._recording import check_sample_count
 from .._units import Unit, parse_unit
 from ._channel import Channel, Request, choose, evenly_sampled, natural_order
+
+if TYPE_CHECKING:
+    import h5py
 
 _TABLES = "general/intracellular_ephys"
 _NO_NAME = {
@@ -27,14 +30,14 @@ _TIMED = 1000  # timestamps that settle a series' rate
 class _Sweep(NamedTuple):
     """A stretch of one column of a time series."""
 
-    series: Any
+    series: "h5py.Group"
     rows: slice
     column: int = 0
     protocol: str = ""  # as the tables of intracellular recordings name it
     stimulus: "_Sweep | None" = None
 
     @classmethod
-    def whole(cls, series: Any, column: int = 0) -> "_Sweep":
+    def whole(cls, series: "h5py.Group", column: int = 0) -> "_Sweep":
         return cls(series, slice(0, len(series["data"])), column)
 
     @property
@@ -77,7 +80,7 @@ class _Sweep(NamedTuple):
         return values[: len(values) - np.argmax(~np.isnan(values[::-1]))]
 
 
-def read_nwb(file: Any, request: Request) -> Channel:
+def read_nwb(file: "h5py.File", request: Request) -> Channel:
     """A series is the sweeps of one stimulus, unit and rate; a channel, an electrode."""
     series = collections.defaultdict(list)
     for sweep in _sweeps(file):
@@ -108,7 +111,7 @@ def read_nwb(file: Any, request: Request) -> Channel:
     )
 
 
-def _sweeps(file: Any) -> Iterator[_Sweep]:
+def _sweeps(file: "h5py.File") -> Iterator[_Sweep]:
     """The rows of the table of intracellular recordings, and each series that it does not list."""
     listed = collections.defaultdict(list)
     for sweep in _table_rows(file):
@@ -124,12 +127,12 @@ def _sweeps(file: Any) -> Iterator[_Sweep]:
         yield from listed.get(series.name) or (_Sweep.whole(series, i) for i in columns)
 
 
-def _table_rows(file: Any) -> Iterator[_Sweep]:
+def _table_rows(file: "h5py.File") -> Iterator[_Sweep]:
     table = file.get(f"{_TABLES}/intracellular_recordings")
     if table is None or "responses/response" not in table:
         return
 
-    def referred(start: int, count: int, reference: Any) -> _Sweep | None:
+    def referred(start: int, count: int, reference: "h5py.Reference") -> _Sweep | None:
         """A row that has no response, or no stimulus, begins at −1."""
         return (
             _Sweep(file[reference], slice(int(start), int(start + count)))
@@ -147,7 +150,7 @@ def _table_rows(file: Any) -> Iterator[_Sweep]:
             )
 
 
-def _protocols(tables: Any) -> dict[int, str]:
+def _protocols(tables: "h5py.Group") -> dict[int, str]:
     """The type of stimulus of each recording, which is two tables above its own."""
     if "sequential_recordings/stimulus_type" not in tables:
         return {}
@@ -168,11 +171,11 @@ def _protocols(tables: Any) -> dict[int, str]:
     }
 
 
-def _time_series(group: Any) -> list[Any]:
+def _time_series(group: "h5py.Group") -> list["h5py.Group"]:
     """The groups below this one that hold a time series, in the order of recording."""
     found = []
 
-    def visit(_: str, node: Any) -> None:
+    def visit(_: str, node: "h5py.HLObject") -> None:
         timed = hasattr(node, "keys") and {"starting_time", "timestamps"} & set(node)
         if timed and "data" in node and node["data"].dtype.kind in "iuf":
             found.append(node)
@@ -186,7 +189,7 @@ def _time_series(group: Any) -> list[Any]:
     )
 
 
-def _text(node: Any, name: str) -> str:
+def _text(node: "h5py.HLObject", name: str) -> str:
     """An attribute, or the dataset that NWB 1 has in its place."""
     value = node.attrs.get(name, "")
     if hasattr(node, "keys") and name in node:
@@ -194,28 +197,28 @@ def _text(node: Any, name: str) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
-def _stem(sweep: Any) -> str:
+def _stem(sweep: "h5py.Group") -> str:
     return re.sub(r"\d+", "", sweep.name.rpartition("/")[2]).strip("_ ")
 
 
-def _electrode(sweep: Any) -> str:
+def _electrode(sweep: "h5py.Group") -> str:
     link = sweep.get("electrode", getlink=True)
     path = getattr(link, "path", "") or ("electrode" if link else "")
     return path.rpartition("/")[2] or _text(sweep, "electrode_name")
 
 
-def _rate(sweep: Any) -> float:
+def _rate(sweep: "h5py.Group") -> float:
     """The rate in kHz."""
     if "starting_time" in sweep:
         return float(sweep["starting_time"].attrs["rate"]) / 1e3
     return 1e-3 / float(np.median(np.diff(sweep["timestamps"][:_TIMED])))
 
 
-def _unit(sweep: Any) -> Unit | None:
+def _unit(sweep: "h5py.Group") -> Unit | None:
     return parse_unit(_text(sweep["data"], "unit"))
 
 
-def _command(file: Any, sweeps: list[_Sweep]) -> list[np.ndarray]:
+def _command(file: "h5py.File", sweeps: list[_Sweep]) -> list[np.ndarray]:
     """Each sweep's stimulus in mV or pA, as the table gives it, or else by number or by order."""
     found = [x.stimulus for x in sweeps if x.stimulus] or _matched(
         file, [x.series for x in sweeps]
@@ -230,8 +233,8 @@ def _command(file: Any, sweeps: list[_Sweep]) -> list[np.ndarray]:
     return command if all(np.mean(np.diff(x) == 0) > 0.1 for x in command) else []
 
 
-def _matched(file: Any, responses: list[Any]) -> list[_Sweep]:
-    def key(x: Any) -> tuple[str, str]:
+def _matched(file: "h5py.File", responses: list["h5py.Group"]) -> list[_Sweep]:
+    def key(x: "h5py.Group") -> tuple[str, str]:
         return _electrode(x), _text(x, "stimulus_description")
 
     stimuli = _time_series(file.get("stimulus/presentation"))
