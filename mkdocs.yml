@@ -14,6 +14,16 @@ validation:
 
 nav:
   - Home: index.md
+  - Guides:
+      - guides/noise.md
+      - guides/train.md
+      - guides/receptor.md
+      - guides/recordings.md
+      - guides/quantal.md
+      - guides/kinetics.md
+      - guides/neuron.md
+      - guides/bits.md
+      - methods.md
   - Notebooks:
       - notebooks/1_quick_start.md
       - notebooks/2_the_paper.md
@@ -23,21 +33,29 @@ nav:
       - notebooks/6_your_own_receptor.md
       - notebooks/7_a_real_cleft.md
       - notebooks/8_quantal_analysis.md
-  - Manual:
+      - notebooks/9_onto_a_neuron.md
+      - notebooks/on_a_gpu.md
+  - Reference:
       - model.md
       - schemes.md
       - scheme-files.md
-      - commands.md
-      - accuracy.md
       - trains.md
       - cleft.md
-      - transformations.md
+      - neuron.md
       - simulation.md
+      - commands.md
       - recordings.md
       - quantal.md
       - fitting.md
+      - transformations.md
+      - accuracy.md
       - paper.md
-      - benchmarks.md
+  - Derivations:
+      - derivations/windows.md
+      - derivations/cumulants.md
+      - derivations/cleft.md
+      - derivations/contacts.md
+  - measurements.md
   - interface.md
   - architecture.md
   - CONTRIBUTING.md

@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import types
 import typing
 
 import jaxsyn as js
@@ -18,6 +19,7 @@ CONSTANTS = [
     for name in module.__all__
 ]
 IMPORTABLE = {name: getattr(js, name) for name in js.__all__}
+IMPORTABLE["jaxley"] = types.SimpleNamespace(Module=object)
 
 
 def is_ours(thing):

@@ -8,7 +8,11 @@ import pytest
 
 from tests.pages import ROOT, having, read_scenarios, run_commands, run_python
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CONTRIBUTING.md",
+    *sorted(ROOT.glob("docs/**/*.md")),
+]
 SMALL = "js.presets.S0.replace(transmitters=30, receptors=12, binding_rate=0.2)"
 # What replaces each notebook's cell of parameters.
 SIZES = {
@@ -18,9 +22,14 @@ SIZES = {
     "4_gradients_and_sweeps": f"synapse, points = {SMALL}, 3",
     "5_trains": "spikes = 3",
     "8_quantal_analysis": "sweeps, max_sites = 12, 15",
+    "9_onto_a_neuron": "patterns, repeats = 3, 2",
+    "on_a_gpu": 'names = ["cumulants", "gillespie"]',
     "7_a_real_cleft": "points, release_radius, size_cv = 2, 0.0, 0.0",
     "6_your_own_receptor": "transmitters, receptors, pulses, realisations = 1000, 20, 2, 20",
 }
+LONG_GUIDES = [
+    f"guides/{name}" for name in ("noise", "train", "kinetics", "neuron", "bits")
+]
 # What stands for cell.abf in each command. A format is told by its content.
 CELLS = {
     "events": "17o05026_vc_stim.abf",
@@ -32,13 +41,24 @@ CELLS = {
 @having(
     "python",
     PAGES,
-    slow=["fitting", "model", "simulation", "trains", "transformations"],
+    slow=["fitting", "model", "simulation", "trains", "transformations", *LONG_GUIDES],
 )
 def test_the_python_examples_run(page, tmp_path):
     run_python(page, tmp_path)
 
 
-@having("sh", PAGES, slow=["commands", "fitting", "simulation", "trains"])
+@having(
+    "sh",
+    PAGES,
+    slow=[
+        "commands",
+        "fitting",
+        "simulation",
+        "trains",
+        *LONG_GUIDES,
+        "guides/quantal",
+    ],
+)
 def test_the_commands_run(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     assert list(

@@ -10,7 +10,7 @@ one contact, u = U − U0, obeys
     du/dt = F(U0 + u) W + (F(U0 + u) − F(U0)) W_others − leak u
 
 The engines follow that equation with F expanded about the mean of u in each history.
-docs/neuron.md says how the contacts are then put together.
+docs/derivations/contacts.md says how the contacts are then put together.
 """
 
 from collections.abc import Sequence

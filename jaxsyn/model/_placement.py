@@ -138,7 +138,7 @@ def _placed(clusters: tuple[_Cluster, ...], side: float) -> dict[str, Points]:
 
 def _made_way(
     points: Points,
-    taken: Points,
+    taken: Float[np.ndarray, "others 2"],
     spacing: float,
     radius: float,
     centre: tuple[float, float],

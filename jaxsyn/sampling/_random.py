@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, UInt64
 
-Stream = UInt64[Array, ""]
+Stream = UInt64[Array, "..."]
 
 STRIDE = 2**26  # more numbers than any simulator uses at its start, or in a block
 _GAMMA = np.uint64(0x9E3779B97F4A7C15)
@@ -22,7 +22,7 @@ def skipped(stream: Stream, count: ArrayLike) -> Stream:
     return stream + jnp.uint64(count) * _GAMMA
 
 
-def next_word(stream: Stream) -> UInt64[Array, ""]:
+def next_word(stream: Stream) -> UInt64[Array, "..."]:
     """The next 64 random bits. The constants are those of SplitMix64."""
     x = stream + _GAMMA
     x = (x ^ (x >> 30)) * np.uint64(0xBF58476D1CE4E5B9)

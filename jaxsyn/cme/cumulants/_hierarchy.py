@@ -10,8 +10,8 @@ cumulants. The state of the ODE is T, with the means λ and C q_a as its linear 
 
 Variable 0 is x, and variable a is v_a. One extra variable, θ, can follow a `Tally`: the
 membrane's filter, the molecules that have been degraded, or the open receptors at an earlier
-time. docs/architecture.md derives the
-equations. Its σ is `solute` here, its ℓ_i is `counts`, and its q is `shares`.
+time. docs/derivations/cumulants.md derives the equations.
+Its σ is `solute` here, its ℓ_i is `counts`, and its q is `shares`.
 """
 
 import dataclasses

@@ -99,7 +99,8 @@ def _lagrange(nodes: Float[Array, "points"], t: Array) -> Float[Array, "points"]
     return jnp.where(own, 1, (t - nodes[None]) / gaps).prod(1)
 
 
-def _combined(weights: Float[Values, "n"], rows: Float[Array, "n terms"]) -> Array:
+def _combined(weights: Float[Values, "more"], rows: Float[Array, "n terms"]) -> Array:
+    """The sum of the rows times the first so many weights."""
     return total(weights[i] * rows[i] for i in range(len(rows)))
 
 
