@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: run test-quick test test-all test-newest test-lowest lint hooks docs notebooks benchmarks
 
 run: .venv/installed
-	$(BIN)/jaxsyn run CENTRAL --train 5@50Hz --set probability=0.6 --set recovery_time=60 --until 140 --points 281
+	$(BIN)/jaxsyn run AMPA --train 5@50Hz --set probability=0.6 --set recovery_time=60
 
 test-quick: .venv/installed
 	$(BIN)/python -m tests.quick -n 2 --dist loadfile --no-loadscope-reorder

@@ -1,7 +1,7 @@
 """`jaxsyn fit` on real cells: python -m benchmarks.fit_recordings [FOLDER]
 
 Each fit is a new process with an empty compilation cache, and has no flag but units.
-docs/fitting.md says where the recordings come from.
+docs/measurements.md says where the recordings come from.
 """
 
 import argparse

@@ -51,7 +51,7 @@ def runs(synapse, method, count):
 
 def cases(scale):
     """What each case is, its call, and its gap. Batches are `scale` times the smallest."""
-    rates, few, many = np.linspace(0.5, 1.5, 16 * scale), 64 * scale, 1024 * scale
+    rates, few, many = np.linspace(0.5, 1.5, 16 * scale), 64 * scale, 512 * scale
     slope = jax.jacfwd(spread)
     return {
         "windows": (

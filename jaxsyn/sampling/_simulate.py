@@ -45,9 +45,9 @@ from ._work import Work, expected_work
 MAX_REALISATIONS = 10_000_000  # which is also the limit for realisations × contacts
 _USUAL_REALISATIONS = 1000
 _MOST_COUNTED = 2**31 - 1  # the counts of a run have 32 bits
-# The runs that a CPU core takes at a time. Chosen by trial: larger batches cost less
-# dispatch, but an interrupt and the progress bar wait for a whole batch.
-_CPU_BATCH = 32
+# The runs that a CPU core takes at a time, which last some tens of ms. Smaller batches would keep
+# many cores waiting for Python, and an interrupt and the progress bar wait for a whole one.
+_CPU_BATCHES = {"gillespie": 256, "particles": 32, "brownian": 1}
 # The least sizes of a run's releases and of the table of crowding, and how they grow. With
 # trains of their own, they hold 250 releases in a run and about 3,000 different clefts.
 _SIZES = (1, 2), (256, 2)
@@ -155,8 +155,7 @@ def simulate(
         )
         found = _particles(synapse, geometry, step, vesicles, vesicle_seed, times[-1])
     options = {
-        # A fixed-step run is long enough by itself, and an interrupt waits for it.
-        "cpu_batch": 1 if method == "brownian" else _CPU_BATCH,
+        "cpu_batch": _CPU_BATCHES[method],
         "max_batch": batch_size,
         "progress": method if progress else None,
     }

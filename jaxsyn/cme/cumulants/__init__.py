@@ -1,1 +1,1 @@
-"""The CME of any scheme, as a hierarchy of cumulants. docs/architecture.md derives it."""
+"""The CME of any scheme, as a hierarchy of cumulants. docs/derivations/cumulants.md derives it."""

@@ -138,7 +138,7 @@ def product(
     return solute * net + functools.reduce(jnp.add, others, gain)
 
 
-def _on_rows(coefficient: Float[Array, "#fields #columns"]) -> Array:
+def _on_rows(coefficient: Float[Array, "*fields_and_columns"]) -> Array:
     """Give a coefficient an axis of rows, along which it is constant."""
     return jnp.atleast_2d(coefficient)[:, None]
 

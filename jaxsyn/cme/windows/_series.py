@@ -15,7 +15,7 @@ down = up it is a Chebyshev series. Multiplying by τ acts on the terms as
 
 so the change of k(t), V = (k / start − 1) P = τ (slope · P − bend · V), costs one
 running sum and no further product with A. The w_j do not depend on τ, so their marginals
-give the solution anywhere inside the step. docs/architecture.md derives all of this.
+give the solution anywhere inside the step. docs/derivations/windows.md derives all of this.
 """
 
 from typing import NamedTuple

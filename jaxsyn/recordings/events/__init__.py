@@ -8,5 +8,5 @@ responses to them or the spontaneous events.
 The limits at the top of each file have no derivation unless they state one. They were
 chosen by trial, on simulated events and protocols and on real recordings. Most trade
 events that are missed against artefacts that pass for events. After changing one, run
-`tests/recordings`, and compare `python -m benchmarks.events` with `docs/recordings.md`.
+`tests/recordings`, and compare `python -m benchmarks.events` with `docs/measurements.md`.
 """
