@@ -5,6 +5,7 @@ from ..model._errors import InputError
 # Round numbers that are far beyond any useful run, and mostly catch wrong units.
 MAX_STEPS_PER_RUN = 1e10
 MAX_STEPS = 1e13
+MOST_COUNTED = 2**31 - 1  # the counts of a run have 32 bits
 #: Where each call brings other trains, sizes grow by this factor, so that they hardly ever change.
 COARSE = 16
 

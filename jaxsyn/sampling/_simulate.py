@@ -1,8 +1,7 @@
 """The public call for the three simulators."""
 
 import collections
-import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import jax
 import numpy as np
@@ -10,15 +9,12 @@ from jaxtyping import Array, PRNGKeyArray, UInt32
 
 from ..calls._door import checked_membranes, checked_synapse
 from ..calls._guards import check_size, checked
-from ..diffusion._kinetics import Kinetics
 from ..model._constants import Range
 from ..model._errors import InputError, check_count, check_known, check_type
 from ..model._geometry import Geometry
 from ..model._parameters import (
     Membrane,
     Synapse,
-    ambient_molecules,
-    has_ambient,
     is_spatial,
     schemes_of,
     state_names,
@@ -27,24 +23,18 @@ from ..model._parameters import (
 from ..model._population import CHANNEL
 from ..model._times import Numbers, as_times
 from ..numerics._precision import in_float64, is_traced
-from ._ambient import Supply
 from ._batches import Batches
-from ._brownian import Brownian, checked_step
-from ._crowding import crowding_of
+from ._brownian import checked_step
 from ._default_discs import default_geometry, fitted_geometry, with_discs
-from ._gillespie import Gillespie, check_counts
-from ._limits import COARSE, capacity, check_molecules, check_steps
+from ._limits import COARSE, MOST_COUNTED
 from ._membrane import MembraneEquation
-from ._particles import Particles
-from ._record import Simulator
+from ._preparation import for_gillespie, for_particles
 from ._runs import EventLog, PopulationChannel, PopulationRuns, Runs
 from ._vesicles import RunVesicles, checked_trains, draw_offsets, draw_sites
 from ._wall import centres_of
-from ._work import Work, expected_work
 
 MAX_REALISATIONS = 10_000_000  # which is also the limit for realisations × contacts
 _USUAL_REALISATIONS = 1000
-_MOST_COUNTED = 2**31 - 1  # the counts of a run have 32 bits
 # The runs that a CPU core takes at a time, which last some tens of ms. Smaller batches would keep
 # many cores waiting for Python, and an interrupt and the progress bar wait for a whole one.
 _CPU_BATCHES = {"gillespie": 256, "particles": 32, "brownian": 1}
@@ -148,12 +138,14 @@ def simulate(
     in_time = contents * (of_rows <= times[-1])[:, :, None]
     vesicles = _listed(of_rows, in_time, geometry, vesicle_seed, of_releases)
     if geometry is None:
-        found = _gillespie(synapse, vesicles, vesicle_seed, times[-1], of_crowding)
+        found = for_gillespie(synapse, vesicles, vesicle_seed, times[-1], of_crowding)
     else:
         step = (
             checked_step(synapse, geometry, time_step) if method == "brownian" else None
         )
-        found = _particles(synapse, geometry, step, vesicles, vesicle_seed, times[-1])
+        found = for_particles(
+            synapse, geometry, step, vesicles, vesicle_seed, times[-1]
+        )
     options = {
         "cpu_batch": _CPU_BATCHES[method],
         "max_batch": batch_size,
@@ -227,7 +219,7 @@ def _listed(
 
 def _counts(receptors: int, others: list[np.ndarray]) -> list[Array]:
     """The count of each state, given all but the first."""
-    kind = np.int32 if receptors <= _MOST_COUNTED else np.float64
+    kind = np.int32 if receptors <= MOST_COUNTED else np.float64
     first = np.full(others[0].shape, receptors, kind)
     for count in others:
         first -= count
@@ -307,79 +299,3 @@ def _seeds(key: PRNGKeyArray) -> UInt32[np.ndarray, "2 2"]:
             "key must be one JAX key, such as jax.random.key(0), but it is of type "
             f"{type(key).__name__} and shape {np.shape(key)}"
         ) from None
-
-
-#: A simulator, and a function that gives what some rows release, as it needs that.
-_Ready = tuple[Simulator, Callable[[np.ndarray], RunVesicles]]
-
-
-def _rows_of(vesicles: RunVesicles, rows: np.ndarray) -> RunVesicles:
-    return jax.tree.map(lambda x: x[rows], vesicles)
-
-
-def _forecast(
-    synapse: Synapse, vesicles: RunVesicles, ambient: float, until: float
-) -> tuple[int, Work]:
-    """The molecules and the work of the busiest row, with so many `ambient` ones."""
-    totals = vesicles.molecules.sum(axis=1)
-    molecules = int(totals.max() + ambient)
-    times = np.asarray(vesicles.times[totals.argmax()])
-    if synapse.contacts > 1:
-        held = whole_counts(synapse)[1] * max(
-            max(x.bound) for x in schemes_of(synapse).values()
-        )
-        check_molecules(synapse.contacts * (molecules + held), _MOST_COUNTED)
-    return molecules, expected_work(synapse, molecules, times[times < np.inf], until)
-
-
-def _gillespie(
-    synapse: Synapse,
-    vesicles: RunVesicles,
-    seed: np.ndarray,
-    until: float,
-    sizes: tuple[int, int],
-) -> _Ready:
-    """Prepare paths of the master equation. Hopeless work is refused."""
-    rows, resting = len(vesicles.times), float(ambient_molecules(synapse) or 0)
-    ambient = resting * (1 + synapse.degradation_rate * until)
-    molecules, work = _forecast(synapse, vesicles, ambient, until)
-    check_counts(synapse, molecules)
-    check_steps(molecules + work.transitions + work.bindings, rows)
-    crowding, course = crowding_of(Kinetics.of(synapse), vesicles, until, sizes)
-    solute = (
-        np.random.default_rng([*seed, 0]).poisson(resting, rows) if resting else None
-    )
-    vesicles = vesicles._replace(course=course, solute=solute)
-    return Gillespie(synapse, crowding), functools.partial(_rows_of, vesicles)
-
-
-def _particles(
-    synapse: Synapse,
-    geometry: Geometry,
-    time_step: float | None,
-    vesicles: RunVesicles,
-    seed: np.ndarray,
-    until: float,
-) -> _Ready:
-    """Prepare particles, which move in fixed steps if there is one. Hopeless work is refused."""
-    supply = Supply.of(synapse, geometry, until) if has_ambient(synapse) else None
-    molecules, work = _forecast(synapse, vesicles, supply.most if supply else 0, until)
-    simulator: Simulator
-    if time_step is None:
-        simulator = Particles(synapse, geometry, molecules)
-        attempts = work.attempts / geometry.coverage(whole_counts(synapse)[1])
-        steps = molecules + work.transitions + attempts
-    else:
-        simulator = Brownian(synapse, geometry, molecules, time_step)
-        steps = simulator.slots * (work.busy / time_step + work.transitions)
-    check_steps(steps, len(vesicles.times))
-
-    def of_rows(rows: np.ndarray) -> RunVesicles:
-        own = _rows_of(vesicles, rows)
-        return (
-            supply.added_to(own, seed, rows, capacity(supply.most, 256))
-            if supply
-            else own
-        )
-
-    return simulator, of_rows
