@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from .._recording import check_sample_count
 from ._amplitudes import Background, Binned, Block, fit_block
-from ._edges import cut, first_where, robust_std, samples, spans, touches
+from ._edges import cut, first_where, samples, spans, touches
 from ._grouping import Grouping, group
+from ._latencies import CLEAR_EDGE, latency_shifts, shortest_gap
 from ._mean_response import (
     LONGEST,
     Artefact,
@@ -37,17 +37,10 @@ _RESPONDS = 5.0  # standard errors by which the mean must rise after the stimuli
 _FAILS = 4.0  # standard errors under which a response is a failure
 # Without a response, the shape that is looked for: its latency, time to peak and decay in ms.
 _USUAL = {"pA": (1.5, 1.2, 5.0), "mV": (1.5, 5.0, 25.0)}
-# An edge shows a response's latency if it has so many standard deviations. Latencies vary if
-# they spread by this share of the time to peak, and are then sought within so many such spreads,
-# or if the edge is large within the last number.
-_CLEAR_EDGE, _JITTERS, _SPREADS, _MOST_SPREADS = 5.0, 0.08, 4.0, 20.0
 # So many stimuli are measured at a time, with so many more on either side for their overlap.
 _AT_ONCE, _BESIDE = 10, 3
 # Sweeps get a template of their own if so many of them are this many times the size of all others.
 _FEWEST_ALIKE, _UNLIKE = 4, 3.0
-_ON_TIME = (
-    0.4  # of a later edge; an edge at the usual time with this share is preferred to it
-)
 _QUIET_RISES = 6  # times to peak that the sweeps must have before any stimulus, to show their noise
 _MOST_STRETCHES, _MOST_IN_STRETCH = 8, 12  # that settle the template
 
@@ -134,7 +127,7 @@ def find_evoked(
     ]:
         found = measured(course, np.arange(len(sweep)))
         scores = found.amplitudes / found.errors
-        if np.quantile(scores, 0.9) > _CLEAR_EDGE or np.mean(scores) > _FAILS:
+        if np.quantile(scores, 0.9) > CLEAR_EDGE or np.mean(scores) > _FAILS:
             break
     for chosen in _by_size(sweep, found):
         for i, block in zip(chosen, measured(course, chosen).blocks, strict=True):
@@ -192,7 +185,7 @@ def _by_size(sweep: np.ndarray, found: _Measured) -> list[np.ndarray]:
     totals = np.bincount(numbers, found.amplitudes)
     ordered = np.sort(totals)[_FEWEST_ALIKE - 1 : len(totals) - _FEWEST_ALIKE + 1]
     # Sweeps that only fail are no kind of their own.
-    least = _CLEAR_EDGE * np.sqrt(np.bincount(numbers, found.errors**2)).max()
+    least = CLEAR_EDGE * np.sqrt(np.bincount(numbers, found.errors**2)).max()
     gaps = np.flatnonzero(
         (ordered[:-1] > least) & (ordered[1:] > _UNLIKE * ordered[:-1])
     )
@@ -212,17 +205,13 @@ def _usual(
     return MeanResponse(sign, 0.0, int(foot), int(foot + to_peak), max(int(decay), 1))
 
 
-def _shortest_gap(stimuli: Stimuli, length: int) -> int:
-    return int(np.diff(stimuli.sample)[np.diff(stimuli.sweep) == 0].min(initial=length))
-
-
 def _room(
     stimuli: Stimuli, pulses: np.ndarray, artefact: Artefact, interval: float
 ) -> tuple[int, int]:
     """The samples that most stimuli have before and after them, short of another or of a pulse."""
     length, least = pulses.shape[1], artefact.settled + 4
     reach = min(
-        max(_shortest_gap(stimuli, length) + artefact.start, least),
+        max(shortest_gap(stimuli, length) + artefact.start, least),
         max(int(np.median(length - stimuli.sample)), 4),
         samples(LONGEST, interval),
     )
@@ -242,7 +231,7 @@ def _window(
     """The samples that are kept before and after each stimulus."""
     wanted = max(1.5 * template.decay, 2 * template.to_peak, FEWEST_BEFORE)
     before = (
-        int(min(wanted, max(_shortest_gap(stimuli, length) // 5, 2))) - artefact.start
+        int(min(wanted, max(shortest_gap(stimuli, length) // 5, 2))) - artefact.start
     )
     before = max(
         min(before, clear, int(np.median(stimuli.sample[stimuli.place == 0]))), 1
@@ -283,7 +272,7 @@ def _measured(
             binned, binned.quiet(~early if is_enough else busy), template
         )
         if responds or bounds is not None:
-            shifts = _shifts(binned, stimuli, template, background, bounds)
+            shifts = latency_shifts(binned, stimuli, template, background, bounds)
         if not shifts.any():
             break
 
@@ -366,71 +355,6 @@ def _stretches(
             shifts[chosen],
             len(trains) ** 0.5,
         )
-
-
-def _shifts(
-    binned: Binned,
-    stimuli: Stimuli,
-    template: Template,
-    background: Background,
-    bounds: np.ndarray | None,
-) -> np.ndarray:
-    """By how much each response is later than the template. All are 0 unless latencies vary."""
-    width = binned.width
-    room = _shortest_gap(stimuli, binned.values.shape[1] * binned.width)
-    latest = min(
-        room - template.to_peak,
-        2 * template.onset + 4 * (template.to_peak + template.decay),
-    )
-    low, high = (
-        (
-            min(template.stop, template.onset) - template.to_peak * (not template.stop),
-            latest,
-        )
-        if bounds is None
-        else bounds
-    )
-    reach = len(background.kernel) // 2
-    offsets = np.arange(
-        int(low // width) - reach, int(max(high, low) // width) + reach + 1
-    )
-    rows, usable = (
-        cut(x, stimuli.sweep, stimuli.sample // width, offsets) for x in binned[:2]
-    )
-    rows -= template.tail_size * template.tail(binned.times(offsets))[None]
-    # What follows the next stimulus must not pass for a late response to this one.
-    usable = (usable > 0) & (binned.times(offsets) < room)
-    for row, known in zip(rows, usable, strict=True):
-        if known.any():
-            row[:] = np.interp(offsets, offsets[known], row[known])
-    heights = background.heights(rows)[:, reach:-reach]
-    shifts = binned.times(offsets)[reach:-reach] - template.onset
-    # A clear edge at the usual time is the response, even if a somewhat larger event follows.
-    is_near = np.abs(shifts) <= template.to_peak
-    least = np.maximum(_CLEAR_EDGE * background.edge, _ON_TIME * heights.max(1))
-    is_top = heights == ndimage.maximum_filter1d(heights, 2 * reach + 1)
-    on_time = (heights * is_top)[:, is_near].max(1, initial=0) > least
-    heights[np.ix_(on_time, ~is_near)] = -np.inf
-    is_clear = heights.max(1) > _CLEAR_EDGE * background.edge
-    best = shifts[heights.argmax(1)]
-    if bounds is None and is_clear.any():
-        centre = np.median(best[is_clear])
-        spread = robust_std(best[is_clear]) * (np.ptp(best[is_clear]) > 0)
-        usual = np.median(heights.max(1)[is_clear])
-        # Noise alone scatters a latency by about the time to peak over the edge's clearness.
-        share = max(_JITTERS, 2 * background.edge / usual)
-        if spread <= max(share * template.to_peak, width):
-            return np.zeros(len(best))
-        # Further out, an edge must be as large as half the usual response.
-        away = np.abs(shifts - centre)[None] / spread
-        heights[
-            ((heights < usual / 2) & (away > _SPREADS)) | (away > _MOST_SPREADS)
-        ] = -np.inf
-        is_clear = heights.max(1) > _CLEAR_EDGE * background.edge
-        best = shifts[heights.argmax(1)]
-    return np.where(
-        is_clear, best, 0.0 if bounds is None else np.clip(0, shifts[0], shifts[-1])
-    )
 
 
 def _alone(
