@@ -51,8 +51,8 @@ def runs(synapse, method, count):
 
 def cases(scale):
     """What each case is, its call, and its gap. Batches are `scale` times the smallest."""
-    rates, few, many = np.linspace(0.5, 1.5, 16 * scale), 64 * scale, 512 * scale
-    slope = jax.jacfwd(spread)
+    rates, few, many = np.linspace(0.5, 1.5, 8 * scale), 64 * scale, 512 * scale
+    slope = jax.jit(jax.jacfwd(spread))
     return {
         "windows": (
             "solve, S0 to 10 ms",
@@ -73,7 +73,7 @@ def cases(scale):
         "gradient": ("psp, AMPA, its slope", lambda: slope(0.9), relative(1e-4)),
         "sweep": (
             f"psp, {len(rates):,} rate sets",
-            functools.partial(js.sweep, spread, rates),
+            functools.partial(js.sweep, spread, rates, batch_size=len(rates)),
             relative(1e-5),
         ),
         "particles": (

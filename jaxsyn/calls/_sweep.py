@@ -35,7 +35,8 @@ def sweep(
             a `plan`.
         values: An array, or a tuple or dict of arrays, with one row for each call.
         batch_size: The most calls that a device takes at once. By default it follows
-            the device's memory, for synapses of about S0's size.
+            the device's memory, for windows of about S0's size. Cumulants need far less, so on a GPU
+            give them a few thousand.
         progress: Whether to show a progress bar on a terminal.
 
     Returns:
@@ -70,7 +71,7 @@ def sweep(
             _labelled,
             (rows, values),
             jax.tree_util.Partial(function),
-            item_bytes=_SOLVE_BYTES,
+            item_bytes=_SOLVE_BYTES if batch_size is None else 1,
             max_batch=batch_size,
             progress=label,
         )

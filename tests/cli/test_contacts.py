@@ -33,7 +33,7 @@ def test_run_reports_all_contacts_and_keeps_both_keys(scenario, tmp_path, capsys
         "peak_occupancy"
     ]
     one = js.solve(THREE_STATES.replace(ambient=0.02), [peak["time_ms"]]).occupied
-    assert peak["mean"] == pytest.approx(3 * one.mean[0], rel=1e-5)
+    assert peak["mean"] == pytest.approx(3 * float(one.mean[0]), rel=1e-5)
     kept = js.read_scenario(tmp_path / "out/scenario.toml").synapse
     assert (kept.contacts, kept.ambient) == (3, 0.02)
 
