@@ -34,9 +34,9 @@ def sweep(
         function: A function of one value, which JAX can trace. A solve inside it needs
             a `plan`.
         values: An array, or a tuple or dict of arrays, with one row for each call.
-        batch_size: The most calls that a device takes at once. By default it follows
-            the device's memory, for windows of about S0's size. Cumulants need far less, so on a GPU
-            give them a few thousand.
+        batch_size: The most calls that a device takes at once. By default it follows the
+            device's memory, for windows of about S0's size. Cumulants need far less, so raise it
+            for them on a GPU.
         progress: Whether to show a progress bar on a terminal.
 
     Returns:
