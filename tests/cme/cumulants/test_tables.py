@@ -165,7 +165,10 @@ def test_levels_weigh_the_current_and_magnesium_blocks_it():
     assert_allclose(clamp.quantile(0.5)[1], clamp.mean[1], atol=0.1 * clamp.std[1])
     at_rest = js.Membrane(channel_conductance=0.1 / (1 + np.exp(0.062 * 80) / 3.57))
     assert_allclose(
-        *(js.psp(table.synapse, m, table.ts).std for m in (membrane, at_rest))
+        *(
+            js.psp(table.synapse, m, table.ts, filter="linear").std
+            for m in (membrane, at_rest)
+        )
     )
 
 
