@@ -29,6 +29,8 @@ EXAMPLES = [
 @pytest.mark.parametrize("example", EXAMPLES)
 def test_the_example_gives_what_it_shows(example, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    result = doctest.DocTestRunner().run(example)
+    is_jaxleys = example.name == "jaxsyn.drive_cell"  # whose solver promotes ranks
+    with jax.numpy_rank_promotion("allow" if is_jaxleys else "raise"):
+        result = doctest.DocTestRunner().run(example)
     pyplot.close("all")
     assert not result.failed
