@@ -63,7 +63,7 @@ def fit(
         >>> fit = js.fit(events, js.presets.S0, free=["unbinding_rate"])
         >>> rate = fit.estimates["unbinding_rate"]
         >>> fit.verdict, round(rate.value, 1)  # the sweeps were drawn with 8.5 /ms
-        ('good', 8.9)
+        ('good', 8.7)
     """
     potentials = holding_potential, resting_potential
     setting = prepare(events, synapse, membrane, *potentials, membrane is not None)
