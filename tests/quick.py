@@ -9,8 +9,7 @@ import pytest
 TESTS = Path(__file__).parent
 TIER = tomllib.loads((TESTS / "quick.toml").read_text(encoding="utf-8"))
 ENTRIES = sorted({entry for entries in TIER.values() for entry in entries})
-SHAPES = "-p", "tests.shapes", "--jaxtyping-packages=jaxsyn,tests.shapes.checked"
 
 if __name__ == "__main__":
     tests = (f"{TESTS}/{entry}" for entry in ENTRIES)
-    sys.exit(pytest.main([*tests, *SHAPES, *sys.argv[1:]]))
+    sys.exit(pytest.main([*tests, "-p", "tests.shapes", *sys.argv[1:]]))

@@ -1,11 +1,14 @@
 """A check of arrays against the shapes in their annotations, which the quick tests turn on.
 
 It looks at shapes alone. Whether an array is NumPy's or JAX's depends on whether the call is
-traced, and is left to the type checker.
+traced, and is left to the type checker. This is a plugin of pytest: `-p tests.shapes`.
 """
 
+import ast
 import functools
 import inspect
+import sys
+from importlib.machinery import PathFinder, SourceFileLoader
 
 import jaxtyping
 
@@ -65,3 +68,36 @@ def checked(function):
         return result
 
     return call
+
+
+class _Checking(SourceFileLoader):
+    """Finds the modules of jaxsyn, and loads them with `checked` around every function.
+
+    jaxtyping has such a hook too, but it fails on Python 3.15.
+    """
+
+    @classmethod
+    def find_spec(cls, name, path, target=None):
+        spec = PathFinder.find_spec(name, path) if name.startswith("jaxsyn.") else None
+        if spec is not None:
+            spec.loader = cls(name, spec.origin)
+        return spec
+
+    def get_code(self, name):
+        tree = ast.parse(self.get_data(self.path))
+        for node in ast.walk(tree):
+            if isinstance(node, ast.FunctionDef):
+                decorator = ast.Name("_check_shapes", ast.Load())
+                node.decorator_list.append(ast.copy_location(decorator, node))
+        return compile(tree, self.path, "exec")
+
+    def exec_module(self, module):
+        module._check_shapes = checked
+        super().exec_module(module)
+
+
+def pytest_load_initial_conftests():
+    assert "jaxsyn.model" not in sys.modules, (
+        "jaxsyn was loaded before its shapes could be checked"
+    )
+    sys.meta_path.insert(0, _Checking)

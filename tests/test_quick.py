@@ -1,5 +1,8 @@
 """The list of quick tests. `.ci/newest` also measures that they reach every folder."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from jaxtyping import Float
@@ -33,3 +36,28 @@ def test_shapes_that_contradict_their_annotations_are_caught():
     for y in np.ones((4, 2)), np.ones((3, 3)), np.ones(3), None:
         with pytest.raises(AssertionError, match="has the shape"):
             rows(np.ones((4, 3)), y)
+
+
+def test_the_quick_tier_checks_the_packages_own_functions(tmp_path, pytestconfig):
+    wrong = """
+import numpy as np
+from jaxsyn.cme._distribution import mixed_moments
+
+def test():
+    mixed_moments(np.ones((2, 1)), np.ones((2, 4, 3)))
+"""
+    (tmp_path / "test_wrong.py").write_text(wrong)
+    command = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "-p",
+        "tests.shapes",
+        "-n",
+        "1",
+        tmp_path,
+    ]
+    done = subprocess.run(
+        command, capture_output=True, text=True, cwd=pytestconfig.rootpath
+    )
+    assert "moments has the shape (2, 4, 3)" in done.stdout
