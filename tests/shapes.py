@@ -87,12 +87,12 @@ class _Checking(SourceFileLoader):
         tree = ast.parse(self.get_data(self.path))
         for node in ast.walk(tree):
             if isinstance(node, ast.FunctionDef):
-                decorator = ast.Name("_check_shapes", ast.Load())
+                decorator = ast.Name("__shapes_checked__", ast.Load())
                 node.decorator_list.append(ast.copy_location(decorator, node))
         return compile(tree, self.path, "exec")
 
     def exec_module(self, module):
-        module._check_shapes = checked
+        module.__shapes_checked__ = checked
         super().exec_module(module)
 
 
