@@ -5,7 +5,7 @@ from jax import lax
 from jax.experimental.compilation_cache import compilation_cache
 from numpy.testing import assert_allclose
 
-from jaxsyn.numerics import _kernel, _tuning
+from jaxsyn.numerics import _tuning
 from jaxsyn.numerics._kernel import one_kernel, put, take
 
 
@@ -36,14 +36,14 @@ def test_an_option_that_xla_does_not_know_is_dropped_alone(monkeypatch):
     assert _tuning._cpu_options.__wrapped__(short_runs=False) == known
 
 
-def machine_kernels(folder):
-    """How many pieces of machine code XLA makes of one loop under `one_kernel`."""
+def sine_has_a_kernel(folder, wrap, order):
+    """Whether XLA makes machine code for one operation of a loop by itself."""
 
     def step(j, rows):
-        return put(rows, jnp.sin(take(rows, j - 1)), j)
+        return put(rows, jnp.sin(order(take(rows, j - 1))), j)
 
-    # The loop is far larger than those that XLA makes into one kernel of its own accord.
-    loop = one_kernel(lambda rows: lax.fori_loop(1, len(rows), step, rows))
+    # Before JAX 0.12.2, XLA makes one kernel of its own accord only of far smaller loops.
+    loop = wrap(lambda rows: lax.fori_loop(1, len(rows), step, rows))
     lowered = jax.jit(loop).lower(jax.ShapeDtypeStruct((500, 2**16), float))
     # A program from JAX's cache would dump nothing.
     jax.config.update("jax_enable_compilation_cache", False)
@@ -55,21 +55,16 @@ def machine_kernels(folder):
     finally:
         jax.config.update("jax_enable_compilation_cache", True)
         compilation_cache.reset_cache()
-    return len(list(folder.glob("*.o")))
+    names = [path.name for path in folder.glob("*.o")]
+    assert names
+    return any("sin" in name for name in names)
 
 
-def test_xla_compiles_a_whole_loop_as_one_kernel(tmp_path, monkeypatch):
+def test_xla_compiles_a_whole_loop_as_one_kernel(tmp_path):
     """If this fails after an upgrade, results stay right but solves are far slower.
 
-    It counts object files, since XLA's text of a program shows even ignored attributes.
+    It looks at object files, since XLA's text of a program shows even ignored attributes.
     """
-    assert machine_kernels(tmp_path / "heeded") == 1
-
-    # The control is an XLA that no longer knows the attribute by this name.
-    mark = _kernel.xla_metadata_call
-
-    def renamed(xla_cpu_small_call, **others):
-        return mark(unknown_to_xla=xla_cpu_small_call, **others)
-
-    monkeypatch.setattr(_kernel, "xla_metadata_call", renamed)
-    assert machine_kernels(tmp_path / "ignored") > 1
+    assert not sine_has_a_kernel(tmp_path / "whole", one_kernel, lambda row: row)
+    # The control is a loop that sorts, which no kernel can hold.
+    assert sine_has_a_kernel(tmp_path / "apart", lambda loop: loop, jnp.sort)
