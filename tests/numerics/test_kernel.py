@@ -36,8 +36,8 @@ def test_an_option_that_xla_does_not_know_is_dropped_alone(monkeypatch):
     assert _tuning._cpu_options.__wrapped__(short_runs=False) == known
 
 
-def sine_has_a_kernel(folder, wrap, order):
-    """Whether XLA makes machine code for one operation of a loop by itself."""
+def machine_kernels(folder, wrap, order):
+    """How many pieces of machine code XLA makes of one loop."""
 
     def step(j, rows):
         return put(rows, jnp.sin(order(take(rows, j - 1))), j)
@@ -55,16 +55,16 @@ def sine_has_a_kernel(folder, wrap, order):
     finally:
         jax.config.update("jax_enable_compilation_cache", True)
         compilation_cache.reset_cache()
-    names = [path.name for path in folder.glob("*.o")]
-    assert names
-    return any("sin" in name for name in names)
+    return len(list(folder.glob("*.o")))
 
 
 def test_xla_compiles_a_whole_loop_as_one_kernel(tmp_path):
     """If this fails after an upgrade, results stay right but solves are far slower.
 
-    It looks at object files, since XLA's text of a program shows even ignored attributes.
+    It counts object files, since XLA's text of a program shows even ignored attributes.
     """
-    assert not sine_has_a_kernel(tmp_path / "whole", one_kernel, lambda row: row)
+    # From JAX 0.12.2 on, what `one_kernel` reads outside the loop is a piece of its own.
+    expected = 1 if jax.__version_info__ < (0, 12, 2) else 2
+    assert machine_kernels(tmp_path / "whole", one_kernel, lambda row: row) == expected
     # The control is a loop that sorts, which no kernel can hold.
-    assert sine_has_a_kernel(tmp_path / "apart", lambda loop: loop, jnp.sort)
+    assert machine_kernels(tmp_path / "apart", lambda loop: loop, jnp.sort) > expected
