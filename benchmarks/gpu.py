@@ -5,6 +5,7 @@ Name cases to run only those: python -m benchmarks.gpu windows particles
 
 import functools
 import sys
+from unittest import mock
 
 import jax
 import numpy as np
@@ -102,7 +103,7 @@ def main(names=()):
     device, cpu = jax.devices()[0], jax.devices("cpu")[0]
     if device == cpu:
         print(
-            "There is no GPU, so the CPU runs small batches, and is checked against itself."
+            "There is no GPU, so the programs for one are checked on the CPU, in small batches."
         )
     every, failed = cases(1 if device == cpu else 256), []
     for name in names or every:
@@ -110,7 +111,8 @@ def main(names=()):
         expected, on_cpu, cpu_compiling = measured(function, cpu)
         line = f"{title}: CPU {on_cpu:.3g} s (compile {cpu_compiling:.0f} s)"
         if device == cpu:
-            found = np.asarray(function())
+            with mock.patch.object(jax, "default_backend", lambda: "gpu"):
+                found = np.asarray(function())
         else:
             found, seconds, compiling = measured(function, device)
             line += (
