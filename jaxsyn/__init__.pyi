@@ -72,3 +72,5 @@ from .sampling._jaxley import drive_cell as drive_cell
 from .sampling._runs import PopulationRuns as PopulationRuns
 from .sampling._runs import Runs as Runs
 from .sampling._simulate import simulate as simulate
+from .validation._validate import Validation as Validation
+from .validation._validate import validate as validate

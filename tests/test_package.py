@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import jaxsyn as js
+from tests.public import PUBLIC
 
 ROOT = Path(js.__file__).parent
 # Each layer may import only those before it.
@@ -54,6 +55,20 @@ def test_imports_run_one_way(folder):
         assert layer == "paper" or ["jaxsyn"] not in names, path
         if path.stem in ("_particles", "_brownian", "_wall", "_flights"):
             assert "diffusion" not in ours, path
+
+
+def test_commands_compute_by_public_calls_alone():
+    computing = set(LAYERS) - {"model", "calls", "plot", "paper", "cli"}
+    # Besides public names, a command may know a limit, or an error that it must catch.
+    allowed = {name.rpartition(".")[2] for name in PUBLIC} | {"AmplitudeTable"}
+    names = {
+        name[-1]
+        for path in (ROOT / "cli").glob("*.py")
+        for name in imports(path)
+        if name[0] == "jaxsyn" and name[1] in computing
+    }
+    assert {"solve", "fit", "fit_release", "validate"} <= names
+    assert {name for name in names - allowed if not name.isupper()} == set()
 
 
 def test_importing_everything_changes_no_setting_and_loads_no_matplotlib():

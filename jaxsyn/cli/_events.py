@@ -12,7 +12,7 @@ from ..recordings.events._events import Events
 from ..recordings.events._measure import Measurements
 from ._events_cells import Cell, many_cells
 from ._events_input import checked_options, given_arguments
-from ._folder import make_folder, new_results
+from ._folder import check_folder, new_results
 from ._output import write_figure, write_summary, write_table, write_text
 
 
@@ -24,7 +24,7 @@ def main(arguments: argparse.Namespace) -> int:
     folder, name = arguments.out, path.name
     with tqdm(desc="finding events", total=3, leave=False, disable=None) as bar:
         cell = Cell.of(path, arguments)
-        make_folder(folder)
+        check_folder(folder)
         bar.update(2)
         bar.set_description("writing")
         recording, events, measured = cell[:3]

@@ -10,15 +10,12 @@ import numpy as np
 from tqdm import tqdm
 
 from ..model._errors import InputError
+from ..model._files import natural_order
 from ..recordings._recording import Recording
-from ..recordings._resistances import Resistances, resistances
-from ..recordings.events._assemble import as_events
 from ..recordings.events._events import Events
 from ..recordings.events._measure import Measurements, measure_events
-from ..recordings.events._spontaneous import UNCUT
-from ..recordings.formats._channel import natural_order
 from ._events_input import events_in, given_arguments, has_absolute_threshold, read_part
-from ._folder import SUMMARY, make_folder, new_results
+from ._folder import SUMMARY, check_folder, new_results
 from ._output import write_cells, write_summary, write_text
 
 MAX_FILES = 100_000
@@ -43,25 +40,24 @@ class Cell(NamedTuple):
     recording: Recording
     events: Events | None
     measured: Measurements | None
-    resistances: Resistances | None
     problem: str = ""
 
     @classmethod
     def of(cls, path: Path, arguments: argparse.Namespace) -> "Cell":
         recording = read_part(path, arguments)
-        pulse = resistances(recording)
         try:
-            events = as_events(events_in(recording, arguments))
+            events = events_in(recording, arguments)
         except InputError as error:
             # A series of test pulses is worth its time course, even without events.
             if (
-                pulse is None
+                recording.resistances is None
                 or recording.starts is None
                 or not str(error).startswith("no events")
             ):
                 raise
-            return cls(recording, None, None, pulse, str(error))
-        return cls(recording, events, measure_events(events), pulse)
+            return cls(recording, None, None, str(error))
+        measured = measure_events(events)
+        return cls(recording, measured.events, measured)
 
     def __str__(self) -> str:
         if self.events is None:
@@ -82,7 +78,8 @@ class Cell(NamedTuple):
         return "\n".join(lines)
 
     def _resistances(self) -> dict[str, np.ndarray]:
-        each = self.resistances._asdict().items() if self.resistances else ()
+        found = self.recording.resistances
+        each = found._asdict().items() if found else ()
         return {
             f"{name} resistance (Mohm)": x for name, x in each if np.isfinite(x).any()
         }
@@ -119,7 +116,7 @@ class Cell(NamedTuple):
             sums = np.bincount(places, measured.amplitude[first], len(levels))
             columns[f"amplitude ({unit})"] = sums / np.where(found, found, np.nan)
             if measured.frequency is not None:
-                real = np.isin(events.detections.reason, ("", *UNCUT))
+                real = events.detections.is_event
                 each = np.bincount(
                     place(*(x[real] for x in events.detections[:2])),
                     minlength=len(levels),
@@ -185,7 +182,7 @@ def files_in(paths: list[Path]) -> list[Path]:
 def many_cells(arguments: argparse.Namespace) -> int:
     """Write a row for each file. One that cannot be measured is reported, and the rest go on."""
     paths, rows, texts = files_in(arguments.recording), [], []
-    make_folder(arguments.out)
+    check_folder(arguments.out)
     for path in tqdm(paths, desc="cells", leave=False, disable=None):
         try:
             cell = Cell.of(path, arguments)

@@ -6,9 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..fitting._fit import fit_setting
-from ..fitting._ladder import climb
-from ..fitting._setting import prepare
+from ..fitting._fit import fit
+from ..fitting._ladder import STARTS, fit_ladder
 from ..fitting.report._result import Fit
 from ..model._scenario import (
     UNITS,
@@ -19,10 +18,9 @@ from ..model._scenario import (
     write_scenario,
 )
 from ..model._toml import Table
-from ..numerics._precision import in_float64
 from ..plot._fit import report
 from ._events_input import given_arguments, quantity, recording_and_events
-from ._folder import make_folder, new_results
+from ._folder import check_folder, new_results
 from ._inputs import files_read, with_given_scheme
 from ._output import (
     goodness_summary,
@@ -36,26 +34,25 @@ from ._output import (
 _UNUSED_BY_CURRENTS = ("capacitance", "leak_conductance", "resting_potential", "area")
 
 
-@in_float64
 def main(arguments: argparse.Namespace) -> int:
     scenario = with_given_scheme(read_scenario(arguments.scenario), arguments)
     scenario = with_settings(scenario, arguments.settings)
     held = quantity("--holding-potential", arguments.holding_potential, "mV")
     free = arguments.free and ",".join(arguments.free).replace(",", " ").split()
     given = _given(arguments, scenario)
-    setting = prepare(
-        recording_and_events(arguments)[1],
-        scenario.synapse,
-        scenario.membrane,
-        held,
-        given.get("resting_potential"),
-        "reversal_potential" in given,
-    )
-    make_folder(arguments.out)
+    check_folder(arguments.out)
+    cell = recording_and_events(arguments)[1], scenario.synapse, scenario.membrane
+    options: Table = {
+        "holding_potential": held,
+        "resting_potential": given.get("resting_potential"),
+        "infer_reversal": "reversal_potential" not in given,
+        "progress": True,
+    }
     if free or scenario.synapse.scheme is not None:
-        result = fit_setting(setting, free, progress=True)
+        result = fit(*cell, free=free, **options)
     else:
-        result = climb(setting, given, progress=True)
+        starts = {name: x for name, x in given.items() if name in STARTS}
+        result = fit_ladder(*cell, starts=starts, **options)
     assumed = (*result.assumptions, *_assumptions(result, held))
     result = dataclasses.replace(result, assumptions=assumed)
     text = f"{result}\n\n{arguments.recording.name}\n{result.events}\n"

@@ -1,6 +1,6 @@
 """The folder that a command writes, in which nothing of the user's is ever lost.
 
-A command calls `make_folder` before its work, and writes inside `new_results` after it.
+A command calls `check_folder` before its work, and writes inside `new_results` after it.
 """
 
 import contextlib
@@ -9,6 +9,7 @@ import itertools
 import json
 import os
 import shutil
+import tempfile
 import uuid
 import warnings
 from collections.abc import Iterable, Iterator
@@ -38,16 +39,18 @@ class _Earlier(NamedTuple):
     doubtful: set[str]  # those that were edited since, or that it may not have written
 
 
-def make_folder(folder: Path) -> None:
-    """Make the output folder. Call it before the work, so that a bad one fails fast."""
+def check_folder(folder: Path) -> None:
+    """Refuse an output folder that cannot be made or written, and leave nothing behind."""
+    place = Path(os.path.realpath(folder))
+    above = next(x for x in (place, *place.parents) if os.path.lexists(x))
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=_SCRATCH, dir=above) as trial:
+            Path(trial, place.relative_to(above)).mkdir(parents=True, exist_ok=True)
     except OSError as error:
+        what = "write in" if os.path.isdir(place) else "make the folder"
         raise InputError(
-            f"cannot make the folder {folder}: {error.strerror}; choose another --out"
+            f"cannot {what} {folder}: {error.strerror}; choose another --out"
         ) from None
-    if not os.access(folder, os.W_OK):
-        raise InputError(f"cannot write in {folder}; choose another --out")
 
 
 def checksum(path: Path) -> str:
@@ -65,7 +68,7 @@ def new_results(folder: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
     another one did. Any other file stays, or moves to "earlier-NAME" if it is in the way.
 
     Args:
-        folder: The output folder, which exists.
+        folder: The output folder, which is made if it is missing.
         inputs: Files that the command has read. They stay where they are, except that
             a scenario file makes way for a new one.
     """
@@ -73,6 +76,7 @@ def new_results(folder: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
     scratch = folder / f"{_SCRATCH}{uuid.uuid4().hex}"
     draft = scratch / "new"
     try:
+        folder.mkdir(parents=True, exist_ok=True)
         with locked(folder), contextlib.ExitStack() as afterwards:
             # No other command is writing, so any draft is that of one which was killed.
             for abandoned in folder.glob(_SCRATCH + "[0-9a-f]" * 32):

@@ -9,7 +9,7 @@ from ..paper import _late
 from ..paper._claims import CLAIMS, Finding, verdict
 from ..paper._figures import FIGURES
 from ..paper._parts import Parts
-from ._folder import make_folder, new_results
+from ._folder import check_folder, new_results
 from ._output import write_figure, write_summary, write_table, write_text
 
 _REALISATIONS = 50, 100_000  # the fewest and the most that are accepted
@@ -19,7 +19,8 @@ def main(arguments: argparse.Namespace) -> int:
     realisations, seed, folder = arguments.realisations, arguments.seed, arguments.out
     check_count("--realisations", realisations, *_REALISATIONS)
     check_count("--seed", seed, 0, 2**32 - 1)
-    make_folder(folder / "parts")
+    check_folder(folder / "parts")
+    (folder / "parts").mkdir(parents=True, exist_ok=True)
     parts = Parts(folder / "parts", realisations, seed)
     drawn = {}
     for name in (bar := tqdm(FIGURES, disable=None, leave=False)):

@@ -8,17 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
-from ..fitting.quantal._checks import protocol_names
-from ..fitting.quantal._fit import checked_layout, fit_layout
+from ..fitting.quantal._fit import fit_release
 from ..fitting.quantal._result import ReleaseFit
 from ..model._errors import InputError, check_count
 from ..model._release import MAX_SITES
 from ..model._scenario import write_scenario
-from ..numerics._precision import in_float64
 from ..plot._quantal import report
 from ._events_cells import files_in
 from ._events_input import given_arguments
-from ._folder import make_folder, new_results
+from ._folder import check_folder, new_results
 from ._output import (
     goodness_summary,
     write_cells,
@@ -32,26 +30,26 @@ from ._quantal_input import cells_in
 from ._quantal_scenario import scenario_of
 
 
-@in_float64
 def main(arguments: argparse.Namespace) -> int:
     check_count("--max-sites", arguments.max_sites, 2, MAX_SITES)
     paths, folder = files_in(arguments.recording), arguments.out
+    check_folder(folder)
     cells = cells_in(paths, arguments)
     outcomes: dict[str, ReleaseFit | InputError] = {}
     for name, data in cells.items():
         try:
             if isinstance(data, InputError):
                 raise data
-            layout = checked_layout(data)
+            if len(cells) > 1:
+                print(f"{name}:", file=sys.stderr)
+            outcomes[name] = fit_release(
+                data, max_sites=arguments.max_sites, progress=True
+            )
         except InputError as error:
             if len(cells) == 1:
                 raise
             outcomes[name] = error
             print(f"{name} was left out: {error}", file=sys.stderr)
-            continue
-        make_folder(folder)
-        task = f"fitting {name}"
-        outcomes[name] = fit_layout(layout, arguments.max_sites, task)
     fits = {name: x for name, x in outcomes.items() if isinstance(x, ReleaseFit)}
     if not fits:
         raise InputError(f"none of the {len(cells):,} cells could be fitted")
@@ -120,7 +118,7 @@ def _write_cell(folder: Path, tag: str, name: str, fit: ReleaseFit) -> None:
     write_table(
         folder / f"stimuli{tag}.csv",
         {
-            "protocol": np.repeat(protocol_names(fit.data), counts),
+            "protocol": np.repeat(fit.protocols, counts),
             "stimulus": np.concatenate([np.arange(n) + 1 for n in counts]),
             # Sweeps with times of their own have no one time to show.
             "time (ms)": np.concatenate(

@@ -8,7 +8,6 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from ..calls._progress import progress
-from ..cme._choice import tolerance_for
 from ..cme._comparison import compare
 from ..cme._responses import Responses, responses
 from ..cme._solve import Solution, solve
@@ -19,7 +18,7 @@ from ..model._constants import Range
 from ..model._parameters import scatters
 from ..model._scenario import as_tables, write_scenario
 from ..model._units import parse_quantity
-from ._folder import make_folder, new_results
+from ._folder import check_folder, new_results
 from ._inputs import files_read, names_states, scenario_and_times
 from ._output import write_figure, write_summary, write_table
 
@@ -35,8 +34,7 @@ def main(arguments: argparse.Namespace) -> int:
         )
         Range("mV").check("--holding-potential", holding)
     options = {"tolerance": arguments.tolerance, "method": arguments.method}
-    tolerance_for(synapse, arguments.tolerance)
-    make_folder(folder := arguments.out)
+    check_folder(folder := arguments.out)
 
     is_random = synapse.release.is_random or scatters(synapse)
     potential = functools.partial(psp, synapse, membrane, ts, **options)

@@ -2,6 +2,7 @@
 
 import itertools
 import textwrap
+import warnings
 from functools import partial
 from typing import NamedTuple
 
@@ -10,14 +11,14 @@ from matplotlib.figure import Figure
 
 from .. import plot
 from ..cme._comparison import Comparison
-from ..cme._mean_field import at_mean_size
-from ..cme._plan import fullest
-from ..cme._responses import Responses, peak_times
+from ..cme._mean_field import mean_field
+from ..cme._responses import Responses
 from ..cme._solve import Solution
 from ..membrane._budget import NoiseBudget
 from ..membrane._current import Current
 from ..membrane._psp import PSP
 from ..model._parameters import has_ambient, has_two_states, scatters, state_names
+from ..model._times import MAX_TIMES
 from ..model._toml import Table
 from ..plot._style import panels
 from ..plot._time_courses import BAND, Course
@@ -25,6 +26,9 @@ from ..plot._time_courses import BAND, Course
 # Both limits are conventions for the printed advice, and change no number.
 GOOD_ENOUGH = 0.02  # in total variation: no probability is off by more than this
 _RESOLVED = 0.98  # the share of the true peak that the saved times must reach
+# The true peak is sought at so many times after each spike, from this share of the interval on.
+# They lie 7% apart, which finds the height of a smooth peak to 0.1%.
+_PROBES, _EARLIEST = 200, 1e-6
 _MOST_PROBABILITIES = 50_000_000  # 400 MB, and as much again for the model of survival
 _FACTORS = "depletion", "facilitation", "receptor_gain"
 _MODELS = "binomial", "hypergeometric", "survival"
@@ -57,10 +61,9 @@ class Results(NamedTuple):
         solution, effort = self.solution, self.solution.plan.distributions
         if has_ambient(synapse := solution.synapse):
             return False
-        counts = (
-            synapse.contacts
-            * fullest(synapse.release, solution.plan.transmitters).sum()
-        )
+        release = synapse.release
+        vesicles = synapse.contacts * release.sites * len(release.times)
+        counts = vesicles * (len(release.size_pmf(solution.plan.transmitters)) - 1)
         if solution.populations:  # Each of its components takes as much again.
             return 10 * counts * len(solution.ts) <= _MOST_PROBABILITIES
         if effort is None and synapse.contacts == 1:
@@ -250,10 +253,17 @@ def findings(results: Results) -> Table:
 def _peak_is_resolved(solution: Solution) -> bool:
     """Whether one of the saved times is near enough to the mean field's highest peak."""
     ts = np.asarray(solution.ts)
-    peaks = np.unique(np.minimum(peak_times(solution.synapse), ts[-1]))
-    true, seen = (
-        np.asarray(at_mean_size(solution.synapse, t).occupied) for t in (peaks, ts)
+    synapse, spikes = solution.synapse, np.array(solution.synapse.release.times)
+    spikes = spikes[spikes < ts[-1]]
+    if not len(spikes):
+        return True
+    shares = np.geomspace(_EARLIEST, 1, min(_PROBES, MAX_TIMES // len(spikes)))
+    probes = np.unique(
+        spikes[:, None] + np.outer(np.diff(spikes, append=ts[-1]), shares)
     )
+    # It warns that a random release counts at its mean size, which will do for a peak's time.
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        true, seen = (np.asarray(mean_field(synapse, t).occupied) for t in (probes, ts))
     return bool(seen.max() >= _RESOLVED * true.max())
 
 

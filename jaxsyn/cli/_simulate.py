@@ -11,7 +11,7 @@ from ..model._toml import Table
 from ..plot._runs import runs as plot_runs
 from ..plot._style import panels
 from ..sampling._runs import Runs
-from ._folder import make_folder, new_results
+from ._folder import check_folder, new_results
 from ._inputs import files_read, names_states, scenario_and_times
 from ._output import write_figure, write_summary, write_table
 from ._sampling import heading, inputs_of, simulated
@@ -22,7 +22,7 @@ _UNITS = {"occupied": "receptors", "transmitters": "molecules", "potential": "mV
 def main(arguments: argparse.Namespace) -> int:
     scenario, ts = scenario_and_times(arguments)
     folder = arguments.out
-    make_folder(folder)
+    check_folder(folder)
     options = {"filter": arguments.filter, "events": arguments.events}
     runs = simulated(arguments, scenario, ts, **options)
 

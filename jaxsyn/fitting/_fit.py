@@ -28,6 +28,7 @@ def fit(
     free: Sequence[str] | None = None,
     holding_potential: float | None = None,
     resting_potential: float | None = None,
+    infer_reversal: bool | None = None,
     progress: bool = False,
 ) -> Fit:
     """Fit the constants of a synapse, with any scheme, to sweeps.
@@ -50,6 +51,9 @@ def fit(
             that of `events`, or else the resting potential.
         resting_potential: The resting potential in current clamp, in mV. By default it
             is the trace's baseline, or the membrane's if that has been subtracted.
+        infer_reversal: Whether a reversal potential of 0 mV is only a guess. If so, an outward
+            response between 0 and +20 mV counts as inhibitory too. By default it is a guess
+            when no membrane is given.
         progress: Whether to show what the fit is doing.
 
     Returns:
@@ -66,15 +70,12 @@ def fit(
         ('good', 8.7)
     """
     potentials = holding_potential, resting_potential
-    setting = prepare(events, synapse, membrane, *potentials, membrane is not None)
-    return warned(fit_setting(setting, free, progress))
-
-
-def fit_setting(setting: Setting, free: Sequence[str] | None, progress: bool) -> Fit:
+    setting = prepare(events, synapse, membrane, *potentials, infer_reversal)
     constants = free_axes(setting, free)
     with stage("fitting", progress) as tick:
         problem = Problem(setting, constants, tick)
-        return assemble(problem, polish(problem, maximise(problem)))
+        result = assemble(problem, polish(problem, maximise(problem)))
+    return warned(result)
 
 
 def free_axes(setting: Setting, free: Sequence[str] | None) -> list[Axis]:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from ..calls._guards import checked
+from ..model._errors import InputError, check_known
 from ..model._parameters import (
     MOLECULES_PER_MM,
     Membrane,
@@ -37,6 +38,11 @@ RUNGS = {
     "three states, gated": (_BINDS, _OPENS),
     "four states": (_BINDS, _OPENS, "AR <-> D: desensitising, recovering"),
 }
+#: The constants whose starts come from the data, unless the caller gives them.
+STARTS = (
+    *("receptors", "binding_rate", "unbinding_rate", "degradation_rate"),
+    *("channel_conductance", "leak_conductance"),
+)
 # Starts of the rates, as multiples of the inverse decay time of the mean.
 _RATES = {"koff": 1.0, "desensitising": 0.3, "recovering": 0.3}
 _GATED_RATES = _RATES | {"koff": 4.0, "opening": 4.0, "closing": 2.0}
@@ -63,8 +69,10 @@ def fit_ladder(
     synapse: Synapse,
     membrane: Membrane | None = None,
     *,
+    starts: Mapping[str, float] | None = None,
     holding_potential: float | None = None,
     resting_potential: float | None = None,
+    infer_reversal: bool | None = None,
     progress: bool = False,
 ) -> Fit:
     """Fit schemes of two, three and four states, and keep the simplest that will do.
@@ -76,8 +84,12 @@ def fit_ladder(
         events: Aligned, evenly sampled sweeps, as for `fit`.
         synapse: The transmitters and the cleft. Its receptors are replaced.
         membrane: The membrane, as for `fit`.
+        starts: Values to start from in place of those from the mean, by name: `receptors`,
+            `degradation_rate`, `channel_conductance`, `leak_conductance`, and for two states
+            `binding_rate` and `unbinding_rate`.
         holding_potential: The holding potential of currents in mV, as for `fit`.
         resting_potential: The resting potential of potentials in mV, as for `fit`.
+        infer_reversal: Whether a reversal potential of 0 mV is only a guess, as for `fit`.
         progress: Whether to show what the fit is doing.
 
     Returns:
@@ -93,11 +105,21 @@ def fit_ladder(
         ['two states']
     """
     potentials = holding_potential, resting_potential
-    setting = prepare(events, synapse, membrane, *potentials, membrane is not None)
-    return warned(climb(setting, {}, progress))
+    setting = prepare(events, synapse, membrane, *potentials, infer_reversal)
+    return warned(_climb(setting, _checked_starts(starts), progress))
 
 
-def climb(setting: Setting, starts: Mapping[str, float], progress: bool) -> Fit:
+def _checked_starts(starts: Mapping[str, float] | None) -> dict[str, float]:
+    if starts is None:
+        return {}
+    if not isinstance(starts, Mapping):
+        raise InputError(f"starts must map names to values, but it is {starts!r}")
+    for name in starts:
+        check_known(name, STARTS, "constant to start from")
+    return dict(starts)
+
+
+def _climb(setting: Setting, starts: Mapping[str, float], progress: bool) -> Fit:
     """The ladder, with the `starts` that a user gave in place of those from the data."""
     trials: list[_Trial] = []
     for name, transitions in RUNGS.items():

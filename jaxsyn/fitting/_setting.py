@@ -64,7 +64,7 @@ def prepare(
     membrane: Membrane | None,
     holding_potential: float | None,
     resting_potential: float | None,
-    reversal_given: bool,
+    infer_reversal: bool | None,
 ) -> Setting:
     """Check the arguments of a fit, and take a first look at the sweeps."""
     if is_traced(synapse, membrane, holding_potential, resting_potential):
@@ -90,7 +90,8 @@ def prepare(
             f"recording has none; correct it with {option('holding_potential')}"
         )
     if outward:
-        model = _with_reversal(model, events.unit, reversal_given, assumed)
+        is_guess = membrane is None if infer_reversal is None else infer_reversal
+        model = _with_reversal(model, events.unit, not is_guess, assumed)
     force = _checked_force(model, events.unit)
     if inverted := found.peak * force < 0:
         assumed.append(

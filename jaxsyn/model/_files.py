@@ -70,3 +70,8 @@ def replacing(path: Path) -> Iterator[Path]:
     finally:
         with contextlib.suppress(OSError):
             scratch.unlink()
+
+
+def natural_order(name: str) -> list[str]:
+    """A sort key that puts "sweep 2" before "sweep 10"."""
+    return [part.zfill(20) for part in re.split(r"(\d+)", name)]

@@ -25,3 +25,4 @@ from ._time_courses import transmitters as transmitters
 from ._time_courses import variation as variation
 from ._trains import plasticity as plasticity
 from ._trains import responses as responses
+from ._validation import validation as validation

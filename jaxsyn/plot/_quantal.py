@@ -53,9 +53,7 @@ def release_fit(fit: "ReleaseFit", ax: Axes | None = None) -> Axes:
 
 
 def _by_stimulus(fit: "ReleaseFit", ax: Axes, measure: str) -> None:
-    from ..fitting.quantal._checks import protocol_names
-
-    shown = zip(fit.statistics, protocol_names(fit.data), COLOURS, strict=False)
+    shown = zip(fit.statistics, fit.protocols, COLOURS, strict=False)
     for each, name, colour in shown:
         numbers = np.arange(len(each.mean)) + 1
         sign = fit._sign if measure == "mean" else 1

@@ -5,9 +5,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ..model._errors import check_known, check_type
 from ..model._toml import Table
 from ..sampling._runs import Runs
 from ..validation._checks import Prediction, sample_autocovariance, state_outcomes
+from ..validation._validate import Validation
 from ._runs import LABELS
 from ._style import BLUE, COLOURS, DASHES, GREY, labelled, legend, panels
 
@@ -16,7 +18,40 @@ _MOST_DOTS = 50
 _MARKERS = "os^D"  # one for each of DASHES, once the colours run out
 
 
-def validation_figure(runs: Runs, model: Prediction, title: str) -> Figure:
+def validation(
+    validation: Validation, ax: Axes | None = None, *, quantity: str = "occupied"
+) -> Axes:
+    """Draw simulated runs as bars or dots, over the lines that the master equation predicts.
+
+    Args:
+        validation: The result of `jaxsyn.validate`.
+        ax: The axes to draw on. By default, a new figure is made.
+        quantity: "occupied" or "transmitters" for their distributions at the tested times,
+            "autocovariance", or "potential".
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> synapse, membrane, key = js.presets.S0, js.Membrane(), jax.random.key(0)
+        >>> runs = js.simulate(synapse, [0.5, 1.0], key=key, realisations=200, membrane=membrane)
+        >>> js.plot.validation(js.validate(runs, synapse, membrane)).get_xlabel()
+        'open receptors'
+    """
+    check_type("validation", validation, Validation)
+    runs, model = validation.runs, validation._model
+    curves = {"autocovariance": autocovariances, "potential": band}
+    check_known(quantity, [*model.pmfs, *curves], "quantity")
+    ax = labelled(ax, "", "")
+    if quantity in curves:
+        curves[quantity](runs, model, ax)
+    else:
+        histograms(runs, model, quantity, ax)
+    return ax
+
+
+def validation_figure(result: Validation, title: str) -> Figure:
+    runs, model = result.runs, result._model
     solver = "spatial engine" if model.slack else "master equation"
     title += f"\nlines: {solver}; bars and dots: runs"
     figure, axes = panels(3 if model.states else 2, 2, title)

@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from ..model._errors import InputError
 from ..model._numbers import are_numbers, is_number
+from ._resistances import Resistances, resistances
 
 MAX_VALUES = 200_000_000  # samples, which take 1.6 GB
 
@@ -95,6 +96,11 @@ class Recording:
                 "resample the sweeps"
             )
         return float(interval)
+
+    @functools.cached_property
+    def resistances(self) -> Resistances | None:
+        """The series and the input resistance of each sweep, or None without a test pulse."""
+        return resistances(self)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed.

@@ -1,17 +1,18 @@
 """The series and the input resistance of each sweep, from its test pulse."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ._recording import Recording
+if TYPE_CHECKING:
+    from ._recording import Recording
 
 _PEAK_WITHIN = 2.0  # ms after the step, within which the capacitive transient peaks
 _MOST_SIZE = {"pA": 30.0, "mV": 500.0}  # mV or pA; a larger step is no test pulse
 
 
 class Resistances(NamedTuple):
-    """In MΩ, for each sweep. A value is NaN where the trace does not show it.
+    """The resistances of each sweep, in MΩ. A value is NaN where the trace does not show it.
 
     Attributes:
         series: The step over the transient's peak. Filtering blunts that peak, so this errs on
@@ -23,7 +24,7 @@ class Resistances(NamedTuple):
     input: np.ndarray
 
 
-def resistances(recording: Recording) -> Resistances | None:
+def resistances(recording: "Recording") -> Resistances | None:
     """The resistances, if the recording has a test pulse."""
     ts, sweeps, pulse = recording.ts, recording.sweeps, recording.test_pulse
     if pulse is None or abs(pulse[2]) > _MOST_SIZE[recording.unit]:

@@ -66,7 +66,15 @@ class Prediction(NamedTuple):
 
 
 class RunCheck(NamedTuple):
-    """One statistical test of the runs. `times` has one entry, or two for an autocovariance."""
+    """One statistical test of the runs.
+
+    Attributes:
+        quantity: What was counted or measured, such as "occupied" or "potential".
+        statistic: What was compared, such as "mean", "variance" or "distribution".
+        times: The time in ms, or two for a covariance.
+        unit: The unit of the statistic, or "" for counts.
+        outcome: The simulated and the expected value, and the test's p-value.
+    """
 
     quantity: str
     statistic: str

@@ -63,7 +63,7 @@ def test_validate_passes_and_finds_a_gap_where_the_sides_differ(
     assert main(words) == 0
     closed = OPEN_CLEFT.geometry.replace(sides="closed")
     monkeypatch.setattr(
-        "jaxsyn.cli._validate.predict",
+        "jaxsyn.validation._validate.predict",
         lambda synapse, *more: predict(synapse.replace(geometry=closed), *more),
     )
     assert main(words) == 1

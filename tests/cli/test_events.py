@@ -11,7 +11,6 @@ import pytest
 import jaxsyn as js
 from benchmarks.simulated_events import waveform
 from jaxsyn.cli._main import main
-from jaxsyn.recordings._resistances import resistances
 
 TS = 0.1 * np.arange(5000)
 
@@ -154,7 +153,7 @@ def test_resistances_are_those_of_a_model_cell():
     pulse = steady + (-1e4 / series - steady) * np.exp(-np.abs(since) / 1.2)
     sweep = -40 + pulse * ((since >= 0) & (since < 50))
     cell = js.Recording(ts=ts, sweeps=sweep, unit="pA", test_pulse=(20.0, 70.0, -10.0))
-    np.testing.assert_allclose(np.ravel(resistances(cell)), [series, membrane], 0.02)
+    np.testing.assert_allclose(np.ravel(cell.resistances), [series, membrane], 0.02)
 
 
 def test_a_threshold_in_picoamperes_does_not_follow_the_noise(tmp_path):

@@ -88,8 +88,8 @@ def test_a_baseline_is_held_to_the_datas_and_costs_nothing_there(events):
     assert min(penalty(-0.1), penalty(0.1)) > 100 * len(values)
 
 
-def setting(events, membrane=None):
-    return prepare(events, S0, membrane, None, None, membrane is not None)
+def setting(events, membrane=None, infer_reversal=None):
+    return prepare(events, S0, membrane, None, None, infer_reversal)
 
 
 @pytest.mark.parametrize(("start", "is_step"), [(-0.05, True), (2.0, False)])
@@ -108,6 +108,50 @@ def test_outward_currents_get_a_reversal_potential_below_the_cells(
     assert found.model.membrane.reversal_potential == reversal
     assert not found.model.observation.inverted
     assert any("reversal" in text for text in found.assumptions) == bool(reversal)
+
+
+@pytest.mark.parametrize(
+    ("membrane", "infer", "reversal"),
+    [
+        (None, None, -75),
+        (None, False, 0),
+        (js.Membrane(), None, 0),
+        (js.Membrane(), True, -75),
+    ],
+)
+def test_just_above_0_mv_only_a_guessed_reversal_gives_way(
+    events, membrane, infer, reversal
+):
+    outward = events.replace(sweeps=-events.sweeps, holding_potential=10.0)
+    assert (
+        setting(outward, membrane, infer).model.membrane.reversal_potential == reversal
+    )
+
+
+def test_the_ladder_starts_where_it_is_told_to(events, monkeypatch):
+    def stop(problem, _):
+        raise StopIteration(problem.setting.model)
+
+    monkeypatch.setattr("jaxsyn.fitting._ladder.maximise", stop)
+    with pytest.raises(StopIteration) as stopped:
+        js.fit_ladder(
+            events, S0, starts={"receptors": 77, "channel_conductance": 0.033}
+        )
+    model = stopped.value.value
+    assert (model.synapse.receptors, model.membrane.channel_conductance) == (77, 0.033)
+
+
+@pytest.mark.parametrize(
+    ("starts", "words"),
+    [
+        ({"receptor": 5}, "receptors"),
+        ({"receptors": -5}, "-5"),
+        (["receptors"], "must map"),
+    ],
+)
+def test_a_bad_start_is_refused(events, starts, words):
+    with pytest.raises(js.InputError, match=words):
+        js.fit_ladder(events, S0, starts=starts)
 
 
 def test_potentials_rest_at_the_baseline_of_the_trace(events):

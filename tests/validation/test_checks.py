@@ -1,9 +1,12 @@
+import dataclasses
+
 import equinox as eqx
 import jax
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 from scipy import stats
 
 import jaxsyn as js
@@ -142,3 +145,32 @@ def test_a_train_that_depletes_passes_and_independent_releases_do_not():
     found = gaps(run_checks(simulate(twin, method="gillespie"), model))
     assert "variance" in {check.statistic for check in found}
     assert "vesicles" not in {check.quantity for check in found}
+
+
+def test_the_public_call_tests_the_times_asked_for_and_tabulates_them():
+    runs = simulate(SMALL)
+    result = js.validate(runs, SMALL, MEMBRANE, at=[0.3, 0.15])
+    np.testing.assert_allclose(result.at, [0.15, 0.3])
+    assert not result.gaps and repr(result).startswith("NO REAL GAP")
+    column = result.tables["occupied"]["runs at 0.3 ms (probability)"]
+    assert column[2] == np.mean(np.asarray(runs.occupied)[:, 6] == 2) > 0
+    assert js.validate(runs, SMALL.replace(unbinding_rate=5.25), MEMBRANE).gaps
+    for quantity in "transmitters", "autocovariance", "potential":
+        assert js.plot.validation(result, Figure().subplots(), quantity=quantity).lines
+
+
+def test_runs_that_cannot_be_tested_are_refused():
+    runs = simulate(SMALL)
+    train = SMALL.replace(release=js.Release(times=[0, 0.5]))
+    bare = dataclasses.replace(runs, potential=None)
+    single = dataclasses.replace(runs, occupied=runs.occupied[:1])
+    for given_runs, synapse, at, words in [
+        (runs, SMALL, [0.123], "did not save 0.123 ms"),
+        (runs, SMALL, [np.nan], "finite"),
+        (runs, THREE_STATES, (), "other states or spikes"),
+        (runs, train, (), "other states or spikes"),
+        (bare, SMALL, (), "no potential"),
+        (single, SMALL, (), "one run"),
+    ]:
+        with pytest.raises(js.InputError, match=words):
+            js.validate(given_runs, synapse, MEMBRANE, at=at)

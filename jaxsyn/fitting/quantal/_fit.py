@@ -54,11 +54,10 @@ def fit_release(
         (3, 20)
     """
     check_count("max_sites", max_sites, 2, MAX_SITES)
-    task = "fitting the terminal" if progress else None
-    return warned(fit_layout(checked_layout(data), max_sites, task))
+    return warned(_fit(_checked_layout(data), max_sites, progress))
 
 
-def checked_layout(data: AmplitudesLike) -> SweepLayout:
+def _checked_layout(data: AmplitudesLike) -> SweepLayout:
     """The amplitudes of a cell, if they can be fitted."""
     layout = SweepLayout.of(as_protocols(data))
     values = np.asarray(layout.blocks.value)[layout.blocks.seen]
@@ -115,9 +114,8 @@ def _check_responses(layout: SweepLayout, values: np.ndarray) -> None:
         )
 
 
-def fit_layout(layout: SweepLayout, max_sites: int, task: str | None) -> ReleaseFit:
-    """The fit. If its task has a name, its progress is shown."""
-    with stage(task or "", task is not None) as tick:
+def _fit(layout: SweepLayout, max_sites: int, progress: bool) -> ReleaseFit:
+    with stage("fitting the terminal", progress) as tick:
         profile, ladder = search(layout, max_sites, tick)
         objective, fits = profile
         fits[profile.sites] = objective.descend(

@@ -15,7 +15,7 @@ from ..report._goodness import Goodness
 from ..report._result import NOT_CONVERGED, Rung, estimate_lines, ladder_lines
 from ..report._uncertainty import Estimate
 from ..report._verdict import Verdict, headline, verdict
-from ._checks import ReleaseMisfit, StimulusStatistics
+from ._checks import ReleaseMisfit, StimulusStatistics, protocol_names
 from ._classical import Failures, VarianceMean
 from ._terminal import BY_CONDITION, LEVEL_WEIGHTS, Terminal
 
@@ -122,6 +122,11 @@ class ReleaseFit:
     assumptions: tuple[str, ...]
     _terminal: Terminal
     _sign: int
+
+    @property
+    def protocols(self) -> list[str]:
+        """A name for each entry of `data` and `statistics`, from its labels or else its place."""
+        return protocol_names(self.data)
 
     @property
     def verdict(self) -> Verdict:

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from ...model._errors import InputError, check_count
+from ...model._files import natural_order
 from ...model._numbers import are_numbers
 from .._units import given_unit
-from ..formats._channel import natural_order
 from ..formats._columns import NamedTable
 from ..formats._read import naming, table_rows
 from ._amplitudes import Amplitudes

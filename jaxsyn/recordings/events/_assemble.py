@@ -10,10 +10,10 @@ from .._recording import Recording, check_sample_count
 from .._units import option
 from ..formats._protocol import runs
 from ._edges import first_where
-from ._events import Detections, Events, account
+from ._events import BY_PULSE, Detections, Events, account
 from ._evoked import Evoked
 from ._shape import about_baseline, objection
-from ._spontaneous import BY_PULSE, Masks, Spontaneous
+from ._spontaneous import Masks, Spontaneous
 
 PULSE, SPIKE = "test pulse", "spike or artefact"
 

@@ -10,6 +10,13 @@ from numpy.typing import ArrayLike
 
 from .._recording import Recording
 
+# Real events that cannot be cut out cleanly. They count towards the frequency.
+AT_END, BY_PULSE = "at the end of a sweep", "next to a test pulse"
+BY_SPIKE, BY_STIMULUS = "next to a spike or an artefact", "next to a stimulus"
+OUTSIZED, OVERLAPPING = "far larger than the rest", "overlapping"
+SHIFTED = "on a shifting baseline"  # such as the corner of a ramp, which is no event
+_UNCUT = (AT_END, BY_PULSE, BY_SPIKE, BY_STIMULUS, OUTSIZED, OVERLAPPING)
+
 _PER_EVENT = (
     "origins",
     "baselines",
@@ -33,6 +40,11 @@ class Detections(NamedTuple):
     sweep: np.ndarray
     time: np.ndarray
     reason: np.ndarray
+
+    @property
+    def is_event(self) -> Bool[np.ndarray, " detections"]:
+        """Whether each counts towards the frequency: it was kept, or could not be cut out."""
+        return np.isin(self.reason, ("", *_UNCUT))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)

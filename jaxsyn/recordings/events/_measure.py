@@ -14,7 +14,6 @@ from ._assemble import as_events
 from ._curves import Curves, best_shifts, fit_events, fit_mean
 from ._edges import cut
 from ._events import Events
-from ._spontaneous import UNCUT
 
 PerEvent = Float[np.ndarray, " events"]
 _GRID = 300  # times on each curve between which crossings are interpolated
@@ -78,6 +77,7 @@ class Measurements:
             the trace, and its kinetics are NaN.
         stimulus: The place of each evoked event's stimulus in its train, from 0, or None.
         protocol: A number that evoked trains with the same intervals share, or None.
+        events: The events that were measured. Plain sweeps count as one aligned event each.
     """
 
     unit: str
@@ -97,6 +97,7 @@ class Measurements:
     flag: np.ndarray | None = None
     stimulus: np.ndarray | None = None
     protocol: np.ndarray | None = None
+    events: Events | None = None
 
     @property
     def paired_pulse_ratio(self) -> float | None:
@@ -246,6 +247,7 @@ def measure_events(events: Recording) -> Measurements:
         flag=flag,
         stimulus=events.stimulus if evoked else None,
         protocol=events.protocols if evoked else None,
+        events=events,
     )
 
 
@@ -327,8 +329,8 @@ def _intervals(events: Events) -> tuple[np.ndarray, float | None]:
     """The time from the last event to each kept one, and the frequency in Hz."""
     if events.kind != "spontaneous":
         return np.full(len(events.sweeps), np.nan), None
-    sweep, time, reason = events.detections
-    real = np.isin(reason, ("", *UNCUT))
+    sweep, time, _ = events.detections
+    real = events.detections.is_event
     follows = (np.diff(sweep) == 0) & real[:-1]
     gaps = np.r_[np.nan, np.where(follows, np.diff(time), np.nan)]
     by_origin = dict(zip(zip(sweep, time, strict=True), gaps, strict=True))

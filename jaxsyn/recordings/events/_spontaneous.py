@@ -7,6 +7,15 @@ from scipy import ndimage
 
 from ._candidates import Candidates, at_onsets, distinct, find_candidates, time_course
 from ._edges import cut, robust_std, samples, touches
+from ._events import (
+    AT_END,
+    BY_PULSE,
+    BY_SPIKE,
+    BY_STIMULUS,
+    OUTSIZED,
+    OVERLAPPING,
+    SHIFTED,
+)
 from ._faint import is_faint, matched_search
 
 # The limits below were chosen by trial; see this folder's __init__.py.
@@ -22,12 +31,6 @@ _CROWDED, _CROWDED_DECAYS = (
     1,
 )  # If this share would be lost, a window keeps only so many.
 FEWEST_BEFORE, FEWEST_AFTER = 10, 20  # samples that a window keeps around an event
-# Real events that cannot be cut out cleanly. They count towards the frequency.
-AT_END, BY_PULSE = "at the end of a sweep", "next to a test pulse"
-BY_SPIKE, BY_STIMULUS = "next to a spike or an artefact", "next to a stimulus"
-OUTSIZED, OVERLAPPING = "far larger than the rest", "overlapping"
-SHIFTED = "on a shifting baseline"  # such as the corner of a ramp, which is no event
-UNCUT = (AT_END, BY_PULSE, BY_SPIKE, BY_STIMULUS, OUTSIZED, OVERLAPPING)
 
 
 class Masks(NamedTuple):

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...model._errors import InputError
+from ...model._files import natural_order
 from .._recording import check_sample_count
 from .._units import Unit, option, parse_unit, unit_in
-from ._channel import Channel, Request, choose, evenly_sampled, natural_order
+from ._channel import Channel, Request, choose, evenly_sampled
 from ._layout import TIME, check_kind, is_ramp, kind_of, sweeps_are_rows
 
 _RATE = re.compile(

@@ -1,6 +1,5 @@
 """What every reader is asked for, what it returns, and how that becomes a Recording."""
 
-import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -67,11 +66,6 @@ def choose(kind: str, index: int, names: Sequence[str], notes: list[str]) -> Non
         )
     if len(names) > 1:
         notes.append(f"{kind} {index} was read; --{kind} chooses from {listed}")
-
-
-def natural_order(name: str) -> list[str]:
-    """A sort key that puts "sweep 2" before "sweep 10"."""
-    return [part.zfill(20) for part in re.split(r"(\d+)", name)]
 
 
 def as_recording(channel: Channel, unit: Unit | None) -> Recording:

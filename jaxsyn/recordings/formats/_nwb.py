@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ...model._errors import InputError
+from ...model._files import natural_order
 from .._recording import check_sample_count
 from .._units import Unit, parse_unit
-from ._channel import Channel, Request, choose, evenly_sampled, natural_order
+from ._channel import Channel, Request, choose, evenly_sampled
 
 if TYPE_CHECKING:
     import h5py
