@@ -4,14 +4,14 @@ import numpy as np
 
 import jaxsyn as js
 from benchmarks.measure import report, timed
-from jaxsyn.calls._guards import checked
-from jaxsyn.cme.windows._engine import _evolve
+from jaxsyn.calls._door import checked_synapse
+from jaxsyn.cme.windows._engine import _last_state
 from jaxsyn.cme.windows._job import Job
 
 
 def work(synapse, ts):
-    job = Job.of(checked("synapse", synapse, js.Synapse), ts[-1], 1e-7, None)
-    (_, end), _ = job.run(_evolve, ts)
+    job = Job.of(checked_synapse(synapse), ts[-1], 1e-7, None)
+    end, _ = job.run(_last_state, ts)
     return float(end.work)
 
 
