@@ -16,12 +16,14 @@ RATES = list(js.Synapse.ranges())[2:]
 def autocovariance():
     seconds, compiling = timed(lambda: js.autocovariance(S0, TS, TS), repeats=3)
     other, _ = timed(lambda: js.autocovariance(S0, TS, TS, method="windows"), repeats=1)
+    traced = jax.jit(lambda synapse: js.autocovariance(synapse, TS, TS))
+    inside, _ = timed(lambda: traced(S0), repeats=3)
     diagonal = np.diag(js.autocovariance(S0, TS, TS))
     error = np.abs(diagonal / js.solve(S0, TS).occupied.variance - 1).max()
     return (
         f"autocovariance, 100 × 100 over 3 ms: {other / seconds:.1f}× as fast by cumulants "
         f"as on windows ({seconds:.2f} s against {other:.2f} s); its diagonal is the "
-        f"variance to {error:.0e}; compiling {compiling:.1f} s"
+        f"variance to {error:.0e}; inside jax.jit {inside:.2f} s; compiling {compiling:.1f} s"
     )
 
 

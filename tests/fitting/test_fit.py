@@ -119,6 +119,13 @@ def test_jitter_is_not_taken_for_fast_gating_behind_a_dendrite():
     assert fit.estimates["channel_conductance"].value == pytest.approx(0.1, rel=0.1)
 
 
+@pytest.mark.slow
+def test_a_start_that_is_slow_to_climb_is_not_lost_to_a_lower_maximum():
+    """These sweeps have a second maximum, with the rates of unbinding and degradation swapped."""
+    fit, _ = fit_coverage.fit_from_afar(fit_coverage.make_events(78), 78)
+    assert fit.estimates["degradation_rate"].value == pytest.approx(1.0, rel=0.05)
+
+
 def test_the_sign_the_baseline_and_the_clock_do_not_matter(events):
     fit = fit_from_afar(events.replace(ts=events.ts + 100, sweeps=40 - events.sweeps))
     assert np.abs(errors(fit)).max() < 1.5

@@ -65,14 +65,9 @@ def maximise(problem: Problem, other: Optimum | None = None) -> Optimum:
     """
     moving = np.not_equal(problem.coordinates.names, IDLE.name)
     known = other.nuisances if other else {}
-    best: Descent | None = None
-    for mean in problem.means:
-        rival = best.local.loss if best else np.inf
-        found = _descend(problem, problem.start(mean, known), moving, _ROUGH, rival)
-        if found.local.loss < rival:
-            best = found
-    if best is None:
-        raise InputError(DIVERGED)
+    best = _race(
+        problem, [problem.start(mean, known) for mean in problem.means], moving
+    )
     if other is None:
         best = _screened(problem, best, moving)
     rival = other.loss if other else np.inf
@@ -84,6 +79,31 @@ def maximise(problem: Problem, other: Optimum | None = None) -> Optimum:
         _dispersions(problem, best, moving), _DISPERSION_PERCENTILE
     )
     return Optimum(best, moving, nuisances, max(float(typical), 1.0))
+
+
+def _race(problem: Problem, starts: list[np.ndarray], moving: np.ndarray) -> Descent:
+    """The best of the rough searches from these starts.
+
+    A search that has run out of steps may be behind and yet lead to the higher maximum, so each of
+    those gets a second turn. One without hope gives up in a few steps.
+    """
+    found: list[Descent] = []
+
+    def best() -> Descent:
+        return min(found, key=lambda each: each.local.loss)
+
+    for start in starts:
+        rival = best().local.loss if found else np.inf
+        found.append(_descend(problem, start, moving, _ROUGH, rival))
+    if not np.isfinite(best().local.loss):
+        raise InputError(DIVERGED)
+    if len(found) > 1:
+        for point, local, settled in list(found):
+            if not settled and np.isfinite(local.loss):
+                found.append(
+                    _descend(problem, point, moving, _ROUGH, best().local.loss)
+                )
+    return best()
 
 
 def polish(problem: Problem, optimum: Optimum) -> Optimum:
