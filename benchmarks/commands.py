@@ -1,4 +1,7 @@
-"""`jaxsyn run` in a new process, with an empty cache of programs and with a full one."""
+"""`jaxsyn run` in a new process, with an empty cache of programs and with a full one.
+
+`python -m benchmarks.commands long` sets a train of 1,000 releases beside one of 100.
+"""
 
 import functools
 import os
@@ -49,12 +52,13 @@ def sure_releases():
 
 
 def main():
+    if sys.argv[1:] == ["long"]:  # This takes a quarter of an hour.
+        return report(sure_releases)
     report(cold, "S0")
     report(again)
     for name in js.schemes.__all__:
         report(cold, f"AMPA --scheme {name}")
     report(cold, f"AMPA --train 20@100Hz {TERMINAL}")
-    report(sure_releases)
 
 
 if __name__ == "__main__":

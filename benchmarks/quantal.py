@@ -1,12 +1,14 @@
 """How well `fit_release` recovers drawn terminals and describes real cells, and how fast.
 
-Name parts to run only those: python -m benchmarks.quantal speed drawn gontier chamberland large
+Name parts to run only those: python -m benchmarks.quantal speed drawn gontier
+The others are chamberland, predictions, calcium, holler and large.
 """
 
 import os
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -121,13 +123,17 @@ def least_squares(protocols):
 
 
 def chamberlands():
-    data = js.read_amplitudes(FOLDER / "chamberland2018.csv")
+    data, began = (
+        js.read_amplitudes(FOLDER / "chamberland2018.csv"),
+        time.process_time(),
+    )
     fit = js.fit_release(data)
+    seconds = time.process_time() - began
     misses, largest = mean_misses(data, lambda ts: fit.predict(ts).mean)
     theirs = rms(mean_misses(data, least_squares(data))[0])
     return (
         f"Chamberland's protocols: the mean is off by {rms(misses) / largest:.1%}, and by least "
-        f"squares {theirs / largest:.1%}; {summary(fit)}"
+        f"squares {theirs / largest:.1%}; {seconds:.0f} s of CPU time; {summary(fit)}"
     )
 
 
@@ -157,8 +163,40 @@ def left_out():
 
 
 def chamberland():
-    report(left_out)
     report(chamberlands)
+
+
+def predictions():
+    report(left_out)
+
+
+def in_calcium():
+    files = {
+        "1.2 mM": "evoked_train.csv",
+        "2.5 mM": "evoked/evoked_train_high_calcium.csv",
+    }
+    data = []
+    for condition, name in files.items():
+        events = js.detect_events(js.read_recording(FOLDER.parent / name))
+        each = js.Amplitudes.from_measurements(js.measure_events(events))
+        data += [x.replace(condition=condition) for x in each]
+    fit = js.fit_release(data)
+    return f"One synapse in two calcium levels: {summary(fit)}; run-down {fit.run_down}"
+
+
+def calcium():
+    report(in_calcium)
+
+
+def hollers():
+    cells = js.read_amplitudes(FOLDER / "holler2021.csv")
+    return "\n".join(
+        f"Holler's pair {x.cell}: {summary(js.fit_release(x))}" for x in cells
+    )
+
+
+def holler():
+    report(hollers)
 
 
 def cold(cell):
@@ -192,6 +230,18 @@ def large():
 
 
 if __name__ == "__main__":
-    parts = {x.__name__: x for x in (speed, drawn, gontier, chamberland, large)}
+    parts = {
+        x.__name__: x
+        for x in (
+            speed,
+            drawn,
+            gontier,
+            chamberland,
+            predictions,
+            calcium,
+            holler,
+            large,
+        )
+    }
     for name in sys.argv[1:] or parts:
         parts[name]()

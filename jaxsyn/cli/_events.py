@@ -27,7 +27,7 @@ def main(arguments: argparse.Namespace) -> int:
         check_folder(folder)
         bar.update(2)
         bar.set_description("writing")
-        recording, events, measured = cell[:3]
+        recording, events, measured = cell.recording, cell.events, cell.measured
         course, text = cell.time_course(), f"{name}\n{cell}\n"
         with new_results(folder, [path]) as draft:
             write_text(draft / "report.txt", text)

@@ -23,10 +23,8 @@ MAX_FILES = 100_000
 _NO_RECORDING = re.compile(
     r"(?i)[.~].*|.*\.(?:png|jpe?g|tiff?|pdf|md|docx?|json|toml|pro|sta|rlt|py|ipynb|m|ini|db|log)"
 )
-_LEAST_BIN, _MOST_BINS = (
-    1000.0,
-    60,
-)  # ms and their number, in the time course of one long sweep
+# The shortest bin in ms, and the most bins, in the time course of one long sweep.
+_LEAST_BIN, _MOST_BINS = 1000.0, 60
 _NOISE_MATTERS = (
     "The threshold follows each cell's noise, so a noisier cell loses more of its small events "
     "and seems to have fewer, larger ones. To compare cells, give it in pA or mV, as in "
@@ -86,7 +84,7 @@ class Cell(NamedTuple):
 
     def time_course(self) -> dict[str, np.ndarray]:
         """Measures for each sweep or each stretch of a long one, if the file has a clock."""
-        recording, events, measured = self[:3]
+        recording, events, measured = self.recording, self.events, self.measured
         ts, unit, count = recording.ts, recording.unit, len(recording.sweeps)
         bins = min(int((ts[-1] - ts[0]) / _LEAST_BIN), _MOST_BINS) if count == 1 else 1
         if count * bins < 2 or (count > 1 and recording.starts is None):
@@ -118,7 +116,7 @@ class Cell(NamedTuple):
             if measured.frequency is not None:
                 real = events.detections.is_event
                 each = np.bincount(
-                    place(*(x[real] for x in events.detections[:2])),
+                    place(events.detections.sweep[real], events.detections.time[real]),
                     minlength=len(levels),
                 )
                 columns["frequency (1/s)"] = each / each.mean() * measured.frequency
@@ -126,7 +124,7 @@ class Cell(NamedTuple):
 
     def row(self) -> dict[str, object]:
         """The cell's line in the table of many."""
-        recording, events, measured = self[:3]
+        recording, events, measured = self.recording, self.events, self.measured
         row: dict[str, object] = {
             "sweeps": len(recording.sweeps),
             "holding potential (mV)": recording.holding_potential,

@@ -61,7 +61,7 @@ def main(arguments: argparse.Namespace) -> int:
         for number, (name, fit) in enumerate(outcomes.items(), 1):
             if isinstance(fit, ReleaseFit):
                 tag = f"-{number}-{re.sub(r'[^A-Za-z0-9]+', '_', name)[-40:]}"
-                _write_cell(draft, tag * (len(cells) > 1), name, fit)
+                _write_cell(draft, tag if len(cells) > 1 else "", name, fit)
         results = [{"cell": name, **_results(x)} for name, x in outcomes.items()]
         write_summary(draft, "quantal", given_arguments(arguments), {"cells": results})
     print(text if len(cells) == 1 else "\n".join(map(_line, fits, fits.values())))
@@ -94,7 +94,7 @@ def _row(outcome: ReleaseFit | InputError) -> dict[str, object]:
         "sweeps": sum(len(x.values) for x in outcome.data),
     }
     for name, estimate in outcome.estimates.items():
-        unit = f" ({estimate.unit})" * bool(estimate.unit)
+        unit = f" ({estimate.unit})" if estimate.unit else ""
         row[name + unit] = estimate.value
         row[f"{name} low{unit}"], row[f"{name} high{unit}"] = (
             estimate.low,
@@ -111,7 +111,7 @@ def _row(outcome: ReleaseFit | InputError) -> dict[str, object]:
 
 def _write_cell(folder: Path, tag: str, name: str, fit: ReleaseFit) -> None:
     write_estimates(folder / f"estimates{tag}.csv", fit.estimates)
-    unit = f" ({fit.data[0].unit})" * bool(fit.data[0].unit)
+    unit = f" ({fit.data[0].unit})" if fit.data[0].unit else ""
     counts = [len(x.mean) for x in fit.statistics]
     responses, *moments = np.concatenate(fit.statistics, axis=1)
     labels = "data mean", "data std", "model mean", "model std"

@@ -45,7 +45,7 @@ def cells_in(
                     f"cell {each.cell}" if each.cell else f"{len(paths)} files together"
                 )
                 protocol = " ".join(
-                    filter(None, (path.stem * (not condition), each.protocol))
+                    filter(None, ("" if condition else path.stem, each.protocol))
                 )
                 each = each.replace(protocol=protocol)
             cells.setdefault(name, []).append(

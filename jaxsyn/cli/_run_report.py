@@ -74,7 +74,7 @@ class Results(NamedTuple):
     @property
     def sources(self) -> tuple[str, ...]:
         """The parts of the noise budget that this synapse can have."""
-        placed = ("location",) * scatters(self.solution.synapse)
+        placed = ("location",) if scatters(self.solution.synapse) else ()
         return "failures", "size", *placed, "molecular"
 
     @property
@@ -236,7 +236,9 @@ def findings(results: Results) -> Table:
         found["last_response"] = {
             name: np.asarray(getattr(train, name))[-1] for name in _FACTORS
         }
-    found["lost_mass"] = max(np.max(np.asarray(r.lost_mass)) for r in results[:2])
+    found["lost_mass"] = max(
+        np.max(np.asarray(r.lost_mass)) for r in (solution, results.psp)
+    )
     found["method"] = solution.method
     found["error"] = np.max(np.asarray(solution.error))
     on_windows = solution.method == "windows"

@@ -58,7 +58,11 @@ def main(arguments: argparse.Namespace) -> int:
         against = f"the spatial engine, whose means may be {result.slack:.0%} off"
     print(f"{title}, against {against}\n\n{_overview(result)}\n")
     for line in words.split("\n"):
-        print(textwrap.fill(line, 88, subsequent_indent="    " * line.startswith(" ")))
+        print(
+            textwrap.fill(
+                line, 88, subsequent_indent="    " if line.startswith(" ") else ""
+            )
+        )
     print(f"\nTables and figure are in {folder}")
     return 1 if found else 0
 
@@ -89,7 +93,9 @@ def _overview(result: Validation) -> str:
     }
     for check in checks:
         row = rows.setdefault(f"{check.quantity}, {check.statistic}", {})
-        row[check.times[0]] = "*" * (check in found) + f"{check.outcome.p_value:.2g}"
+        row[check.times[0]] = (
+            "*" if check in found else ""
+        ) + f"{check.outcome.p_value:.2g}"
     return "\n".join(
         f"  {name:28}" + "".join(f"{row.get(t, '-'):>11}" for t in times)
         for name, row in rows.items()

@@ -16,9 +16,8 @@ from ._distribution import Conducting, Distribution, Pmf, PmfSource
 from ._engine import Distributions, PopulationSolution
 
 _FURTHEST = 2.0  # no two distributions are further apart in l1
-_ROUNDING = (
-    1e-15  # of a transform, for each count, as a share of the highest probability
-)
+# A transform's rounding error for each count, as a share of the highest probability.
+_ROUNDING = 1e-15
 _NUMBERS_AT_ONCE = 2**21  # of plain pmfs, which keeps the working memory near 100 MB
 
 

@@ -56,9 +56,8 @@ _NODES, _MATRIX, _TO_CHEBYSHEV = _radau()
 class Precision(NamedTuple):
     """How accurate each step must be."""
 
-    relative: (
-        Scalar  # for the last two Chebyshev terms; the true error is far below them
-    )
+    # The tolerance for the last two Chebyshev terms. The true error is far below them.
+    relative: Scalar
     # While the first vesicle crosses the cleft, the crowding is relatively accurate from this on.
     least_crowding: Scalar
 
@@ -69,15 +68,13 @@ FINEST = Precision(2e-9, 1e-12)
 class Cleft(NamedTuple):
     """The state of the mean field, in molecules. The solute counts beyond the ambient level."""
 
-    modes: Float[
-        Array, "modes"
-    ]  # all of the density but the free one of the last vesicle
+    # All of the density, except the free solution of the last vesicle.
+    modes: Float[Array, "modes"]
     solute: Float[Array, ""]
     states: Float[Array, "states-1"]  # receptors in each state but the first
     crowding: Float[Array, ""]  # the density at the receptors over the mean density
-    fresh: Float[
-        Array, ""
-    ]  # what degradation alone would have left of the last vesicle
+    # What degradation alone would have left of the last vesicle.
+    fresh: Float[Array, ""]
     age: Float[Array, ""]  # of that vesicle, in ms
 
 
@@ -303,12 +300,10 @@ class _Polynomial(diffrax.AbstractLocalInterpolation):
     t0: Array  # type: ignore[misc]
     t1: Array  # type: ignore[misc]
     curves: Float[Array, "states+1 terms"]
-    modes: Float[
-        Array, "modes nodes"
-    ]  # their values, since few steps need their series
-    vesicle: Float[
-        Array, "3"
-    ]  # `fresh` and `age` at the start, and the degradation rate
+    # The modes' values, since few steps need their series.
+    modes: Float[Array, "modes nodes"]
+    # `fresh` and `age` at the start, and the degradation rate.
+    vesicle: Float[Array, "3"]
 
     def evaluate(self, t0: Scalar, t1: Scalar = None, left: bool = True) -> Cleft:
         elapsed, (fresh, age, degradation) = t0 - self.t0, self.vesicle

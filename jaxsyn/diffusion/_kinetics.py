@@ -32,9 +32,8 @@ class Kinetics(eqx.Module):
     rates: tuple[Scalar, ...]
     degradation: Scalar
     mixing: Scalar  # D / a²
-    ambient: (
-        Scalar | None
-    )  # the mean number of solute molecules at rest, if there are any
+    # The mean number of solute molecules at rest, if there are any.
+    ambient: Scalar | None
     graph: Graph = eqx.field(static=True)
     conductances: tuple[float, ...] = eqx.field(static=True)
 

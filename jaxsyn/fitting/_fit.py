@@ -79,7 +79,7 @@ def fit(
 
 
 def free_axes(setting: Setting, free: Sequence[str] | None) -> list[Axis]:
-    synapse, membrane = setting.model[:2]
+    synapse, membrane = setting.model.synapse, setting.model.membrane
     if free is None:
         free = [
             "receptors",
@@ -87,7 +87,8 @@ def free_axes(setting: Setting, free: Sequence[str] | None) -> list[Axis]:
             "degradation_rate",
             "channel_conductance",
         ]
-        free += ["leak_conductance"] * (setting.events.unit == "mV")
+        if setting.events.unit == "mV":
+            free.append("leak_conductance")
     return constant_axes(free, synapse, membrane)
 
 

@@ -39,9 +39,8 @@ _ROUGH_TOLERANCE, _GRID_ERROR = 1e-2, 3e-3
 # rows of the matrix give the first three terms of its Taylor series in that share.
 _NUDGE, _NUDGES = 0.05, np.arange(-2, 3)
 _TAYLOR = np.linalg.inv(np.vander(_NUDGE * _NUDGES, increasing=True))[1:4]
-_LEAST_SLOPE = (
-    0.05  # where populations pull both ways, as a share of the steepest so far
-)
+# The least slope where populations pull both ways, as a share of the steepest so far.
+_LEAST_SLOPE = 0.05
 # That series corrects the std by up to about this share. The whole of the correction, times this
 # margin, counts as an error. It holds on the cases of benchmarks/contacts.py.
 _MOST_CHANGE, _MARGIN = 0.2, 1.3
@@ -243,9 +242,8 @@ def _together(
         share = spread / slope
         by_bend = pairs * (share * bend / slope) ** 2
         by_twist = pairs * 3 * share**2 * twist / slope
-        change = (
-            xp.sign(shared.series[0]) * by_twist + by_bend
-        )  # of the std, as a share of it
+        # The change of the std, as a share of it.
+        change = xp.sign(shared.series[0]) * by_twist + by_bend
         variance = variance * xp.exp(2 * _MOST_CHANGE * xp.tanh(change / _MOST_CHANGE))
         shunt = xp.asarray(shared.response.at_rest.shunts)
         force = abs(xp.asarray(shared.response.at_rest.gains)) + 1e-100

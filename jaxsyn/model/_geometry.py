@@ -143,7 +143,11 @@ class Geometry(Constants):
             or holds_release(self, self.release_point)
         ):
             room = half - self.release_radius
-            why = ", which leaves room for release_radius" * (self.release_radius > 0)
+            why = (
+                ", which leaves room for release_radius"
+                if self.release_radius > 0
+                else ""
+            )
             raise InputError(
                 f"release_point must be a pair (y, z), each from {-room:g} to {room:g} "
                 f"µm{why}, but it is {np.asarray(self.release_point).tolist()}; move it, or "

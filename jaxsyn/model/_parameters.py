@@ -233,9 +233,8 @@ class Synapse(Constants):
             changes["scheme"] = scheme.replace(**{n: changes.pop(n) for n in names})
         geometry = changes.get("geometry")
         if isinstance(geometry, Geometry) and not geometry._leaves_out("lateral_size"):
-            changes.setdefault(
-                "cleft_area", None
-            )  # A new side takes the place of the area.
+            # A new side takes the place of the area.
+            changes.setdefault("cleft_area", None)
         return Constants.replace(self, **changes)
 
 

@@ -191,7 +191,7 @@ def _describe(scheme: Scheme) -> list[str]:
     shares = scheme.conductances.items()
     return [
         *(f"  {' '.join(transition.split())}" for transition in scheme.transitions),
-        *["Rates:"] * bool(ranges),
+        *(["Rates:"] if ranges else []),
         *(
             f"  {name:<{width}} = {scheme.rates[name]:.6g} {allowed.unit.removeprefix('1')}"
             for name, allowed in ranges.items()

@@ -31,7 +31,7 @@ class Transition(NamedTuple):
     @property
     def rate_text(self) -> str:
         """The rate, as a transition would state it."""
-        number = f"{self.factor:.15g} " * (self.factor != 1 or not self.names)
+        number = f"{self.factor:.15g} " if self.factor != 1 or not self.names else ""
         return (number + " * ".join(self.names)).strip()
 
 

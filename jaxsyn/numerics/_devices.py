@@ -21,12 +21,10 @@ from ._tuning import compiler_options
 
 # These three are cautious guesses, not measurements. They bound only the size of a batch.
 _CPU_MEMORY = 2**29  # bytes for the batch of one core, since a CPU reports no limit
-_ACCELERATOR_MEMORY = (
-    2**32
-)  # bytes that an accelerator is taken to have, if it does not say
-_MEMORY_SHARE = (
-    0.25  # of an accelerator's memory; XLA's copies and the user need the rest
-)
+# An accelerator that does not state its memory is taken to have so many bytes.
+_ACCELERATOR_MEMORY = 2**32
+# A batch may take this share of an accelerator's memory. XLA's copies and the user need the rest.
+_MEMORY_SHARE = 0.25
 _AXIS = "items"
 
 

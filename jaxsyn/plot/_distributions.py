@@ -29,9 +29,8 @@ from ._time_courses import OPEN, POTENTIAL
 # A bar below this share of the highest one is less than a pixel high, and is left out.
 _VISIBLE = 2e-4
 _TAIL = 1e-4  # the probability that lies beyond each end of a drawn density
-_MOST_CURVES = (
-    6  # Each needs a colour of its own, and the palette has six besides grey.
-)
+# Each curve needs a colour of its own, and the palette has six besides grey.
+_MOST_CURVES = 6
 _ROUNDING = 1e-9  # ms by which a time may miss the range of the saved ones
 
 

@@ -210,7 +210,9 @@ def _kinetics(ax: Axes, events: Events, measured: Measurements) -> None:
         strict=True,
     )
     for (numbers, means), colour in zip(each, COLOURS, strict=False):
-        ax.plot(numbers, means, "o-", color=colour, label="mean" * (colour == BLUE))
+        ax.plot(
+            numbers, means, "o-", color=colour, label="mean" if colour == BLUE else ""
+        )
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     legend_above(ax)
 

@@ -15,9 +15,8 @@ if TYPE_CHECKING:
 
 _MOST_EVEN = 30  # stimuli on an even axis; a longer train changes most in its first few
 _MOST_SHOWN = len(COLOURS)  # protocols
-_MOST_TRAINS = (
-    20  # that a histogram's curve averages, where sweeps have their own times
-)
+# Where sweeps have their own times, a histogram's curve averages so many trains at most.
+_MOST_TRAINS = 20
 
 
 def _checked(fit: "ReleaseFit") -> str:
@@ -27,7 +26,7 @@ def _checked(fit: "ReleaseFit") -> str:
 
     check_type("fit", fit, ReleaseFit)
     unit = fit.data[0].unit.replace("$", r"\$")
-    return f" ({unit})" * bool(unit)
+    return f" ({unit})" if unit else ""
 
 
 def release_fit(fit: "ReleaseFit", ax: Axes | None = None) -> Axes:
@@ -166,7 +165,7 @@ def sites(fit: "ReleaseFit", ax: Axes | None = None) -> Axes:
     (tried, gains), estimate = fit.profile, fit.estimates["sites"]
     ax.plot(tried, gains, "o-", color=BLUE, ms=4)
     ends = estimate.low - 0.3, min(estimate.high, tried[-1]) + 0.3
-    label = "95% interval" + ", which has no end" * (estimate.high == np.inf)
+    label = "95% interval" + (", which has no end" if estimate.high == np.inf else "")
     ax.axvspan(*ends, color=GREY, alpha=0.15, lw=0, label=label)
     if tried[-1] > 15:
         _logarithmic(ax)

@@ -88,7 +88,7 @@ def _rate_texts(scheme: Scheme, rates: str) -> list[str]:
     texts = []
     for step, value in zip(steps(scheme), step_rates(scheme), strict=True):
         if rates == "names" and step.names:
-            text = f"{_number(step.factor)} " * (step.factor != 1) + "·".join(
+            text = (f"{_number(step.factor)} " if step.factor != 1 else "") + "·".join(
                 step.names
             )
         elif np.ndim(value):
@@ -99,7 +99,9 @@ def _rate_texts(scheme: Scheme, rates: str) -> list[str]:
         else:
             text = _number(float(value))
         texts.append(
-            text + f" [{TRANSMITTER}]" * (step.taken > 0) + f" ({GONE})" * step.consumes
+            text
+            + (f" [{TRANSMITTER}]" if step.taken > 0 else "")
+            + (f" ({GONE})" if step.consumes else "")
         )
     return texts
 
@@ -114,8 +116,13 @@ def _number(value: float) -> str:
 
 def _caption(scheme: Scheme, rates: str, levels: bool) -> str:
     numbers = rates == "values" or any(not step.names for step in steps(scheme))
-    units = f"Rates per ms, [{TRANSMITTER}] in mM. " * numbers
-    return units + "Dark states are open" + " (% of full conductance)" * levels + "."
+    units = f"Rates per ms, [{TRANSMITTER}] in mM. " if numbers else ""
+    return (
+        units
+        + "Dark states are open"
+        + (" (% of full conductance)" if levels else "")
+        + "."
+    )
 
 
 def _spread(cells: np.ndarray, texts: dict, size: complex) -> np.ndarray:
@@ -216,7 +223,8 @@ def _draw_state(
     depth = 0.6 + 0.4 * min(share, 1)
     fill = tuple(1 - depth * (1 - np.array(to_rgb(BLUE)))) if share else "#F2F2F2"
     box(ax, place, size, facecolor=fill, edgecolor=fill if share else GREY, lw=0.6)
-    colour, lift = ("white" if share else INK), 4.5j * bool(share and levels)
+    colour = "white" if share else INK
+    lift = 4.5j if share and levels else 0j
     label(ax, place + lift, name, _STATE_TEXT, color=colour, weight="bold")
     if lift:
         label(ax, place - 6.5j, f"{100 * share:.3g}%", _SMALL_TEXT, color=colour)

@@ -149,7 +149,7 @@ def states(solution: Solution, ax: Axes | None = None) -> Axes:
     ax.margins(x=0)
     ax.set_ylim(bottom=0)
     # Labels are passed apart, or a name that begins with an underscore would be hidden.
-    labels = [name + " (open)" * (name in opened) for name in names]
+    labels = [name + (" (open)" if name in opened else "") for name in names]
     place = {
         "loc": "upper left",
         "bbox_to_anchor": (1, 1),

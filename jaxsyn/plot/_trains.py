@@ -17,7 +17,7 @@ def _numbered(
     check_type("responses", responses, Responses)
     ax, count = labelled(ax, "release", label), len(responses.mean)
     ax.locator_params("x", integer=True)
-    return ax, np.arange(count) + 1, "o" * (count <= _MOST_MARKED)
+    return ax, np.arange(count) + 1, "o" if count <= _MOST_MARKED else ""
 
 
 def responses(responses: Responses, ax: Axes | None = None) -> Axes:

@@ -106,7 +106,7 @@ class Batches:
         logged = np.arange(len(chemistry.changes)) != chemistry.nothing
         if not self.keeps_events:
             logged = self._gates.any(1) if self._follows_log else ~np.ones_like(logged)
-        return Recorder(self.ts, membrane, logged, _FIRST_LOG * bool(logged.any()))
+        return Recorder(self.ts, membrane, logged, _FIRST_LOG if logged.any() else 0)
 
     def _records(self) -> Iterator[tuple[slice, RunVesicles, Record]]:
         """Yield some runs at a time, with the vesicles and the records of their rows."""

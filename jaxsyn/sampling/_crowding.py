@@ -23,9 +23,8 @@ from ._vesicles import RunVesicles
 # Clefts count as alike if they would bind a vesicle's molecules within this share of each other.
 # Each class is solved for one of its own members, so what is left has no bias to first order.
 _ALIKE = 2e-4
-_COARSEST = (
-    0.25  # however fast the cleft mixes, its shares are told apart in steps of this
-)
+# However fast the cleft mixes, its shares are told apart in steps of this size.
+_COARSEST = 0.25
 _PRECISION = Precision(1e-5, 1e-3)  # the crowding's true error is then some 1e-7
 _ENDS = 31  # one solve gives the cleft at so many next releases
 

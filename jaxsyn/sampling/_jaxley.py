@@ -30,9 +30,8 @@ if TYPE_CHECKING:
 Clamps = tuple[list[str], list[Array], list[np.ndarray]]
 
 _TO_DENSITY = 0.1  # from nS × mV / µm² to mA/cm²
-_COARSEST = (
-    0.25  # ms; saved times that are further apart cut off the rise of an AMPA current
-)
+# Saved times that are more ms apart than this cut off the rise of an AMPA current.
+_COARSEST = 0.25
 
 
 class CellInputs(eqx.Module):

@@ -20,12 +20,8 @@ from ..numerics._precision import in_float64
 from ._batches import Logged
 
 _KINDS = {-1: "unbinding", 1: "binding", 0: "transition"}  # by the molecules taken
-_OF_SOLUTE = (
-    "degradation",
-    "escape",
-    "nothing",
-    "arrival",
-)  # as `Chemistry` numbers them
+# The events of solute molecules, in the order in which `Chemistry` numbers them.
+_OF_SOLUTE = "degradation", "escape", "nothing", "arrival"
 
 
 class EventLog(eqx.Module):

@@ -147,9 +147,8 @@ def draw_sites(
     )
 
     releases, filled_from = np.zeros(shape, bool), np.zeros((len(times), release.sites))
-    raised = np.zeros(
-        (len(times), 1)
-    )  # by how much the chance of release is above its rest
+    # By how much the chance of release is above its value at rest.
+    raised = np.zeros((len(times), 1))
     moments = np.where(is_spike, times, MAX_TIME).T[:, :, None]
     for i, time in enumerate(moments):
         if i and release.facilitation:

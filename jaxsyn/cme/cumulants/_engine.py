@@ -308,7 +308,8 @@ class CumulantEngine:
         if best.result is None:
             raise InputError(fault(best.status))
         words = functools.partial(wording, what, best.effort, self.tolerance, traced)
-        warn_beyond(self.tolerance, words, *best.errors[:3])
+        errors = best.errors
+        warn_beyond(self.tolerance, words, errors.order, errors.sizes, errors.histories)
         return Solved(best.result, best.effort)
 
     @staticmethod

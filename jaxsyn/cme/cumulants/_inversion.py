@@ -29,9 +29,8 @@ class Shape(NamedTuple):
 
     mean: Float[Values, "rows"]
     variance: Float[Values, "rows"]
-    smoothness: Float[
-        Values, "rows"
-    ]  # a variance v such that the transform is below exp(−v (1 − cos ω))
+    # A variance v such that the transform is below exp(−v (1 − cos ω)).
+    smoothness: Float[Values, "rows"]
     step: int  # the most that one receptor adds to the count
 
 

@@ -19,9 +19,8 @@ from ._counts import Counts
 
 _MOST_ROWS = 200_000  # for one leg's times; that is a few seconds of work
 _TAILS = 100  # each tail of the sizes may drop the allowed error divided by this
-_STRIDES = (
-    24  # the spacings to choose from, between 1 and the sizes' standard deviation
-)
+# The number of spacings to choose from, between 1 and the sizes' standard deviation.
+_STRIDES = 24
 _LEAST_VARIANCE = 0.25  # a count's variance is taken as at least that of a fair coin
 
 

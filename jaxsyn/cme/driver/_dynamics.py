@@ -19,6 +19,10 @@ class Status(NamedTuple):
     diverged: Scalar = 0.0  # the equations were unstable
     no_field: Scalar = 0.0  # the mean field failed
 
+    @property
+    def flags(self) -> tuple[Scalar, Scalar, Scalar]:
+        return self.stalled, self.diverged, self.no_field
+
 
 class Dynamics(Protocol):
     """A pytree of constants, whose methods treat the state of the synapse as a value."""
@@ -76,3 +80,8 @@ class Ensemble(NamedTuple):
     top: Float[Values, "components"]
     pattern: Int[Values, "components"]
     states: State
+
+    @property
+    def labels(self) -> tuple[Values, Values, Values]:
+        """All that a `Mixture` keeps of the components, besides their reading."""
+        return self.weight, self.top, self.pattern

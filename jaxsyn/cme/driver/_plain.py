@@ -97,7 +97,7 @@ class Driver:
     def _mixture(self, path: State, times: int) -> Mixture:
         """The components at the first so many times of a leg's path."""
         path = jax.tree.map(lambda x: x[:, :times].swapaxes(0, 1), path)
-        weight, top, pattern = (np.tile(x, (times, 1)) for x in self.ensemble[:3])
+        weight, top, pattern = (np.tile(x, (times, 1)) for x in self.ensemble.labels)
         return Mixture(weight, top, pattern, self.dynamics.read(path))
 
     def _advance(self, sizes: np.ndarray, t0: float, ts: Values) -> State:
@@ -105,8 +105,8 @@ class Driver:
         states, path, status = map_items(_release_and_advance, shared, items)
         self.ensemble, self.now = self.ensemble._replace(states=states), float(ts[-1])
         self.steps += status.steps.sum()
-        if np.any(status[1:]):
-            raise Unsolved(Status(self.steps, *np.max(status[1:], axis=1)))
+        if np.any(status.flags):
+            raise Unsolved(Status(self.steps, *np.max(status.flags, axis=1)))
         return path
 
 

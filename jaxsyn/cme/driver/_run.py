@@ -76,6 +76,6 @@ class Passage:
         found, status = _traced.follow(
             dynamics, self.release, self.histories, ts, notes
         )
-        for flag, message in zip(status[1:], self.faults, strict=False):
+        for flag, message in zip(status.flags, self.faults, strict=False):
             found = refuse_if(found, flag.max() > 0, message)
         return found

@@ -183,7 +183,7 @@ def _runs(
                 (ensemble.weight > 0) & ~is_idle, advance, states, sizes
             )
             reading = dynamics.read(jax.tree.map(lambda x: x.swapaxes(0, 1), path))
-            return ensemble._replace(states=states), (ensemble[:3], reading, status)
+            return ensemble._replace(states=states), (ensemble.labels, reading, status)
 
         _, (labels, readings, status) = lax.scan(follow_leg, start, legs)
         leg, slot = legs.of_times(len(ts))

@@ -25,9 +25,8 @@ class Count(NamedTuple):
     """One count in each component, and what bounds it."""
 
     weight: Float[Values, "time parts"]
-    independent: Float[
-        Values, "time parts 3"
-    ]  # its moments, were receptors independent
+    # The moments that it would have if receptors were independent.
+    independent: Float[Values, "time parts 3"]
     excess: Float[Values, "time parts"]  # what its variance has beyond that
     most: int
 

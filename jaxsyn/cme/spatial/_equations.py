@@ -197,9 +197,8 @@ class Equations(NamedTuple):
         binds = -jnp.diagonal(self.binding).T
         capture = binds * chances
         answer = _times(h * _times(chances, self.binding), inverse)
-        absorbs = binds * seen - self.freeing.sum(
-            1
-        )  # the net rate at which each state binds
+        # The net rate at which each state binds.
+        absorbs = binds * seen - self.freeing.sum(1)
         flux = jnp.sum(absorbs * chances, 0)
         slope = jnp.sum(absorbs * answer + capture, 0)
         sinks = (

@@ -22,9 +22,8 @@ from .._distribution import Pmf, PmfSource
 _TINY = 1e-30  # a count this close to 0 or to its most is taken to be that far from it
 _MOST_CORRELATED = 1 - 1e-9
 _FURTHEST = 2.0  # no two distributions are further apart in l1
-_MOST_BY_CHANCE = (
-    0.01  # the most in l1 that one time's error adds to those of the others
-)
+# The most in l1 that one time's error adds to those of the others.
+_MOST_BY_CHANCE = 0.01
 _ROUGH = 0.2  # a shape that may be further off than this in l1 draws a warning
 
 

@@ -11,9 +11,8 @@ class Rates(NamedTuple):
 
     transmitters: Scalar
     receptors: Scalar
-    capture: (
-        Scalar  # κa / a: a well-mixed molecule's binding rate if no receptor is bound
-    )
+    # κa / a, which is a well-mixed molecule's binding rate if no receptor is bound.
+    capture: Scalar
     unbinding: Scalar
     degradation: Scalar
     mixing: Scalar  # D / a²

@@ -19,9 +19,8 @@ MOST_HISTORIES = 32
 # The probes fail in every pattern of so many releases in a row. A pair rate hardly depends
 # on earlier ones, since those change the solute less.
 _MEMORY = 3
-_RARE_SIZES = (
-    0.02  # the probes take vesicles at this quantile, from below and from above
-)
+# The probes take vesicles at this quantile, from below and from above.
+_RARE_SIZES = 0.02
 
 
 class Listed(NamedTuple):

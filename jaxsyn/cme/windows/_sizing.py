@@ -22,9 +22,8 @@ from ._stepping import MAX_STEPS
 
 MAX_STATES = 8_000_000
 MAX_WORK = 2e12  # states times operator products: about an hour on one core
-_JUMPS_PER_STEP = (
-    2500  # about so many jumps of the fastest state fit the longest series
-)
+# About so many jumps of the fastest state fit the longest series.
+_JUMPS_PER_STEP = 2500
 _JUMPS_PER_PRODUCT = 6  # and so many fit one term, where nothing is degraded
 _GROWTH = 1.4  # a buffer that was too small grows by this factor
 _TILE_ROWS = 7  # with the row above it, a tile has eight rows, and stays in the cache

@@ -80,9 +80,8 @@ class _Progress(NamedTuple):
     before: Term
     total: Float[Array, "fields height columns"]
     ledger: Ledger
-    edge: Float[
-        Array, "terms fields columns"
-    ]  # its last row, or from j on the row above
+    # The tile's last row, or from term j on the row above.
+    edge: Float[Array, "terms fields columns"]
     sizes: Float[Array, "height"]  # the row sums of w_(j−1)
     felt: Int[Array, ""]
 

@@ -44,7 +44,8 @@ class Path(NamedTuple):
     @property
     def cleft(self) -> MeanState:
         """The state of the cleft, clipped at 0, since interpolation can overshoot."""
-        return MeanState(*(jnp.maximum(part, 0) for part in self[:3]))
+        parts = self.solute, self.states, self.crowding
+        return MeanState(*(jnp.maximum(part, 0) for part in parts))
 
     def at(self, ts: Array, until: Scalar) -> "Path":
         """The path at other times."""

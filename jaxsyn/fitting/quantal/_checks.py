@@ -198,7 +198,7 @@ def goodness(residuals: list[Residuals], drift: Check | None) -> Goodness:
         for start, stop in itertools.pairwise(ends):
             place = f"stimuli {start + 1} to {stop}"
             place = f"at {f'stimulus {stop}' if stop == start + 1 else place}"
-            place += f" of protocol {protocol.name}" * (len(residuals) > 1)
+            place += f" of protocol {protocol.name}" if len(residuals) > 1 else ""
             stretches[place] = white[:, start:stop][np.isfinite(white[:, start:stop])]
     stretches["as a whole"] = np.concatenate(list(stretches.values()))
     squares = {place: (x**2 - 1) / np.sqrt(2) for place, x in stretches.items()}

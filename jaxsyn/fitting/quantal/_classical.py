@@ -8,9 +8,8 @@ import numpy as np
 from ._layout import SweepLayout
 
 _FEWEST = 3  # responses for a variance
-_FAILURE = (
-    2.0  # A response below so many standard deviations of the noise is a failure.
-)
+# A response below so many standard deviations of the noise is a failure.
+_FAILURE = 2.0
 _LEAST_RANGE = 1.5  # between the largest and the smallest mean, for a parabola
 _ROUNDS = 3  # of weighting by the last parabola
 

@@ -128,6 +128,7 @@ def _fit(layout: SweepLayout, max_sites: int, progress: bool) -> ReleaseFit:
     first = np.atleast_2d(layout.protocols[0].times)[0]
     tried, noise = sorted(fits), found["noise"].value
     gains = [profile.best.local.loss - fits[x].local.loss for x in tried]
+    objections = {FAR_OFF: is_far_off(off.mean, off.chance), UNSETTLED: not converged}
     return ReleaseFit(
         estimates=found,
         model=objective.mechanisms.name,
@@ -145,8 +146,7 @@ def _fit(layout: SweepLayout, max_sites: int, progress: bool) -> ReleaseFit:
         goodness=goodness(residuals, drift),
         misfit=off,
         run_down=change,
-        objections=(FAR_OFF,) * is_far_off(off.mean, off.chance)
-        + (UNSETTLED,) * (not converged),
+        objections=tuple(text for text, holds in objections.items() if holds),
         variance_mean=variance_mean(layout, noise),
         failures=failures(layout, noise),
         assumptions=_assumptions(objective),

@@ -43,17 +43,19 @@ class Mechanisms(NamedTuple):
 
     @property
     def name(self) -> str:
-        parts = ["depletion"] * self.depletes + ["facilitation"] * self.facilitates
-        return " and ".join(parts) or "binomial"
+        has = {"depletion": self.depletes, "facilitation": self.facilitates}
+        return " and ".join(name for name in has if has[name]) or "binomial"
 
     @property
     def absent(self) -> list[str]:
         """The constants that stay at 0."""
-        return (
-            ["recovery_time"] * (not self.depletes)
-            + ["facilitation", "facilitation_time"] * (not self.facilitates)
-            + ["sweep_cv"] * (not self.sweeps_differ)
-        )
+        has = {
+            "recovery_time": self.depletes,
+            "facilitation": self.facilitates,
+            "facilitation_time": self.facilitates,
+            "sweep_cv": self.sweeps_differ,
+        }
+        return [name for name in has if not has[name]]
 
 
 class Hold(NamedTuple):

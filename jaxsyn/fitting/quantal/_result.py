@@ -184,12 +184,12 @@ class ReleaseFit:
         )
 
     def __repr__(self) -> str:
-        lines = [self.headline, *[NOT_CONVERGED] * (not self.converged)]
+        lines = [self.headline] if self.converged else [self.headline, NOT_CONVERGED]
         if len(self.ladder) > 1:
             lines += ladder_lines("Models tried", self.ladder)
         first, *others = self.probabilities
-        of_first = f", for the condition {first!r} unless they name another" * bool(
-            others
+        of_first = (
+            f", for the condition {first!r} unless they name another" if others else ""
         )
         lines += [f"Estimates{of_first}", *estimate_lines(self.estimates)]
         lines.append(repr(self.goodness))

@@ -231,7 +231,7 @@ def ladder_lines(head: str, ladder: tuple[Rung, ...]) -> list[str]:
         f"{head:{width}}  log-likelihood     score",
         *(
             f"  {rung.name:{width - 2}}  {rung.gain:+14.1f}{rung.score:+10.1f}"
-            + "  kept" * rung.kept
+            + ("  kept" if rung.kept else "")
             for rung in ladder
         ),
     ]

@@ -16,9 +16,8 @@ _LEAST_DAMPING = 1e-10  # keeps the solves regular along a flat ridge
 # Marquardt's schedule: the factor on the damping after a step that brought over each share of its
 # promise, and after one that brought nothing.
 _SCHEDULE, _AFTER_NO_GAIN = ((0.6, 0.1), (0.25, 1.0), (0.0, 4.0)), 30.0
-_EXACT = (
-    1e-14  # SciPy's tolerance, since along a ridge its default stops before the minimum
-)
+# This is SciPy's tolerance. Along a ridge, its default stops before the minimum.
+_EXACT = 1e-14
 
 
 class Box(NamedTuple):

@@ -34,7 +34,7 @@ NUISANCES = ("delay", "jitter", "baseline")  # here, jitter stands for a filter 
 
 def _mean(model: SweepModel, bins: Bins, unit: str) -> Array:
     """The model's mean at the middle of each bin."""
-    synapse, membrane, observation = model[:3]
+    synapse, membrane, observation = model.synapse, model.membrane, model.observation
     ts, until = bins.average(bins.ts), horizon(bins.ts)
     path = mean_path(Kinetics.of(synapse), membrane, until)
     response, factor = signal(model, path, unit)

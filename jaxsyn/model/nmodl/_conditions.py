@@ -47,7 +47,8 @@ def condition_notes(
         ]
         declared = program.declaration(name)
         if not lines:
-            notes += [f"The rates do not depend on the {meaning}."] * (name in given)
+            if name in given:
+                notes.append(f"The rates do not depend on the {meaning}.")
         elif name in given:
             notes.append(f"The {meaning} is {given[name]:g} {unit}.")
         elif declared.value is not None:
@@ -65,7 +66,7 @@ def condition_notes(
             f"{listed(map(value_option, missing))}, or the value that you need",
         )
     held = [f"{name} = {given[name]:g}" for name in given if name not in CONDITIONS]
-    return notes + [f"Held constant: {listed(held)}."] * bool(held)
+    return [*notes, f"Held constant: {listed(held)}."] if held else notes
 
 
 def has_block(

@@ -10,9 +10,8 @@ from ._values import FUNCTIONS, SIGNS, Value, combined, operate, unknown
 
 # The public files that were tried take up to 73,000 operations, and go 24 deep.
 MAX_OPERATIONS = 500_000
-_MAX_DEPTH = (
-    150  # of statements, expressions and calls together; it fits Python's stack
-)
+# Statements, expressions and calls may nest so deep together, which fits Python's stack.
+_MAX_DEPTH = 150
 _NAMES_PER_OPERATION = 20  # Copying so many names takes about as long as an operation.
 
 # The key in the memory of each local name.

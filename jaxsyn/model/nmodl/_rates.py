@@ -115,7 +115,7 @@ def _number(step: Step) -> float:
     refuse_verbatim(step.rate.causes)
     causes = sorted(step.rate.causes)
     clauses = (
-        f"{name}, which {reason}" + f" (line {line})" * bool(line)
+        f"{name}, which {reason}" + (f" (line {line})" if line else "")
         for name, reason, line in causes
     )
     names = [cause.name for cause in causes if cause.name.isidentifier()]

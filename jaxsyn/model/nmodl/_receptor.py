@@ -120,5 +120,5 @@ def _step(run: Run, flow: Flow, ligands: set[str]) -> Step:
             amount = run.memory.read(name).held_by(name)
             power = amount if count == 1 else operate("^", amount, Value(count))
             rate = operate("*", rate, power)
-            text += f" * {name}" + f"^{count:g}" * (count != 1)
+            text += f" * {name}" + (f"^{count:g}" if count != 1 else "")
     return Step(ends[0], ends[1], rate, text, flow.line)

@@ -76,7 +76,8 @@ class Run(Machine):
                 done[name] = self.program.named[name]
                 self.enter(done[name].body, {})
         unsolved = all(block.kind != "KINETIC" for block in done.values())
-        for block in self.program.blocks(*["KINETIC"] * unsolved, "AFTER"):
+        kinds = ("KINETIC", "AFTER") if unsolved else ("AFTER",)
+        for block in self.program.blocks(*kinds):
             self.enter(block.body, {})
 
     def find_currents(self) -> None:

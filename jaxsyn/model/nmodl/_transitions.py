@@ -105,8 +105,8 @@ def write_transitions(
     for source, target in rates:
         if forward := terms.pop((source, target), None):
             back, gain = terms.pop((target, source), None), gained[source, target]
-            left = names[source] + f" + {TRANSMITTER}" * (gain > 0)
-            right = names[target] + f" + {TRANSMITTER}" * (gain < 0)
+            left = names[source] + (f" + {TRANSMITTER}" if gain > 0 else "")
+            right = names[target] + (f" + {TRANSMITTER}" if gain < 0 else "")
             transitions.append(
                 f"{left} <-> {right}: {forward}, {back}"
                 if back

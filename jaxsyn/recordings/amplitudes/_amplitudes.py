@@ -138,11 +138,14 @@ class Amplitudes:
         sweeps, stimuli = self.values.shape
         name = ", ".join(filter(None, (self.cell, self.protocol, self.condition)))
         missing = np.sum(np.isnan(self.values) & ~np.isnan(self.times))
-        return (
-            f"Amplitudes{f' of {name}' * bool(name)}: {sweeps:,} sweep{'s' * (sweeps != 1)} of "
-            f"{stimuli:,} {'stimulus' if stimuli == 1 else 'stimuli'}"
-            f"{f' in {self.unit}' * bool(self.unit)}{f', {missing:,} missing' * bool(missing)}"
-        )
+        parts = [
+            f"Amplitudes of {name}: " if name else "Amplitudes: ",
+            "1 sweep of " if sweeps == 1 else f"{sweeps:,} sweeps of ",
+            "1 stimulus" if stimuli == 1 else f"{stimuli:,} stimuli",
+            f" in {self.unit}" if self.unit else "",
+            f", {missing:,} missing" if missing else "",
+        ]
+        return "".join(parts)
 
 
 #: What may stand for the amplitudes of one cell.

@@ -14,9 +14,8 @@ from ._edges import edges, robust_std
 from ._template import Template
 
 # The limits below were chosen by trial; see this folder's __init__.py.
-_BINS_TO_PEAK = (
-    12  # Samples are averaged in bins, of which a response's rise has at least so many.
-)
+# Samples are averaged in bins, of which a response's rise has at least so many.
+_BINS_TO_PEAK = 12
 # A response's decay and onset, and an artefact's tail, may differ from the template's by these
 # shares of its decay, of its time to peak, and of the tail.
 _DECAY_VARIES, _ONSET_VARIES, _TAIL_VARIES = 0.25, 0.1, 0.2
@@ -25,9 +24,8 @@ _DECAY_VARIES, _ONSET_VARIES, _TAIL_VARIES = 0.25, 0.1, 0.2
 _SPONTANEOUS, _OWN_SHARE = 4.5, 0.15
 _ROUNDS = 3  # in which such events are added
 _FEWEST_PAIRS = 100  # of quiet samples, for the noise at one lag to be known
-_LEAST_WANDER = (
-    0.05  # of the noise, by which the baseline may move from one knot to the next
-)
+# From one knot to the next, the baseline may always move by this share of the noise.
+_LEAST_WANDER = 0.05
 
 
 class Binned(NamedTuple):

@@ -23,14 +23,12 @@ _BINS_PER_RISE, _GROWTH = 10, 0.06
 _STEPS = 12  # Gauss-Newton steps that an event gets at the most
 _SETTLED = 0.05  # the change in χ² below which it gets no more
 _DIFFERENCE = 1e-4  # the step of the finite differences, in units of the spread
-_SPREAD = (
-    0.3  # a first guess of how log(rise) and log(decay) vary among a cell's events
-)
+# A first guess of how log(rise) and log(decay) vary among a cell's events.
+_SPREAD = 0.3
 _ROUNDS = 4  # rounds in which that spread and the noise are estimated
 _OUTLYING = 16.0  # the most that one event counts for in the spread, in variances
-_NUGGET = (
-    1.0  # white noise that is added to the noise's model, as a share of its variance
-)
+# White noise of this share of its variance is added to the noise's model.
+_NUGGET = 1.0
 _SURVEYED = 300_000  # samples from which the noise is estimated
 _BATCH = 2000  # events that are fitted at once, which bounds the memory
 

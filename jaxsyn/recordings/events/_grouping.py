@@ -8,13 +8,10 @@ import numpy as np
 # divide it into at least so many equal parts. Stimuli that are all further apart than the last
 # number, in ms, each stand alone.
 _PAUSE, _FEWEST_TRAINS, _ALONE = 2.5, 3, 1999.0
-_SAME_SAMPLES, _SAME_SHARE = (
-    2,
-    0.02,
-)  # by which two intervals may differ, and yet be the same
-_MOST_PROTOCOLS = (
-    50  # with more, every sweep has times of its own, and all count as one
-)
+# Two intervals count as the same if they differ by so many samples, or by this share.
+_SAME_SAMPLES, _SAME_SHARE = 2, 0.02
+# With more protocols, every sweep has times of its own, and all count as one.
+_MOST_PROTOCOLS = 50
 
 
 class Grouping(NamedTuple):

@@ -20,12 +20,10 @@ _GRID = 300  # times on each curve between which crossings are interpolated
 # Fast noise moves the best match of simulated events by less than this share of half a
 # rise time. Larger moves come from slow noise or varied decays, and would blur the rise.
 _JITTER = 0.3
-_LEAST_FIRST = (
-    3  # standard errors that a first mean response needs, for others to have a ratio
-)
-_MOST_BEYOND = (
-    1.25  # A curve may peak between two samples, and so this many times above them.
-)
+# A first mean response needs so many standard errors, for the others to have a ratio to it.
+_LEAST_FIRST = 3
+# A curve may peak between two samples, and so this many times above them.
+_MOST_BEYOND = 1.25
 
 
 class TrainStatistics(NamedTuple):
@@ -176,7 +174,8 @@ class Measurements:
 def _row(*cells: str | float) -> str:
     """Cells in columns that never run together. A value that does not exist is blank."""
     texts = (
-        x if isinstance(x, str) else f"{x:.5g}" * bool(np.isfinite(x)) for x in cells
+        x if isinstance(x, str) else (f"{x:.5g}" if np.isfinite(x) else "")
+        for x in cells
     )
     return "".join(f" {text:>11}" for text in texts)
 

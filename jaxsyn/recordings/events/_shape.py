@@ -10,9 +10,8 @@ from ._transients import SPIKE_HEIGHT
 _LONGEST_ALIGNED = 20_000  # samples; longer sweeps are searched for events
 _MEDIAN_ERROR = 1.25  # the standard error of a Gaussian median over the mean's, √(π/2)
 _SHARED_PEAK = 8  # standard errors that a response which sweeps share must reach
-_AVERAGED_PEAK = (
-    30  # standard deviations that the one response of an averaged sweep must reach
-)
+# The one response of an averaged sweep must reach so many standard deviations.
+_AVERAGED_PEAK = 30
 _LEAST_EXTENT = 0.005  # of the sweep, in which it must be over a quarter of its peak
 _MOST_AGAINST = 0.15  # the share of the sweeps that may go the other way
 # From 80% to 20%, a decay takes this many times as long as the rise at the least. The
@@ -21,9 +20,8 @@ _LEAST_ASYMMETRY = 1.5
 # In standard deviations of the noise: the least second phase that counts, and the least
 # peak whose asymmetry is judged.
 _CLEAR_PHASE, _CLEAR_PEAK = 6, 15
-_BROADEST_SPIKE = (
-    3.0  # ms above half the peak, up to which a second phase marks a spike
-)
+# A second phase marks a spike only if the first stays above half its peak for under so many ms.
+_BROADEST_SPIKE = 3.0
 _BRIEFEST = 0.4  # ms above half the peak; the fastest synaptic currents known take about so long
 _DECAYS_WITHIN = 500.0  # ms; a level that lasts longer is a step or a drift
 _TWO_PHASES = "spikes or artefacts: brief, and with two phases of opposite sign"

@@ -26,10 +26,8 @@ _SHIFT, _SHIFT_SHARE = 6.0, 0.7
 _PROBES = 2000  # places in the recording at which that usual change is measured
 _CLEAR_DECAYS = 4  # decay times after which an event has fallen to 2% of its peak
 DECAYS_KEPT = 6  # decay times that a window keeps, which leave 0.25% of the peak
-_CROWDED, _CROWDED_DECAYS = (
-    0.9,
-    1,
-)  # If this share would be lost, a window keeps only so many.
+# If this share of the events would be lost, a window keeps only so many decay times.
+_CROWDED, _CROWDED_DECAYS = 0.9, 1
 FEWEST_BEFORE, FEWEST_AFTER = 10, 20  # samples that a window keeps around an event
 
 

@@ -17,6 +17,18 @@ _MISFIT = 0.03  # the share of its size by which a real mean response differs fr
 _MOST_EVALUATIONS = 40  # of the fit; by then the shape changes no amplitude by 1%
 
 
+class _Form(NamedTuple):
+    """The numbers of a curve and a tail that a template's fit moves. Times are in samples."""
+
+    onset: float
+    log_rise: float
+    log_decay: float
+    power: float
+    share: float  # of the slow part
+    ratio: float  # of the slow decay to the fast one
+    log_tail: float
+
+
 class Template(NamedTuple):
     """A response with a peak of 1, and the exponential tail that an artefact has from `stop` on.
 
@@ -37,12 +49,18 @@ class Template(NamedTuple):
     decay: float
 
     @classmethod
-    def of(cls, x: np.ndarray, stop: int) -> "Template":
-        """The template for an onset, log(rise), log(decay), power, share, ratio and log(tail)."""
+    def of(cls, form: _Form, stop: int) -> "Template":
+        rise, decay = np.exp([form.log_rise, form.log_decay])
         curve = Curves(
-            np.ones(1), x[:1], np.exp(x[1:2]), np.exp(x[2:3]), x[4:5], x[3:4], x[5]
+            height=np.ones(1),
+            onset=np.array([form.onset]),
+            rise=np.array([rise]),
+            decay=np.array([decay]),
+            share=np.array([form.share]),
+            power=np.array([form.power]),
+            ratio=form.ratio,
         )
-        since = np.geomspace(min(np.exp(x[1:3])) / 20, 4 * x[5] * np.exp(x[2]), _GRID)
+        since = np.geomspace(min(rise, decay) / 20, 4 * form.ratio * decay, _GRID)
         shape = curve.after_onset(since[None])[0]
         top = int(shape.argmax())
         fallen = since[
@@ -53,7 +71,7 @@ class Template(NamedTuple):
             curve,
             stop,
             0.0,
-            float(np.exp(x[6])),
+            float(np.exp(form.log_tail)),
             since[top],
             max(fallen - since[top], 1),
         )
@@ -104,31 +122,21 @@ def fit_template(
     the response `is_free`, it keeps the shape of the guess, and the tail is fitted alone.
     """
     rise = max(top - foot, 1.0)
-    first = np.array(
-        [
-            foot,
-            np.log(rise / 2.5),
-            np.log(decay / 1.2),
-            1.3,
-            0.05,
-            4,
-            np.log(max(stop, 2)),
-        ]
-    )
     longest = np.log(2 * max(np.ptp(x.times) for x in stretches) + 2)
-    low = np.array([min(stop / 2, foot) - rise * (not stop), -2, -1, 1, 0, 2, -1])
-    high = np.array(
-        [
-            max(top, low[0]) + 1,
-            longest,
-            longest,
-            4,
-            0.8,
-            20,
-            np.log(decay + 2 * stop + 2),
-        ]
-    )
-    first, free = first.clip(low, high), np.arange(7) >= 6 * (not is_free)
+    earliest = min(stop / 2, foot) if stop else min(0, foot) - rise
+    # Each number's start, its lowest and its highest value, and the size of a typical step.
+    ranges = {
+        "onset": (foot, earliest, max(top, earliest) + 1, rise),
+        "log_rise": (np.log(rise / 2.5), -2, longest, 1),
+        "log_decay": (np.log(decay / 1.2), -1, longest, 1),
+        "power": (1.3, 1, 4, 1),
+        "share": (0.05, 0, 0.8, 0.3),
+        "ratio": (4, 2, 20, 5),
+        "log_tail": (np.log(max(stop, 2)), -1, np.log(decay + 2 * stop + 2), 1),
+    }
+    first, low, high, steps = np.transpose([ranges[name] for name in _Form._fields])
+    first = first.clip(low, high)
+    free = np.array([is_free or name == "log_tail" for name in _Form._fields])
     pull = 3 * robust_std(
         np.concatenate([x.weight * np.diff(x.values) for x in stretches])
     )
@@ -145,7 +153,8 @@ def fit_template(
     def solved(chosen: np.ndarray) -> tuple[Template, np.ndarray]:
         x = first.copy()
         x[free] = chosen
-        template, parts = Template.of(x, stop), []
+        form = _Form(*x)
+        template, parts = Template.of(form, stop), []
         for (times, values, stimuli, shifts, _), weight in zip(
             stretches, weights, strict=True
         ):
@@ -159,14 +168,15 @@ def fit_template(
         rest, tails = np.vstack(parts).T
         size = rest @ tails / (tails @ tails + 1e-12)
         # The data must call for a slow part, a gentle start, or a rise that outlasts the decay.
-        unusual = pull * np.array([x[4], (x[3] - 1) / 3, max(0, x[1] - x[2])])
+        outlasting = max(0, form.log_rise - form.log_decay)
+        unusual = pull * np.array([form.share, (form.power - 1) / 3, outlasting])
         return template._replace(tail_size=size), np.r_[rest - size * tails, unusual]
 
     best = optimize.least_squares(
         lambda x: solved(x)[1],
         first[free],
         bounds=(low[free], high[free]),
-        x_scale=np.array([rise, 1, 1, 1, 0.3, 5, 1])[free],
+        x_scale=steps[free],
         ftol=1e-5,
         max_nfev=_MOST_EVALUATIONS,
     )

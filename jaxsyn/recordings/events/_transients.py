@@ -14,9 +14,8 @@ _APART = 2.0  # ms that lie between two transients at the least
 _SOONEST = 0.6  # ms from an artefact to the steepest rise of its response
 _AROUND = (1.5, 2.5)  # ms that are looked at before and after the steepest edge
 _PEAK_WITHIN = 0.6  # ms between the steepest edge and the peak
-_ALIKE = (
-    0.75  # Two phases are of like size if the smaller has this share of the larger.
-)
+# Two phases are of like size if the smaller has this share of the larger.
+_ALIKE = 0.75
 _MIRRORED = 0.4  # A fall is as fast as a rise if it has this share of its slope.
 # A transient is over once it stays under this share of its height for this many ms.
 _OVER_SHARE, _OVER_FOR = 0.3, 0.3

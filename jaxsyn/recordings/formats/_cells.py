@@ -49,7 +49,7 @@ def cells_of(rows: list[Row]) -> Cells:
             )
         values, suffixes = as_numbers(body, key)
     except InputError as error:
-        raise InputError(f"{error}{TURNED * bool(turned)}") from None
+        raise InputError(f"{error}{TURNED}" if turned else str(error)) from None
     preamble = [[cell.strip(' "\ufeff\xa0') for cell in row] for _, row in rows[:first]]
     notes += [f"the text from line {i} on was left out" for i, _ in rows[last:][:1]]
     lines = np.array([i for i, _ in body])

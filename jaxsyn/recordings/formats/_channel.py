@@ -59,7 +59,7 @@ def choose(kind: str, index: int, names: Sequence[str], notes: list[str]) -> Non
     if not names:
         raise InputError("it holds no sweeps; check that it is the right file")
     listed = ", ".join(f"{i} ({name})" for i, name in enumerate(names[:_LISTED]))
-    listed += f", and so on to {len(names) - 1}" * (len(names) > _LISTED)
+    listed += f", and so on to {len(names) - 1}" if len(names) > _LISTED else ""
     if index >= len(names):
         raise InputError(
             f"it has no {kind} {index}; set {option(kind)} to one of: {listed}"

@@ -17,14 +17,8 @@ if TYPE_CHECKING:
     import h5py
 
 _TABLES = "general/intracellular_ephys"
-_NO_NAME = {
-    "",
-    "n/a",
-    "na",
-    "none",
-    "unknown",
-    "no description",
-}  # the first two are pynwb's
+# The first two of these are pynwb's.
+_NO_NAME = {"", "n/a", "na", "none", "unknown", "no description"}
 _TIMED = 1000  # timestamps that settle a series' rate
 
 

@@ -27,9 +27,8 @@ from ._text import read_text_file
 from ._workbook import sheet_rows
 
 MAX_TEXT_BYTES = 300_000_000
-COARSEST = (
-    2.0  # ms between samples, from which on no synaptic response could be measured
-)
+# Samples that are so many ms apart, or more, could show no synaptic response.
+COARSEST = 2.0
 _HEAD = 200  # lines that show what kind of table a file is
 _TABLES = ("csv", "tsv", "txt", "atf", "asc")
 # Each binary format's name, module and function. A module loads when it is needed.

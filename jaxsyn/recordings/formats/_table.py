@@ -36,7 +36,7 @@ def read_table(cells: Cells, request: Request, signals: Sequence[str] = ()) -> C
 def _read(cells: Cells, request: Request, signals: Sequence[str]) -> Channel:
     headers, notes = _headers(cells), list(cells.notes)
     for i, suffix in cells.suffixes.items():
-        headers[i] += f" ({suffix})" * bool(suffix)
+        headers[i] += f" ({suffix})" if suffix else ""
     filled = [i for i, x in enumerate(cells.values.T) if not np.isnan(x).all()]
     if not filled:
         raise InputError("it holds only NaNs")

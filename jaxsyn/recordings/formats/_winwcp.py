@@ -34,7 +34,7 @@ def read(path: Path, request: Request) -> Channel:
     length = min(length, int(number("NP"))) if "NP" in header else length
     names = [f"{header[f'YN{i}']}, {header[f'YU{i}']}" for i in range(width)]
     notes: list[str] = []
-    choose("series", request.series, ["the only one"] * bool(count), notes)
+    choose("series", request.series, ["the only one"] if count else [], notes)
     choose("channel", request.channel, names, notes)
     check_sample_count(count * length)
     if path.stat().st_size < first + count * (lead + size):
