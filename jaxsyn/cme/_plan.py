@@ -80,7 +80,8 @@ def room_for(synapse: Synapse, plan: Plan | None) -> tuple[Synapse, int, int]:
         if max(counts) > MAX_VESICLE:
             raise InputError(
                 f"the limit for the CME is {MAX_VESICLE:,} transmitters or receptors, "
-                f"but there are {max(counts):,}; use mean_field or linear_noise"
+                f"but there are {max(counts):,}; lower transmitters or receptors, "
+                "or use mean_field or linear_noise"
             )
         return synapse, *counts
     if plan is None:
