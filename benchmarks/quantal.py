@@ -189,7 +189,7 @@ def calcium():
 
 
 def hollers():
-    cells = js.read_amplitudes(FOLDER / "holler2021.csv")
+    cells = js.read_amplitudes(FOLDER / "holler2021.csv", where={"stable": 1})
     return "\n".join(
         f"Holler's pair {x.cell}: {summary(js.fit_release(x))}" for x in cells
     )
